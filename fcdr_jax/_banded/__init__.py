@@ -1,0 +1,1 @@
+"""Pentadiagonal matrices and three ways to solve with them."""

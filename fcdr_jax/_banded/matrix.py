@@ -1,0 +1,90 @@
+"""A pentadiagonal matrix whose first and last rows reach one column further."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._model.lanes import combine
+
+Bands: TypeAlias = tuple[Array, ...]
+"""The five diagonals, lowest first, each as [row, lane] and zero outside the matrix."""
+
+OFFSETS = (-2, -1, 1, 2)
+
+
+class Banded(NamedTuple):
+    """Leading axes index several matrices. An axis of length 1 stands for equal values.
+
+    Attributes:
+        neighbours: for rows 2 … n−3, the entries at `OFFSETS`, each as [..., row, lane].
+        row_sum: the sum of each of those rows. Keeping it in place of the diagonal lets `apply`
+            work on differences, whose rounding error grows like nx and not like nx².
+        first: rows 0 and 1 over columns 0 … 3, as [..., 2, 4, lane].
+        last: the same block counted from the other end.
+    """
+
+    neighbours: tuple[Array, ...]
+    row_sum: Array
+    first: Array
+    last: Array
+
+    def apply(self, v: Array, offsets: tuple[Array | float, Array | float] = (0.0, 0.0)) -> Array:
+        """Multiply v, as [..., row, lane], and add `offsets` to the two rows at each end."""
+        size = v.shape[-2]
+        centre = v[..., 2:-2, :]
+        steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
+        inner = combine((*self.neighbours, self.row_sum), (*steps, centre))
+        top, bottom = (
+            offset
+            + combine([block[..., k, :] for k in range(4)], [v[..., i, None, :] for i in columns])
+            for block, columns, offset in zip(
+                (self.first, self.last), (range(4), range(-1, -5, -1)), offsets, strict=True
+            )
+        )
+        return join_rows(top, inner, bottom[..., ::-1, :])
+
+    def add_diagonal(self, diagonal: Array) -> "Banded":
+        corner = jnp.eye(2, 4)[..., None]
+        return self._replace(
+            row_sum=self.row_sum + diagonal[..., 2:-2, :],
+            first=self.first + corner * diagonal[..., :2, None, :],
+            last=self.last + corner * diagonal[..., :-3:-1, None, :],
+        )
+
+
+def join_rows(*parts: Array) -> Array:
+    """Concatenate along the row axis, broadcasting the others."""
+    *outer, _, lanes = jnp.broadcast_shapes(*((*p.shape[:-2], 1, p.shape[-1]) for p in parts))
+    return jnp.concatenate([jnp.broadcast_to(p, (*outer, p.shape[-2], lanes)) for p in parts], -2)
+
+
+def pentadiagonal(matrix: Banded, shift: Array, size: int) -> tuple[Bands, tuple[Array, Array]]:
+    """Reduce shift + matrix to five diagonals P, by one column operation at each end.
+
+    Subtracting γ times column 0 from column 3 clears the entry outside the band and fills
+    nothing. It divides by the first pivot only, whereas clearing it with the next row would
+    divide by zero at cell Péclet number 1. So (shift + matrix) C = P, where C subtracts γ times
+    entry 3 from entry 0. Returns P and the γ of each end.
+    """
+    far_left, left, right, far_right = matrix.neighbours
+    diagonal = shift + matrix.row_sum - (far_left + left + right + far_right)
+
+    def corner(block: Array) -> tuple[list[Array], Array]:
+        (a, b, c, d), (e, f, g, h) = block
+        ratio = d / (a + shift)
+        zero = jnp.zeros_like(ratio)
+        pairs = [(zero, zero), (zero, e), (a + shift, f + shift), (b, g), (c, h - ratio * e)]
+        return [join_rows(upper[None], lower[None]) for upper, lower in pairs], ratio
+
+    (top, top_ratio), (bottom, bottom_ratio) = corner(matrix.first), corner(matrix.last)
+    row = jnp.arange(size - 4)[:, None]
+    right = right - jnp.where(row == 0, top_ratio * far_left[0], 0)
+    left = left - jnp.where(row == size - 5, bottom_ratio * far_right[-1], 0)
+    inner = jnp.broadcast_arrays(far_left, left, diagonal, right, far_right)
+    bands = [join_rows(top[k], inner[k], bottom[4 - k][::-1]) for k in range(5)]
+    return tuple(jnp.broadcast_arrays(*bands)), (top_ratio, bottom_ratio)
+
+
+def transposed(bands: Bands) -> Bands:
+    return tuple(jnp.roll(bands[4 - k], 2 - k, axis=0) for k in range(5))

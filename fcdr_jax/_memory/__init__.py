@@ -1,0 +1,1 @@
+"""The memory kernel, and the history of a march under it."""

@@ -1,0 +1,87 @@
+"""What earlier blocks of half steps add to the two-level scheme's sum over increments.
+
+Half step 1 stands alone; block i holds half steps 2 + i·BLOCK … 1 + (i+1)·BLOCK. A history
+starts from the first increment, recalls its share of the next block's sums, and absorbs that
+block's increments. Arrays are [half step, node, lane].
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .kernel import exponentials
+from .weights import EVEN, ODD, OLDEST, lag_weights, oldest_weights
+
+BLOCK = 8
+_EXACT = lax.Precision.HIGHEST  # or a GPU rounds float32 products to TF32
+
+
+class ExponentialHistory:
+    """O(log nt) numbers a node, updated once a block by matrix products.
+
+    Even and odd half steps pair the increments differently, so each has its own modes.
+    """
+
+    def __init__(self, order: Array, scale: Array, lags: Array, blocks: int) -> None:
+        rates, weights = exponentials(order, 1.0, blocks * BLOCK / 2 + 2)
+        self._weights = (scale * weights * jnp.exp(-rates[:, None] * (1 - order)))[:, None]
+
+        def moment(rule: tuple[np.ndarray, np.ndarray], pairs_back: int) -> np.ndarray:
+            return np.exp(-np.outer(rates, pairs_back + rule[0])) @ rule[1]
+
+        def at_lag(lag: int) -> np.ndarray:
+            return moment(ODD if lag % 2 else EVEN, lag // 2)
+
+        entry = [[at_lag(BLOCK + parity - step) for step in range(BLOCK)] for parity in (0, 1)]
+        self._entry = np.array(entry).swapaxes(1, 2)
+        self._opening = np.array([at_lag(1), moment(OLDEST, 1)])[..., None, None]
+        self._fade = np.exp(-np.outer(np.arange(BLOCK // 2), rates))
+        self._decay = np.exp(-rates * BLOCK / 2)[:, None, None]
+        # Lag 1 reaches too close to the kernel's singularity for the exponentials.
+        self._lag_one_defect = lags[1] - (self._weights * self._opening[0]).sum((0, 1))
+
+    def start(self, first: Array) -> Any:
+        return tuple(self._weights * opening * first for opening in self._opening), first
+
+    def recall(self, state: Any, block: Array) -> Array:
+        modes, newest = state
+        sums = [jnp.tensordot(self._fade, part, 1, precision=_EXACT) for part in modes]
+        sums = jnp.stack(sums, axis=1).reshape(BLOCK, *newest.shape)
+        return sums + np.eye(BLOCK)[0, :, None, None] * self._lag_one_defect * newest
+
+    def absorb(self, state: Any, block: Array, increments: Array) -> Any:
+        modes = tuple(
+            self._decay * part
+            + self._weights * jnp.tensordot(entry, increments, 1, precision=_EXACT)
+            for part, entry in zip(state[0], self._entry, strict=True)
+        )
+        return modes, increments[-1]
+
+
+class ExactHistory:
+    """Every increment, summed with the paper's weights: O(nt²) work."""
+
+    def __init__(self, order: Array, scale: Array, lags: Array, blocks: int) -> None:
+        self._count = 1 + blocks * BLOCK
+        self._lags = (scale * lag_weights(order, self._count)).at[1].set(lags[1])
+        self._oldest = scale * oldest_weights(order, self._count // 2 + 1)
+
+    def start(self, first: Array) -> Array:
+        return jnp.pad(first[None], ((0, self._count - 1), (0, 0), (0, 0)))
+
+    def recall(self, state: Array, block: Array) -> Array:
+        step = 2 + block * BLOCK + jnp.arange(BLOCK)
+        weights = self._lags[jnp.maximum(step[:, None] - 1 - jnp.arange(self._count), 0)]
+        oldest = jnp.where(step[:, None] % 2 == 1, self._oldest[step // 2], weights[:, 0])
+        return jnp.einsum("bjl,jnl->bnl", weights.at[:, 0].set(oldest), state, precision=_EXACT)
+
+    def absorb(self, state: Array, block: Array, increments: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(state, increments, 1 + block * BLOCK, axis=0)
+
+
+HISTORIES: dict[str, type[ExponentialHistory | ExactHistory]] = {
+    "exponential": ExponentialHistory,
+    "exact": ExactHistory,
+}

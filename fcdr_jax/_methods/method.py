@@ -1,0 +1,56 @@
+"""What the march needs from a time scheme."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from .._model.problem import Problem
+from .._space.operator import Extremes, Space
+
+DEFAULT_NT = 256
+
+
+class Outcome(NamedTuple):
+    """What a block of steps met, as [lane]. The march keeps the largest of each."""
+
+    extremes: Extremes
+    failed: Array
+
+
+class Stepper(NamedTuple):
+    """A scheme prepared for one grid.
+
+    Attributes:
+        t: the nt + 1 levels, as [level, lane].
+        fractions: where within a step the scheme knows the solution, from 0 to 1.
+        steps_per_block: how many steps one call of `advance` takes.
+        start: given the number of blocks, returns the first state and the function that maps a
+            state and a block's index to the next state, the unknowns at every fraction of its
+            steps, and its outcome.
+        status: the scheme's verdict on traced input, as [lane].
+        shift: the memory term's weight in the largest step, which a growth rate must stay under.
+        horizon: the latest time at which the coefficients are sampled.
+        just_before: maps output times to those at which boundary data is read.
+    """
+
+    t: Array
+    fractions: tuple[float, ...]
+    steps_per_block: int
+    start: Callable[[int], tuple[Any, Callable[[Any, Array], tuple[Any, Array, Outcome]]]]
+    status: Array
+    shift: Array
+    horizon: Array
+    just_before: Callable[[Array], Array] = lambda t: t
+
+
+class Method(abc.ABC):
+    """A time scheme. Its numbers are pytree leaves, and its choices are static."""
+
+    @abc.abstractmethod
+    def _check(self, problem: Problem, nt: int | None) -> int:
+        """Refuse concrete input that the scheme cannot take, and return the number of steps."""
+
+    @abc.abstractmethod
+    def _stepper(self, space: Space, nt: int) -> Stepper: ...

@@ -1,0 +1,116 @@
+"""The three coupled stage equations of a Radau step, Φ Z + A_i Z_i = rhs_i + f_i(Z_i).
+
+Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex banded
+solve. Otherwise that solve, with the mean of the A_i, drives a simplified Newton iteration.
+Derivatives are those of the equations, not of the iteration. Arrays are [stage, node, lane].
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._banded.matrix import Banded
+from .._banded.solvers import factorise
+from .._model.lanes import combine
+from . import tableau
+
+_MAX_ITERATIONS = 100
+
+Map = Callable[[Array], Array]
+
+
+def _largest(values: Array) -> Array:
+    return abs(values).max((0, 1))
+
+
+def _iterate(correction: Map, like: Array, scale: Array | float) -> Array:
+    """Add corrections to zero until they vanish. A lane where they do not becomes NaN."""
+    eps = float(jnp.finfo(like.dtype).eps)
+
+    def unsettled(state: Any) -> Array:
+        count, _, _, active = state
+        return (count < _MAX_ITERATIONS) & active.any()
+
+    def improve(state: Any) -> Any:
+        count, z, last, active = state
+        step = correction(z)
+        # A settled lane stays as it is, so its result does not depend on its neighbours.
+        z = jnp.where(active, z + step, z)
+        size, bound = _largest(step), _largest(z) + scale
+        at_rounding_level = (size >= last) & (size <= eps**0.6 * bound)
+        return count + 1, z, size, active & (size > eps**0.8 * bound) & ~at_rounding_level
+
+    lanes = like.shape[-1]
+    start = (0, jnp.zeros_like(like), jnp.full(lanes, jnp.inf), jnp.ones(lanes, bool))
+    _, z, _, active = lax.while_loop(unsettled, improve, start)
+    return jnp.where(active, jnp.nan, z)
+
+
+def slope(function: Map, z: Array) -> Array:
+    """Return the derivative of a pointwise function."""
+    return jax.jvp(function, (z,), (jnp.ones_like(z),))[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Stages:
+    """The linear part of the equations; `shifts` are the eigenvalues of Φ."""
+
+    shifts: tuple[Array, ...]
+    matrices: Banded
+    size: int
+    solver: str
+
+    def apply(self, z: Array) -> Array:
+        coupling = tableau.function_of_inverse(self.shifts)
+        return combine(coupling.swapaxes(0, 1)[:, :, None], z) + self.matrices.apply(z)
+
+    def solve(self, rhs: Array) -> Array:
+        return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
+
+    def solve_nonlinear(self, rhs: Array, f: Map, u: Array) -> Array:
+        def residual(z: Array) -> Array:
+            return self.apply(z) - rhs - f(z)
+
+        def newton(residual: Map, start: Array) -> Array:
+            def correction(z: Array) -> Array:
+                return self._linearised(f, z)._mean_inverse(False)(-residual(z))
+
+            return _iterate(correction, start, _largest(u))
+
+        z = lax.stop_gradient(newton(residual, jnp.zeros_like(rhs)))
+        jacobian = self._linearised(f, z)
+
+        def solve_tangent(apply: Map, b: Array) -> Array:
+            return lax.custom_linear_solve(apply, b, *map(jacobian._invert, (False, True)))
+
+        return lax.custom_root(residual, z, lambda _, root: root, solve_tangent)
+
+    def _linearised(self, f: Map, z: Array) -> "Stages":
+        return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope(f, z)))
+
+    def _mean_inverse(self, transpose: bool) -> Map:
+        mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
+        solves = [
+            factorise(mean, shift, self.size, self.solver, transpose=transpose)
+            for shift in self.shifts
+        ]
+        into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
+
+        def invert(rhs: Array) -> Array:
+            parts = [solve(combine(row, rhs)) for solve, row in zip(solves, into, strict=True)]
+            return combine([column[:, None, None] for column in back], parts).real
+
+        return invert
+
+    def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
+        def invert(apply: Map, rhs: Array) -> Array:
+            inverse = self._mean_inverse(transpose)
+            if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
+                return inverse(rhs)
+            return _iterate(lambda z: inverse(rhs - apply(z)), rhs, 0.0)
+
+        return invert

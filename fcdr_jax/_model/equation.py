@@ -1,0 +1,156 @@
+"""A `Problem` in normal form: arrays of one dtype, and functions that are staged."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import checks
+from .lanes import over_lanes
+from .problem import SCALARS, Boundary, Dirichlet, Neumann, Prescribed, Problem, Robin
+from .pytree import pytree, static
+from .staging import Staged, stage
+
+
+def as_real(value: Any) -> Any:
+    """Cast to the working precision, staying in NumPy where that saves a dispatch."""
+    dtype = jnp.result_type(float)
+    return value.astype(dtype) if isinstance(value, jax.Array) else np.asarray(value, dtype)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """A quantity over x and t. One that is `on_nodes` is known nowhere else."""
+
+    content: Array | Staged
+    on_nodes: bool = static(False)
+
+    @property
+    def varies_in_x(self) -> bool:
+        return self.on_nodes or (isinstance(self.content, Staged) and self.content.reads(0))
+
+    @property
+    def varies_in_t(self) -> bool:
+        return isinstance(self.content, Staged) and self.content.reads(1)
+
+    def sample(self, x: Array, t: Array) -> Array:
+        """Return values as [time, point, lane], with length 1 on an axis they do not vary on."""
+        if not isinstance(self.content, Staged):
+            return self.content.reshape(1, -1, self.content.shape[-1])
+
+        def at(x: Array, t: Array) -> Array:
+            return over_lanes(Staged.__call__, self.content, x, t)
+
+        profile = at if self.on_nodes else jax.vmap(at, (0, None))
+        x = x if self.varies_in_x else jnp.zeros((1, 1))
+        t = t if self.varies_in_t else jnp.zeros((1, 1))
+        return jax.vmap(profile, (None, 0))(x, t)
+
+
+class End(NamedTuple):
+    """a u + b u_x = value. Dirichlet has no `b`, and Prescribed has neither `a` nor `b`."""
+
+    value: Field
+    a: Field | None = None
+    b: Field | None = None
+
+    @property
+    def known_nodes(self) -> int:
+        return 2 if self.a is None else 1
+
+
+class Equation(NamedTuple):
+    order: Array
+    t_final: Array
+    storage: Array
+    capacity: Array
+    tempering: Array
+    domain: tuple[Array, Array]
+    diffusion: Field
+    velocity: Field
+    reaction: Field
+    source: Field
+    initial: Field
+    left: End
+    right: End
+    nonlinear: Staged | None
+
+
+def _stage(name: str, form: str, function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
+    """Stage a function that must return real values shaped like its first argument."""
+
+    def checked(*arguments: Array) -> Array:
+        value = jnp.asarray(function(*arguments))
+        if jnp.iscomplexobj(value):
+            raise ValueError("it returned complex numbers")
+        if value.size != 1 and value.shape != shapes[0]:
+            raise ValueError(f"it returned shape {value.shape}, not one value for each point")
+        return jnp.broadcast_to(as_real(value.squeeze()), shapes[0])
+
+    try:
+        return stage(checked, *shapes)
+    except Exception as error:
+        remedy = "write it with jax.numpy, and jnp.where in place of if"
+        raise ValueError(
+            f"{name} cannot be evaluated as {form}: {str(error).partition(chr(10))[0]}"
+            + (f"; {remedy}" if isinstance(error, jax.errors.JAXTypeError) else "")
+        ) from error
+
+
+def _field(name: str, value: Any, nx: int | None, variables: str = "x, t") -> Field:
+    """Normalise a coefficient. With `nx`, it may be given on the nodes."""
+    if not callable(value):
+        value = checks.real_array(name, value)
+        if np.ndim(value) and (nx is None or np.shape(value) != (nx + 1,)):
+            nodes = f"nx + 1 = {nx + 1} node values, " if nx else ""
+            raise ValueError(
+                f"{name} has shape {np.shape(value)}; give one number, {nodes}or f({variables})"
+            )
+        return Field(as_real(value), on_nodes=bool(np.ndim(value)))
+
+    def function(x: Array, t: Array) -> Any:
+        return value(*{"x": (x,), "t": (t,), "x, t": (x, t)}[variables])
+
+    try:
+        return Field(_stage(name, f"f({variables})", function, (), ()))
+    except ValueError:
+        if nx is None:
+            raise
+    # A function that cannot take one point may still take all the nodes at once.
+    return Field(_stage(name, f"f({variables})", function, (nx + 1,), ()), on_nodes=True)
+
+
+def _end(side: str, boundary: Boundary) -> End:
+    if isinstance(boundary, Prescribed):
+        return End(_field(side, boundary.value, None))
+    if isinstance(boundary, Dirichlet):
+        parts: tuple[Any, ...] = (boundary.value, 1.0)
+    elif isinstance(boundary, Neumann):
+        parts = (boundary.value, 0.0, 1.0)
+    else:
+        assert isinstance(boundary, Robin)
+        parts = (boundary.value, boundary.a, boundary.b)
+    return End(*(_field(side, part, None, "t") for part in parts))
+
+
+def normalise(problem: Problem, nx: int) -> Equation:
+    nonlinear = problem.nonlinear
+    return Equation(
+        **{name: as_real(getattr(problem, name)) for name in SCALARS},
+        domain=(as_real(problem.domain[0]), as_real(problem.domain[1])),
+        diffusion=_field("diffusion", problem.diffusion, nx),
+        velocity=_field("velocity", problem.velocity, nx),
+        reaction=_field("reaction", problem.reaction, nx),
+        source=_field("source", problem.source, nx),
+        initial=_field("initial", problem.initial, nx, "x"),
+        left=_end("left", problem.left),
+        right=_end("right", problem.right),
+        nonlinear=None
+        if nonlinear is None
+        else _stage("nonlinear", "f(u, x, t)", nonlinear, (), (), ()),
+    )

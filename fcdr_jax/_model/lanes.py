@@ -1,0 +1,33 @@
+"""The batch axis of the march.
+
+Below `solve`, every array ends in a *lane* axis: one lane for each problem marched together, or
+a single lane for a value they share. `jax.vmap` would put the batch first in every scan carry;
+with it last, a CPU works on one node of many problems in one vector instruction.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+
+def lane_count(tree: Any) -> int:
+    return max((leaf.shape[-1] for leaf in jax.tree.leaves(tree)), default=1)
+
+
+def over_lanes(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array:
+    """Apply a function of one problem's values to every lane, computing shared parts once."""
+    leaves, structure = jax.tree.flatten(arguments)
+    axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
+    leaves = [leaf[..., 0] if leaf.shape[-1] == 1 else leaf for leaf in leaves]
+
+    def one_lane(*lane: jax.Array) -> jax.Array:
+        return function(*jax.tree.unflatten(structure, lane))
+
+    return jax.vmap(one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)
+
+
+def combine(weights: Any, rows: Any) -> jax.Array:
+    """Σ weights[k] rows[k] over a short leading axis, written out so that XLA fuses it."""
+    terms = [weight * row for weight, row in zip(weights, rows, strict=True)]
+    return sum(terms[1:], terms[0])

@@ -1,0 +1,54 @@
+"""Frozen dataclasses as pytrees that may hold plain functions."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Opaque:
+    """Hides a function from JAX, which accepts only arrays as leaves."""
+
+    function: Callable[..., Any]
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Declare a field that belongs to the structure of the pytree and is never traced."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def _hide(value: Any) -> Any:
+    return jax.tree.map(lambda leaf: _Opaque(leaf) if callable(leaf) else leaf, value)
+
+
+def _reveal(value: Any) -> Any:
+    return jax.tree.map(
+        lambda node: node.function if isinstance(node, _Opaque) else node,
+        value,
+        is_leaf=lambda node: isinstance(node, _Opaque),
+    )
+
+
+def pytree(cls: type[T]) -> type[T]:
+    """Register a frozen dataclass. Unflattening skips its checks: JAX passes placeholders."""
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(n), _hide(getattr(node, n))) for n in traced]
+        return children, tuple(getattr(node, name) for name in fixed)
+
+    def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> T:
+        node = object.__new__(cls)
+        vars(node).update(zip(fixed, structure, strict=True))
+        vars(node).update(zip(traced, map(_reveal, children), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls

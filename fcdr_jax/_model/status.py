@@ -1,0 +1,60 @@
+"""How a solve can end."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The codes in `Solution.status`. All but OK and OSCILLATING come with NaN values."""
+
+    OK = 0
+    BAD_ORDER = 1
+    BAD_DOMAIN = 2
+    BAD_T_FINAL = 3
+    BAD_DIFFUSION = 4
+    BAD_MEMORY = 5
+    BAD_MESH = 6
+    BAD_TS = 7
+    BAD_XS = 8
+    NEEDS_RADAU = 9
+    NOT_FINITE = 10
+    NOT_CONVERGED = 11
+    OSCILLATING = 12
+
+    @property
+    def message(self) -> str:
+        """The cause and its remedy."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "solved",
+    Status.BAD_ORDER: "order must lie in (0, 1]",
+    Status.BAD_DOMAIN: "domain must be finite, with its start below its end",
+    Status.BAD_T_FINAL: "t_final must be positive and finite",
+    Status.BAD_DIFFUSION: "diffusion must be positive at every x and t that the method samples",
+    Status.BAD_MEMORY: (
+        "storage, capacity and tempering must not be negative, and storage or capacity must be "
+        "positive"
+    ),
+    Status.BAD_MESH: (
+        "the time mesh is not valid: grading must be at least 1, breaks must increase strictly "
+        "between 0 and t_final, and a mesh must increase from 0 to t_final in steps of at least "
+        "1e-20 t_final (1e-12 in float32)"
+    ),
+    Status.BAD_TS: "ts must lie between 0 and t_final",
+    Status.BAD_XS: "xs must lie inside the domain",
+    Status.NEEDS_RADAU: "storage, capacity and tempering need method=Radau()",
+    Status.NOT_FINITE: (
+        "the solution is not finite: an input holds NaN or infinity, or the solution grew past "
+        "the largest floating-point number"
+    ),
+    Status.NOT_CONVERGED: (
+        "the iteration within a step did not converge; raise nt, put the times where a "
+        "coefficient jumps in breaks, or check that the solution does not blow up"
+    ),
+    Status.OSCILLATING: "convection is too strong for this grid and the result oscillates; raise nx",
+}
+
+
+class AccuracyWarning(UserWarning):
+    """A solve gave no result, or one that its grid or precision cannot support."""

@@ -1,0 +1,1 @@
+"""Check a request, march it, and collect the output."""

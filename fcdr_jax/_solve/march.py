@@ -1,0 +1,125 @@
+"""March a request whose leaves have a lane axis, and differentiate the march."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .._methods.method import Outcome
+from .._model.lanes import lane_count
+from .._space.operator import Extremes, Space
+from .output import ChosenTimes, EveryLevel, at_points
+from .request import Request
+from .solution import Solution
+from .verdict import has_values, verdict
+
+# Reverse mode keeps every block's intermediates up to about this size, and recomputes past it.
+_TAPE_BYTES = 64e6
+_TAPED_NUMBERS = 250  # a node, lane and block
+
+
+class Marched(NamedTuple):
+    """A solution, and what the warnings about it need to know."""
+
+    solution: Solution
+    growth: Array  # the fastest growth rate over the fastest that the largest step can follow
+    horizon: Array
+
+
+def _segments(blocks: int, space: Space) -> int:
+    """Into how many checkpointed runs to split the blocks."""
+    tape = blocks * _TAPED_NUMBERS * space.initial.size * space.initial.dtype.itemsize
+    if tape <= _TAPE_BYTES:
+        return 1
+    root = math.isqrt(blocks)
+    # The last run is filled up with idle blocks, so choose a split that needs few.
+    return min(range(root, 2 * root), key=lambda count: -blocks % count)
+
+
+def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length: int) -> Any:
+    def run(carry: Any, first: Any) -> tuple[Any, None]:
+        return lax.scan(lambda c, i: (body(c, i), None), carry, first + jnp.arange(length))
+
+    if segments == 1:
+        return run(carry, 0)[0]
+    return lax.scan(jax.checkpoint(run, prevent_cse=False), carry, length * jnp.arange(segments))[0]
+
+
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _march(request: Request) -> Marched:
+    lanes = lane_count(request)
+    space = Space(request.equation, request.nx, lanes)
+    stepper = request.method._stepper(space, request.nt)
+    blocks = -(-request.nt // stepper.steps_per_block)
+    segments = _segments(blocks, space)
+    length = -(-blocks // segments)
+    state, advance = stepper.start(segments * length)
+    output = (
+        EveryLevel(stepper, segments * length)
+        if request.ts is None
+        else ChosenTimes(stepper, segments * length, request.ts)
+    )
+
+    def body(carry: Any, block: Array) -> Any:
+        state, kept, worst = carry
+        state, record, outcome = advance(state, block)
+        worst = jax.tree.map(jnp.fmax, worst, lax.stop_gradient(outcome))
+        return state, output.keep(kept, block, record), worst
+
+    lowest = jnp.full(lanes, -jnp.inf)
+    kept = jnp.zeros((*output.shape, *space.initial.shape))
+    carry = (state, kept, Outcome(Extremes(lowest, lowest, lowest), lowest))
+    state, kept, outcome = _repeat(body, carry, segments, length)
+
+    at_start = output.t == 0
+    # Boundary data need not exist at t = 0, where the initial values are returned instead.
+    t = stepper.just_before(jnp.where(at_start, stepper.t[1], output.t))
+    u = space.with_boundary(t, output.values(kept))
+    u = jnp.where(at_start[:, None], space.initial_nodes, u)
+    finite = jnp.isfinite(u).all((0, 1)) & jnp.isfinite(state[0]).reshape(-1, lanes).all(0)
+    status = verdict(request, stepper, outcome, lax.stop_gradient(u), finite)
+    x = space.x if request.xs is None else request.xs
+    u = u if request.xs is None else at_points(u, space.x, request.xs)
+    u = jnp.where(has_values(status), u, jnp.nan)
+    solution = Solution(output.t, x, u, status, outcome.extremes.cell_peclet)
+    growth = space.net_growth(outcome.extremes) / stepper.shift
+    marched = Marched(solution, *lax.stop_gradient((growth, stepper.horizon)))
+    return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
+
+
+march = jax.custom_jvp(_march)
+
+
+def _march_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[Marched, Marched]:
+    """Cut a failed lane off from its inputs.
+
+    Its cotangents are NaN even when the loss ignores it, and would otherwise spoil the gradient
+    of a parameter that it shares with the other lanes.
+    """
+    leaves, structure = jax.tree.flatten(primals[0])
+    lanes = lane_count(leaves)
+    moving = {
+        index: tangent
+        for index, tangent in enumerate(jax.tree.leaves(tangents[0]))
+        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    }
+
+    def spread(leaf: Array) -> Array:
+        return jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes))
+
+    def march_moving(values: dict[int, Array]) -> Marched:
+        return _march(structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+    marched, linear = jax.linearize(march_moving, {i: spread(leaves[i]) for i in moving})
+    sound = has_values(marched.solution.status)
+    with jax.numpy_rank_promotion("allow"):
+        masked = {index: jnp.where(sound, tangent, 0.0) for index, tangent in moving.items()}
+    return marched, linear(masked)
+
+
+march.defjvp(_march_jvp, symbolic_zeros=True)

@@ -1,0 +1,58 @@
+"""What each cell between two nodes conducts, from diffusion given as a function or on nodes."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model.equation import Field
+
+_GAUSS_OFFSET = 0.5 / np.sqrt(3)
+
+
+class Cells(NamedTuple):
+    """Arrays are [time, cell, lane], with one cell where q does not vary in x.
+
+    Attributes:
+        mean: the harmonic mean of q. Times the slope of u over the cell, it is the mean of the
+            flux weighted by 1/q, which is exact in a steady state whatever q does.
+        centroid: the centroid of that weight, in cell widths from the middle.
+        ends: q at the two ends of the domain.
+        least: the smallest q that was sampled, as [lane].
+    """
+
+    mean: Array
+    centroid: Array
+    ends: Array
+    least: Array
+
+
+def _from_nodes(q: Array) -> tuple[Array, Array]:
+    """Average 1/q by the trapezoid rule with a curvature term that switches off at a jump."""
+    resistance = 1 / q
+    before, after = resistance[:, :-1], resistance[:, 1:]
+    trapezoid = (before + after) / 2
+    bend = jnp.diff(resistance, 2, axis=1)
+    bend = jnp.pad(bend, ((0, 0), (1, 1), (0, 0)), mode="edge")
+    a, b = bend[:, :-1] / trapezoid, bend[:, 1:] / trapezoid
+    # Van Albada's mean follows the smaller bend, and stays differentiable where both vanish.
+    calm = 1e-4
+    bend = ((b**2 + calm) * a + (a**2 + calm) * b) / (a**2 + b**2 + 2 * calm)
+    # The denominator keeps the mean positive in a layer one cell thick.
+    correction = bend / 12 / (1 + bend**4)
+    return 1 / (trapezoid * (1 - correction)), (after - before) / (12 * trapezoid)
+
+
+def sample_cells(diffusion: Field, x: Array, t: Array) -> Cells:
+    if not diffusion.varies_in_x:
+        q = diffusion.sample(x, t)
+        return Cells(q, jnp.zeros((1, 1, 1)), q, q.min((0, 1)))
+    if diffusion.on_nodes:
+        q = diffusion.sample(x, t)
+        return Cells(*_from_nodes(q), q[:, :: len(x) - 1], q.min((0, 1)))
+    middle, offset = (x[1:] + x[:-1]) / 2, _GAUSS_OFFSET * (x[1] - x[0])
+    q = diffusion.sample(jnp.concatenate([middle - offset, middle + offset, x[:: len(x) - 1]]), t)
+    before, after = jnp.split(1 / q[:, :-2], 2, axis=1)
+    centroid = _GAUSS_OFFSET * (after - before) / (after + before)
+    return Cells(2 / (before + after), centroid, q[:, -2:], q.min((0, 1)))

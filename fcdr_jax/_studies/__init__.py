@@ -1,0 +1,1 @@
+"""Many solves with one purpose: sweeps, convergence studies and fits."""

@@ -1,0 +1,36 @@
+"""Pytrees whose leaves share a leading axis of members."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._model.checks import is_traced
+
+
+def _is_number_list(node: Any) -> bool:
+    return isinstance(node, list | range) and all(np.ndim(item) == 0 for item in node)
+
+
+def as_members(name: str, tree: Any) -> tuple[Any, int]:
+    """Return the tree with array leaves, and its number of members. A flat list is one leaf."""
+
+    def as_array(leaf: Any) -> Any:
+        array = jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)
+        if array.dtype.kind not in "fiub":
+            raise ValueError(f"{name} must hold real numbers, not {array.dtype} values")
+        return array
+
+    tree = jax.tree.map(as_array, tree, is_leaf=_is_number_list)
+    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(tree)}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        shapes = [leaf.shape for leaf in jax.tree.leaves(tree)]
+        raise ValueError(
+            f"the arrays in {name} must share one non-empty leading axis, but have shapes {shapes}"
+        )
+    return tree, lengths.pop()[0]
+
+
+def select(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)

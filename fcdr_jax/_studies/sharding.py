@@ -1,0 +1,77 @@
+"""March many requests: in groups of lanes, one group after another on every local device."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from .._model.checks import is_traced
+from .._solve.march import Marched, march
+from .._solve.request import Request
+
+
+class Requests(NamedTuple):
+    """The leaves of a `Request`, by position, split by whether they differ between members."""
+
+    structure: Any
+    shared: dict[int, Any]
+    own: dict[int, Array]
+
+    def join(self) -> Request:
+        leaves = self.shared | self.own
+        return self.structure.unflatten([leaves[index] for index in sorted(leaves)])
+
+
+def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:
+    found = []
+
+    def own_leaves(member: Any) -> dict[int, Array]:
+        leaves, structure = jax.tree.flatten(build(member))
+        own = {index: leaf for index, leaf in enumerate(leaves) if is_traced(leaf)}
+        found.append((structure, {i: leaf for i, leaf in enumerate(leaves) if i not in own}))
+        # A problem that ignores its parameters still needs a lane for each member.
+        return own or {0: found[0][1].pop(0)}
+
+    own = jax.vmap(own_leaves)(members)
+    return Requests(*found[0], own)
+
+
+@functools.partial(jax.jit, static_argnames=("structure", "lanes", "devices"))
+def march_requests(
+    structure: Any,
+    shared: dict[int, Array],
+    own: dict[int, Array],
+    lanes: int,
+    devices: tuple[Any, ...],
+) -> Marched:
+    """March a whole number of groups a device, and return the members along the first axis."""
+
+    def on_device(shared: dict[int, Array], own: dict[int, Array]) -> Marched:
+        shared = {index: leaf[..., None] for index, leaf in shared.items()}
+
+        def group(own: dict[int, Array]) -> Marched:
+            own = {index: jax.numpy.moveaxis(leaf, 0, -1) for index, leaf in own.items()}
+            marched = march(Requests(structure, shared, own).join())
+            return jax.tree.map(lambda part: jax.numpy.moveaxis(part, -1, 0), marched)
+
+        if len(next(iter(own.values()))) == lanes:
+            return group(own)
+        groups = jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), own)
+        # The checkpoint keeps a gradient's memory from growing with the batch.
+        marched = lax.map(jax.checkpoint(group, prevent_cse=False), groups)
+        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), marched)
+
+    if len(devices) == 1:
+        return on_device(shared, own)
+    members = PartitionSpec("members")
+    return jax.shard_map(
+        on_device,
+        mesh=Mesh(np.array(devices), ("members",)),
+        in_specs=(PartitionSpec(), members),
+        out_specs=members,
+        check_vma=False,
+    )(shared, own)

@@ -1,0 +1,177 @@
+"""Solve a family of problems, a chunk at a time, on every device of every process."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._methods.method import Method
+from .._model import checks
+from .._model.problem import Problem
+from .._model.pytree import pytree
+from .._solve import advice
+from .._solve.request import Request, make_request
+from .._solve.solution import Judged
+from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
+from .members import as_members, select
+from .progress import progress_bar
+from .sharding import build_requests, march_requests
+
+# On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
+_CPU_LANES = 64
+_GROUP_BYTES = {"cpu": 256e6, "other": 2e9}
+_STATE_NUMBERS = 400  # a node and lane
+# A device's share of a chunk: about a second of work, in node-steps, and a bounded output.
+_CHUNK_WORK = 3e7
+_CHUNK_BYTES = 32e6
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Reduced(Judged):
+    """What `sweep` returns with `reduce`. Each field has a leading axis of members.
+
+    Attributes:
+        value: the pytree that `reduce` returned.
+        status: as in `Solution`.
+        cell_peclet: as in `Solution`.
+    """
+
+    value: Any
+    status: Array
+    cell_peclet: Array
+
+
+class Chunk(NamedTuple):
+    result: Any
+    growth: Array
+
+
+def _parts(total: int, most: float) -> int:
+    """Return the size of equal parts, none above `most`, that cover the total with least waste."""
+    return -(-total // -(-total // max(int(most), 1)))
+
+
+class Sweep:
+    """A checked sweep, whose chunks can be run in any order. See `sweep` for the arguments."""
+
+    def __init__(
+        self,
+        make_problem: Callable[[Any], Problem],
+        params: Any,
+        nx: int,
+        nt: int | None,
+        method: Method | Callable[[Any], Method],
+        ts: Any,
+        xs: Any,
+        reduce: Callable[..., Any] | None,
+        chunk: int | None,
+    ) -> None:
+        if not callable(make_problem):
+            raise ValueError("make_problem must be a function from one member to a Problem")
+
+        def build(member: Any) -> Request:
+            chosen, times, points = (
+                option(member) if callable(option) and not isinstance(option, type) else option
+                for option in (method, ts, xs)
+            )
+            return make_request(make_problem(member), nx, nt, chosen, times, points)
+
+        self.params, self.size = as_members("params", params)
+        self._build, self._reduce = build, reduce
+        self.sample = build_requests(build, select(self.params, slice(1)))
+        self.request = request = self.sample.join()
+        advice.warn_about_precision(request.nx, request.nt)
+        self.traced = checks.is_traced((self.params, self.sample.own))
+
+        self._devices = tuple(jax.local_devices()[: self.size])
+        workers = len(self._devices) * jax.process_count()
+        on_cpu = self._devices[0].platform == "cpu"
+        nodes, levels = request.nx + 1, request.nt + 1
+        times = levels if request.ts is None else request.ts.shape[-1]
+        kept = min(levels, 4 * times * (_CPU_LANES if on_cpu else levels))
+        most_lanes = _GROUP_BYTES["cpu" if on_cpu else "other"] / (
+            8 * nodes * (_STATE_NUMBERS + 4 * kept)
+        )
+        most_lanes = min(most_lanes, _CPU_LANES) if on_cpu else most_lanes
+        if self.traced:  # one program, however long
+            most = float(self.size)
+        elif chunk is None:
+            by_work, by_output = _CHUNK_WORK / (nodes * levels), _CHUNK_BYTES / (8 * nodes * times)
+            most = max(min(by_work, by_output), most_lanes)
+        else:
+            most = checks.count("chunk", chunk, 1) / workers
+        share = _parts(-(-self.size // workers), most)
+        self._lanes = _parts(share, most_lanes)
+        self._local = -(-share // self._lanes) * self._lanes * len(self._devices)
+        self.chunk = self._local * jax.process_count()
+
+    def run(self, start: int, stop: int) -> Chunk:
+        """Solve members start … stop − 1, at most `chunk` of them. Every process must call it."""
+        # The last member fills a short chunk, so that all chunks share one compiled program.
+        first = start + jax.process_index() * self._local
+        members = select(self.params, np.minimum(first + np.arange(self._local), stop - 1))
+        marched = march_requests(*build_requests(self._build, members), self._lanes, self._devices)
+        if len(self._devices) > 1 and not self.traced:
+            marched = jax.device_get(marched)
+        result: Any = marched.solution
+        if self._reduce is not None:
+            result = Reduced(jax.vmap(self._reduce)(result), result.status, result.cell_peclet)
+        chunk = Chunk(result, marched.growth)
+        if jax.process_count() > 1:
+            from jax.experimental import multihost_utils  # noqa: PLC0415
+
+            chunk = multihost_utils.process_allgather(jax.device_get(chunk), tiled=True)
+        return select(chunk if self.traced else jax.device_get(chunk), slice(stop - start))
+
+
+def sweep(
+    make_problem: Callable[[Any], Problem],
+    params: Any,
+    nx: int = DEFAULT_NX,
+    nt: int | None = None,
+    method: Method | Callable[[Any], Method] = DEFAULT_METHOD,
+    ts: Any = None,
+    xs: Any = None,
+    *,
+    reduce: Callable[..., Any] | None = None,
+    chunk: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """Solve `make_problem(member)` for each member of `params`, and stack the solutions.
+
+    A member that is bad or diverges gets its own `status` and NaN values. Sweeps can be jitted
+    and differentiated. After `jax.distributed.initialize`, every process makes the same call
+    and gets the whole result.
+
+    Args:
+        make_problem: maps one member to a `Problem`. It is traced, so write it with `jax.numpy`.
+        params: an array, or a pytree of arrays that share a leading axis.
+        nx: as in `solve`.
+        nt: as in `solve`.
+        method: as in `solve`, or a function from one member to it.
+        ts: likewise.
+        xs: likewise.
+        reduce: maps one `Solution` to the arrays to keep in its place.
+        chunk: about how many members to solve at once. The default bounds the working memory.
+        progress: whether to show a progress bar on standard error when the sweep takes long.
+
+    Returns:
+        A `Solution` with a leading axis, or with `reduce` a `Reduced`.
+    """
+    plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
+    chunks = []
+    with progress_bar(progress and not plan.traced, plan.size, "problems") as advance:
+        for start in range(0, plan.size, plan.chunk):
+            stop = min(start + plan.chunk, plan.size)
+            chunks.append(plan.run(start, stop))
+            advance(stop - start)
+    if plan.traced:
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *chunks).result
+    result, growth = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+    advice.warn_about_grid(nx, result.status, result.cell_peclet, growth)
+    return jax.device_put(result)
