@@ -1,33 +1,14 @@
 """Gaussian elimination row by row: the least work, and the fastest on a CPU."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from .._model.hints import one_kernel
 from .matrix import Bands
 
 Factors: TypeAlias = tuple[Array, ...]
-
-
-def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Ask XLA to compile a function, loops included, into one CPU kernel.
-
-    Otherwise jax 0.10 dispatches every operation of every row separately, which takes three
-    times as long. The hint changes no result.
-    """
-    compiled = jax.jit(function)
-
-    @functools.wraps(function)
-    def hinted(*arguments: Any) -> Any:
-        result = compiled(*arguments)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-
-    return hinted
 
 
 def _recur(near: Array, far: Array, terms: Array, *, reverse: bool) -> Array:
@@ -42,7 +23,7 @@ def _recur(near: Array, far: Array, terms: Array, *, reverse: bool) -> Array:
     return lax.scan(row, (zero, zero), (near, far, terms), reverse=reverse)[1]
 
 
-@_one_kernel
+@one_kernel
 def factor(bands: Bands) -> Factors:
     """Return the two lower diagonals, the inverse pivots and the two unit upper diagonals."""
 
@@ -58,7 +39,7 @@ def factor(bands: Bands) -> Factors:
     return lax.scan(row, ((zero, zero), (zero, zero)), bands)[1]
 
 
-@_one_kernel
+@one_kernel
 def substitute(factors: Factors, rhs: Array) -> Array:
     left, far_left, inverse, right, far_right = factors
     forward = _recur(left, far_left, rhs * inverse, reverse=False)

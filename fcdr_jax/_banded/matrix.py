@@ -1,6 +1,6 @@
 """A pentadiagonal matrix whose first and last rows reach one column further."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,7 +18,7 @@ class Banded(NamedTuple):
 
     Attributes:
         neighbours: for rows 2 … n−3, the entries at `OFFSETS`, each as [..., row, lane].
-        row_sum: the sum of each of those rows. Keeping it in place of the diagonal lets `apply`
+        row_sum: the sum of each of those rows. Keeping it in place of the diagonal lets products
             work on differences, whose rounding error grows like nx and not like nx².
         first: rows 0 and 1 over columns 0 … 3, as [..., 2, 4, lane].
         last: the same block counted from the other end.
@@ -29,20 +29,25 @@ class Banded(NamedTuple):
     first: Array
     last: Array
 
-    def apply(self, v: Array, offsets: tuple[Array | float, Array | float] = (0.0, 0.0)) -> Array:
-        """Multiply v, as [..., row, lane], and add `offsets` to the two rows at each end."""
+    def subtract_from(self, b: Array, v: Array, at_ends: tuple[Any, Any] = (0.0, 0.0)) -> Array:
+        """Return b − matrix v, as [..., row, lane], less `at_ends` in the two rows at each end.
+
+        Joining the rows is the last operation, because XLA does not vectorise past it.
+        """
         size = v.shape[-2]
         centre = v[..., 2:-2, :]
         steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
         inner = combine((*self.neighbours, self.row_sum), (*steps, centre))
-        top, bottom = (
-            offset
-            + combine([block[..., k, :] for k in range(4)], [v[..., i, None, :] for i in columns])
-            for block, columns, offset in zip(
-                (self.first, self.last), (range(4), range(-1, -5, -1)), offsets, strict=True
-            )
+        top = at_ends[0] + block_times(self.first, v[..., :4, :])
+        bottom = at_ends[1] + block_times(self.last, v[..., :-5:-1, :])
+        b = jnp.broadcast_to(b, (*b.shape[:-2], size, b.shape[-1]))
+        return join_rows(
+            b[..., :2, :] - top, b[..., 2:-2, :] - inner, b[..., -2:, :] - bottom[..., ::-1, :]
         )
-        return join_rows(top, inner, bottom[..., ::-1, :])
+
+    def add_to(self, b: Array, v: Array) -> Array:
+        """Return b + matrix v."""
+        return self.subtract_from(b, -v)
 
     def add_diagonal(self, diagonal: Array) -> "Banded":
         corner = jnp.eye(2, 4)[..., None]
@@ -51,6 +56,12 @@ class Banded(NamedTuple):
             first=self.first + corner * diagonal[..., :2, None, :],
             last=self.last + corner * diagonal[..., :-3:-1, None, :],
         )
+
+
+def block_times(block: Array, v: Array) -> Array:
+    """Multiply a small [..., row, column, lane] by [..., column, lane]."""
+    columns = range(block.shape[-2])
+    return combine([block[..., k, :] for k in columns], [v[..., k, None, :] for k in columns])
 
 
 def join_rows(*parts: Array) -> Array:

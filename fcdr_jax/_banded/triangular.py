@@ -34,7 +34,7 @@ def triangular_solver(
     def solve(matrices: Banded, rhs: Array) -> Array:
         def apply(y: Array) -> Array:
             memory = combine(earlier.swapaxes(0, 1)[:, :, None], y)
-            return coupling[0] * y + memory + matrices.apply(y)
+            return matrices.add_to(coupling[0] * y + memory, y)
 
         def substitute(rhs: Array, transpose: bool) -> Array:
             weights = earlier.swapaxes(0, 1) if transpose else earlier

@@ -26,7 +26,8 @@ class ExponentialHistory:
 
     def __init__(self, order: Array, scale: Array, lags: Array, blocks: int) -> None:
         rates, weights = exponentials(order, 1.0, blocks * BLOCK / 2 + 2)
-        self._weights = (scale * weights * jnp.exp(-rates[:, None] * (1 - order)))[:, None]
+        weights = scale * weights * jnp.exp(-rates[:, None] * (1 - order))
+        self._weights = weights[:, None, None]
 
         def moment(rule: tuple[np.ndarray, np.ndarray], pairs_back: int) -> np.ndarray:
             return np.exp(-np.outer(rates, pairs_back + rule[0])) @ rule[1]
@@ -35,29 +36,25 @@ class ExponentialHistory:
             return moment(ODD if lag % 2 else EVEN, lag // 2)
 
         entry = [[at_lag(BLOCK + parity - step) for step in range(BLOCK)] for parity in (0, 1)]
-        self._entry = np.array(entry).swapaxes(1, 2)
-        self._opening = np.array([at_lag(1), moment(OLDEST, 1)])[..., None, None]
+        self._entry = np.moveaxis(entry, -1, 0)
+        self._opening = np.stack([at_lag(1), moment(OLDEST, 1)], axis=1)[..., None, None]
         self._fade = np.exp(-np.outer(np.arange(BLOCK // 2), rates))
-        self._decay = np.exp(-rates * BLOCK / 2)[:, None, None]
+        self._decay = np.exp(-rates * BLOCK / 2)[:, None, None, None]
         # Lag 1 reaches too close to the kernel's singularity for the exponentials.
-        self._lag_one_defect = lags[1] - (self._weights * self._opening[0]).sum((0, 1))
+        defect = lags[1] - (weights * at_lag(1)[:, None]).sum(0)
+        self._lag_one_defect = np.eye(BLOCK)[0, :, None, None] * defect
 
     def start(self, first: Array) -> Any:
-        return tuple(self._weights * opening * first for opening in self._opening), first
+        return self._weights * self._opening * first, first
 
     def recall(self, state: Any, block: Array) -> Array:
         modes, newest = state
-        sums = [jnp.tensordot(self._fade, part, 1, precision=_EXACT) for part in modes]
-        sums = jnp.stack(sums, axis=1).reshape(BLOCK, *newest.shape)
-        return sums + np.eye(BLOCK)[0, :, None, None] * self._lag_one_defect * newest
+        sums = jnp.tensordot(self._fade, modes, 1, precision=_EXACT)
+        return sums.reshape(BLOCK, *newest.shape) + self._lag_one_defect * newest
 
     def absorb(self, state: Any, block: Array, increments: Array) -> Any:
-        modes = tuple(
-            self._decay * part
-            + self._weights * jnp.tensordot(entry, increments, 1, precision=_EXACT)
-            for part, entry in zip(state[0], self._entry, strict=True)
-        )
-        return modes, increments[-1]
+        entering = jnp.tensordot(self._entry, increments, 1, precision=_EXACT)
+        return self._decay * state[0] + self._weights * entering, increments[-1]
 
 
 class ExactHistory:

@@ -107,7 +107,7 @@ class Radau(Method):
                 "iml,mnl->inl", fade * weights, modes, precision=lax.Precision.HIGHEST
             )
             operator = space.operator(t)
-            rhs = space.residual(operator, t, space.boundary_data(t), u[None]) - memory
+            rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
             stages = Stages(shifts, operator.matrix, space.size, self.linear_solver)
             extremes = operator.extremes

@@ -66,7 +66,7 @@ class Stages:
 
     def apply(self, z: Array) -> Array:
         coupling = tableau.function_of_inverse(self.shifts)
-        return combine(coupling.swapaxes(0, 1)[:, :, None], z) + self.matrices.apply(z)
+        return self.matrices.add_to(combine(coupling.swapaxes(0, 1)[:, :, None], z), z)
 
     def solve(self, rhs: Array) -> Array:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))

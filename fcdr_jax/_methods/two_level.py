@@ -88,14 +88,15 @@ class TwoLevel(Method):
                     space.boundary_data(n / (2 * nt) * equation.t_final),
                 )
                 operator = space.operator(t)
-                residual = space.residual(operator, t, data, u[None]) - memory
+                residual = space.residual(operator, t, data, u[None], memory)
                 return changes(solve(operator.matrix, residual)), operator
 
             return take
 
         def start(blocks: int) -> Any:
             history = HISTORIES[self.history](order, scale, lags, blocks)
-            (first,), opening = half_steps(scale * oldest_weights(order, 1))(space.initial, 0, 0.0)
+            take_first = half_steps(scale * oldest_weights(order, 1))
+            (first,), opening = take_first(space.initial, 0, jnp.zeros((1, 1, 1)))
             take_block = half_steps(lags)
 
             def advance(state: Any, block: Array) -> tuple[Any, Array, Outcome]:

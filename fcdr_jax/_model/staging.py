@@ -12,9 +12,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend import core
 
+from .hints import one_kernel
 from .pytree import pytree, static
+
+
+_UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
+
+
+def _unfused(step: Any) -> Any:
+    """Keep a sine apart: XLA takes it for cheap, and would recompute sin t at every node."""
+    if step.primitive.name not in _UNFUSED:
+        return step
+    wrapped = jax.make_jaxpr(lambda angle: _UNFUSED[step.primitive.name](angle))
+    (call,) = wrapped(step.invars[0].aval).jaxpr.eqns
+    return call.replace(invars=step.invars, outvars=step.outvars)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +45,9 @@ class Staged:
     program: _Program = static()
 
     def __call__(self, *arguments: jax.Array) -> jax.Array:
-        run = core.jaxpr_as_fun(core.ClosedJaxpr(self.program.jaxpr, ()))
+        jaxpr = self.program.jaxpr
+        jaxpr = jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns)))
+        run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))
         return run(*self.numbers, *arguments)[0]
 
     def reads(self, argument: int) -> bool:

@@ -17,13 +17,13 @@ class Cells(NamedTuple):
     Attributes:
         mean: the harmonic mean of q. Times the slope of u over the cell, it is the mean of the
             flux weighted by 1/q, which is exact in a steady state whatever q does.
-        centroid: the centroid of that weight, in cell widths from the middle.
+        centroid: the centroid of that weight, in cell widths from the middle; None for one cell.
         ends: q at the two ends of the domain.
         least: the smallest q that was sampled, as [lane].
     """
 
     mean: Array
-    centroid: Array
+    centroid: Array | None
     ends: Array
     least: Array
 
@@ -47,7 +47,7 @@ def _from_nodes(q: Array) -> tuple[Array, Array]:
 def sample_cells(diffusion: Field, x: Array, t: Array) -> Cells:
     if not diffusion.varies_in_x:
         q = diffusion.sample(x, t)
-        return Cells(q, jnp.zeros((1, 1, 1)), q, q.min((0, 1)))
+        return Cells(q, None, q, q.min((0, 1)))
     if diffusion.on_nodes:
         q = diffusion.sample(x, t)
         return Cells(*_from_nodes(q), q[:, :: len(x) - 1], q.min((0, 1)))

@@ -4,9 +4,10 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._banded.matrix import Banded, join_rows
+from .._banded.matrix import Banded, block_times, join_rows
 from .._model.equation import End, Equation
 from .._model.lanes import over_lanes
 from .._model.staging import Staged
@@ -72,14 +73,16 @@ class Space:
 
         return at(self.equation.left, self.x), at(self.equation.right, self.x[::-1])
 
-    def residual(self, operator: Operator, t: Array, data: BoundaryData, v: Array) -> Array:
-        """Return b(t) − A(t) v."""
+    def residual(
+        self, operator: Operator, t: Array, data: BoundaryData, v: Array, memory: Array
+    ) -> Array:
+        """Return b(t) − A(t) v − memory."""
         left, right = (
-            (wall.lift * (wall.gain * values)[:, None]).sum(2)
+            block_times(wall.lift, wall.gain * values)
             for wall, values in zip(operator.walls, data, strict=True)
         )
         source = part(self.equation.source.sample(self.x, t), self._start, self._stop)
-        return source - operator.matrix.apply(v, (left, right))
+        return operator.matrix.subtract_from(source - memory, v, (left, right))
 
     def nonlinear(self, t: Array, v: Array) -> Array:
         def at(u: Array, x: Array, t: Array) -> Array:
@@ -124,7 +127,8 @@ class Space:
 
     def _wall(self, end: End, coefficients: Coefficients, flux_to_slope: Array, t: Array) -> _Wall:
         known = end.known_nodes
-        rows = jnp.stack(jnp.broadcast_arrays(*map(coefficients.row, (known, known + 1))), 1)
+        outer, inner = (coefficients.row(node)[:, None] for node in (known, known + 1))
+        rows = jnp.where(np.array([True, False])[:, None, None], outer, inner)
         block, lift = rows[:, :, known : known + 4], rows[:, :, :known]
         if end.a is None or end.b is None:
             return _Wall(block, lift, jnp.ones((1, 1, 1)), None)
