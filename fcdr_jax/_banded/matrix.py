@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from .._model.hints import one_kernel
 from .._model.lanes import combine
 
 Bands: TypeAlias = tuple[Array, ...]
@@ -30,20 +31,12 @@ class Banded(NamedTuple):
     last: Array
 
     def subtract_from(self, b: Array, v: Array, at_ends: tuple[Any, Any] = (0.0, 0.0)) -> Array:
-        """Return b − matrix v, as [..., row, lane], less `at_ends` in the two rows at each end.
-
-        Joining the rows is the last operation, because XLA does not vectorise past it.
-        """
-        size = v.shape[-2]
-        centre = v[..., 2:-2, :]
-        steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
-        inner = combine((*self.neighbours, self.row_sum), (*steps, centre))
-        top = at_ends[0] + block_times(self.first, v[..., :4, :])
-        bottom = at_ends[1] + block_times(self.last, v[..., :-5:-1, :])
-        b = jnp.broadcast_to(b, (*b.shape[:-2], size, b.shape[-1]))
-        return join_rows(
-            b[..., :2, :] - top, b[..., 2:-2, :] - inner, b[..., -2:, :] - bottom[..., ::-1, :]
-        )
+        """Return b − matrix v, as [..., row, lane], less `at_ends` in the two rows at each end."""
+        b = jnp.broadcast_to(b, (*b.shape[:-2], v.shape[-2], b.shape[-1]))
+        top = b[..., :2, :] - at_ends[0] - block_times(self.first, v[..., :4, :])
+        bottom = last_rows(b, 2) - at_ends[1] - block_times(self.last, last_rows(v, 4))
+        inner = _inner_residual((*self.neighbours, self.row_sum), b, v)
+        return join_rows(top, inner, last_rows(bottom, 2))
 
     def add_to(self, b: Array, v: Array) -> Array:
         """Return b + matrix v."""
@@ -54,8 +47,20 @@ class Banded(NamedTuple):
         return self._replace(
             row_sum=self.row_sum + diagonal[..., 2:-2, :],
             first=self.first + corner * diagonal[..., :2, None, :],
-            last=self.last + corner * diagonal[..., :-3:-1, None, :],
+            last=self.last + corner * last_rows(diagonal, 2)[..., None, :],
         )
+
+
+@one_kernel
+def _inner_residual(entries: tuple[Array, ...], b: Array, v: Array) -> Array:
+    size, centre = v.shape[-2], v[..., 2:-2, :]
+    steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
+    return b[..., 2:-2, :] - combine(entries, (*steps, centre))
+
+
+def last_rows(v: Array, count: int) -> Array:
+    """Return the last rows, counted from the end."""
+    return jnp.flip(v[..., -count:, :], axis=-2)
 
 
 def block_times(block: Array, v: Array) -> Array:

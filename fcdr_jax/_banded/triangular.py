@@ -8,9 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.lanes import combine
+from .._model.hints import one_kernel
+from .._model.lanes import combine, product
 from .matrix import Banded
 from .solvers import factorise
+
+
+@one_kernel
+def _less_earlier(rhs: Array, weights: Array, y: Array) -> Array:
+    return rhs - combine(weights, y)
 
 
 def triangular_solver(
@@ -23,7 +29,7 @@ def triangular_solver(
     """
     count = len(coupling)
     lag = np.subtract.outer(np.arange(count), np.arange(count))
-    earlier = jnp.where(lag[..., None] > 0, coupling[lag], 0.0)
+    toeplitz = product("ijk,kl->ijl", 1.0 * (lag[..., None] == np.arange(count)), coupling)
 
     def factored(matrices: Banded, index: Any, transpose: bool) -> Callable[[Array], Array]:
         matrix = jax.tree.map(lambda part: part[index if len(part) > 1 else 0], matrices)
@@ -33,16 +39,16 @@ def triangular_solver(
 
     def solve(matrices: Banded, rhs: Array) -> Array:
         def apply(y: Array) -> Array:
-            memory = combine(earlier.swapaxes(0, 1)[:, :, None], y)
-            return matrices.add_to(coupling[0] * y + memory, y)
+            return matrices.add_to(product("ijl,jnl->inl", toeplitz, y), y)
 
         def substitute(rhs: Array, transpose: bool) -> Array:
-            weights = earlier.swapaxes(0, 1) if transpose else earlier
+            # The diagonal weight meets a row of y that is still zero.
+            weights = toeplitz.swapaxes(0, 1) if transpose else toeplitz
 
             def step(y: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
                 index, weight, value = row
                 invert = once[transpose] if once else factored(matrices, index, transpose)
-                new = invert(value - combine(weight, y))
+                new = invert(_less_earlier(value, weight, y))
                 return lax.dynamic_update_index_in_dim(y, new, index, 0), None
 
             rows = (jnp.arange(count), weights, rhs)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.lanes import product
 from .kernel import exponentials
 from .weights import EVEN, ODD, OLDEST, lag_weights, oldest_weights
 
 BLOCK = 8
-_EXACT = lax.Precision.HIGHEST  # or a GPU rounds float32 products to TF32
 
 
 class ExponentialHistory:
@@ -49,12 +49,15 @@ class ExponentialHistory:
 
     def recall(self, state: Any, block: Array) -> Array:
         modes, newest = state
-        sums = jnp.tensordot(self._fade, modes, 1, precision=_EXACT)
+        sums = product("bm,mpnl->bpnl", self._fade, modes)
         return sums.reshape(BLOCK, *newest.shape) + self._lag_one_defect * newest
 
     def absorb(self, state: Any, block: Array, increments: Array) -> Any:
-        entering = jnp.tensordot(self._entry, increments, 1, precision=_EXACT)
-        return self._decay * state[0] + self._weights * entering, increments[-1]
+        entry, weights = self._entry, self._weights
+        if weights.shape[-1] == 1:  # inside the product, their derivative is a product too
+            entry, weights = entry * weights[..., 0], 1.0
+        entering = weights * product("mpb,bnl->mpnl", entry, increments)
+        return self._decay * state[0] + entering, increments[-1]
 
 
 class ExactHistory:
@@ -72,7 +75,7 @@ class ExactHistory:
         step = 2 + block * BLOCK + jnp.arange(BLOCK)
         weights = self._lags[jnp.maximum(step[:, None] - 1 - jnp.arange(self._count), 0)]
         oldest = jnp.where(step[:, None] % 2 == 1, self._oldest[step // 2], weights[:, 0])
-        return jnp.einsum("bjl,jnl->bnl", weights.at[:, 0].set(oldest), state, precision=_EXACT)
+        return product("bjl,jnl->bnl", weights.at[:, 0].set(oldest), state)
 
     def absorb(self, state: Array, block: Array, increments: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(state, increments, 1 + block * BLOCK, axis=0)

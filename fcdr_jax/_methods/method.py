@@ -26,6 +26,7 @@ class Stepper(NamedTuple):
         t: the nt + 1 levels, as [level, lane].
         fractions: where within a step the scheme knows the solution, from 0 to 1.
         steps_per_block: how many steps one call of `advance` takes.
+        taped: how many numbers a node reverse mode keeps for each block.
         start: given the number of blocks, returns the first state and the function that maps a
             state and a block's index to the next state, the unknowns at every fraction of its
             steps, and its outcome.
@@ -38,6 +39,7 @@ class Stepper(NamedTuple):
     t: Array
     fractions: tuple[float, ...]
     steps_per_block: int
+    taped: int
     start: Callable[[int], tuple[Any, Callable[[Any, Array], tuple[Any, Array, Outcome]]]]
     status: Array
     shift: Array

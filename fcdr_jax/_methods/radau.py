@@ -15,13 +15,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._banded.solvers import SOLVERS
 from .._memory.kernel import exponentials
 from .._model import checks
-from .._model.lanes import combine
+from .._model.lanes import product
 from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
@@ -103,9 +103,7 @@ class Radau(Method):
             inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
             fade, entry = tableau.resolvent(rates * step)
-            memory = jnp.einsum(
-                "iml,mnl->inl", fade * weights, modes, precision=lax.Precision.HIGHEST
-            )
+            memory = product("iml,lmn->inl", fade * weights, modes)
             operator = space.operator(t)
             rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
@@ -122,15 +120,17 @@ class Radau(Method):
                 growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
                 extremes = extremes._replace(growth_rate=growth)
             failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = fade[2, :, None] * modes + combine(entry[:, :, None], z)
+            modes = fade[2].T[..., None] * modes + product("iml,inl->lmn", entry, z)
             levels = jnp.concatenate([u[None], u + z])
             return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
 
-        state = (space.initial, jnp.zeros((len(rates), *space.initial.shape)))
+        # Each lane multiplies its modes by its own matrices, so here the lanes come first.
+        state = (space.initial, jnp.zeros((space.initial.shape[1], len(rates), space.size)))
         return Stepper(
             t=mesh.t,
             fractions=(0.0, *tableau.FRACTIONS.tolist()),
             steps_per_block=1,
+            taped=len(rates) + 4,
             start=lambda blocks: (state, advance),
             status=jnp.where(mesh.valid, Status.OK, Status.BAD_MESH),
             shift=symbol(tableau.EIGENVALUES[0] / mesh.steps.max(0)),

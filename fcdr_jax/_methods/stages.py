@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from .._banded.matrix import Banded
 from .._banded.solvers import factorise
-from .._model.lanes import combine
+from .._model.lanes import combine, product
 from . import tableau
 
 _MAX_ITERATIONS = 100
@@ -66,7 +66,7 @@ class Stages:
 
     def apply(self, z: Array) -> Array:
         coupling = tableau.function_of_inverse(self.shifts)
-        return self.matrices.add_to(combine(coupling.swapaxes(0, 1)[:, :, None], z), z)
+        return self.matrices.add_to(product("ijl,jnl->inl", coupling, z), z)
 
     def solve(self, rhs: Array) -> Array:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))

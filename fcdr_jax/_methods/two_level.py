@@ -116,6 +116,7 @@ class TwoLevel(Method):
             t=jnp.linspace(0.0, 1.0, nt + 1)[:, None] * equation.t_final,
             fractions=(0.0, 0.5, 1.0),
             steps_per_block=BLOCK // 2,
+            taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
             status=jnp.where(unsupported, Status.NEEDS_RADAU, Status.OK),
             shift=lags[0] / (1 + 2 * alpha),

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 
 def lane_count(tree: Any) -> int:
@@ -31,3 +32,8 @@ def combine(weights: Any, rows: Any) -> jax.Array:
     """Σ weights[k] rows[k] over a short leading axis, written out so that XLA fuses it."""
     terms = [weight * row for weight, row in zip(weights, rows, strict=True)]
     return sum(terms[1:], terms[0])
+
+
+def product(subscripts: str, *operands: Any) -> jax.Array:
+    """`einsum` at full precision: by default a GPU rounds float32 products to TF32."""
+    return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)

@@ -17,9 +17,8 @@ from .request import Request
 from .solution import Solution
 from .verdict import has_values, verdict
 
-# Reverse mode keeps every block's intermediates up to about this size, and recomputes past it.
-_TAPE_BYTES = 64e6
-_TAPED_NUMBERS = 250  # a node, lane and block
+# Reverse mode keeps each block's solution up to about this size, and marches twice past it.
+_TAPE_BYTES = 100e6
 
 
 class Marched(NamedTuple):
@@ -30,19 +29,24 @@ class Marched(NamedTuple):
     horizon: Array
 
 
-def _segments(blocks: int, space: Space) -> int:
+def _segments(blocks: int, tape_bytes: int) -> int:
     """Into how many checkpointed runs to split the blocks."""
-    tape = blocks * _TAPED_NUMBERS * space.initial.size * space.initial.dtype.itemsize
-    if tape <= _TAPE_BYTES:
+    if blocks * tape_bytes <= _TAPE_BYTES:
         return 1
     root = math.isqrt(blocks)
     # The last run is filled up with idle blocks, so choose a split that needs few.
     return min(range(root, 2 * root), key=lambda count: -blocks % count)
 
 
+def _is_a_solve(primitive: Any, *_: Any, **__: Any) -> bool:
+    return primitive.name in ("custom_linear_solve", "while")
+
+
 def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length: int) -> Any:
+    block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
+
     def run(carry: Any, first: Any) -> tuple[Any, None]:
-        return lax.scan(lambda c, i: (body(c, i), None), carry, first + jnp.arange(length))
+        return lax.scan(lambda c, i: (block(c, i), None), carry, first + jnp.arange(length))
 
     if segments == 1:
         return run(carry, 0)[0]
@@ -56,7 +60,7 @@ def _march(request: Request) -> Marched:
     space = Space(request.equation, request.nx, lanes)
     stepper = request.method._stepper(space, request.nt)
     blocks = -(-request.nt // stepper.steps_per_block)
-    segments = _segments(blocks, space)
+    segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
     length = -(-blocks // segments)
     state, advance = stepper.start(segments * length)
     output = (

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._banded.matrix import Banded, block_times, join_rows
+from .._banded.matrix import Banded, block_times, join_rows, last_rows
 from .._model.equation import End, Equation
 from .._model.lanes import over_lanes
 from .._model.staging import Staged
@@ -99,7 +99,7 @@ class Space:
                 return wall.gain * data
             return wall.gain * data + (wall.closure * inside).sum(1, keepdims=True)
 
-        inside = (v[:, :4], v[:, :-5:-1])
+        inside = (v[:, :4], last_rows(v, 4))
         left, right = map(known, self.operator(t).walls, self.boundary_data(t), inside)
         return join_rows(left, v, right[:, ::-1])
 

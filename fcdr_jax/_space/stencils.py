@@ -6,12 +6,11 @@ The right end uses the same rows in a mirror. Arrays are [time, node or cell, la
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._banded.matrix import OFFSETS
-from .._model.lanes import combine
+from .._model.lanes import combine, product
 
 # Diffusion is 4/3 of the three-point flux form at spacing h minus 1/3 of it at 2h. Each entry
 # multiplies the conductance between the node and its neighbour at that offset.
@@ -37,7 +36,7 @@ def _weigh(table: np.ndarray, values: Array) -> Array:
     """Return Σ_k values[:, k] table[k] as [time, column, lane]."""
     if values.shape[1] == 1:
         return values * table.sum(0)[:, None]
-    return jnp.einsum("tkl,kc->tcl", values, table, precision=lax.Precision.HIGHEST)
+    return product("tkl,kc->tcl", values, table)
 
 
 class Coefficients(NamedTuple):
