@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= dev
+BIN = $(VENV)/bin
+
+.PHONY: test test-core demo benchmark
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	touch $@
+
+test: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+test-core: $(VENV)/.installed
+	$(BIN)/pytest -q -n auto --dist loadfile -m core
+
+demo: $(VENV)/.installed
+	mkdir -p out
+	$(BIN)/fcdr sweep experiments/problems/paper2.toml --vary order=0.05:0.95:256 \
+		--out out/demo.nc --out out/demo.csv --plot out/demo.png
+
+benchmark: $(VENV)/.installed
+	$(BIN)/python -m experiments.benchmark

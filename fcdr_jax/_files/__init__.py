@@ -1,0 +1,1 @@
+"""Problem files, measured data and results."""
