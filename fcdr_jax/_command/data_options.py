@@ -1,0 +1,71 @@
+"""The flags that steer the reading of measured data."""
+
+import argparse
+import os
+
+import numpy as np
+
+from .._files.data import Measurements, read_data
+
+# Each flag's metavar and help. `read_data` checks the values, for Python callers too.
+_FLAGS = {
+    "time": ("COLUMN", "the times, by name or by number from 1 (default: found)"),
+    "value": ("COLUMN", "the readings (default: found)"),
+    "position": ("COLUMN", "the position of each reading, or 'none' to ignore such a column"),
+    "sigma-column": ("COLUMN", "the standard deviation of each reading"),
+    "release": ("TIME", "when the tracer was released: 120, 09:30 or '2024-05-31 09:30'"),
+    "time-unit": ("UNIT", "convert times to s, min, h or d (default for clock times: s)"),
+    "date-order": ("ORDER", "dmy, mdy or ymd, for dates like 01/02/2024"),
+    "clock": ("RULE", "same-day or next-day, where a clock without dates goes back"),
+    "decimal": ("MARK", "point or comma, for numbers like 1,234"),
+    "delimiter": ("NAME", "comma, semicolon, tab, bar or space (default: found)"),
+    "encoding": ("NAME", "of a text file, such as cp1251 (default: found)"),
+    "sheet": ("SHEET", "of a workbook, by name or by number from 1"),
+    "rows": ("FIRST-LAST", "read only these lines of the file, such as 5-40 or 5-"),
+    "censored": ("RULE", "what a cell like <0.01 becomes: skip, zero, half or limit"),
+}
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, cell = text.partition("=")
+    if not (column and equals):
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, like station=B, not {text!r}")
+    return column, cell
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the data")
+    for flag, (metavar, description) in _FLAGS.items():
+        group.add_argument(f"--{flag}", metavar=metavar, help=description)
+    group.add_argument(
+        "--missing", metavar="NUMBER", type=float, help="a value that stands for no reading"
+    )
+    group.add_argument(
+        "--where",
+        metavar="COLUMN=VALUE",
+        type=_condition,
+        action="append",
+        help="keep only the rows with this cell; may be repeated",
+    )
+
+
+def read_data_from(
+    args: argparse.Namespace, path: str | os.PathLike[str], *, with_position: bool
+) -> Measurements:
+    """Read `path` as the flags say: at any positions if `with_position`, or else as one curve."""
+    keywords = [flag.replace("-", "_") for flag in _FLAGS]
+    options = {keyword: getattr(args, keyword) for keyword in keywords}
+    options["sigma"] = options.pop("sigma_column")
+    if args.position is None:
+        options["position"] = with_position or None
+    elif args.position.lower() == "none":
+        if with_position:
+            raise ValueError("this fit needs the position of each reading; name it with --position")
+        options["position"] = False
+    data = read_data(path, where=dict(args.where or ()), missing=args.missing, **options)
+    if not with_position and data.x is not None and np.ptp(data.x):
+        raise ValueError(
+            f"{path} has readings at several positions; keep one with "
+            f"--where '{args.position}={data.x[0]:g}', or fit them all with --problem"
+        )
+    return data

@@ -1,0 +1,85 @@
+"""Split text into cells at tabs, semicolons, bars, commas or spaces."""
+
+import csv
+import re
+from collections import Counter
+
+from .cells import Kind, kind_of
+from .header import SEPARATOR
+from .layout import Grid, kinds_in, reading_columns
+from .table import check_size
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b)?)', re.IGNORECASE)
+_SAMPLE_LINES = 500
+_SAMPLE_WIDTH = 2000
+
+
+def _split_spaced(line: str) -> list[str]:
+    if '"' in line or "M" in line or "m" in line:
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    return line.split()
+
+
+def _split_quoted(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _records(lines: list[str], delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [SEPARATOR.join(_split_spaced(line)) for line in lines]
+    if not any('"' in line for line in lines):
+        return [line.replace(delimiter, SEPARATOR) for line in lines]
+    records: list[str] = []
+    while len(records) < len(lines):
+        rest = (lines[i] + "\n" for i in range(len(records), len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        start = len(records)
+        try:
+            for cells in reader:
+                taken = lines[len(records) : start + reader.line_num]
+                if len(taken) > 1 and _swallows_rows(taken, delimiter):
+                    raise csv.Error
+                records.append(SEPARATOR.join(cells).replace("\n", " "))
+                records.extend([""] * (len(taken) - 1))  # keeps the numbering of the lines
+        except csv.Error:  # a stray quote spoils only its own line
+            records.append(SEPARATOR.join(_split_quoted(lines[len(records)], delimiter)))
+    return records
+
+
+def _swallows_rows(lines: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell of several lines is really two ditto marks with data between them."""
+    rows = (kinds_in(line.replace(delimiter, SEPARATOR)) for line in lines)
+    return sum(len(reading_columns(kinds)) > 1 for kinds in rows) > 1
+
+
+def _detect(lines: list[str]) -> str:
+    filled = list(filter(None, lines))
+    sample = [line[:_SAMPLE_WIDTH] for line in filled[:: len(filled) // _SAMPLE_LINES + 1]]
+    agreeing, broken = {}, {}
+    for name, delimiter in DELIMITERS.items():
+        records = [_records([line], delimiter)[0] for line in sample]
+        layouts = Counter(reading_columns(kinds_in(record)) for record in records)
+        agreeing[name] = sum(count for layout, count in layouts.items() if len(layout) > 1)
+        cells = SEPARATOR.join(records).split(SEPARATOR)
+        broken[name] = sum(kind_of(c) is Kind.WORD and any(map(str.isdigit, c)) for c in cells)
+        if name == "comma":  # "1,5 2" also splits at its comma, into 1 and a number with a space
+            broken[name] += sum(bool(re.fullmatch(r"\d+\s+\d+", c.strip())) for c in cells)
+    plausible = [name for name in DELIMITERS if 2 * agreeing[name] >= max(agreeing.values())]
+    if plausible == ["comma", "space"]:
+        return min(plausible, key=broken.__getitem__)
+    return plausible[0]
+
+
+def split_text(text: str, encoding: str, delimiter: str | None) -> Grid:
+    if not text or text.isspace():
+        raise ValueError("the file is empty")
+    check_size(text.count("\n"))
+    lines = text.replace(SEPARATOR, " ").split("\n")
+    try:
+        name = delimiter or _detect(lines)
+        records = _records(lines, DELIMITERS[name])
+    except csv.Error as error:
+        raise ValueError(f"not a table of text: {error}") from None
+    source = f"{name}-separated text, {encoding.removesuffix('-sig')}"
+    return Grid(records, source, "line", DELIMITERS[name], lines if name == "space" else ())

@@ -1,0 +1,198 @@
+"""Find the table among the titles, comments, settings and footers of a text file or a sheet."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cells import READINGS, Kind, kind_of
+from .header import COMMENT, SEPARATOR, find_header
+from .table import Column, Table, check_size, describe_lines, listing, rivals
+
+_SUMMARY = re.compile(
+    rf"(?:^|{SEPARATOR})\s*(?:(?:grand |sub)?totals?|summe|sum|mean|average|avg|median|count"
+    r"|(?:max|min)(?:imum)?|std|stdev|sd)\b",
+    re.IGNORECASE,
+)
+_BLANK, _COMMENT, _TEXT, _RAGGED, _DATA = range(5)
+
+
+class NoTableError(ValueError):
+    """Lets a workbook pass over its sheets of notes."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    records: list[str]  # one a line of the file, its cells joined by SEPARATOR
+    source: str
+    line_word: str = "line"
+    delimiter: str = ""
+    spaced_lines: Sequence[str] = ()  # as written, where spaces also occur inside a header's names
+
+
+def kinds_in(record: str) -> tuple[Kind, ...]:
+    if COMMENT.match(record) and kind_of(record.partition(SEPARATOR)[0]) is not Kind.MISSING:
+        return ()
+    return tuple(map(kind_of, record.split(SEPARATOR)))
+
+
+def reading_columns(kinds: Sequence[Kind]) -> tuple[int, ...]:
+    return tuple(i for i, kind in enumerate(kinds) if kind in READINGS)
+
+
+def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:
+    """Return the distinct rows of kinds, and which of them each record has.
+
+    With each run of digits cut to one 0, a million records have only a few spellings to classify.
+    """
+    zeroed = "\n".join(records).encode().translate(bytes.maketrans(b"123456789", b"0" * 9))
+    codes = np.frombuffer(zeroed, np.uint8)
+    keep = codes != ord("0")
+    keep[1:] |= codes[:-1] != ord("0")
+    keep[:1] = True
+    spellings = codes[keep].tobytes().decode().split("\n")
+    patterns: dict[tuple[Kind, ...], int] = {}
+    index = {s: patterns.setdefault(kinds_in(s), len(patterns)) for s in dict.fromkeys(spellings)}
+    return list(patterns), np.array([index[spelling] for spelling in spellings])
+
+
+def _filled(kinds: Sequence[Kind]) -> int:
+    """The number of cells up to the last that is a reading or stands for one."""
+    return max((i + 1 for i, k in enumerate(kinds) if k not in (Kind.WORD, Kind.BLANK)), default=0)
+
+
+def _classify(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], spaced: bool) -> int:
+    if not kinds:
+        return _COMMENT
+    if all(kind is Kind.BLANK for kind in kinds):
+        return _BLANK
+    first = reading_columns(usual)[0]
+    if not reading_columns(kinds):
+        return _TEXT if Kind.WORD in kinds else _DATA
+    if kinds[first : first + 1] == (Kind.WORD,):
+        return _TEXT
+    # Between spaces an empty cell leaves no trace, so the cells after it would shift.
+    if spaced and (len(kinds) < _filled(usual) or _filled(kinds) > _filled(usual)):
+        return _RAGGED
+    return _DATA
+
+
+def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[np.ndarray]:
+    """Split the data rows at each new header. A remark or a repeated header does not split them."""
+    data = np.flatnonzero(classes == _DATA)
+    starts, seen = [], set()
+    for row in np.flatnonzero(classes == _TEXT).tolist():
+        record = grid.records[row]
+        kinds = kinds_in(record)
+        if record not in seen and sum(kinds[i] is Kind.WORD for i in columns if i < len(kinds)) > 1:
+            seen.add(record)
+            starts.append(row)
+    return [block for block in np.split(data, np.searchsorted(data, starts)) if len(block)]
+
+
+def _only_block(grid: Grid, blocks: list[np.ndarray], complete: np.ndarray) -> np.ndarray:
+    found = [blocks[i] for i in rivals([int(complete[block].sum()) for block in blocks])]
+    if not found:
+        raise NoTableError("found no rows of readings")
+    if len(found) > 1:
+        spans = [f"{block[0] + 1}-{block[-1] + 1}" for block in found]
+        raise ValueError(
+            f"{len(found)} tables, at {grid.line_word}s {listing(spans)}; "
+            f"choose one with --rows {spans[0]}"
+        )
+    return found[0]
+
+
+def _without_summary(records: list[str], rows: np.ndarray) -> np.ndarray:
+    """Drop the last rows if a text column labels them as totals or means."""
+    end = len(rows)
+    if not _SUMMARY.search(records[rows[0]]):
+        while _SUMMARY.search(records[rows[end - 1]]):
+            end -= 1
+    return rows[:end]
+
+
+def _read_column(records: list[str], index: int) -> list[str]:
+    padding = SEPARATOR * index
+    return [(record + padding).split(SEPARATOR, index + 1)[index].strip() for record in records]
+
+
+def _column_kind(tally: Counter[Kind], named: bool) -> Kind:
+    kind = max(READINGS, key=tally.__getitem__)
+    if tally[kind] <= tally[Kind.WORD]:
+        return Kind.WORD if tally[Kind.WORD] else Kind.BLANK
+    # A few numbers without a header are notes in the margin.
+    return kind if named or 4 * tally[kind] > tally.total() - tally[Kind.MISSING] else Kind.BLANK
+
+
+def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
+    patterns, pattern_of = _patterns(grid.records)
+    check_size(len(grid.records), max(map(len, patterns)))
+    inside = np.zeros(len(pattern_of), bool)
+    inside[slice(span[0] - 1, span[1]) if span else slice(None)] = True
+    is_complete = np.array([len(reading_columns(kinds)) > 1 for kinds in patterns])
+    complete = is_complete[pattern_of] & inside
+    if not complete.any():
+        raise NoTableError(
+            "found no rows with both a time and a value"
+            + (" within --rows" if span else "")
+            + "; cells must be plain numbers, with units in the header"
+            + (", and --delimiter names what separates them" if grid.delimiter else "")
+        )
+    usual = patterns[np.bincount(pattern_of[complete]).argmax()]
+    spaced = bool(grid.spaced_lines)
+    classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
+    if span:
+        rows = np.flatnonzero((classes == _DATA) & inside)
+    else:
+        rows = _only_block(grid, _blocks(grid, classes, reading_columns(usual)), complete)
+    rows = _without_summary(grid.records, rows)
+
+    # --rows may start below the top of a table, whose header still applies.
+    above = np.flatnonzero(classes[: rows[0]] == _TEXT)
+    top = above[-1] + 1 if span and len(above) else rows[0]
+    nearby = np.flatnonzero(np.isin(classes[:top], (_TEXT, _COMMENT)))[-6:].tolist()
+    lines = grid.spaced_lines or grid.records
+    header = find_header({row: lines[row] for row in nearby}, usual, spaced)
+
+    counts = np.bincount(pattern_of[rows], minlength=len(patterns))
+    used = {patterns[i]: int(counts[i]) for i in np.flatnonzero(counts)}
+    if grid.delimiter == ",":
+        width = len(header.names) or len(usual)
+        overlong = np.array([_filled(kinds) > width for kinds in patterns])[pattern_of[rows]]
+        if overlong.any():
+            raise ValueError(
+                f"line {rows[overlong][0] + 1} has more than {width} cells, as if commas were also "
+                "inside numbers; quote such numbers or save the file with semicolons"
+            )
+
+    records = [grid.records[row] for row in rows.tolist()]
+    columns = []
+    for i in range(max(map(len, used))):
+        tally: Counter[Kind] = Counter()
+        for kinds, count in used.items():
+            tally[kinds[i] if i < len(kinds) else Kind.BLANK] += count
+        name, unit = header.names[i] if i < len(header.names) else ("", "")
+        read = functools.cache(functools.partial(_read_column, records, i))
+        columns.append(Column(i + 1, name, unit, _column_kind(tally, bool(name)), read))
+
+    unused = inside & (classes != _BLANK)
+    unused[[*header.rows]] = unused[rows] = False
+    ragged = unused & (classes == _RAGGED)
+    ragged[: rows[0]] = False
+    within = np.zeros_like(unused)
+    within[rows[0] : rows[-1]] = True
+    skipped = {
+        "above or below the table": unused & ~ragged & ~within,
+        "of text within the table": unused & ~ragged & within,
+        "with too few or too many cells": ragged,
+    }
+    notes = [
+        describe_lines("skipped", np.flatnonzero(mask) + 1, grid.line_word, reason)
+        for reason, mask in skipped.items()
+        if mask.any()
+    ]
+    return Table(columns, rows + 1, grid.line_word, grid.source, notes, grid.delimiter)

@@ -1,0 +1,82 @@
+"""The form that every format is brought to: named columns of cells, still as text."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .cells import Kind
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    number: int
+    name: str
+    unit: str
+    kind: Kind
+    read: Callable[[], list[str]]  # on demand: most columns of a logger's file are never used
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.name and self.unit else self.name
+
+    def __str__(self) -> str:
+        return f"'{self.label}'" if self.name else f"column {self.number}"
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    lines: np.ndarray  # where each row is in the file, from 1
+    line_word: str  # what the format calls a line
+    source: str
+    notes: list[str] = field(default_factory=list)
+    delimiter: str = ""
+    of_variables: bool = False  # whose order means nothing, and whose numbers were never text
+
+    def cells(self, column: Column, rows: np.ndarray) -> list[str]:
+        cells = column.read()
+        return cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]
+
+    def place(self, row: int) -> str:
+        return f"{self.line_word} {self.lines[row]}"
+
+    def note_rows(self, action: str, rows: np.ndarray, reason: str) -> None:
+        if len(rows):
+            self.notes.append(describe_lines(action, self.lines[rows], self.line_word, reason))
+
+
+def describe_lines(action: str, lines: np.ndarray, word: str, reason: str) -> str:
+    plural = "s" * (len(lines) > 1)
+    first = listing(lines[:4].tolist(), 3)
+    return f"{action} {len(lines)} row{plural} {reason} ({word}{plural} {first})"
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    return ", ".join(map(str, items[:most])) + (", …" if len(items) > most else "")
+
+
+def rivals(sizes: Sequence[int]) -> list[int]:
+    """Which of several tables could be the data, and not just a few rows of settings."""
+    largest = max(sizes, default=0)
+    return [i for i, size in enumerate(sizes) if size and (size > 4 or 2 * size > largest)]
+
+
+def check_size(rows: int, columns: int = 0) -> None:
+    if rows > MAX_ROWS:
+        raise ValueError(f"more rows than the limit of {MAX_ROWS:,}; thin or split the file")
+    if columns > MAX_COLUMNS:
+        raise ValueError(f"more columns than the limit of {MAX_COLUMNS:,}; put one reading a row")
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise ValueError(
+            f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB; "
+            "save only the columns that you need"
+        )

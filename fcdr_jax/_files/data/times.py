@@ -1,0 +1,168 @@
+"""Turn dates and clock times into seconds since the release."""
+
+import datetime
+import functools
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cells import CLOCK, MONTHS, Kind, kind_of
+from .table import Table
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+CLOCK_RULES = ("same-day", "next-day")
+_DAY = 86400.0
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """Return the date and the time of day, either of which may be empty."""
+    colon = cell.find(":")
+    if colon < 0:
+        return cell, ""
+    date = cell[:colon].rstrip("0123456789０１２３４５６７８９")
+    return date.rstrip("Tt, \xa0"), cell[len(date) :]
+
+
+@functools.lru_cache(maxsize=2**17)  # holds every second of a day
+def _clock(text: str) -> tuple[float, float]:
+    """Return the seconds since midnight and the offset from UTC, each NaN if there is none."""
+    match = CLOCK.fullmatch(text or "0:00")
+    if not match:
+        return math.nan, math.nan
+    hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
+    if minute > 59 or second >= 61 or (match[4] and hour > 12):
+        return math.nan, math.nan
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4].lower() == "p")
+    offset = 0.0 if match[5] else math.nan
+    if zone := re.fullmatch(r"([-+])(\d\d?):?(\d\d)?", match[5] or ""):
+        offset = float(f"{zone[1]}1") * (3600 * int(zone[2]) + 60 * int(zone[3] or 0))
+    return 3600 * hour + 60 * minute + second, offset
+
+
+def _day(text: str, order: str) -> int | None:
+    parts = re.findall(r"\d+|[a-z]+", text.lower())
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha() and order == "mdy":
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4):
+        return None
+    try:
+        number = MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+        return datetime.date(century + int(year), number, int(day)).toordinal()
+    except (ValueError, OverflowError):
+        return None
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    table: Table
+    rows: np.ndarray
+    date_order: str | None
+    clock_rule: str | None
+
+    def _place(self, index: int) -> str:
+        return self.table.place(self.rows[index])
+
+    def _days_after(self, dates: list[str], release: str) -> np.ndarray:
+        """Count days in the one order of day and month that suits every date."""
+        distinct = [text for text in dict.fromkeys(dates) if kind_of(text) is Kind.DATE]
+        if not release and len(distinct) > 1:
+            raise ValueError(
+                f"the readings span several days; give --release with its date, like "
+                f"'{distinct[0]} 09:30'"
+            )
+        distinct.append(release or distinct[0])
+        dotted = all(re.fullmatch(r"\d\d?\.\d\d?\.\d{4}|\d{4}\D.*", text) for text in distinct)
+        orders = [self.date_order] if self.date_order else ["dmy"] if dotted else DATE_ORDERS
+        readings = {order: [_day(text, order) for text in distinct] for order in orders}
+        valid = {
+            order: tuple(day - (days[-1] or 0) for day in days if day)
+            for order, days in readings.items()
+            if None not in days
+        }
+        if not valid:
+            best = min(readings.values(), key=lambda days: days.count(None))
+            text = distinct[best.index(None)]
+            place = self._place(dates.index(text)) if text in dates else "--release"
+            raise ValueError(f"{place}: {text} is not a date like the others; check --date-order")
+        if len(set(valid.values())) > 1:
+            raise ValueError(
+                f"dates like {distinct[0]} can be read in more than one order; "
+                f"give --date-order {' or '.join(valid)}"
+            )
+        after = dict(zip(distinct, valid.popitem()[1], strict=True))
+        return np.array([after.get(text, math.nan) for text in dates])
+
+    def _across_midnight(self, t: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Place one station's clock times, less that of the release, on their days."""
+        steps = np.diff(t, prepend=t[0])
+        doubtful = (steps < 0) & (steps > -_DAY / 2)
+        if (steps < 0).any():
+            doubtful |= steps > _DAY / 2
+        if self.clock_rule is None and doubtful.any():
+            raise ValueError(
+                f"{self._place(indices[np.argmax(steps < 0)])}: the clock goes back, with no date; "
+                "give --clock same-day (unsorted rows) or --clock next-day, or add any missing PM"
+            )
+        t = t + _DAY * np.cumsum(steps < 0)
+        shift = 0.0
+        if t[-1] < 0 or t[0] < -0.75 * _DAY:  # released the evening before
+            shift = _DAY
+        elif t[0] > 0.75 * _DAY and t[-1] > _DAY:  # logging began the evening before
+            shift = -_DAY
+        if shift or (steps < 0).any():
+            note = "took the clock times to pass midnight; --clock same-day turns that off"
+            self.table.notes.append(note)
+        return t + shift
+
+    def read(self, cells: list[str], release: str | None, x: np.ndarray | None) -> np.ndarray:
+        """Return seconds since the release, with NaN where a cell holds no time."""
+        example = next(cell for cell in cells if any(map(str.isdigit, cell)))
+        if release is None or kind_of(release) not in (Kind.DATE, Kind.CLOCK_TIME):
+            raise ValueError(
+                f"times like {example} need the moment of release in the same form; "
+                f"give it like --release '{example}', or 0:00 for elapsed times"
+            )
+        release_date, release_clock = _split(release)
+        start, start_offset = _clock(release_clock)
+        if math.isnan(start):
+            raise ValueError(f"--release {release} is not a time of day")
+        dates, clocks = [], []
+        for cell in cells:
+            date, clock = _split(cell)
+            dates.append(date)
+            clocks.append(_clock(clock))
+        seconds, offsets = np.array(clocks).T
+        t = seconds - start - self._zone_shift(offsets, start_offset)
+        if any(kind_of(date) is Kind.DATE for date in set(dates)):
+            return t + _DAY * self._days_after(dates, release_date)
+
+        t[[bool(date) or not cell for date, cell in zip(dates, cells, strict=True)]] = math.nan
+        if example.count(":") == 1:
+            self.table.notes.append(f"read times like {example} as hours and minutes")
+        known = np.flatnonzero(~np.isnan(t))
+        if self.clock_rule != "same-day" and len(known) and seconds[known].max() <= _DAY:
+            stations = np.zeros(len(known)) if x is None else x[known]
+            order = np.argsort(stations, kind="stable")
+            for indices in np.split(known[order], np.flatnonzero(np.diff(stations[order])) + 1):
+                t[indices] = self._across_midnight(t[indices], indices)
+        return t
+
+    @staticmethod
+    def _zone_shift(offsets: np.ndarray, start: float) -> np.ndarray | float:
+        zones = np.unique(offsets[~np.isnan(offsets)])
+        if not math.isnan(start):
+            if not len(zones):
+                raise ValueError("the file's times have no time zone; give --release without one")
+            return offsets - start
+        if len(zones) > 1:
+            raise ValueError("the file's times change zone; end --release with one, like +02:00")
+        return 0.0
