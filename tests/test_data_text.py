@@ -56,6 +56,7 @@ SAME_CURVE = {
     "european thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "fortran": SPACED.replace("1234.5", "1.2345D+03"),
     "minus sign": CLEAN.replace("-", "−"),
+    "full-width digits": CLEAN.replace("7.25", "７．２５"),
     "accounting": CLEAN.replace("-0.02", "(0.02)"),
     "title": "Tracer test, reach 2\nDistance,30\n\ntime,conc\nmin,mg/L\n" + ROWS,
     "gaps": CLEAN.replace("3,", "\n2,NA\n2.1,\n,\n,4\n2.2,-9999\n# rinsed\nnew battery\n3,"),

@@ -32,11 +32,17 @@ class Kind(enum.Enum):
 READINGS = (Kind.NUMBER, Kind.DATE, Kind.CLOCK_TIME)
 _PATTERNS = [(kind, re.compile(kind.value, re.IGNORECASE)) for kind in Kind]
 _LONGEST_READING = 64
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+
+
+def narrow(cell: str) -> str:
+    """Turn the full-width digits and punctuation of East Asian keyboards into ASCII."""
+    return cell if cell.isascii() else cell.translate(_FULL_WIDTH)
 
 
 @functools.lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
-    cell = cell.strip()
+    cell = narrow(cell.strip())
     if len(cell) > _LONGEST_READING:
         return Kind.WORD
     return next(kind for kind, pattern in _PATTERNS if pattern.fullmatch(cell))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import READINGS, Kind, kind_of
+from .cells import READINGS, Kind, kind_of, narrow
 from .header import COMMENT, SEPARATOR, find_header
 from .table import Column, Table, check_size, describe_lines, listing, rivals
 
@@ -117,7 +117,7 @@ def _without_summary(records: list[str], rows: np.ndarray) -> np.ndarray:
 
 def _read_column(records: list[str], index: int) -> list[str]:
     padding = SEPARATOR * index
-    return [(record + padding).split(SEPARATOR, index + 1)[index].strip() for record in records]
+    return [narrow((row + padding).split(SEPARATOR, index + 1)[index].strip()) for row in records]
 
 
 def _column_kind(tally: Counter[Kind], named: bool) -> Kind:

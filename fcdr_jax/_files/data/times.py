@@ -21,7 +21,7 @@ def _split(cell: str) -> tuple[str, str]:
     colon = cell.find(":")
     if colon < 0:
         return cell, ""
-    date = cell[:colon].rstrip("0123456789０１２３４５６７８９")
+    date = cell[:colon].rstrip("0123456789")
     return date.rstrip("Tt, \xa0"), cell[len(date) :]
 
 
