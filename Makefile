@@ -21,7 +21,7 @@ test-core: $(VENV)/.installed
 
 demo: $(VENV)/.installed
 	mkdir -p out
-	$(BIN)/fcdr sweep experiments/problems/paper2.toml --vary order=0.05:0.95:256 \
+	$(BIN)/fcdr sweep experiments/problems/paper2.toml --vary order=0.05:0.95:256 --ts 1 \
 		--out out/demo.nc --out out/demo.csv --plot out/demo.png
 
 benchmark: $(VENV)/.installed

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from .._model import checks
 from .._model.problem import Problem
 from .._space.operator import Extremes, Space
 
-DEFAULT_NT = 256
+_DEFAULT_NT = 256
 
 
 class Outcome(NamedTuple):
@@ -51,8 +52,15 @@ class Method(abc.ABC):
     """A time scheme. Its numbers are pytree leaves, and its choices are static."""
 
     @abc.abstractmethod
-    def _check(self, problem: Problem, nt: int | None) -> int:
-        """Refuse concrete input that the scheme cannot take, and return the number of steps."""
+    def _check(self, problem: Problem) -> None:
+        """Refuse concrete input that the scheme cannot take."""
+
+    def _steps(self, nt: int | None) -> int:
+        return _DEFAULT_NT if nt is None else checks.count("nt", nt, 1)
+
+    def _bisected(self) -> "Method":
+        """Return the method to use with twice as many steps."""
+        return self
 
     @abc.abstractmethod
     def _stepper(self, space: Space, nt: int) -> Stepper: ...

@@ -28,7 +28,7 @@ from .._model.status import Status
 from .._space.operator import Space
 from . import mesh as meshes
 from . import tableau
-from .method import DEFAULT_NT, Method, Outcome, Stepper
+from .method import Method, Outcome, Stepper
 from .stages import Stages, slope
 
 
@@ -63,20 +63,28 @@ class Radau(Method):
                 raise ValueError("a mesh replaces grading and breaks; give one or the other")
             fields["mesh"] = checks.real_vector("mesh", self.mesh)
 
-    def _check(self, problem: Problem, nt: int | None) -> int:
-        if self.mesh is not None:
-            steps = checks.count("the number of steps in mesh", np.size(self.mesh) - 1, 1)
-            if nt not in (None, steps):
-                raise ValueError(f"mesh has {steps} steps but nt is {nt}; leave nt out")
-            return steps
+    def _check(self, problem: Problem) -> None:
         checks.require(
             lambda breaks, end: np.diff([0, *breaks, end]) > 0,
             "breaks {} must increase strictly between 0 and t_final = {}",
             self.breaks,
             problem.t_final,
         )
-        nt = DEFAULT_NT if nt is None else nt
-        return checks.count("nt, with these breaks,", nt, len(self.breaks) + 1)
+
+    def _steps(self, nt: int | None) -> int:
+        if self.mesh is None:
+            return checks.count("nt, with these breaks,", super()._steps(nt), len(self.breaks) + 1)
+        steps = checks.count("the number of steps in mesh", np.size(self.mesh) - 1, 1)
+        if nt not in (None, steps):
+            raise ValueError(f"mesh has {steps} steps but nt is {nt}; leave nt out")
+        return steps
+
+    def _bisected(self) -> "Radau":
+        if self.mesh is None:
+            return self
+        levels = jnp.asarray(self.mesh)
+        pairs = jnp.stack([levels[:-1], (levels[:-1] + levels[1:]) / 2], axis=1)
+        return dataclasses.replace(self, mesh=jnp.append(pairs.ravel(), levels[-1]))
 
     def _mesh(self, order: Array, t_final: Array, nt: int) -> meshes.Mesh:
         if self.mesh is not None:

@@ -22,7 +22,7 @@ from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
 from .._space.operator import Operator, Space
-from .method import DEFAULT_NT, Method, Outcome, Stepper
+from .method import Method, Outcome, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
 
@@ -50,17 +50,17 @@ class TwoLevel(Method):
         checks.choice("history", self.history, HISTORIES)
         checks.choice("linear_solver", self.linear_solver, SOLVERS)
 
-    def _check(self, problem: Problem, nt: int | None) -> int:
+    def _check(self, problem: Problem) -> None:
         refusal = "TwoLevel does not support {}; use the Radau method"
         if problem.nonlinear is not None:
             raise ValueError(refusal.format("nonlinear"))
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)
-        return DEFAULT_NT if nt is None else nt
 
     def _stepper(self, space: Space, nt: int) -> Stepper:
         equation = space.equation
-        order, alpha, k = equation.order, 1 - equation.order, equation.t_final / nt
+        order, t_final = equation.order, equation.t_final
+        alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order
         lags = scale * lag_weights(order, BLOCK, quadratic=self.overhang == "quadratic")
 
@@ -81,11 +81,14 @@ class TwoLevel(Method):
 
             def take(u: Array, done: Any, memory: Any) -> tuple[Array, Operator]:
                 # Steps that only fill the last block repeat the last time.
-                n = jnp.minimum(done + jnp.arange(len(weights) + 1), 2 * nt)[:, None]
-                t = (n[1:] / 2 + alpha) * k
+                n = jnp.minimum(done + 1 + jnp.arange(len(weights)), 2 * nt)[:, None]
+                t = (n / 2 + alpha) * k
+                # A constant zero keeps the infinite slope of data like √t out of derivatives.
+                before = jnp.zeros((1, 1)) if len(weights) == 1 else (n - 1) / (2 * nt) * t_final
                 data = jax.tree.map(
-                    lambda value: value[1:] + 2 * alpha * jnp.diff(value, axis=0),
-                    space.boundary_data(n / (2 * nt) * equation.t_final),
+                    lambda new, old: new + 2 * alpha * (new - old),
+                    space.boundary_data(n / (2 * nt) * t_final),
+                    space.boundary_data(before),
                 )
                 operator = space.operator(t)
                 residual = space.residual(operator, t, data, u[None], memory)
@@ -113,12 +116,12 @@ class TwoLevel(Method):
 
         unsupported = sum(getattr(equation, name) != v for name, v in _PAPER_VALUES.items())
         return Stepper(
-            t=jnp.linspace(0.0, 1.0, nt + 1)[:, None] * equation.t_final,
+            t=jnp.linspace(0.0, 1.0, nt + 1)[:, None] * t_final,
             fractions=(0.0, 0.5, 1.0),
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
             status=jnp.where(unsupported, Status.NEEDS_RADAU, Status.OK),
             shift=lags[0] / (1 + 2 * alpha),
-            horizon=equation.t_final + alpha * k,
+            horizon=t_final + alpha * k,
         )

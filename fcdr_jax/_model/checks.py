@@ -60,6 +60,10 @@ def require(holds: Callable[..., Any], message: str, *values: Any) -> None:
         raise ValueError(message.format(*(np.array2string(a, threshold=6) for a in arrays)))
 
 
+def require_order(order: Any) -> None:
+    require(lambda value: (value > 0) & (value <= 1), "order must lie in (0, 1], got {}", order)
+
+
 def count(name: str, value: Any, least: int) -> int:
     if is_traced(value):
         raise ValueError(f"{name} sets array shapes and cannot be traced; mark it as static")

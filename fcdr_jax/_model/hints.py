@@ -12,12 +12,26 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function, loops included, into one CPU kernel that is fused with nothing else.
 
     Without it jax 0.10 dispatches each operation of a loop over rows separately, which takes
-    three times as long. The function must not scatter, sort or call a library.
+    three times as long, and leaves long sums unvectorised. The function must not scatter, sort
+    or call a library, even under `vmap`.
     """
-    compiled = jax.jit(function)
+    plain = jax.jit(function)
+
+    @jax.jit
+    def kernel(*arguments: Any) -> Any:
+        # XLA miscompiles a kernel whose sole result it splits between threads, so add a second.
+        result = plain(*arguments)
+        return jax.tree.leaves(result)[0].ravel()[0], result
 
     def hinted(*arguments: Any) -> Any:
-        result = compiled(*arguments)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        spare, result = kernel(*arguments)
+        spare = set_xla_metadata(spare, xla_cpu_small_call="true", inlineable="false")
+        return lax.optimization_barrier((spare, result))[1]
 
-    return jax.jit(lambda *args: lax.platform_dependent(*args, cpu=hinted, default=compiled))
+    @jax.custom_jvp
+    def run(*arguments: Any) -> Any:
+        return lax.platform_dependent(*arguments, cpu=hinted, default=plain)
+
+    # Transposing the hint would attach it to some other call.
+    run.defjvp(lambda primals, tangents: (run(*primals), jax.jvp(plain, primals, tangents)[1]))
+    return jax.jit(run)

@@ -134,7 +134,7 @@ class Problem:
 
     def _check_ranges(self) -> None:
         require = checks.require
-        require(lambda v: (v > 0) & (v <= 1), "order must lie in (0, 1], got {}", self.order)
+        checks.require_order(self.order)
         require(lambda v: v > 0, "t_final must be positive, got {}", self.t_final)
         require(np.less, "domain ({}, {}) is empty; its start must be below its end", *self.domain)
         if not callable(self.diffusion):
@@ -143,6 +143,11 @@ class Problem:
             require(lambda v: v >= 0, name + " must not be negative, got {}", vars(self)[name])
         message = "storage and capacity are both zero; make one of them positive"
         require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
+
+    def _refuse_node_values(self, names: tuple[str, ...], purpose: str) -> None:
+        for name in names:
+            if not callable(getattr(self, name)) and np.ndim(getattr(self, name)):
+                raise ValueError(f"to {purpose}, give {name} as a function and not as node values")
 
     def replace(self, **changes: Any) -> "Problem":
         """Return a copy with the given fields changed."""

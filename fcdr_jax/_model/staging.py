@@ -35,7 +35,7 @@ def _unfused(step: Any) -> Any:
 class _Program:
     key: Hashable
     reads: tuple[bool, ...]
-    jaxpr: Any = dataclasses.field(compare=False)
+    jaxpr: Any = dataclasses.field(compare=False, repr=False)
 
 
 @pytree
@@ -55,28 +55,28 @@ class Staged:
         return self.program.reads[argument]
 
 
-def _fingerprint(item: Any) -> Hashable:
+def fingerprint(item: Any) -> Hashable:
     """Return a value that is equal for two traces exactly when they compute the same thing."""
     if hasattr(item, "eqns"):
         names: dict[Any, int] = {}
 
         def name(atom: Any) -> Hashable:
             if isinstance(atom, core.Literal):
-                return _fingerprint(np.asarray(atom.val))
+                return fingerprint(np.asarray(atom.val))
             return names.setdefault(atom, len(names)), atom.aval.shape, atom.aval.dtype
 
         jaxpr = getattr(item, "jaxpr", item)
         inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
         steps = tuple(
-            (step.primitive, *map(name, (*step.invars, *step.outvars)), _fingerprint(step.params))
+            (step.primitive, *map(name, (*step.invars, *step.outvars)), fingerprint(step.params))
             for step in jaxpr.eqns
         )
-        consts = _fingerprint(getattr(item, "consts", ()))
+        consts = fingerprint(getattr(item, "consts", ()))
         return inputs, steps, tuple(map(name, jaxpr.outvars)), consts
     if isinstance(item, dict):
-        return _fingerprint(sorted(item.items()))
+        return fingerprint(sorted(item.items()))
     if isinstance(item, list | tuple):
-        return tuple(map(_fingerprint, item))
+        return tuple(map(fingerprint, item))
     if hasattr(item, "__array__"):
         array = np.asarray(item)
         return array.shape, array.dtype, array.tobytes()
@@ -114,4 +114,4 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
         jaxpr.debug_info.with_unknown_names(),
     )
     reads = tuple(id(argument) in used for argument in jaxpr.invars)
-    return Staged(tuple(numbers), _Program(_fingerprint(lifted), reads, lifted))
+    return Staged(tuple(numbers), _Program(fingerprint(lifted), reads, lifted))

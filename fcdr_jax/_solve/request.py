@@ -52,6 +52,7 @@ def make_request(
     if not isinstance(method, Method):
         raise ValueError(f"method must be TwoLevel() or Radau(), got {method!r}")
     problem = dataclasses.replace(problem)  # one that came from tree.map has not been checked
+    method._check(problem)
     equation = normalise(problem, checks.count("nx", nx, _LEAST_UNKNOWNS + 1))
     known = equation.left.known_nodes + equation.right.known_nodes
     return Request(
@@ -60,5 +61,5 @@ def make_request(
         ts=_points("ts", ts, "[0, t_final]", np.zeros(()), problem.t_final),
         xs=_points("xs", xs, "the domain", *problem.domain),
         nx=checks.count("nx, with Prescribed ends,", nx, _LEAST_UNKNOWNS + known - 1),
-        nt=method._check(problem, None if nt is None else checks.count("nt", nt, 1)),
+        nt=method._steps(nt),
     )

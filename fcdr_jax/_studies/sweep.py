@@ -1,6 +1,9 @@
 """Solve a family of problems, a chunk at a time, on every device of every process."""
 
 import dataclasses
+import hashlib
+import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,9 +16,10 @@ from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
 from .._model.pytree import pytree
+from .._model.staging import fingerprint
 from .._solve import advice
 from .._solve.request import Request, make_request
-from .._solve.solution import Judged
+from .._solve.solution import Judged, Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
 from .members import as_members, select
 from .progress import progress_bar
@@ -88,7 +92,9 @@ class Sweep:
         advice.warn_about_precision(request.nx, request.nt)
         self.traced = checks.is_traced((self.params, self.sample.own))
 
-        self._devices = tuple(jax.local_devices()[: self.size])
+        # Every process takes an equal share, so the one with the fewest devices sets it.
+        fewest = min(Counter(device.process_index for device in jax.devices()).values())
+        self._devices = tuple(jax.local_devices()[: min(fewest, self.size)])
         workers = len(self._devices) * jax.process_count()
         on_cpu = self._devices[0].platform == "cpu"
         nodes, levels = request.nx + 1, request.nt + 1
@@ -110,23 +116,68 @@ class Sweep:
         self._local = -(-share // self._lanes) * self._lanes * len(self._devices)
         self.chunk = self._local * jax.process_count()
 
-    def run(self, start: int, stop: int) -> Chunk:
-        """Solve members start … stop − 1, at most `chunk` of them. Every process must call it."""
+    def blank_solution(self) -> Solution:
+        """Return the shapes and types of one member's solution."""
+        request, real = self.request, jnp.result_type(float)
+        times = request.nt + 1 if request.ts is None else request.ts.shape[-1]
+        points = request.nx + 1 if request.xs is None else request.xs.shape[-1]
+        t, x, u, peclet = (
+            jax.ShapeDtypeStruct(shape, real) for shape in ((times,), (points,), (times, points), ())
+        )
+        return Solution(t, x, u, jax.ShapeDtypeStruct((), jnp.int32), peclet)  # type: ignore[arg-type]
+
+    def blank_result(self) -> Any:
+        return jax.eval_shape(self._kept, self.blank_solution())
+
+    def digest(self) -> str:
+        """Return a hash of everything that decides the result."""
+
+        def compute(member: Any, solution: Solution) -> Any:
+            return self._build(member), self._kept(solution)
+
+        member = select(self.params, 0)
+        program, result = jax.make_jaxpr(compute, return_shape=True)(member, self.blank_solution())
+        text = repr((fingerprint(program), jax.tree.structure((member, result))))
+        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode())
+        for leaf in jax.tree.leaves(self.params):
+            digest.update(repr(leaf.shape).encode() + np.asarray(leaf, float).tobytes())
+        return digest.hexdigest()
+
+    def _kept(self, solution: Solution) -> Any:
+        if self._reduce is None:
+            return solution
+        return Reduced(self._reduce(solution), solution.status, solution.cell_peclet)
+
+    def run(self, start: int, stop: int, advance: Callable[[int], None]) -> Chunk:
+        """Solve members start … stop − 1. Every process must make the same call."""
+        chunks = []
+        for first in range(start, stop, self.chunk):
+            last = min(first + self.chunk, stop)
+            chunks.append(self._run_chunk(first, last))
+            advance(last - first)
+        join = jnp.concatenate if self.traced else np.concatenate
+        return jax.tree.map(lambda *parts: join(parts), *chunks)
+
+    def run_all(self, progress: bool) -> Any:
+        with progress_bar(progress and not self.traced, self.size, "problems") as advance:
+            result, growth = self.run(0, self.size, advance)
+        if not self.traced:
+            advice.warn_about_grid(self.request.nx, result.status, result.cell_peclet, growth)
+        return result
+
+    def _run_chunk(self, start: int, stop: int) -> Chunk:
         # The last member fills a short chunk, so that all chunks share one compiled program.
         first = start + jax.process_index() * self._local
         members = select(self.params, np.minimum(first + np.arange(self._local), stop - 1))
         marched = march_requests(*build_requests(self._build, members), self._lanes, self._devices)
-        if len(self._devices) > 1 and not self.traced:
-            marched = jax.device_get(marched)
-        result: Any = marched.solution
-        if self._reduce is not None:
-            result = Reduced(jax.vmap(self._reduce)(result), result.status, result.cell_peclet)
-        chunk = Chunk(result, marched.growth)
+        fetch = (lambda tree: tree) if self.traced else jax.device_get
+        result, growth, _ = fetch(marched)
+        chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
         if jax.process_count() > 1:
-            from jax.experimental import multihost_utils  # noqa: PLC0415
+            from jax.experimental import multihost_utils
 
-            chunk = multihost_utils.process_allgather(jax.device_get(chunk), tiled=True)
-        return select(chunk if self.traced else jax.device_get(chunk), slice(stop - start))
+            chunk = multihost_utils.process_allgather(chunk, tiled=True)
+        return select(chunk, slice(stop - start))
 
 
 def sweep(
@@ -164,14 +215,5 @@ def sweep(
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
     plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
-    chunks = []
-    with progress_bar(progress and not plan.traced, plan.size, "problems") as advance:
-        for start in range(0, plan.size, plan.chunk):
-            stop = min(start + plan.chunk, plan.size)
-            chunks.append(plan.run(start, stop))
-            advance(stop - start)
-    if plan.traced:
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *chunks).result
-    result, growth = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
-    advice.warn_about_grid(nx, result.status, result.cell_peclet, growth)
-    return jax.device_put(result)
+    result = plan.run_all(progress)
+    return result if plan.traced else jax.device_put(result)

@@ -1,0 +1,1 @@
+"""Exact formulas, evaluated differentiably: references for the solver and models to fit."""

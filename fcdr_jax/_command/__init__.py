@@ -1,0 +1,1 @@
+"""The `fcdr` command: arguments, tables, progress and plots."""

@@ -1,0 +1,2 @@
+"""Fit."""
+def add_options(p): pass

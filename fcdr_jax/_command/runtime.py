@@ -1,0 +1,48 @@
+"""Set JAX up for the command: float64, every core, a compilation cache and other processes."""
+
+import argparse
+import contextlib
+import os
+
+import jax
+import platformdirs
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("several processes, each started with the same arguments")
+    group.add_argument(
+        "--distributed", action="store_true", help="find the others through SLURM or Open MPI"
+    )
+    group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    group.add_argument("--processes", type=int, metavar="N", help="how many there are")
+    group.add_argument("--process-id", type=int, metavar="I", help="which this is, from 0")
+
+
+def _join_cluster(args: argparse.Namespace) -> None:
+    given = (args.coordinator, args.processes, args.process_id)
+    if given == (None, None, None):
+        if not args.distributed:
+            return
+        if not {"SLURM_STEP_NODELIST", "OMPI_COMM_WORLD_SIZE"} & os.environ.keys():
+            raise ValueError("--distributed needs srun or mpirun; elsewhere give --coordinator")
+    elif None in given or not 0 <= args.process_id < args.processes:
+        raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N - 1")
+    jax.distributed.initialize(*given)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def configure_jax(args: argparse.Namespace) -> None:
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if jax.config.jax_compilation_cache_dir is None:
+        with contextlib.suppress(OSError):  # a read-only home only costs the cache
+            folder = platformdirs.user_cache_dir("fcdr-jax", ensure_exists=True)
+            jax.config.update("jax_compilation_cache_dir", folder)
+    if args.command == "sweep":
+        if jax.config.jax_num_cpu_devices < 0:
+            with contextlib.suppress(RuntimeError):  # a caller has already started JAX
+                jax.config.update("jax_num_cpu_devices", _cores())
+        _join_cluster(args)

@@ -1,0 +1,66 @@
+"""Solve the problem in a file."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files.results import Result, Variable
+from .._model.sampling import spread
+from .._model.status import Status
+from .._solve.solve import solve
+from .._solve.verdict import has_values
+from .._studies.convergence import values_on_grid
+from .._studies.progress import elapsed_clock
+from .._studies.table import format_table
+from .output import Report
+from .setup import Setup, add_solver_options
+
+_ROWS = 9
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a TOML problem file")
+    add_solver_options(parser, points=True)
+
+
+def run(args: argparse.Namespace) -> Report:
+    setup = Setup(args.file, args)
+    setup.check_output(1, args.out)
+    problem, exact = setup.problem({}), setup.exact({})
+    ts, xs = setup.points("ts", {}), setup.points("xs", {})
+    began = time.perf_counter()
+    with elapsed_clock("solving"):
+        solution = solve(problem, setup.nx, setup.nt, setup.method({}), ts, xs)
+    seconds, status = time.perf_counter() - began, Status(int(solution.status))
+    if not has_values(solution.status):
+        raise ValueError(status.message)
+    t, x, u = (np.asarray(part) for part in (solution.t, solution.x, solution.u))
+
+    columns = {"t": t, "min u": u.min(1), "max u": u.max(1)}
+    last = t.argmax()
+    summary = {**setup.settings(), "order": problem.order, "ok": solution.ok, "status": status.name}
+    summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds}
+    summary |= {"t": t[last], "x": x, "u": u[last], "min": u.min(), "max": u.max()}
+    if exact is not None:
+        columns["max error"] = abs(u - np.asarray(values_on_grid(exact, solution.t, solution.x))).max(1)
+        summary["max_error"] = columns["max error"].max()
+    rows = spread(len(t), _ROWS)
+    text = (
+        f"{args.file}: order {float(problem.order):g}, {setup.describe()}: {status.name} in "
+        f"{seconds:.1f} s\n\n" + format_table({name: list(v[rows]) for name, v in columns.items()})
+    )
+
+    def result() -> Result:
+        variables = {"u": Variable(("t", "x"), u), "status": Variable((), np.int32(status))}
+        axes = {"t": Variable(("t",), t), "x": Variable(("x",), x)}
+        return Result(variables, axes, {"kind": "solve", **setup.attributes()})
+
+    def figure() -> Any:
+        from .._plots.solutions import solution_figure
+
+        return solution_figure(t, x, u)
+
+    return Report(text, summary, result, figure)

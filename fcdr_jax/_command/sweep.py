@@ -1,0 +1,205 @@
+"""Solve the problem in a file over a grid of parameter values."""
+
+import argparse
+import math
+import time
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._files.results import Result, Variable
+from .._files.store import fill_store, named_arrays, read_store
+from .._model.sampling import spread
+from .._model.status import AccuracyWarning, Status
+from .._solve.solution import Solution
+from .._solve.verdict import has_values
+from .._studies.convergence import values_on_grid
+from .._studies.members import select
+from .._studies.sweep import Sweep
+from .._studies.table import format_table
+from .output import STORE_SUFFIX, Report
+from .runtime import add_cluster_options
+from .setup import MAX_MEMBERS, Setup, add_solver_options, assignments, check_size, parse_values
+
+_ROWS = 12
+_SHOWN_MEMBERS = 4096  # in --json and in the plot
+_REDUCTIONS = {
+    "max": lambda u, x: u.max(1),
+    "min": lambda u, x: u.min(1),
+    "integral": lambda u, x: jnp.trapezoid(u, x[None]),
+    "l2": lambda u, x: jnp.sqrt(jnp.trapezoid(u**2, x[None])),
+}
+_OUTPUT_NAMES = {"status", "cell_peclet", "level", "node", "member", "metadata", "file", *_REDUCTIONS}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a TOML problem file")
+    parser.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="a parameter or field, over 1,2,5 or START:STOP:COUNT[:log]; several form a grid",
+    )
+    parser.add_argument(
+        "--reduce",
+        action="append",
+        choices=_REDUCTIONS,
+        default=[],
+        help="keep this over x, at each time, in place of u; repeatable",
+    )
+    parser.add_argument("--chunk", type=int, metavar="N", help="about how many to solve at once")
+    add_solver_options(parser, points=True)
+    add_cluster_options(parser)
+
+
+def _axes(args: argparse.Namespace, setup: Setup) -> dict[str, np.ndarray]:
+    texts = assignments("--vary", args.vary, setup.file.adjustable)
+    for name in texts.keys() & setup.fixed.keys():
+        raise ValueError(f"{name} is given to both --vary and --set; drop one")
+    for name in texts.keys() & _OUTPUT_NAMES:
+        raise ValueError(f"results use the name {name} themselves; rename that parameter")
+    axes = {name: parse_values(f"--vary {name}", text) for name, text in texts.items()}
+    if (size := math.prod(map(len, axes.values()))) > MAX_MEMBERS:
+        raise ValueError(f"the grid has {size:,} members; the limit is {MAX_MEMBERS:,}")
+    return axes
+
+
+def _plan(args: argparse.Namespace, setup: Setup, params: dict[str, np.ndarray]) -> Sweep:
+    def reduce(solution: Solution) -> dict[str, Any]:
+        order = jnp.argsort(solution.x)
+        u, x = solution.u[:, order], solution.x[order]
+        return {"t": solution.t} | {name: _REDUCTIONS[name](u, x) for name in args.reduce}
+
+    return Sweep(
+        setup.problem,
+        params,
+        setup.nx,
+        setup.nt,
+        setup.method,
+        lambda member: setup.points("ts", member),
+        lambda member: setup.points("xs", member),
+        reduce if args.reduce else None,
+        args.chunk,
+    )
+
+
+def _on_grid(axes: dict[str, np.ndarray], arrays: dict[str, Any], setup: Setup) -> Result:
+    """Give each parameter its own axis. t and x are axes too, unless they differ by member."""
+    grid, shape = tuple(axes), tuple(map(len, axes.values()))
+    coordinates = {name: Variable((name,), values) for name, values in axes.items()}
+    arrays, dims = dict(arrays), []
+    solved = np.asarray(has_values(arrays["status"]))
+    for name, index in (("t", "level"), ("x", "node")):
+        if name in arrays:
+            values = arrays.pop(name)
+            shared = (values[solved] == values[solved.argmax()]).all()
+            dims.append(name if shared else index)
+            coordinates[name] = (
+                Variable((name,), values[solved.argmax()])
+                if shared
+                else Variable((*grid, index), values.reshape(*shape, -1))
+            )
+    variables = {
+        name: Variable((*grid, *dims[: values.ndim - 1]), values.reshape(shape + values.shape[1:]))
+        for name, values in arrays.items()
+    }
+    return Result(variables, coordinates, {"kind": "sweep", **setup.attributes()})
+
+
+def _at_last_time(arrays: dict[str, Any], members: np.ndarray) -> dict[str, np.ndarray]:
+    """Read a sample of the members in small parts: a store may not fit in memory."""
+    parts = []
+    for some in np.array_split(members, -(-len(members) // 64)):
+        t = arrays["t"][some]
+        last = np.arange(len(some)), np.nan_to_num(t).argmax(1)
+        part = {name: values[some] for name, values in arrays.items()}
+        parts.append({n: v if n == "x" or v.ndim == 1 else v[last] for n, v in part.items()})
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+
+
+def _measures(setup: Setup, params: Any, final: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    if "u" not in final:
+        return {name: values for name, values in final.items() if name in _REDUCTIONS}
+    measures = {"min_u": final["u"].min(1), "max_u": final["u"].max(1)}
+    if setup.exact({}) is not None:
+
+        def exact(member: Any, t: Any, x: Any) -> Any:
+            return values_on_grid(setup.exact(member), t[None], x)[0]  # type: ignore[arg-type]
+
+        truth = jax.jit(jax.vmap(exact))(params, final["t"], final["x"])
+        measures["max_error"] = abs(final["u"] - np.asarray(truth)).max(1)
+    return measures
+
+
+def _count_statuses(status: np.ndarray) -> Counter[Status]:
+    counts = Counter({Status(code): int(n) for code, n in enumerate(np.bincount(status)) if n})
+    if not np.any(has_values(status)):
+        raise ValueError(f"no member was solved: {counts.most_common(1)[0][0].message}")
+    for kind, count in counts.items():
+        if kind != Status.OK:
+            message = f"{count} of {len(status)} members are {kind.name}: {kind.message}"
+            warnings.warn(message, AccuracyWarning, stacklevel=1)
+    return counts
+
+
+def run(args: argparse.Namespace) -> Report | None:
+    setup = Setup(args.file, args)
+    axes = _axes(args, setup)
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    params = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+    size = grids[0].size
+    stores = [path for path in args.out if path.suffix.lower() == STORE_SUFFIX]
+    if stores and len(args.out) > 1:
+        raise ValueError("a .zarr store must be the only --out; convert it with xarray afterwards")
+    setup.check_output(1 if stores or args.reduce else size, args.out)
+    plan = _plan(args, setup, params)
+    began = time.perf_counter()
+    if stores:
+        solved = fill_store(stores[0], plan, {"kind": "sweep", **setup.attributes()}, True)
+    else:
+        check_size(size * plan.blank_solution().t.size * (1 + len(args.reduce)))
+        solved, arrays = size, named_arrays(plan.run_all(progress=True))
+    seconds = time.perf_counter() - began
+    if jax.process_index() > 0:
+        return None
+    if stores:
+        arrays = read_store(stores[0], plan)
+
+    counts = _count_statuses(arrays["status"][:])
+    shown = spread(size, _SHOWN_MEMBERS)
+    sample, final = select(params, shown), _at_last_time(arrays, shown)
+    measures = _measures(setup, sample, final)
+    columns = {**sample, "t": final["t"], **measures}
+    columns["status"] = np.array([Status(code).name for code in final["status"]])
+    summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
+    summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
+    summary |= {"devices": jax.device_count(), "seconds": seconds, "table": columns}
+    rows = spread(len(shown), _ROWS)
+    text = (
+        f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
+        f"{seconds:.1f} s on {jax.device_count()} device(s)"
+        + (f"; {size - solved} were already stored" if solved < size else "")
+        + "\n\n"
+        + format_table({name: list(values[rows]) for name, values in columns.items()})
+        + (f"\n({len(rows)} of {size} members)" if len(rows) < size else "")
+    )
+
+    def figure() -> Any:
+        from .._plots.solutions import sweep_figure
+
+        curves = None
+        if "u" in final and final["u"].shape[1] > 1:
+            curves = ("x", final["x"], final["u"])
+        elif "u" in final and arrays["t"].shape[1] > 1:
+            curves = ("t", arrays["t"][shown], arrays["u"][shown][..., 0])
+        name = list(measures)[-1]
+        label = f"{name.replace('_', ' ')} at the last time"
+        return sweep_figure(sample, curves, (label, measures[name]))
+
+    return Report(text, summary, lambda: _on_grid(axes, arrays, setup), figure)

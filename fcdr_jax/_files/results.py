@@ -1,0 +1,120 @@
+"""Labelled results, written atomically as netCDF, NumPy or CSV files."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._model.status import Status
+from .._version import __version__
+
+FORMAT_VERSION = 1
+_NETCDF_BYTES = 2**31 - 4
+_CSV_ROWS_AT_ONCE = 100_000
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """Arrays with named axes, and flat attributes that say how they were made."""
+
+    variables: dict[str, Variable]
+    coordinates: dict[str, Variable]
+    attributes: dict[str, Any]
+
+
+def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "fcdr_jax_version": __version__,
+        "jax_version": jax.__version__,
+        "status_names": " ".join(status.name for status in Status),
+        **attributes,
+    }
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yield a path to write, which replaces `path` only once it is whole."""
+    target = path.resolve()
+    partial = target.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield partial
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _write_netcdf(result: Result, path: Path) -> None:
+    import xarray
+
+    variables, coordinates = (
+        {name: (dims, np.asarray(values)) for name, (dims, values) in group.items()}
+        for group in (result.variables, result.coordinates)
+    )
+    xarray.Dataset(variables, coordinates, result.attributes).to_netcdf(path, engine="scipy")
+
+
+def _write_npz(result: Result, path: Path) -> None:
+    everything = result.coordinates | result.variables
+    dims = {name: variable.dims for name, variable in everything.items()}
+    arrays: dict[str, Any] = {name: variable.values for name, variable in everything.items()}
+    arrays["format_version"] = FORMAT_VERSION
+    arrays["metadata"] = json.dumps(result.attributes | {"dims": dims})
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def _comment(name: str, value: Any) -> str:
+    """One cell that starts with #, however a spreadsheet splits it, so it is never a formula."""
+    text = json.dumps(value).replace(",", "\\u002c").replace(";", "\\u003b")
+    return f"# {name}: {text}\n"
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    everything = result.coordinates | result.variables
+    sizes: dict[str, int] = {}
+    for dims, values in sorted(everything.values(), key=lambda variable: -len(variable.dims)):
+        sizes |= dict(zip(dims, np.shape(values), strict=True))
+    rows = int(np.prod(list(sizes.values())))
+    arrays = [(dims, np.asarray(values)) for dims, values in everything.values()]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(_comment(*item) for item in result.attributes.items())
+        file.write(",".join(everything) + "\n")
+        for first in range(0, rows, _CSV_ROWS_AT_ONCE):
+            flat = np.arange(first, min(first + _CSV_ROWS_AT_ONCE, rows))
+            index = dict(zip(sizes, np.unravel_index(flat, tuple(sizes.values())), strict=True))
+            columns = [
+                np.broadcast_to(values[tuple(index[dim] for dim in dims)], flat.shape).tolist()
+                for dims, values in arrays
+            ]
+            file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+WRITERS = {".nc": _write_netcdf, ".npz": _write_npz, ".csv": _write_csv}
+
+
+def check_fits(path: Path, values: int) -> None:
+    if path.suffix.lower() == ".nc" and 8 * values > _NETCDF_BYTES:
+        raise ValueError(f"{path} would pass netCDF's limit of 2 GiB; use .npz, .zarr or --ts")
+
+
+def write(result: Result, path: Path) -> None:
+    result = dataclasses.replace(result, attributes=provenance(result.attributes))
+    with atomically(path) as partial:
+        WRITERS[path.suffix.lower()](result, partial)

@@ -1,0 +1,193 @@
+"""A sweep that keeps each finished chunk in a Zarr store, and resumes from it.
+
+The store appears by one rename, Zarr writes each chunk by another, and a chunk's `status` is
+written after its values. So a member whose status is not −1 is whole, whenever the run died.
+"""
+
+import functools
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._methods.method import Method
+from .._model.problem import Problem
+from .._solve import advice
+from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
+from .._studies.progress import progress_bar
+from .._studies.sweep import Reduced, Sweep
+from .results import FORMAT_VERSION, provenance
+
+PENDING = -1
+_SOLUTION_DIMS = {"t": ("level",), "x": ("node",), "u": ("level", "node")}
+
+
+def _named(tree: Any, default: str) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(tree)
+    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in leaves]
+    names = [name if name.isidentifier() else f"{default}_{name}".rstrip("_") for name in names]
+    if not all(name.isidentifier() for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"the keys {names} cannot name arrays; use distinct plain words")
+    return dict(zip(names, (leaf for _, leaf in leaves), strict=True))
+
+
+def named_arrays(result: Any) -> dict[str, Any]:
+    """Name the arrays of a result, with `status` last."""
+    if isinstance(result, Reduced):
+        values = _named(result.value, "value")
+    else:
+        values = {name: getattr(result, name) for name in _SOLUTION_DIMS}
+    if values.keys() & {"cell_peclet", "status"}:
+        raise ValueError("reduce may not return arrays named status or cell_peclet; rename them")
+    return values | {"cell_peclet": result.cell_peclet, "status": result.status}
+
+
+def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
+    import zarr
+
+    blank = plan.blank_result()
+    arrays, params = named_arrays(blank), _named(plan.params, "param")
+    if clash := params.keys() & {*arrays, "member", "level", "node"}:
+        raise ValueError(f"the store needs the name {clash.pop()} itself; rename that parameter")
+    known_dims = {} if isinstance(blank, Reduced) else _SOLUTION_DIMS
+    partial = path.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
+    try:
+        group = zarr.create_group(partial, attributes=provenance(attributes))
+
+        def add(name: str, shape: tuple[int, ...], dtype: Any, rows: int, **options: Any) -> Any:
+            dims = known_dims.get(name, tuple(f"{name}_{axis}" for axis in range(len(shape))))
+            return group.create_array(
+                name,
+                shape=(plan.size, *shape),
+                chunks=(min(rows, plan.size), *shape),
+                dtype=dtype,
+                dimension_names=("member", *dims),
+                **options,
+            )
+
+        for name, values in params.items():
+            add(name, values.shape[1:], values.dtype, plan.size)[:] = values
+        for name, array in arrays.items():
+            fill = np.nan if array.dtype.kind == "f" else PENDING if name == "status" else 0
+            labels = {"coordinates": " ".join(params)}
+            add(name, array.shape, array.dtype, plan.chunk, fill_value=fill, attributes=labels)
+        with warnings.catch_warnings(action="ignore"):  # not yet part of the Zarr 3 standard
+            zarr.consolidate_metadata(partial)
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _open(path: Path, plan: Sweep, attributes: dict[str, Any]) -> Any:
+    import zarr
+
+    digest = plan.digest()
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        _create(path, plan, attributes | {"sweep_digest": digest})
+    try:
+        group = zarr.open_group(path, mode="r+")
+        version, found = group.attrs["format_version"], group.attrs["sweep_digest"]
+    except (OSError, ValueError, KeyError):
+        raise ValueError(f"{path} exists and is not a sweep store; choose another path") from None
+    if version != FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}; upgrade fcdr-jax to resume it")
+    if found != digest:
+        raise ValueError(
+            f"{path} was made for another problem, parameters or settings (with fcdr-jax "
+            f"{group.attrs['fcdr_jax_version']} and jax {group.attrs['jax_version']}); repeat "
+            "that sweep to resume it, or choose another path"
+        )
+    return group
+
+
+def _from_first_process(values: np.ndarray) -> np.ndarray:
+    if jax.process_count() == 1:
+        return values
+    from jax.experimental import multihost_utils
+
+    return np.asarray(multihost_utils.broadcast_one_to_all(values))
+
+
+def _on_first_process(action: Callable[[], Any], path: Path) -> Any:
+    """Let one process touch the store, and stop them all if it fails."""
+    result, failure = None, None
+    try:
+        result = action() if jax.process_index() == 0 else None
+    except OSError as error:
+        failure = OSError(
+            f"cannot write {path}: {error.strerror or error}. The finished chunks are whole; "
+            "repeat the sweep to resume it"
+        )
+    except ValueError as error:
+        failure = error  # type: ignore[assignment]
+    if _from_first_process(np.array(int(failure is not None))):
+        raise failure or OSError(f"process 0 could not use {path}; see its message")
+    return result
+
+
+def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bool) -> int:
+    if plan.traced:
+        raise ValueError("a stored sweep cannot be traced; use sweep under jit or grad")
+    group = _on_first_process(lambda: _open(path, plan, attributes), path)
+    # The store keeps its own chunks, so it can be resumed on other hardware.
+    rows = int(_from_first_process(np.array(0 if group is None else group["status"].chunks[0])))
+    starts = np.arange(0, plan.size, rows)
+    pending = np.zeros_like(starts) if group is None else group["status"][:][starts] == PENDING
+    starts = starts[_from_first_process(pending.astype(int)) > 0]
+    stops = np.minimum(starts + rows, plan.size)
+
+    def write(result: Any, members: slice) -> None:
+        for name, values in named_arrays(result).items():
+            group[name][members] = values
+
+    total, doubts = int((stops - starts).sum()), []
+    with progress_bar(progress, total, "problems") as advance:
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            result, growth = plan.run(start, stop, advance)
+            _on_first_process(functools.partial(write, result, slice(start, stop)), path)
+            doubts.append((result.status, result.cell_peclet, growth))
+    if doubts:
+        advice.warn_about_grid(plan.request.nx, *map(np.concatenate, zip(*doubts, strict=True)))
+    return total
+
+
+def read_store(path: Path, plan: Sweep) -> dict[str, Any]:
+    """Return the arrays of a store, which are read only when indexed."""
+    import zarr
+
+    group = zarr.open_group(path, mode="r")
+    return {name: group[name] for name in named_arrays(plan.blank_result())}
+
+
+def sweep_to_zarr(
+    path: str | os.PathLike[str],
+    make_problem: Callable[[Any], Problem],
+    params: Any,
+    nx: int = DEFAULT_NX,
+    nt: int | None = None,
+    method: Method | Callable[[Any], Method] = DEFAULT_METHOD,
+    ts: Any = None,
+    xs: Any = None,
+    *,
+    reduce: Callable[..., Any] | None = None,
+    chunk: int | None = None,
+    progress: bool = False,
+) -> int:
+    """Run `sweep` into a Zarr store, a chunk at a time; `xarray.open_zarr(path)` reads it.
+
+    Calling it again solves only the chunks that are missing. It refuses a store that was made
+    for another problem, parameters or settings.
+
+    Returns:
+        The number of members that this call solved.
+    """
+    plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
+    settings = {"nx": plan.request.nx, "nt": plan.request.nt}
+    settings["method"] = type(plan.request.method).__name__  # type: ignore[assignment]
+    return fill_store(Path(path), plan, settings, progress)

@@ -1,0 +1,26 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any kind of colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^v<>"
+GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
+
+
+def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
+    """Return a figure, made without pyplot and so without a display, and its axes in a list."""
+    height = options.pop("height", 3.3 * rows)
+    figure = Figure(figsize=(4.3 * columns, height), dpi=150, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for axis in axes:
+        axis.set_prop_cycle(color=COLOURS)
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def plain(label: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return label.replace("$", r"\$")
