@@ -1,8 +1,10 @@
 """Batched, differentiable solvers for time-fractional convection-diffusion-reaction problems."""
 
 from . import examples
+from ._analytic.breakthrough import breakthrough
 from ._analytic.caputo import caputo_derivative
 from ._analytic.mittag_leffler import mittag_leffler
+from ._files.data import Measurements, read_data
 from ._files.store import sweep_to_zarr
 from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
@@ -11,15 +13,21 @@ from ._model.status import AccuracyWarning, Status
 from ._solve.solution import Solution
 from ._solve.solve import solve
 from ._studies.convergence import Convergence, convergence, estimate_error
+from ._studies.fitting.fit import fit
+from ._studies.fitting.result import Fit
+from ._studies.fitting.uncertainty import Stop
 from ._studies.manufactured import manufacture
 from ._studies.norms import Norms, norms
 from ._studies.sweep import Reduced, sweep
+from ._studies.tracer.fit import fit_breakthrough
 from ._version import __version__
 
 __all__ = [
     "AccuracyWarning",
     "Convergence",
     "Dirichlet",
+    "Fit",
+    "Measurements",
     "Neumann",
     "Norms",
     "Prescribed",
@@ -29,15 +37,20 @@ __all__ = [
     "Robin",
     "Solution",
     "Status",
+    "Stop",
     "TwoLevel",
     "__version__",
+    "breakthrough",
     "caputo_derivative",
     "convergence",
     "estimate_error",
     "examples",
+    "fit",
+    "fit_breakthrough",
     "manufacture",
     "mittag_leffler",
     "norms",
+    "read_data",
     "solve",
     "sweep",
     "sweep_to_zarr",

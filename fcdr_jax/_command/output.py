@@ -57,14 +57,14 @@ def check_outputs(args: argparse.Namespace) -> None:
             raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """Convert arrays to lists, and what JSON cannot hold to null."""
     if isinstance(value, dict):
-        return {key: _jsonable(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -78,6 +78,6 @@ def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> No
     files = [str(path) for path in (*args.out, args.plot) if path is not None]
     if args.json:
         extras = {"warnings": warnings, "files": files, "format_version": results.FORMAT_VERSION}
-        print(json.dumps(_jsonable(report.summary | extras), indent=2))
+        print(json.dumps(jsonable(report.summary | extras), indent=2))
     else:
         print(report.text + (f"\n\nWrote {', '.join(files)}" if files else ""))

@@ -29,7 +29,9 @@ _MAX_NT_FOR_EXACT = 100_000
 
 def parse_values(flag: str, text: str) -> np.ndarray:
     """Read 1,2,5 or START:STOP:COUNT or START:STOP:COUNT:log."""
-    fault = ValueError(f"{flag} takes finite numbers like 1,2,5 or START:STOP:COUNT[:log], not {text!r}")
+    fault = ValueError(
+        f"{flag} takes finite numbers like 1,2,5 or START:STOP:COUNT[:log], not {text!r}"
+    )
     parts = text.split(":")
     geometric = len(parts) == 4 and parts.pop().strip().lower() == "log"
     try:
@@ -93,7 +95,9 @@ class Setup:
         self.file = file = ProblemFile(path)
         self.fixed = single_values("--set", args.set, file.adjustable)
         settings = file.settings | {
-            key: getattr(args, key) for key in ("nx", "nt", "method") if getattr(args, key) is not None
+            key: getattr(args, key)
+            for key in ("nx", "nt", "method")
+            if getattr(args, key) is not None
         }
         name = canonical(str(settings.get("method", "two-level"))).replace("_", "")
         self.method_name = {key.replace("-", ""): key for key in METHODS}.get(name, name)

@@ -45,7 +45,9 @@ def run(args: argparse.Namespace) -> Report:
     summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds}
     summary |= {"t": t[last], "x": x, "u": u[last], "min": u.min(), "max": u.max()}
     if exact is not None:
-        columns["max error"] = abs(u - np.asarray(values_on_grid(exact, solution.t, solution.x))).max(1)
+        columns["max error"] = abs(
+            u - np.asarray(values_on_grid(exact, solution.t, solution.x))
+        ).max(1)
         summary["max_error"] = columns["max error"].max()
     rows = spread(len(t), _ROWS)
     text = (

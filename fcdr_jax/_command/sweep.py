@@ -19,7 +19,6 @@ from .._model.status import AccuracyWarning, Status
 from .._solve.solution import Solution
 from .._solve.verdict import has_values
 from .._studies.convergence import values_on_grid
-from .._studies.members import select
 from .._studies.sweep import Sweep
 from .._studies.table import format_table
 from .output import STORE_SUFFIX, Report
@@ -34,7 +33,16 @@ _REDUCTIONS = {
     "integral": lambda u, x: jnp.trapezoid(u, x[None]),
     "l2": lambda u, x: jnp.sqrt(jnp.trapezoid(u**2, x[None])),
 }
-_OUTPUT_NAMES = {"status", "cell_peclet", "level", "node", "member", "metadata", "file", *_REDUCTIONS}
+_OUTPUT_NAMES = {
+    "status",
+    "cell_peclet",
+    "level",
+    "node",
+    "member",
+    "metadata",
+    "file",
+    *_REDUCTIONS,
+}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -123,18 +131,19 @@ def _at_last_time(arrays: dict[str, Any], members: np.ndarray) -> dict[str, np.n
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
-def _measures(setup: Setup, params: Any, final: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _exact_values(setup: Setup, params: Any, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def of_member(member: Any, t: Any, x: Any) -> Any:
+        exact: Any = setup.exact(member)
+        return values_on_grid(exact, t[None], x)[0]
+
+    return np.asarray(jax.jit(jax.vmap(of_member))(params, t, x))
+
+
+def _measures(final: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if "u" not in final:
         return {name: values for name, values in final.items() if name in _REDUCTIONS}
     measures = {"min_u": final["u"].min(1), "max_u": final["u"].max(1)}
-    if setup.exact({}) is not None:
-
-        def exact(member: Any, t: Any, x: Any) -> Any:
-            return values_on_grid(setup.exact(member), t[None], x)[0]  # type: ignore[arg-type]
-
-        truth = jax.jit(jax.vmap(exact))(params, final["t"], final["x"])
-        measures["max_error"] = abs(final["u"] - np.asarray(truth)).max(1)
-    return measures
+    return measures | ({"max_error": abs(final["error"]).max(1)} if "error" in final else {})
 
 
 def _count_statuses(status: np.ndarray) -> Counter[Status]:
@@ -173,8 +182,11 @@ def run(args: argparse.Namespace) -> Report | None:
 
     counts = _count_statuses(arrays["status"][:])
     shown = spread(size, _SHOWN_MEMBERS)
-    sample, final = select(params, shown), _at_last_time(arrays, shown)
-    measures = _measures(setup, sample, final)
+    sample = {name: values[shown] for name, values in params.items()}
+    final = _at_last_time(arrays, shown)
+    if "u" in final and setup.exact({}) is not None:
+        final["error"] = final["u"] - _exact_values(setup, sample, final["t"], final["x"])
+    measures = _measures(final)
     columns = {**sample, "t": final["t"], **measures}
     columns["status"] = np.array([Status(code).name for code in final["status"]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
@@ -195,9 +207,10 @@ def run(args: argparse.Namespace) -> Report | None:
 
         curves = None
         if "u" in final and final["u"].shape[1] > 1:
-            curves = ("x", final["x"], final["u"])
+            drawn = "error" if "error" in final else "u"
+            curves = ("x", f"{drawn} at the last time", final["x"], final[drawn])
         elif "u" in final and arrays["t"].shape[1] > 1:
-            curves = ("t", arrays["t"][shown], arrays["u"][shown][..., 0])
+            curves = ("t", "u", arrays["t"][shown], arrays["u"][shown][..., 0])
         name = list(measures)[-1]
         label = f"{name.replace('_', ' ')} at the last time"
         return sweep_figure(sample, curves, (label, measures[name]))

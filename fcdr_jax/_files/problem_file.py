@@ -88,13 +88,19 @@ class ProblemFile:
         if not isinstance(self._manufactured, bool):
             raise ValueError("manufactured must be true or false")
         if self._manufactured and ("exact" not in problem or {"source", "initial"} & set(problem)):
-            raise ValueError("manufactured = true derives source and initial from exact; give only exact")
-        self._ends = {s: self._boundary(s, problem.pop(s)) for s in ("left", "right") if s in problem}
+            raise ValueError(
+                "manufactured = true derives source and initial from exact; give only exact"
+            )
+        self._ends = {
+            s: self._boundary(s, problem.pop(s)) for s in ("left", "right") if s in problem
+        }
         self._fields = {
             key: self._entry(key, value, _ARGUMENTS[key], with_order=key != "order")
             for key, value in problem.items()
         }
-        self._solver = {k: self._entry(k, solver.pop(k), "") for k in _SOLVER_NUMBERS if k in solver}
+        self._solver = {
+            k: self._entry(k, solver.pop(k), "") for k in _SOLVER_NUMBERS if k in solver
+        }
         self.settings = solver
 
     def _entry(self, label: str, value: Any, variables: str, *, with_order: bool = True) -> Any:
@@ -145,6 +151,9 @@ class ProblemFile:
             raise ValueError(f"no formula uses the parameter {name}, so changing it does nothing")
         return name
 
+    def is_parameter(self, name: str) -> bool:
+        return name in self._parameters
+
     def value_of(self, name: str, values: Values) -> float:
         """Return the one number that an adjustable name stands for."""
         scope = self._scope(values)
@@ -183,9 +192,13 @@ class ProblemFile:
         return _evaluate(self._solver.get(name), self._scope(values))
 
     def method(self, name: str, values: Values) -> Method:
-        numbers = {key: self._solver[key] for key in ("grading", "breaks", "mesh") if key in self._solver}
+        numbers = {
+            key: self._solver[key] for key in ("grading", "breaks", "mesh") if key in self._solver
+        }
         options = jax.tree.map(lambda entry: _evaluate(entry, self._scope(values)), numbers)
-        options |= {key: canonical(str(self.settings[key])) for key in _CHOICES if key in self.settings}
+        options |= {
+            key: canonical(str(self.settings[key])) for key in _CHOICES if key in self.settings
+        }
         accepted = {field.name for field in dataclasses.fields(METHODS[name])}
         for key in options.keys() - accepted:
             raise ValueError(f"the {name} method has no {key}; remove it, or change the method")

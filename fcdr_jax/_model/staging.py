@@ -18,7 +18,6 @@ from jax.extend import core
 from .hints import one_kernel
 from .pytree import pytree, static
 
-
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
 
 
@@ -49,6 +48,13 @@ class Staged:
         jaxpr = jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns)))
         run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))
         return run(*self.numbers, *arguments)[0]
+
+    def calls(self, primitive: str) -> bool:
+        def search(jaxpr: Any) -> bool:
+            inner = (sub for step in jaxpr.eqns for sub in core.jaxprs_in_params(step.params))
+            return any(s.primitive.name == primitive for s in jaxpr.eqns) or any(map(search, inner))
+
+        return search(self.program.jaxpr)
 
     def reads(self, argument: int) -> bool:
         """Whether the result can depend on this argument."""

@@ -25,7 +25,9 @@ def convergence_figure(
 ) -> Figure:
     figure, (axis,) = panels(1)
     for (norm, label), marker in zip(_LABELS.items(), MARKERS, strict=False):
-        axis.plot(sizes, errors[norm], marker=marker, ms=4, label=f"{label}: {orders[norm][-1]:.2f}")
+        axis.plot(
+            sizes, errors[norm], marker=marker, ms=4, label=f"{label}: {orders[norm][-1]:.2f}"
+        )
     axis.set(xscale="log", xlabel=name, ylabel="estimated error" if estimated else "error")
     if np.any(errors["max_abs"] > 0):
         axis.set_yscale("log")

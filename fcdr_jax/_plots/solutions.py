@@ -43,33 +43,33 @@ def solution_figure(t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Figure:
             axes[-1].plot(x, u[level], "-" if len(x) > 1 else "o", label=f"$t$ = {t[level]:.3g}")
         axes[-1].set_xlabel("$x$")
     axes[-1].set_ylabel("$u$")
-    axes[-1].legend(frameon=False, fontsize="small")
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
     return figure
 
 
 def sweep_figure(
     params: Mapping[str, np.ndarray],
-    curves: tuple[str, np.ndarray, np.ndarray] | None,
+    curves: tuple[str, str, np.ndarray, np.ndarray] | None,
     measure: tuple[str, np.ndarray],
 ) -> Figure:
     """Draw each member's curve, and one number for each, against the first parameter.
 
     Args:
         params: each parameter's value for each member.
-        curves: the name of the abscissa, and its values and those of u as [member, point].
+        curves: the names of the two axes, and their values as [member, point].
         measure: the name of the number, and its value for each member.
     """
     (name, first), *others = params.items()
     label = "order λ" if name == "order" else name
     figure, axes = panels(1 + (curves is not None))
     if curves is not None:
-        abscissa, points, values = curves
+        abscissa, ordinate, points, values = curves
         colours = ScalarMappable(Normalize(first.min(), first.max()), "viridis")
         for member in spread(len(first), 64):
             order = np.argsort(points[member])
             colour = colours.to_rgba(first[member])
             axes[0].plot(points[member][order], values[member][order], color=colour, linewidth=0.9)
-        axes[0].set(xlabel=f"${abscissa}$", ylabel="$u$ at the last time" if abscissa == "x" else "$u$")
+        axes[0].set(xlabel=f"${abscissa}$", ylabel=ordinate)
         figure.colorbar(colours, ax=axes[0], label=label)
 
     axis, (quantity, numbers) = axes[-1], measure

@@ -40,7 +40,9 @@ def _points(name: str, points: Any, interval: str, start: Any, end: Any) -> Any:
     if points is None:
         return None
     points = checks.real_vector(name, points)
-    checks.require(within, f"{name} = {{}} must lie in {interval} = [{{}}, {{}}]", points, start, end)
+    checks.require(
+        within, f"{name} = {{}} must lie in {interval} = [{{}}, {{}}]", points, start, end
+    )
     return as_real(points)
 
 

@@ -26,7 +26,9 @@ def verdict(request: Request, stepper: Stepper, outcome: Outcome, u: Array, fini
     """Return the first status that applies, causes before their effects."""
     equation, extremes = request.equation, outcome.extremes
     start, end = equation.domain
-    memory = jnp.stack(jnp.broadcast_arrays(equation.storage, equation.capacity, equation.tempering))
+    memory = jnp.stack(
+        jnp.broadcast_arrays(equation.storage, equation.capacity, equation.tempering)
+    )
     coarse = extremes.cell_peclet > PECLET_LIMIT
     zigzag = lax.cond(coarse.any(), _zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
 

@@ -9,12 +9,19 @@ import numpy as np
 from .._model.checks import is_traced
 
 
-def _is_number_list(node: Any) -> bool:
-    return isinstance(node, list | range) and all(np.ndim(item) == 0 for item in node)
+def is_number_list(node: Any) -> bool:
+    """Whether a node is a list of numbers, or of such lists, that stands for one array."""
+    return isinstance(node, list | range) and all(
+        is_number_list(item)
+        or item is None
+        or getattr(item, "shape", None) == ()
+        or np.isscalar(item)
+        for item in node
+    )
 
 
 def as_members(name: str, tree: Any) -> tuple[Any, int]:
-    """Return the tree with array leaves, and its number of members. A flat list is one leaf."""
+    """Return the tree with array leaves, and its number of members."""
 
     def as_array(leaf: Any) -> Any:
         array = jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)
@@ -22,7 +29,7 @@ def as_members(name: str, tree: Any) -> tuple[Any, int]:
             raise ValueError(f"{name} must hold real numbers, not {array.dtype} values")
         return array
 
-    tree = jax.tree.map(as_array, tree, is_leaf=_is_number_list)
+    tree = jax.tree.map(as_array, tree, is_leaf=is_number_list)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(tree)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         shapes = [leaf.shape for leaf in jax.tree.leaves(tree)]

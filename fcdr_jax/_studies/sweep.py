@@ -122,7 +122,8 @@ class Sweep:
         times = request.nt + 1 if request.ts is None else request.ts.shape[-1]
         points = request.nx + 1 if request.xs is None else request.xs.shape[-1]
         t, x, u, peclet = (
-            jax.ShapeDtypeStruct(shape, real) for shape in ((times,), (points,), (times, points), ())
+            jax.ShapeDtypeStruct(shape, real)
+            for shape in ((times,), (points,), (times, points), ())
         )
         return Solution(t, x, u, jax.ShapeDtypeStruct((), jnp.int32), peclet)  # type: ignore[arg-type]
 

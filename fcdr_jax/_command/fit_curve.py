@@ -1,0 +1,78 @@
+"""`fcdr fit`, short form: transport models against one breakthrough curve."""
+
+import argparse
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._analytic.breakthrough import breakthrough, parse_inlet
+from .._files.data import Measurements
+from .._model import checks
+from .._studies.fitting.result import Fit
+from .._studies.tracer.fit import fit_breakthrough, model_parameters
+from .._studies.tracer.starts import MODELS
+from .setup import single_values
+
+CURVE_POINTS = 400
+
+
+class Fitted(NamedTuple):
+    """A fit, and its smooth curve: times, and values as [time, station]."""
+
+    fit: Fit
+    curve: tuple[np.ndarray, np.ndarray]
+
+
+def listed(texts: list[str]) -> list[str]:
+    """Join repeated and comma-separated names."""
+    return list(dict.fromkeys(n.strip() for text in texts for n in text.split(",") if n.strip()))
+
+
+def curve_times(t: np.ndarray) -> np.ndarray:
+    """Return times that draw a smooth curve on a linear and on a logarithmic axis."""
+    first, last = t[t > 0].min(), t.max()
+    return np.unique(
+        np.r_[np.linspace(0, last, CURVE_POINTS), np.geomspace(first, last, CURVE_POINTS)]
+    )
+
+
+class CurveFits:
+    def __init__(self, args: argparse.Namespace) -> None:
+        for flag in ("nx", "nt", "method", "bound"):
+            if getattr(args, flag):
+                raise ValueError(f"--{flag} applies only with --problem FILE; drop it")
+        if args.distance is None or args.inlet is None:
+            raise ValueError("give --distance and --inlet, or --problem FILE and --free NAMES")
+        parse_inlet(args.inlet)
+        checks.require(lambda x: 0 < x < np.inf, "--distance must be positive", args.distance)
+        names = [name.lower().replace("_", "-") for name in listed(args.model)]
+        self._models = list(MODELS) if names in ([], ["all"]) else names
+        self._fixed = single_values("--set", args.set, str.lower)
+        self._free = [name.lower() for name in listed(args.free)]
+        for model in self._models:
+            model_parameters(model, args.inlet, self._fixed, self._free)
+        self._args = args
+
+    def attributes(self) -> dict[str, Any]:
+        return {"distance": self._args.distance, "inlet": self._args.inlet}
+
+    def usable(self, data: Measurements) -> Measurements:
+        return data
+
+    def run(self, data: Measurements, sigma: Any) -> dict[str, Fitted]:
+        args, fitted = self._args, {}
+        for model in self._models:
+            fit = fit_breakthrough(
+                *(data.t, data.value, args.distance, args.inlet, model),
+                weights=args.weights,
+                sigma=sigma,
+                fixed=self._fixed,
+                free=self._free,
+                progress=True,
+            )
+            if not np.isfinite(fit.loss):
+                raise ValueError(f"the {model} model fits nowhere near this curve; check --inlet")
+            times = curve_times(data.t)
+            values = breakthrough(times, args.distance, args.inlet, **fit.params)
+            fitted[model] = Fitted(fit, (times, np.asarray(values)[:, None]))
+        return fitted

@@ -1,0 +1,49 @@
+"""Data and fitted curves, on linear and logarithmic axes, with residuals."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._model.sampling import spread
+from .style import COLOURS, GUIDE, panels, plain
+
+_MOST_POINTS = 2000
+
+
+class Series(NamedTuple):
+    """Observations with their residuals, and the fitted curve."""
+
+    label: str
+    t: np.ndarray
+    observed: np.ndarray
+    residuals: np.ndarray
+    curve: tuple[np.ndarray, np.ndarray]
+
+
+def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> Figure:
+    figure, (linear, logarithmic, residual) = panels(3)
+    same_data = all(item.observed is series[0].observed for item in series)
+    for index, item in enumerate(series):
+        colour, rows = COLOURS[index % len(COLOURS)], spread(len(item.t), _MOST_POINTS)
+        dots = {"marker": "o", "markersize": 3, "linestyle": "none", "markerfacecolor": "none"}
+        for axis in (linear, logarithmic):
+            if index == 0 or not same_data:
+                look = {"color": "0.25", "label": "data"} if same_data else {"color": colour}
+                axis.plot(item.t[rows], item.observed[rows], **dots, **look)
+            axis.plot(*item.curve, color=colour, label=plain(item.label), zorder=3 - 0.1 * index)
+        residual.plot(item.t[rows], item.residuals[rows], color=colour, **dots)
+    t, observed = (np.concatenate([item[k] for item in series]) for k in (1, 2))
+    shown = (t > 0) & (observed > 0)
+    if shown.any():
+        peak = observed[shown].max()
+        logarithmic.set(xscale="log", yscale="log", xlim=(t[shown].min() / 1.2, t.max() * 1.2))
+        logarithmic.set_ylim(max(observed[shown].min() / 2, 1e-6 * peak), 2 * peak)
+        logarithmic.xaxis.set_minor_formatter("")
+    residual.axhline(0, **GUIDE)
+    for axis in (linear, logarithmic):
+        axis.set(xlabel=plain(time_label), ylabel=plain(value_label))
+    residual.set(xlabel=plain(time_label), ylabel="observed − fitted")
+    linear.legend(frameon=False, fontsize="small")
+    return figure

@@ -1,0 +1,1 @@
+"""Least-squares fits of any JAX model, with their uncertainty."""

@@ -1,0 +1,241 @@
+"""Check a fit's input, run the search, and shape the result."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._model import checks
+from ..._model.equation import as_real
+from ..._model.staging import stage
+from ..members import as_members, is_number_list
+from ..progress import progress_bar
+from .objective import Objective
+from .parameters import Box, Layout
+from .result import Fit
+from .uncertainty import Assessment, assess
+
+_FEW_PARAMETERS = 20
+_DEFAULT_STEPS = {"levenberg-marquardt": 300, "optax": 3000}
+
+_tickets: Iterator[int] = itertools.count()
+_listeners: dict[int, Callable[..., None]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """What is static in a search."""
+
+    optimizer: Any
+    max_steps: int
+    absolute_sigma: bool
+    batched: tuple[bool, bool]
+    progress: bool
+    layout: Layout
+
+
+def _tell(ticket: Array, loss: Array) -> None:
+    if listener := _listeners.get(int(ticket)):
+        listener(1, loss=float(loss))
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+@jax.default_matmul_precision("highest")
+def _run(objective: Objective, ticket: int, plan: _Plan) -> Assessment:
+    def report(loss: Array) -> None:
+        if plan.progress:
+            jax.debug.callback(_tell, ticket, loss)
+
+    def one(objective: Objective) -> Assessment:
+        if plan.optimizer is None:
+            from .levenberg_marquardt import search
+
+            found = search(objective, plan.max_steps, report)
+        else:
+            from . import descent
+
+            found = descent.search(objective, plan.max_steps, report, plan.optimizer, plan.layout)
+        return assess(objective, found, plan.absolute_sigma)
+
+    if not any(plan.batched):
+        return one(objective)
+    starts, data = (0 if batched else None for batched in plan.batched)
+    axes: Any = Objective(None, None, Box(None, None, starts), starts, data, data)  # type: ignore[arg-type]
+    return jax.vmap(one, (axes,))(objective)
+
+
+def _arrays(tree: Any) -> Any:
+    """Make a tree's leaves real arrays, with NaN for masked entries and None in a list."""
+
+    def convert(leaf: Any) -> Any:
+        if checks.is_traced(leaf):
+            return as_real(jnp.asarray(leaf))
+        if np.iscomplexobj(leaf):
+            raise ValueError("observed and sigma must be real; stack the real and imaginary parts")
+        return as_real(np.ma.filled(np.ma.asarray(leaf, float), np.nan))
+
+    return jax.tree.map(convert, tree, is_leaf=is_number_list)
+
+
+def _flatten(tree: Any, batched: bool = False) -> Array:
+    leaves = [
+        jnp.reshape(leaf, (len(leaf), -1) if batched else -1) for leaf in jax.tree.leaves(tree)
+    ]
+    return jnp.concatenate(leaves, axis=-1)
+
+
+def _data(observed: Any, sigma: Any, batched: bool) -> tuple[Array, Array]:
+    """Return the flat observations and their weights, both zero where one is missing."""
+    sigma = _arrays(1.0 if sigma is None else sigma)
+    try:
+        sigma = jax.tree.map(
+            jnp.broadcast_to, jax.tree.broadcast(sigma, observed), jax.tree.map(np.shape, observed)
+        )
+    except ValueError:
+        raise ValueError("sigma must be one number, or be shaped like observed") from None
+    values, sigma = _flatten(observed, batched), _flatten(sigma, batched)
+    checks.require(lambda v: ~np.isinf(v), "observed holds infinity; mark a gap with NaN", values)
+    checks.require(lambda v: ~np.isnan(v).all(), "observed holds no values, only NaN", values)
+    message = "sigma must be positive and finite wherever there is an observation"
+    checks.require(lambda v, s: np.isnan(v) | ((s > 0) & np.isfinite(s)), message, values, sigma)
+    present = ~jnp.isnan(values)
+    return jnp.where(present, values, 0.0), jnp.where(present, 1 / sigma, 0.0)
+
+
+def _check_start(box: Box, names: tuple[str, ...]) -> None:
+    if not checks.is_traced(box):
+        start = np.asarray(box.start).reshape(-1, len(names))
+        for member, index in np.argwhere((start < box.low[None]) | (start > box.high[None]))[:1]:
+            raise ValueError(
+                f"start {names[index]} = {start[member, index]:g} is outside its bounds "
+                f"({box.low[index]:g}, {box.high[index]:g}); move it inside"
+            )
+
+
+def fit(
+    model: Callable[[Any], Any],
+    start: Any,
+    observed: Any,
+    bounds: Any = None,
+    sigma: Any = None,
+    optimizer: Any = None,
+    *,
+    fixed: Collection[str] = (),
+    penalty: Callable[[Any], Any] | None = None,
+    batch: str | None = None,
+    absolute_sigma: bool = True,
+    max_steps: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Minimise Σ ((model(params) − observed) / sigma)² + penalty(params).
+
+    Args:
+        model: maps a pytree of parameters to predictions shaped like `observed`.
+        start: the pytree to start from.
+        observed: an array, or a pytree of arrays. NaN marks a missing observation.
+        bounds: maps a parameter's name to (low, high), where None leaves a side open.
+        sigma: the standard deviation of the noise. Without it, the residuals estimate it.
+        optimizer: any Optax optimizer. The default is Levenberg–Marquardt for up to 20
+            parameters, and L-BFGS for more or with a penalty.
+        fixed: names of parameters that keep their starting values.
+        penalty: maps the parameters to a number that is added to the sum of squares.
+        batch: "starts", "observed" or "both": which have a leading axis of independent fits.
+        absolute_sigma: if False, `sigma` gives only the relative sizes of the noise.
+        max_steps: 300 by default for Levenberg–Marquardt, and 3000 otherwise.
+        progress: whether to show the loss on standard error when the fit takes long.
+    """
+    if batch is not None:
+        checks.choice("batch", batch, ("starts", "observed", "both"))
+    many_starts, many_sets = batch in ("starts", "both"), batch in ("observed", "both")
+    observed = _arrays(observed)
+    if many_sets:
+        as_members("observed", observed)
+    example = start
+    if many_starts:
+        start, count = as_members("start", start)
+        example = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), start)
+        if many_sets and count != len(jax.tree.leaves(observed)[0]):
+            raise ValueError("with batch='both', start and observed need equally many members")
+    layout = Layout(example, fixed)
+    theta, held = (jax.vmap(layout.split) if many_starts else layout.split)(start)
+    box = Box(*map(as_real, layout.limits(bounds)), theta)
+    _check_start(box, layout.names)
+    shapes = [leaf.shape[many_sets:] for leaf in jax.tree.leaves(observed)]
+
+    def predict(theta: Array, held: Array) -> Array:
+        predicted = jax.tree.map(
+            jnp.asarray, model(layout.join(theta, held)), is_leaf=is_number_list
+        )
+        found = [leaf.shape for leaf in jax.tree.leaves(predicted)]
+        if found != shapes or jax.tree.structure(predicted) != jax.tree.structure(observed):
+            raise ValueError(
+                f"model returns shapes {found}, but observed has {shapes}; they must match in "
+                "structure too. For many data sets, pass batch='observed'"
+            )
+        return as_real(_flatten(predicted))
+
+    def cost(theta: Array, held: Array) -> Array:
+        value = jnp.asarray(penalty(layout.join(theta, held)) if penalty else 0.0)
+        if value.ndim:
+            raise ValueError(f"penalty must return one number, not shape {value.shape}; sum it")
+        return as_real(value)
+
+    arguments = (theta.shape[-1:], held.shape[-1:])
+    staged = stage(predict, *arguments), None if penalty is None else stage(cost, *arguments)
+    objective = Objective(*staged, box, held, *_data(observed, sigma, many_sets))
+    if optimizer is None and (penalty is not None or len(layout.names) > _FEW_PARAMETERS):
+        from .descent import LBFGS
+
+        optimizer = LBFGS
+    elif optimizer is not None and not hasattr(optimizer, "update"):
+        raise ValueError("optimizer must be an Optax optimizer, such as optax.adam(0.01)")
+    if max_steps is None:
+        max_steps = _DEFAULT_STEPS["levenberg-marquardt" if optimizer is None else "optax"]
+    plan = _Plan(
+        optimizer,
+        checks.count("max_steps", max_steps, 1),
+        sigma is not None and absolute_sigma,
+        (many_starts, many_sets),
+        progress and not checks.is_traced(objective),
+        layout,
+    )
+
+    ticket = next(_tickets)
+    with progress_bar(plan.progress, None, "steps") as _listeners[ticket]:
+        try:
+            end = jax.block_until_ready(_run(objective, ticket, plan))
+        finally:
+            del _listeners[ticket]
+    return _shape(end, objective, layout, jax.tree.structure(observed), shapes)
+
+
+def _shape(
+    end: Assessment, objective: Objective, layout: Layout, structure: Any, shapes: list[Any]
+) -> Fit:
+    batch = end.loss.shape
+    with jax.numpy_rank_promotion("allow"):
+        residuals = jnp.where(objective.weights > 0, objective.observed - end.predicted, jnp.nan)
+    parts = jnp.split(
+        residuals, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1], -1
+    )
+    held = jnp.broadcast_to(objective.fixed, (*batch, objective.fixed.shape[-1]))
+    shared = ("correlation", "rmse", "loss", "aic", "points", "dof", "steps", "stop")
+    return Fit(
+        params=layout.join(end.theta, held),
+        stderr=layout.report(end.stderr, 0.0),
+        at_bound=layout.report(end.at_bound, False),
+        undetermined=layout.report(end.undetermined, False),
+        residuals=structure.unflatten(
+            part.reshape((*batch, *shape)) for part, shape in zip(parts, shapes, strict=True)
+        ),
+        names=layout.names,
+        **{name: getattr(end, name) for name in shared},
+    )

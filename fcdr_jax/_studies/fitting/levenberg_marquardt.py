@@ -1,0 +1,62 @@
+"""Levenberg–Marquardt from Optimistix, for a few parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optimistix
+from jax import Array, lax
+
+from .objective import Found, Objective
+
+
+class _UntilStepsVanish(optimistix.LevenbergMarquardt):
+    """Also stops when rounding makes it reject steps, which the library's own test waits out."""
+
+    def terminate(  # type: ignore[override]
+        self, fn: Any, y: Array, args: Any, options: Any, state: Any, tags: Any
+    ) -> Any:
+        step = abs(state.y_eval - y).max()
+        return ~state.first_step & ~(step > self.atol), state.result
+
+
+def search(objective: Objective, max_steps: int, report: Callable[[Array], None]) -> Found:
+    box, scale = objective.box, objective.scale
+    origin, unit = box.initial(), box.natural_step()
+
+    def parameters(y: Array) -> Array:
+        return box.parameters(origin + unit * y)
+
+    def slope(y: Array) -> Array:
+        return jax.grad(lambda y: parameters(y).sum())(y)
+
+    @jax.jit
+    def linearise(y: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+        predicted, jacobian = objective.linearise(parameters(y))
+        residuals = objective.weighted(predicted)
+        report((residuals**2).sum())
+        # θ(y) is flat at a bound, so there the curvature is all in a term that Gauss–Newton
+        # drops. Extra rows with zero residual put it back.
+        bend = jax.grad(lambda y: slope(y).sum())(y) * (residuals @ jacobian)
+        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(jnp.sqrt(jnp.maximum(bend, 0.0)))])
+        residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
+        return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
+
+    def tangent_plane(y: Array, _: None) -> tuple[Array, Any]:
+        """Show the library a linear function, so that the model is compiled and run only here."""
+        here = lax.stop_gradient(y)
+        residuals, rows, linearised = linearise(here)
+        return residuals + rows @ (y - here), linearised
+
+    tolerance = float(jnp.finfo(origin.dtype).eps) ** 0.65
+    solution = optimistix.least_squares(
+        tangent_plane,
+        _UntilStepsVanish(rtol=tolerance, atol=tolerance),
+        jnp.zeros_like(origin),
+        has_aux=True,
+        max_steps=max_steps,
+        throw=False,
+    )
+    steps = solution.stats["num_steps"]
+    return Found(parameters(solution.value), steps, steps < max_steps, solution.state.aux)

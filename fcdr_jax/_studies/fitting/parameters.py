@@ -1,0 +1,170 @@
+"""A pytree of parameters as one flat vector, and bounds as a change of variables."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._model import checks
+from ..._model.equation import as_real
+
+_NUDGE = 0.03  # a start on a bound moves this far in z, because θ(z) is flat there
+
+
+def _is_number(leaf: Any) -> bool:
+    if isinstance(leaf, jax.Array | np.ndarray | np.generic):
+        return jnp.issubdtype(leaf.dtype, jnp.number)
+    return isinstance(leaf, int | float | complex) and not isinstance(leaf, bool)
+
+
+def _covers(key: str, name: str) -> bool:
+    return key in (name, "") or name.startswith(key + ".")
+
+
+class Layout:
+    """Where each free number of a pytree sits in the vector.
+
+    A leaf is named by its path, as "order" or "net.layers.0.weight", and a name also stands for
+    every leaf below it. Leaves that are not numbers are carried along.
+    """
+
+    def __init__(self, tree: Any, fixed: Collection[str]) -> None:
+        pairs, self._structure = jax.tree.flatten_with_path(tree)
+        self._leaves = [leaf for _, leaf in pairs]
+        self._names = {
+            index: jax.tree_util.keystr(path, simple=True, separator=".")
+            for index, (path, leaf) in enumerate(pairs)
+            if _is_number(leaf)
+        }
+        fixed = [fixed] if isinstance(fixed, str) else fixed
+        self._check_names("fixed", fixed)
+        self._free = [
+            i for i, name in self._names.items() if not any(_covers(k, name) for k in fixed)
+        ]
+        for index in self._free:
+            checks.real_array(f"start {self._names[index]}".strip(), self._leaves[index])
+        self._shapes = [np.shape(self._leaves[index]) for index in self._free]
+        self.names = tuple(
+            self._names[index] + (str(list(entry)) if entry else "")
+            for index, shape in zip(self._free, self._shapes, strict=True)
+            for entry in np.ndindex(shape)
+        )
+        if not self.names:
+            raise ValueError("start holds no free parameter; give at least one number to fit")
+
+    def _key(self) -> tuple[Any, ...]:
+        return self._structure, self.names, *(np.shape(self._leaves[i]) for i in self._names)
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        """Layouts that differ only in their values share a compiled search."""
+        return isinstance(other, Layout) and self._key() == other._key()
+
+    def _check_names(self, option: str, keys: Collection[str]) -> None:
+        for key in keys:
+            if not any(_covers(str(key), name) for name in self._names.values()):
+                hint = checks.suggestion(str(key), list(self._names.values()))
+                raise ValueError(f"{option} names {key!r}, which is not in start; {hint}")
+
+    def split(self, tree: Any) -> tuple[Array, Array]:
+        """Return the free numbers of a tree like this one, and its fixed numbers."""
+        leaves = self._structure.flatten_up_to(tree)
+        held = [index for index in self._names if index not in self._free]
+        free, fixed = (
+            jnp.concatenate([jnp.zeros(0), *(jnp.ravel(as_real(leaves[i])) for i in indices)])
+            for indices in (self._free, held)
+        )
+        return free, fixed
+
+    def join(self, free: Array, fixed: Array, *, like_start: bool = True) -> Any:
+        """Invert `split`. Without `like_start`, keep the dtypes and leave out other leaves."""
+        leaves = list(self._leaves) if like_start else [None] * len(self._leaves)
+        used = {True: 0, False: 0}
+        for index in self._names:
+            is_free, start = index in self._free, self._leaves[index]
+            first, used[is_free] = used[is_free], used[is_free] + np.size(start)
+            values = (free if is_free else fixed)[..., first : used[is_free]]
+            leaves[index] = values.reshape((*values.shape[:-1], *np.shape(start)))
+            if like_start and not is_free and jnp.issubdtype(jnp.result_type(start), jnp.integer):
+                leaves[index] = leaves[index].astype(int)  # it may be an index
+        return self._structure.unflatten(leaves)
+
+    def report(self, free: Array, fill: Any) -> Any:
+        """Shape one figure for each free number like the parameters, with `fill` for the fixed."""
+        count = sum(np.size(self._leaves[i]) for i in self._names if i not in self._free)
+        fixed = jnp.full((*free.shape[:-1], count), fill, free.dtype)
+        return self.join(free, fixed, like_start=False)
+
+    def limits(self, bounds: Any) -> tuple[np.ndarray, np.ndarray]:
+        if not isinstance(bounds, Mapping):
+            bounds = {} if bounds is None else {"": bounds}
+        self._check_names("bounds", bounds)
+        lows, highs = [], []
+        for index, shape in zip(self._free, self._shapes, strict=True):
+            name = self._names[index]
+            keys = [key for key in bounds if _covers(str(key), name)]
+            pair = bounds[max(keys, key=lambda key: len(str(key)))] if keys else (None, None)
+            try:
+                low, high = (
+                    np.broadcast_to(np.asarray(default if end is None else end, float), shape)
+                    for end, default in zip(pair, (-np.inf, np.inf), strict=True)
+                )
+            except (TypeError, ValueError):
+                raise ValueError(f"bounds for {name} must be (low, high), got {pair!r}") from None
+            if not (low < high).all():
+                raise ValueError(f"bounds for {name} need low < high; to hold it, name it in fixed")
+            lows.append(low.ravel())
+            highs.append(high.ravel())
+        return np.concatenate(lows), np.concatenate(highs)
+
+
+class Box(NamedTuple):
+    """θ(z), which keeps θ within its bounds for every z.
+
+    Between two bounds it is a squared sine. Beside one it is a squared sinh, and so logarithmic
+    away from it. Both reach a bound at finite z, so an optimum there is found and not approached.
+    """
+
+    low: Array
+    high: Array
+    start: Array
+
+    def _parts(self) -> tuple[Array, Array, Array, Array]:
+        """Return whether there are two bounds or any, the bound, and the signed length scale."""
+        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        bound = jnp.where(has_low, self.low, jnp.where(has_high, self.high, 0.0))
+        gap = jnp.where(self.start == bound, self.size, abs(self.start - bound))
+        one_sided = jnp.where(has_low, gap, -gap) / 16
+        both = has_low & has_high
+        return both, has_low | has_high, bound, jnp.where(both, self.high - self.low, one_sided)
+
+    @property
+    def size(self) -> Array:
+        """The magnitude that the start suggests for each parameter."""
+        return jnp.minimum(jnp.where(self.start == 0, 1.0, abs(self.start)), self.high - self.low)
+
+    def parameters(self, z: Array) -> Array:
+        both, bounded, bound, length = self._parts()
+        wave = jnp.where(both, jnp.sin(z), jnp.sinh(jnp.where(bounded & ~both, z, 0.0)))
+        theta = jnp.where(bounded, bound + length * wave**2, z)
+        # Rounding must not carry it past a bound; clipping would halve the slope on one.
+        return jnp.where(theta > self.high, self.high, theta)
+
+    def initial(self) -> Array:
+        both, bounded, bound, length = self._parts()
+        root = jnp.sqrt(abs((self.start - bound) / length))
+        z = jnp.where(both, jnp.arcsin(jnp.minimum(root, 1.0)), jnp.arcsinh(root))
+        nudge = _NUDGE * jnp.where(both, jnp.sqrt(self.size / length), 1.0)
+        z = jnp.where(root == 0, nudge, jnp.where(both & (root >= 1), jnp.pi / 2 - nudge, z))
+        return jnp.where(bounded, z, self.start)
+
+    def natural_step(self) -> Array:
+        """Return a step in z that changes each parameter by about its own size."""
+        both, bounded, _, length = self._parts()
+        within = jnp.minimum(jnp.sqrt(self.size / abs(length)) / 2, 0.25)
+        return jnp.where(both, within, jnp.where(bounded, 0.5, self.size))

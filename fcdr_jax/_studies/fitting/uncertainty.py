@@ -1,0 +1,131 @@
+"""What the data say about the parameters at the end of a search."""
+
+import enum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .objective import Found, Objective
+
+MOST_PARAMETERS = 512  # past this the Jacobian is not formed
+
+
+class Stop(enum.IntEnum):
+    """Why a fit stopped."""
+
+    CONVERGED = 0
+    MAX_STEPS = 1
+    STALLED = 2
+    NOT_FINITE = 3
+
+    @property
+    def message(self) -> str:
+        return (
+            "converged to a minimum",
+            "reached max_steps before a minimum; raise it, or start closer",
+            "stalled away from a minimum; try another start, or bounds that keep the model valid",
+            "the model or its derivative is not finite at the start; choose another start",
+        )[self]
+
+
+class Assessment(NamedTuple):
+    theta: Array
+    predicted: Array
+    loss: Array
+    rmse: Array
+    aic: Array
+    points: Array
+    dof: Array
+    steps: Array
+    stop: Array
+    stderr: Array
+    correlation: Array
+    at_bound: Array
+    undetermined: Array
+
+
+def _penalty_rows(objective: Objective, theta: Array) -> tuple[Array, Array]:
+    """Return half the penalty's gradient, and rows whose Gram matrix is half its Hessian."""
+    penalty = objective.penalty
+    if penalty is None:
+        return jnp.zeros_like(theta), jnp.zeros((0, len(theta)))
+    half_gradient = jax.grad(lambda theta: penalty(theta, objective.fixed) / 2)
+    values, vectors = jnp.linalg.eigh(jax.jacfwd(half_gradient)(theta))
+    return half_gradient(theta), jnp.sqrt(jnp.maximum(values, 0.0))[:, None] * vectors.T
+
+
+def _inverse_gram(rows: Array, held: Array, floor: float) -> tuple[Array, Array]:
+    """Return (rowsᵀ rows)⁻¹ without the held columns, and how nearly each depends on the rest."""
+    length = jnp.linalg.norm(rows, axis=0)
+    length = jnp.where(length > 0, length, 1.0)
+    unit = jnp.concatenate([jnp.where(held, 0.0, rows / length), jnp.diag(1.0 * held)])
+    _, singular, right = jnp.linalg.svd(jnp.linalg.qr(jnp.nan_to_num(unit), mode="r"))
+    root = right.T / jnp.maximum(singular, floor)
+    inverse = jnp.where(held | held[:, None], 0.0, root @ root.T)
+    return inverse / length / length[:, None], jnp.sqrt(jnp.diag(inverse))
+
+
+def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:
+    theta, box = found.theta, objective.box
+    count, eps = len(theta), float(jnp.finfo(theta.dtype).eps)
+    if count > MOST_PARAMETERS:
+        predicted, jacobian = objective.model(theta, objective.fixed), None
+    else:
+        predicted, jacobian = found.linearised or objective.linearise(theta)
+    residuals, present = objective.weighted(predicted), objective.weights > 0
+    squares, points = (residuals**2).sum(), present.sum()
+    loss = squares + (
+        0.0 if objective.penalty is None else objective.penalty(theta, objective.fixed)
+    )
+    gap = jnp.minimum(theta - box.low, box.high - theta)
+    at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
+
+    if jacobian is None:
+        used, minimal, undetermined = count, found.settled, jnp.ones(count, bool)
+        stderr, correlation = jnp.full(count, jnp.inf), jnp.zeros((0, 0))
+    else:
+        finite &= jnp.isfinite(jacobian).all()
+        pull, penalty_rows = _penalty_rows(objective, theta)
+        rows, gradient = jnp.concatenate([jacobian, penalty_rows]), residuals @ jacobian + pull
+        outward = jnp.where(theta - box.low < box.high - theta, gradient, -gradient)
+        # On a bound, or so near it that the next Newton step would cross it.
+        crossing = (gap * (rows**2).sum(0) < outward) & (gap <= 1e-3 * box.size)
+        at_bound |= crossing
+        inverse, dependence = _inverse_gram(rows, at_bound, eps**0.6)
+        used = count - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, count)
+        scatter = jnp.where(points > used, squares / (points - used), jnp.inf)
+        stderr = jnp.sqrt(jnp.diag(inverse) * (1.0 if absolute_sigma else scatter))
+        room = jnp.minimum(2 * jnp.maximum(abs(theta), box.size), box.high - box.low)
+        undetermined = ~at_bound & ~((dependence < eps**-0.4) & (stderr <= room))
+        spread = jnp.sqrt(jnp.diag(inverse))
+        correlation = inverse / spread / spread[:, None]
+        # A minimum: one more Newton step, in the directions that the data determine, would move
+        # the parameters by under a tenth of their errors, or change nothing but rounding.
+        held = undetermined | (at_bound & (outward >= 0))
+        gain = gradient @ _inverse_gram(rows, held, eps**0.4)[0] @ gradient
+        noise = jnp.where(points > used, abs(loss) / (points - used), 0.0)
+        minimal = gain <= 0.01 * noise + (eps**0.5 * objective.scale) ** 2
+        minimal &= (rows != 0).any()
+
+    stop = jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS)
+    stop = jnp.where(finite, jnp.where(minimal, Stop.CONVERGED, stop), Stop.NOT_FINITE)
+    stderr = jnp.where(at_bound | ~finite, jnp.nan, jnp.where(undetermined, jnp.inf, stderr))
+    misfit = squares if absolute_sigma else points * jnp.log(squares / points) + 2
+    rmse = jnp.sqrt((jnp.where(present, predicted - objective.observed, 0.0) ** 2).sum() / points)
+    return Assessment(
+        theta=theta,
+        predicted=predicted,
+        loss=jnp.where(finite, loss, jnp.nan),
+        rmse=rmse,
+        aic=misfit + 2 * used,
+        points=points,
+        dof=jnp.where(absolute_sigma, jnp.inf, points - used),
+        steps=found.steps,
+        stop=stop,
+        stderr=stderr,
+        correlation=correlation,
+        at_bound=at_bound,
+        undetermined=undetermined & finite,
+    )

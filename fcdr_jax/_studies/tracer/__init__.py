@@ -1,0 +1,1 @@
+"""Fit a breakthrough curve without a grid."""
