@@ -16,3 +16,7 @@ def factor(bands: Bands) -> tuple[Array, Array]:
 
 def substitute(factors: tuple[Array, Array], rhs: Array) -> Array:
     return over_lanes(linalg.lu_solve, factors, rhs)
+
+
+def solve(bands: Bands, rhs: Array) -> Array:
+    return substitute(factor(bands), rhs)

@@ -68,3 +68,7 @@ def substitute(factors: Any, rhs: Array) -> Array:
 
     pairs = lax.scan(level, _times(first, _in_pairs(rhs * scale)[:, None]), levels)[0]
     return pairs[:, 0].swapaxes(0, 1).reshape(-1, pairs.shape[-1])[: len(rhs)]
+
+
+def solve(bands: Bands, rhs: Array) -> Array:
+    return substitute(factor(bands), rhs)

@@ -1,5 +1,6 @@
 """Factor shift + matrix once and solve with it often, by the solver that suits the device."""
 
+import functools
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -32,25 +33,36 @@ def _substitute_for_platform(factors: Any, rhs: Array) -> Array:
     )
 
 
+def _solve_for_platform(bands: Bands, rhs: Array) -> Array:
+    return lax.platform_dependent(bands, rhs, cpu=elimination.solve, default=reduction.solve)
+
+
 SOLVERS: dict[str, Any] = {
-    "auto": SimpleNamespace(factor=_factor_for_platform, substitute=_substitute_for_platform),
+    "auto": SimpleNamespace(
+        factor=_factor_for_platform, substitute=_substitute_for_platform, solve=_solve_for_platform
+    ),
     "elimination": elimination,
     "reduction": reduction,
     "lu": pivoted,
 }
 
 
-def factorise(
-    matrix: Banded, shift: Array, size: int, solver: str, *, transpose: bool = False
+def inverse_of(
+    matrix: Banded, shift: Array, size: int, solver: str, *, transpose: bool, reuse: bool
 ) -> Callable[[Array], Array]:
     """Return rhs ↦ (shift + matrix)⁻¹ rhs, or its transpose. The shift may be complex.
 
+    With `reuse` the matrix is factored here, once for all right-hand sides.
     No derivative passes through the factors: call the result inside `lax.custom_linear_solve`
     or `lax.custom_root`, which differentiate the equation instead.
     """
     backend = SOLVERS[solver]
     bands, (top, bottom) = pentadiagonal(*lax.stop_gradient((matrix, shift)), size)
-    factors = backend.factor(transposed(bands) if transpose else bands)
+    bands = transposed(bands) if transpose else bands
+    if reuse:
+        invert = functools.partial(backend.substitute, backend.factor(bands))
+    else:
+        invert = functools.partial(backend.solve, bands)
     row = jnp.arange(size)[:, None]
 
     def subtract(v: Array, source: int, target: int) -> Array:
@@ -60,7 +72,7 @@ def factorise(
 
     def solve(rhs: Array) -> Array:
         if transpose:
-            return backend.substitute(factors, subtract(rhs, 0, 3))
-        return subtract(backend.substitute(factors, rhs), 3, 0)
+            return invert(subtract(rhs, 0, 3))
+        return subtract(invert(rhs), 3, 0)
 
     return solve

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.hints import one_kernel
-from .._model.lanes import combine, product
+from .._model.lanes import combine, matmul, mix
 from .matrix import Banded
-from .solvers import factorise
+from .solvers import inverse_of
 
 
 @one_kernel
@@ -28,18 +28,24 @@ def triangular_solver(
     the adjoint is the same substitution run backwards with the transposed matrices.
     """
     count = len(coupling)
+    reuse = constant is not None and count > 1
     lag = np.subtract.outer(np.arange(count), np.arange(count))
-    toeplitz = product("ijk,kl->ijl", 1.0 * (lag[..., None] == np.arange(count)), coupling)
+    selects_lag = 1.0 * (lag.reshape(-1, 1) == np.arange(count))
+    toeplitz = matmul(selects_lag, coupling).reshape(count, count, -1)
 
     def factored(matrices: Banded, index: Any, transpose: bool) -> Callable[[Array], Array]:
         matrix = jax.tree.map(lambda part: part[index if len(part) > 1 else 0], matrices)
-        return factorise(matrix, coupling[0], size, solver, transpose=transpose)
+        return inverse_of(matrix, coupling[0], size, solver, transpose=transpose, reuse=reuse)
 
-    once = constant and {transpose: factored(constant, 0, transpose) for transpose in (False, True)}
+    once = (
+        reuse
+        and constant
+        and {transpose: factored(constant, 0, transpose) for transpose in (False, True)}
+    )
 
     def solve(matrices: Banded, rhs: Array) -> Array:
         def apply(y: Array) -> Array:
-            return matrices.add_to(product("ijl,jnl->inl", toeplitz, y), y)
+            return matrices.add_to(mix(toeplitz, y), y)
 
         def substitute(rhs: Array, transpose: bool) -> Array:
             # The diagonal weight meets a row of y that is still zero.

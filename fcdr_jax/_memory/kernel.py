@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._model.interpolation import lagrange_weights
-from .._model.lanes import product
+from .._model.lanes import matmul
 
 _LOG_STEP = 0.42
 _SLOW_RATES = 7
@@ -30,7 +30,7 @@ def exponentials(order: Array, nearest: float, farthest: float) -> tuple[np.ndar
         return jnp.exp(order * np.log(rates)[:, None])
 
     shares = np.array(lagrange_weights(list(slow), tail))
-    lumped = product("st,tl->sl", shares, powers(tail))
+    lumped = matmul(shares, powers(tail))
     # Past the last term the rates are as good as zero and their weights form a geometric series.
     lumped = lumped.at[0].add(powers(tail[-1:])[0] / jnp.expm1(_LOG_STEP * order))
     sine = jnp.sin(np.pi * jnp.where(order < 0.5, order, 1 - order))

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 from .._banded.solvers import SOLVERS
 from .._memory.kernel import exponentials
 from .._model import checks
-from .._model.lanes import product
+from .._model.lanes import lanes_first, lanes_last, matmul
 from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
@@ -111,7 +111,7 @@ class Radau(Method):
             inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
             fade, entry = tableau.resolvent(rates * step)
-            memory = product("iml,lmn->inl", fade * weights, modes)
+            memory = lanes_last(matmul(lanes_first(fade * weights), modes))
             operator = space.operator(t)
             rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
@@ -128,7 +128,7 @@ class Radau(Method):
                 growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
                 extremes = extremes._replace(growth_rate=growth)
             failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = fade[2].T[..., None] * modes + product("iml,inl->lmn", entry, z)
+            modes = fade[2].T[..., None] * modes + matmul(entry.T, lanes_first(z))
             levels = jnp.concatenate([u[None], u + z])
             return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
 

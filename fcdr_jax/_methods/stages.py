@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._banded.matrix import Banded
-from .._banded.solvers import factorise
-from .._model.lanes import combine, product
+from .._banded.solvers import inverse_of
+from .._model.lanes import combine, mix
 from . import tableau
 
 _MAX_ITERATIONS = 100
@@ -66,7 +66,7 @@ class Stages:
 
     def apply(self, z: Array) -> Array:
         coupling = tableau.function_of_inverse(self.shifts)
-        return self.matrices.add_to(product("ijl,jnl->inl", coupling, z), z)
+        return self.matrices.add_to(mix(coupling, z), z)
 
     def solve(self, rhs: Array) -> Array:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
@@ -77,7 +77,9 @@ class Stages:
 
         def newton(residual: Map, start: Array) -> Array:
             def correction(z: Array) -> Array:
-                return self._linearised(f, z)._mean_inverse(False)(-residual(z))
+                return self._linearised(f, z)._mean_inverse(transpose=False, reuse=False)(
+                    -residual(z)
+                )
 
             return _iterate(correction, start, _largest(u))
 
@@ -92,10 +94,10 @@ class Stages:
     def _linearised(self, f: Map, z: Array) -> "Stages":
         return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope(f, z)))
 
-    def _mean_inverse(self, transpose: bool) -> Map:
+    def _mean_inverse(self, *, transpose: bool, reuse: bool) -> Map:
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
         solves = [
-            factorise(mean, shift, self.size, self.solver, transpose=transpose)
+            inverse_of(mean, shift, self.size, self.solver, transpose=transpose, reuse=reuse)
             for shift in self.shifts
         ]
         into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
@@ -108,8 +110,9 @@ class Stages:
 
     def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
-            inverse = self._mean_inverse(transpose)
-            if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
+            equal = all(len(part) == 1 for part in jax.tree.leaves(self.matrices))
+            inverse = self._mean_inverse(transpose=transpose, reuse=not equal)
+            if equal:
                 return inverse(rhs)
             return _iterate(lambda z: inverse(rhs - apply(z)), rhs, 0.0)
 

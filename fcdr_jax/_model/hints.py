@@ -1,4 +1,4 @@
-"""A hint to XLA's CPU compiler. It changes speed and never a result."""
+"""Hints to XLA's CPU compiler. They change speed and never a result."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import jax
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+
+from .checks import is_traced
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,3 +37,25 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Transposing the hint would attach it to some other call.
     run.defjvp(lambda primals, tangents: (run(*primals), jax.jvp(plain, primals, tangents)[1]))
     return jax.jit(run)
+
+
+class TopLevelJit:
+    """`jax.jit` that lowers LLVM's optimisation level when no transformation surrounds it.
+
+    Level 1 compiles sooner and runs faster here, because the default level unrolls the short
+    loops over lanes before it would vectorise them. JAX takes such options only at the top level.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._nested = jax.jit(function, **options)
+        level = {"xla_backend_optimization_level": 1}
+        self._top = jax.jit(function, compiler_options=level, **options)
+
+    def __call__(self, *arguments: Any) -> Any:
+        on_top = jax.default_backend() == "cpu" and not is_traced(arguments) and not _staging()
+        return (self._top if on_top else self._nested)(*arguments)
+
+
+def _staging() -> bool:
+    """Whether an outer `jit` is recording, which it does even for concrete arguments."""
+    return is_traced(jax.device_put(0))

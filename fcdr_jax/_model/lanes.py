@@ -16,6 +16,14 @@ def lane_count(tree: Any) -> int:
     return max((leaf.shape[-1] for leaf in jax.tree.leaves(tree)), default=1)
 
 
+def lanes_first(array: jax.Array) -> jax.Array:
+    return jnp.moveaxis(array, -1, 0)
+
+
+def lanes_last(array: jax.Array) -> jax.Array:
+    return jnp.moveaxis(array, 0, -1)
+
+
 def over_lanes(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array:
     """Apply a function of one problem's values to every lane, computing shared parts once."""
     leaves, structure = jax.tree.flatten(arguments)
@@ -34,6 +42,17 @@ def combine(weights: Any, rows: Any) -> jax.Array:
     return sum(terms[1:], terms[0])
 
 
-def product(subscripts: str, *operands: Any) -> jax.Array:
-    """`einsum` at full precision: by default a GPU rounds float32 products to TF32."""
-    return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
+def matmul(left: Any, right: Any) -> jax.Array:
+    """Multiply at full precision: by default a GPU rounds float32 products to TF32."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def mix(matrix: Any, rows: jax.Array) -> jax.Array:
+    """Return Σ_j matrix[i, j] rows[j], for a matrix that may also have a last axis of lanes.
+
+    Only as plain matrix products do the derivatives avoid transposing the large operand.
+    """
+    if matrix.ndim == 2 or matrix.shape[2] == 1:
+        flat = matmul(matrix.reshape(matrix.shape[:2]), rows.reshape(len(rows), -1))
+        return flat.reshape(-1, *rows.shape[1:])
+    return combine(matrix.swapaxes(0, 1)[:, :, None], rows)

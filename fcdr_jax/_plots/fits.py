@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .._model.sampling import spread
 from .style import COLOURS, GUIDE, panels, plain
@@ -33,7 +34,9 @@ def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> F
                 look = {"color": "0.25", "label": "data"} if same_data else {"color": colour}
                 axis.plot(item.t[rows], item.observed[rows], **dots, **look)
             axis.plot(*item.curve, color=colour, label=plain(item.label), zorder=3 - 0.1 * index)
-        residual.plot(item.t[rows], item.residuals[rows], color=colour, **dots)
+        residual.plot(
+            item.t[rows], item.residuals[rows], color=colour, zorder=3 - 0.1 * index, **dots
+        )
     t, observed = (np.concatenate([item[k] for item in series]) for k in (1, 2))
     shown = (t > 0) & (observed > 0)
     if shown.any():
@@ -41,6 +44,9 @@ def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> F
         logarithmic.set(xscale="log", yscale="log", xlim=(t[shown].min() / 1.2, t.max() * 1.2))
         logarithmic.set_ylim(max(observed[shown].min() / 2, 1e-6 * peak), 2 * peak)
         logarithmic.xaxis.set_minor_formatter("")
+        if t.max() < 50 * t[shown].min():
+            logarithmic.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            logarithmic.xaxis.set_major_formatter("{x:g}")
     residual.axhline(0, **GUIDE)
     for axis in (linear, logarithmic):
         axis.set(xlabel=plain(time_label), ylabel=plain(value_label))

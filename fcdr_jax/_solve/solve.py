@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 from .._methods.method import Method
 from .._methods.two_level import TwoLevel
 from .._model.checks import is_traced
+from .._model.hints import TopLevelJit
 from .._model.problem import Problem
 from . import advice
 from .march import Marched, march
@@ -16,7 +17,7 @@ DEFAULT_NX = 64
 DEFAULT_METHOD = TwoLevel()
 
 
-@jax.jit
+@TopLevelJit
 def _march_one(request: Request) -> Marched:
     marched = march(jax.tree.map(lambda leaf: leaf[..., None], request))
     return jax.tree.map(lambda part: part[..., 0], marched)

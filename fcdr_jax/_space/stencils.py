@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._banded.matrix import OFFSETS
-from .._model.lanes import combine, product
+from .._model.lanes import combine, matmul
 
 # Diffusion is 4/3 of the three-point flux form at spacing h minus 1/3 of it at 2h. Each entry
 # multiplies the conductance between the node and its neighbour at that offset.
@@ -36,7 +36,7 @@ def _weigh(table: np.ndarray, values: Array) -> Array:
     """Return Σ_k values[:, k] table[k] as [time, column, lane]."""
     if values.shape[1] == 1:
         return values * table.sum(0)[:, None]
-    return product("tkl,kc->tcl", values, table)
+    return matmul(table.T, values)
 
 
 class Coefficients(NamedTuple):

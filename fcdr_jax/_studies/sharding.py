@@ -10,6 +10,8 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from .._model.checks import is_traced
+from .._model.hints import TopLevelJit
+from .._model.lanes import lanes_first, lanes_last
 from .._solve.march import Marched, march
 from .._solve.request import Request
 
@@ -40,7 +42,7 @@ def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:
     return Requests(*found[0], own)
 
 
-@functools.partial(jax.jit, static_argnames=("structure", "lanes", "devices"))
+@functools.partial(TopLevelJit, static_argnames=("structure", "lanes", "devices"))
 def march_requests(
     structure: Any,
     shared: dict[int, Array],
@@ -54,9 +56,8 @@ def march_requests(
         shared = {index: leaf[..., None] for index, leaf in shared.items()}
 
         def group(own: dict[int, Array]) -> Marched:
-            own = {index: jax.numpy.moveaxis(leaf, 0, -1) for index, leaf in own.items()}
-            marched = march(Requests(structure, shared, own).join())
-            return jax.tree.map(lambda part: jax.numpy.moveaxis(part, -1, 0), marched)
+            request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
+            return jax.tree.map(lanes_first, march(request))
 
         if len(next(iter(own.values()))) == lanes:
             return group(own)

@@ -26,7 +26,7 @@ class _State(NamedTuple):
 
 def search(
     objective: Objective,
-    max_steps: int,
+    max_steps: Array,
     report: Callable[[Array], None],
     optimizer: Any,
     layout: Layout,

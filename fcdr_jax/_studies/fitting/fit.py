@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -33,7 +34,6 @@ class _Plan:
     """What is static in a search."""
 
     optimizer: Any
-    max_steps: int
     absolute_sigma: bool
     batched: tuple[bool, bool]
     progress: bool
@@ -49,7 +49,7 @@ def _tell(ticket: Array, loss: Array) -> None:
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
 @jax.default_matmul_precision("highest")
-def _run(objective: Objective, ticket: int, plan: _Plan) -> Assessment:
+def _run(objective: Objective, max_steps: Array, ticket: Array, plan: _Plan) -> Assessment:
     def report(loss: Array) -> None:
         if plan.progress:
             jax.debug.callback(_tell, ticket, loss)
@@ -58,11 +58,11 @@ def _run(objective: Objective, ticket: int, plan: _Plan) -> Assessment:
         if plan.optimizer is None:
             from .levenberg_marquardt import search
 
-            found = search(objective, plan.max_steps, report)
+            found = search(objective, max_steps, report)
         else:
             from . import descent
 
-            found = descent.search(objective, plan.max_steps, report, plan.optimizer, plan.layout)
+            found = descent.search(objective, max_steps, report, plan.optimizer, plan.layout)
         return assess(objective, found, plan.absolute_sigma)
 
     if not any(plan.batched):
@@ -199,9 +199,9 @@ def fit(
         raise ValueError("optimizer must be an Optax optimizer, such as optax.adam(0.01)")
     if max_steps is None:
         max_steps = _DEFAULT_STEPS["levenberg-marquardt" if optimizer is None else "optax"]
+    max_steps = checks.count("max_steps", max_steps, 1)
     plan = _Plan(
         optimizer,
-        checks.count("max_steps", max_steps, 1),
         sigma is not None and absolute_sigma,
         (many_starts, many_sets),
         progress and not checks.is_traced(objective),
@@ -211,7 +211,7 @@ def fit(
     ticket = next(_tickets)
     with progress_bar(plan.progress, None, "steps") as _listeners[ticket]:
         try:
-            end = jax.block_until_ready(_run(objective, ticket, plan))
+            end = jax.block_until_ready(_run(objective, max_steps, ticket, plan))
         finally:
             del _listeners[ticket]
     return _shape(end, objective, layout, jax.tree.structure(observed), shapes)
@@ -221,11 +221,7 @@ def _shape(
     end: Assessment, objective: Objective, layout: Layout, structure: Any, shapes: list[Any]
 ) -> Fit:
     batch = end.loss.shape
-    with jax.numpy_rank_promotion("allow"):
-        residuals = jnp.where(objective.weights > 0, objective.observed - end.predicted, jnp.nan)
-    parts = jnp.split(
-        residuals, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1], -1
-    )
+    parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)
     held = jnp.broadcast_to(objective.fixed, (*batch, objective.fixed.shape[-1]))
     shared = ("correlation", "rmse", "loss", "aic", "points", "dof", "steps", "stop")
     return Fit(

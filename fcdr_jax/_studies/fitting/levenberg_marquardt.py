@@ -14,14 +14,19 @@ from .objective import Found, Objective
 class _UntilStepsVanish(optimistix.LevenbergMarquardt):
     """Also stops when rounding makes it reject steps, which the library's own test waits out."""
 
-    def terminate(  # type: ignore[override]
+    def __init__(self, tolerance: float) -> None:
+        super().__init__(rtol=tolerance, atol=tolerance)
+        # By default the region grows only after a 99% success, and crawls along curved valleys.
+        self.search = optimistix.ClassicalTrustRegion(high_cutoff=0.5, high_constant=3.0)
+
+    def terminate(
         self, fn: Any, y: Array, args: Any, options: Any, state: Any, tags: Any
-    ) -> Any:
-        step = abs(state.y_eval - y).max()
-        return ~state.first_step & ~(step > self.atol), state.result
+    ) -> tuple[Array, Any]:
+        vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > self.atol)
+        return vanished | (state.num_steps >= args), state.result
 
 
-def search(objective: Objective, max_steps: int, report: Callable[[Array], None]) -> Found:
+def search(objective: Objective, max_steps: Array, report: Callable[[Array], None]) -> Found:
     box, scale = objective.box, objective.scale
     origin, unit = box.initial(), box.natural_step()
 
@@ -39,11 +44,12 @@ def search(objective: Objective, max_steps: int, report: Callable[[Array], None]
         # θ(y) is flat at a bound, so there the curvature is all in a term that Gauss–Newton
         # drops. Extra rows with zero residual put it back.
         bend = jax.grad(lambda y: slope(y).sum())(y) * (residuals @ jacobian)
-        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(jnp.sqrt(jnp.maximum(bend, 0.0)))])
+        bend = jnp.where((bend > 0) & box.is_near_bound(parameters(y)), bend, 0.0)
+        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(jnp.sqrt(bend))])
         residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
         return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
 
-    def tangent_plane(y: Array, _: None) -> tuple[Array, Any]:
+    def tangent_plane(y: Array, _: Array) -> tuple[Array, Any]:
         """Show the library a linear function, so that the model is compiled and run only here."""
         here = lax.stop_gradient(y)
         residuals, rows, linearised = linearise(here)
@@ -52,10 +58,11 @@ def search(objective: Objective, max_steps: int, report: Callable[[Array], None]
     tolerance = float(jnp.finfo(origin.dtype).eps) ** 0.65
     solution = optimistix.least_squares(
         tangent_plane,
-        _UntilStepsVanish(rtol=tolerance, atol=tolerance),
+        _UntilStepsVanish(tolerance),
         jnp.zeros_like(origin),
         has_aux=True,
-        max_steps=max_steps,
+        args=max_steps,  # traced, so that a new limit does not recompile
+        max_steps=None,
         throw=False,
     )
     steps = solution.stats["num_steps"]

@@ -155,6 +155,12 @@ class Box(NamedTuple):
         # Rounding must not carry it past a bound; clipping would halve the slope on one.
         return jnp.where(theta > self.high, self.high, theta)
 
+    def gap(self, theta: Array) -> Array:
+        return jnp.minimum(theta - self.low, self.high - theta)
+
+    def is_near_bound(self, theta: Array) -> Array:
+        return self.gap(theta) < 0.01 * self.size
+
     def initial(self) -> Array:
         both, bounded, bound, length = self._parts()
         root = jnp.sqrt(abs((self.start - bound) / length))

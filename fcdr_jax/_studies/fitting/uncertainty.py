@@ -32,7 +32,7 @@ class Stop(enum.IntEnum):
 
 class Assessment(NamedTuple):
     theta: Array
-    predicted: Array
+    residuals: Array
     loss: Array
     rmse: Array
     aic: Array
@@ -79,7 +79,7 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
     loss = squares + (
         0.0 if objective.penalty is None else objective.penalty(theta, objective.fixed)
     )
-    gap = jnp.minimum(theta - box.low, box.high - theta)
+    gap = box.gap(theta)
     at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
 
     if jacobian is None:
@@ -107,7 +107,7 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
         gain = gradient @ _inverse_gram(rows, held, eps**0.4)[0] @ gradient
         noise = jnp.where(points > used, abs(loss) / (points - used), 0.0)
         minimal = gain <= 0.01 * noise + (eps**0.5 * objective.scale) ** 2
-        minimal &= (rows != 0).any()
+        minimal &= (rows != 0).any() & (found.settled | ~undetermined.any())
 
     stop = jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS)
     stop = jnp.where(finite, jnp.where(minimal, Stop.CONVERGED, stop), Stop.NOT_FINITE)
@@ -116,7 +116,7 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
     rmse = jnp.sqrt((jnp.where(present, predicted - objective.observed, 0.0) ** 2).sum() / points)
     return Assessment(
         theta=theta,
-        predicted=predicted,
+        residuals=jnp.where(present, objective.observed - predicted, jnp.nan),
         loss=jnp.where(finite, loss, jnp.nan),
         rmse=rmse,
         aic=misfit + 2 * used,

@@ -23,6 +23,7 @@ from .thinning import interpolant, representative_rows
 _STARTS = 6
 _SEARCH_POINTS = 200
 _KNOTS = 1500
+_TRIAL_STEPS, _FINAL_STEPS = 30, 400
 
 
 def model_parameters(
@@ -42,7 +43,7 @@ def model_parameters(
 
 def _screen(
     curve: Callable[[Any], Array], trials: list[dict[str, float]], c: Any, sigma: Any, free: Any
-) -> dict[str, np.ndarray]:
+) -> list[dict[str, float]]:
     """Keep the best trial of each order, so that the starts differ where fits go astray."""
     table = {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
     shapes = np.asarray(jax.jit(jax.vmap(curve, axis_size=len(trials)))(table)) / sigma
@@ -53,7 +54,7 @@ def _screen(
     ranked = np.argsort(((shapes - c / sigma) ** 2).sum(1))
     _, leaders = np.unique(table.get("order", np.ones(len(trials)))[ranked], return_index=True)
     others = np.setdiff1d(np.arange(len(ranked)), leaders)
-    return select(table, ranked[np.r_[leaders, others][:_STARTS]])
+    return [select(table, index) for index in ranked[np.r_[leaders, others][:_STARTS]]]
 
 
 def _checked_data(t: Any, values: Any, sigma: Any) -> tuple[np.ndarray, ...]:
@@ -110,12 +111,17 @@ def fit_breakthrough(
         return lambda params: breakthrough(times, distance, inlet, terms=terms, **(held | params))
 
     def search(terms: int) -> Fit:
-        trials = candidates(front, distance, names, held)
-        starts = _screen(curve(t[few], terms), trials, c[few], noise[few], names)
-        found = fit(
-            curve(t[few], terms), starts, c[few], sigma=noise[few], batch="starts", **options
-        )
-        return found.best()
+        """Give each start a few steps, and follow the best one to its end."""
+        predict, trials = curve(t[few], terms), candidates(front, distance, names, held)
+
+        def follow(start: Any, steps: int) -> Fit:
+            return fit(predict, start, c[few], sigma=noise[few], max_steps=steps, **options)
+
+        tried = [
+            follow(s, _TRIAL_STEPS) for s in _screen(predict, trials, c[few], noise[few], names)
+        ]
+        leader = min(tried, key=lambda found: np.nan_to_num(found.loss, nan=np.inf))
+        return follow(leader.params, _FINAL_STEPS)
 
     # A search that stalls may have met a front too sharp for the series.
     terms = 2 ** int(np.ceil(np.log2(40 + 6 * np.sqrt(front.peclet))))
