@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._model.hints import one_kernel
@@ -94,7 +95,7 @@ def pentadiagonal(matrix: Banded, shift: Array, size: int) -> tuple[Bands, tuple
         return [join_rows(upper[None], lower[None]) for upper, lower in pairs], ratio
 
     (top, top_ratio), (bottom, bottom_ratio) = corner(matrix.first), corner(matrix.last)
-    row = jnp.arange(size - 4)[:, None]
+    row = np.arange(size - 4)[:, None]
     right = right - jnp.where(row == 0, top_ratio * far_left[0], 0)
     left = left - jnp.where(row == size - 5, bottom_ratio * far_right[-1], 0)
     inner = jnp.broadcast_arrays(far_left, left, diagonal, right, far_right)

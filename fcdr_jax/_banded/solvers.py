@@ -1,13 +1,14 @@
 """Factor shift + matrix once and solve with it often, by the solver that suits the device."""
 
-import functools
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from . import elimination, pivoted, reduction
 from .matrix import Banded, Bands, pentadiagonal, transposed
@@ -47,32 +48,38 @@ SOLVERS: dict[str, Any] = {
 }
 
 
+def _subtract(v: Array, ratios: tuple[Array, Array], source: int, target: int) -> Array:
+    """Apply the column operations of `pentadiagonal`, or their transpose, at both ends."""
+    row = np.arange(len(v))[:, None]
+    from_top = jnp.where(row == target, ratios[0] * v[source], 0)
+    return v - from_top - jnp.where(row[::-1] == target, ratios[1] * v[-1 - source], 0)
+
+
+def _solve(invert: Callable[[Array], Array], ratios: tuple[Array, Array], rhs: Array) -> Array:
+    return _subtract(invert(rhs), ratios, 3, 0)
+
+
+def _solve_transposed(
+    invert: Callable[[Array], Array], ratios: tuple[Array, Array], rhs: Array
+) -> Array:
+    return invert(_subtract(rhs, ratios, 0, 3))
+
+
 def inverse_of(
     matrix: Banded, shift: Array, size: int, solver: str, *, transpose: bool, reuse: bool
 ) -> Callable[[Array], Array]:
-    """Return rhs ↦ (shift + matrix)⁻¹ rhs, or its transpose. The shift may be complex.
+    """Return rhs ↦ (shift + matrix)⁻¹ rhs, or its transpose, as a pytree. The shift may be complex.
 
     With `reuse` the matrix is factored here, once for all right-hand sides.
     No derivative passes through the factors: call the result inside `lax.custom_linear_solve`
     or `lax.custom_root`, which differentiate the equation instead.
     """
     backend = SOLVERS[solver]
-    bands, (top, bottom) = pentadiagonal(*lax.stop_gradient((matrix, shift)), size)
+    bands, ratios = pentadiagonal(*lax.stop_gradient((matrix, shift)), size)
     bands = transposed(bands) if transpose else bands
-    if reuse:
-        invert = functools.partial(backend.substitute, backend.factor(bands))
-    else:
-        invert = functools.partial(backend.solve, bands)
-    row = jnp.arange(size)[:, None]
-
-    def subtract(v: Array, source: int, target: int) -> Array:
-        from_top = jnp.where(row == target, top * v[source], 0)
-        from_bottom = jnp.where(row == size - 1 - target, bottom * v[-1 - source], 0)
-        return v - from_top - from_bottom
-
-    def solve(rhs: Array) -> Array:
-        if transpose:
-            return invert(subtract(rhs, 0, 3))
-        return subtract(invert(rhs), 3, 0)
-
-    return solve
+    invert = (
+        Partial(backend.substitute, backend.factor(bands))
+        if reuse
+        else Partial(backend.solve, bands)
+    )
+    return Partial(_solve_transposed if transpose else _solve, invert, ratios)

@@ -5,11 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from .._model.hints import one_kernel
-from .._model.lanes import combine, matmul, mix
+from .._model.lanes import combine, mix
 from .matrix import Banded
 from .solvers import inverse_of
 
@@ -19,49 +18,58 @@ def _less_earlier(rhs: Array, weights: Array, y: Array) -> Array:
     return rhs - combine(weights, y)
 
 
+def _pick(stack: Any, index: Array) -> Any:
+    def pick(part: Array) -> Array:
+        at = index if len(part) > 1 else 0
+        return lax.dynamic_index_in_dim(part, at, keepdims=False, allow_negative_indices=False)
+
+    return jax.tree.map(pick, stack)
+
+
 def triangular_solver(
-    coupling: Array, constant: Banded | None, size: int, solver: str
-) -> Callable[[Banded, Array], Array]:
-    """Return (A, rhs) ↦ y, where Σ_{j≤i} coupling[i−j] y_j + A_i y_i = rhs_i.
+    couplings: Array, constant: Banded | None, size: int, solver: str
+) -> Callable[[Array, Banded, Array], Array]:
+    """Return (c, A, rhs) ↦ y, where Σ_{j≤i} couplings[c, i, j] y_j + A_i y_i = rhs_i.
 
-    If every A_i will be `constant`, it is factored once, here. Derivatives are implicit, and
-    the adjoint is the same substitution run backwards with the transposed matrices.
+    `couplings` is [2, i, j, lane], with equal diagonal entries except for the very first. So if
+    every A_i will be `constant`, two factorisations, made here, serve all solves. Derivatives are
+    implicit, and the adjoint is the same substitution run backwards with transposed matrices.
     """
-    count = len(coupling)
-    reuse = constant is not None and count > 1
-    lag = np.subtract.outer(np.arange(count), np.arange(count))
-    selects_lag = 1.0 * (lag.reshape(-1, 1) == np.arange(count))
-    toeplitz = matmul(selects_lag, coupling).reshape(count, count, -1)
 
-    def factored(matrices: Banded, index: Any, transpose: bool) -> Callable[[Array], Array]:
-        matrix = jax.tree.map(lambda part: part[index if len(part) > 1 else 0], matrices)
-        return inverse_of(matrix, coupling[0], size, solver, transpose=transpose, reuse=reuse)
+    def factor(transpose: bool) -> Any:
+        def with_shift(shift: Array) -> Any:
+            matrix = jax.tree.map(lambda part: part[0], constant)
+            return inverse_of(matrix, shift, size, solver, transpose=transpose, reuse=True)
 
-    once = (
-        reuse
-        and constant
-        and {transpose: factored(constant, 0, transpose) for transpose in (False, True)}
-    )
+        return None if constant is None else jax.vmap(with_shift)(couplings[:, 0, 0])
 
-    def solve(matrices: Banded, rhs: Array) -> Array:
-        def apply(y: Array) -> Array:
-            return matrices.add_to(mix(toeplitz, y), y)
+    factored = {transpose: factor(transpose) for transpose in (False, True)}
+
+    def solve(choice: Array, matrices: Banded, rhs: Array) -> Array:
+        coupling = _pick(couplings, choice)
 
         def substitute(rhs: Array, transpose: bool) -> Array:
-            # The diagonal weight meets a row of y that is still zero.
-            weights = toeplitz.swapaxes(0, 1) if transpose else toeplitz
-
             def step(y: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
-                index, weight, value = row
-                invert = once[transpose] if once else factored(matrices, index, transpose)
-                new = invert(_less_earlier(value, weight, y))
+                index, weights, value = row
+                if constant is None:
+                    matrix, shift = _pick((matrices, weights), index)
+                    invert = inverse_of(
+                        matrix, shift, size, solver, transpose=transpose, reuse=False
+                    )
+                else:
+                    invert = _pick(factored[transpose], jnp.minimum(choice + index, 1))
+                # The diagonal weight meets a row of y that is still zero.
+                new = invert(_less_earlier(value, weights, y))
                 return lax.dynamic_update_index_in_dim(y, new, index, 0), None
 
-            rows = (jnp.arange(count), weights, rhs)
+            rows = (jnp.arange(len(rhs)), coupling.swapaxes(0, 1) if transpose else coupling, rhs)
             return lax.scan(step, jnp.zeros_like(rhs), rows, reverse=transpose)[0]
 
         return lax.custom_linear_solve(
-            apply, rhs, lambda _, b: substitute(b, False), lambda _, b: substitute(b, True)
+            lambda y: matrices.add_to(mix(coupling, y), y),
+            rhs,
+            lambda _, b: substitute(b, False),
+            lambda _, b: substitute(b, True),
         )
 
     return solve

@@ -1,10 +1,10 @@
 """What earlier blocks of half steps add to the two-level scheme's sum over increments.
 
-Half step 1 stands alone; block i holds half steps 2 + i·BLOCK … 1 + (i+1)·BLOCK. A history
-starts from the first increment, recalls its share of the next block's sums, and absorbs that
-block's increments. Arrays are [half step, node, lane].
+A history recalls its share of the next block's sums, and then absorbs that block's increments.
+Arrays are [half step, node, lane].
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from .._model.lanes import lanes_first, lanes_last, matmul, mix
 from .kernel import exponentials
-from .weights import EVEN, ODD, OLDEST, lag_weights, oldest_weights
+from .weights import NODES, RULES, Weights
 
 BLOCK = 8
 
@@ -21,32 +21,33 @@ BLOCK = 8
 class ExponentialHistory:
     """O(log nt) numbers a node, updated once a block by matrix products.
 
-    Even and odd half steps pair the increments differently, so each has its own modes.
+    Odd and even half steps pair the increments differently, so each has its own modes: row
+    2m + p of the state is mode m, for the half steps at places p, p + 2, … of a block.
     """
 
-    def __init__(self, order: Array, scale: Array, lags: Array, blocks: int) -> None:
-        rates, weights = exponentials(order, 1.0, blocks * BLOCK / 2 + 2)
-        weights = scale * weights * jnp.exp(-rates[:, None] * (1 - order))
-
-        def moment(rule: tuple[np.ndarray, np.ndarray], pairs_back: int) -> np.ndarray:
-            return np.exp(-np.outer(rates, pairs_back + rule[0])) @ rule[1]
+    def __init__(
+        self, order: Array, scale: Array, weights: Callable[[int], Weights], blocks: int
+    ) -> None:
+        rates, amplitudes = exponentials(order, 1.0, blocks * BLOCK / 2 + 2)
+        amplitudes = scale * amplitudes * jnp.exp(-rates[:, None] * (1 - order))
+        even, odd, oldest = RULES @ np.exp(-np.outer(NODES, rates))
 
         def at_lag(lag: int) -> np.ndarray:
-            return moment(ODD if lag % 2 else EVEN, lag // 2)
+            return (odd if lag % 2 else even) * np.exp(-rates * (lag // 2))
 
-        # Row 2m + p of the state is mode m, for the half steps of parity p.
-        entry = [[at_lag(BLOCK + parity - step) for step in range(BLOCK)] for parity in (0, 1)]
+        entry = [[at_lag(BLOCK + place - step) for step in range(BLOCK)] for place in (0, 1)]
         self._entry = np.moveaxis(entry, -1, 0).reshape(-1, BLOCK)
-        self._opening = np.stack([at_lag(1), moment(OLDEST, 1)], axis=1).reshape(-1, 1, 1)
-        self._weights = jnp.repeat(weights, 2, axis=0)[:, None]
+        self._first_entry = self._entry.copy()
+        self._first_entry[::2, 0] = oldest * np.exp(-rates * (BLOCK // 2))
+        self._amplitudes = jnp.repeat(amplitudes, 2, axis=0)[:, None]
         self._decay = np.exp(-rates * BLOCK / 2).repeat(2)[:, None, None]
         self._fade = np.exp(-np.outer(np.arange(BLOCK // 2), rates))
         # Lag 1 reaches too close to the kernel's singularity for the exponentials.
-        defect = lags[1] - (weights * at_lag(1)[:, None]).sum(0)
+        defect = weights(BLOCK // 2).lags[1] - matmul(at_lag(1), amplitudes)
         self._lag_one_defect = np.eye(BLOCK)[0, :, None, None] * defect
 
-    def start(self, first: Array) -> Any:
-        return self._weights * self._opening * first, first
+    def empty(self, shape: tuple[int, ...]) -> Any:
+        return jnp.zeros((len(self._entry), *shape)), jnp.zeros(shape)
 
     def recall(self, state: Any, block: Array) -> Array:
         modes, newest = state
@@ -54,33 +55,39 @@ class ExponentialHistory:
         return sums.reshape(BLOCK, *newest.shape) + self._lag_one_defect * newest
 
     def absorb(self, state: Any, block: Array, increments: Array) -> Any:
-        if self._weights.shape[-1] == 1:  # inside the product, their derivative is a product too
-            entering = mix(self._entry * self._weights[..., 0], increments)
+        entry = jnp.where(block == 0, self._first_entry, self._entry)
+        if self._amplitudes.shape[-1] == 1:  # inside the product, their derivative is one too
+            entering = mix(entry * self._amplitudes[..., 0], increments)
         else:
-            entering = self._weights * mix(self._entry, increments)
+            entering = self._amplitudes * mix(entry, increments)
         return self._decay * state[0] + entering, increments[-1]
 
 
 class ExactHistory:
     """Every increment, summed with the paper's weights: O(nt²) work."""
 
-    def __init__(self, order: Array, scale: Array, lags: Array, blocks: int) -> None:
-        self._count = 1 + blocks * BLOCK
-        self._lags = (scale * lag_weights(order, self._count)).at[1].set(lags[1])
-        self._oldest = scale * oldest_weights(order, self._count // 2 + 1)
+    def __init__(
+        self, order: Array, scale: Array, weights: Callable[[int], Weights], blocks: int
+    ) -> None:
+        self._weights = weights(blocks * BLOCK // 2)
 
-    def start(self, first: Array) -> Array:
-        return jnp.pad(first[None], ((0, self._count - 1), (0, 0), (0, 0)))
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        return jnp.zeros((len(self._weights.lags), *shape))
 
     def recall(self, state: Array, block: Array) -> Array:
-        step = 2 + block * BLOCK + jnp.arange(BLOCK)
-        weights = self._lags[jnp.maximum(step[:, None] - 1 - jnp.arange(self._count), 0)]
-        oldest = jnp.where(step[:, None] % 2 == 1, self._oldest[step // 2], weights[:, 0])
-        weights = weights.at[:, 0].set(oldest)
+        weights = sum_weights(self._weights, block * BLOCK + jnp.arange(BLOCK), len(state))
         return lanes_last(matmul(lanes_first(weights), lanes_first(state)))
 
     def absorb(self, state: Array, block: Array, increments: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(state, increments, 1 + block * BLOCK, axis=0)
+        return lax.dynamic_update_slice_in_dim(state, increments, block * BLOCK, axis=0)
+
+
+def sum_weights(weights: Weights, steps: Any, increments: int, *, oldest: bool = True) -> Array:
+    """Return the weight of each increment in the sum at each step, as [step, increment, lane]."""
+    lag = steps[:, None] - np.arange(increments)
+    table = jnp.where(lag[..., None] >= 0, weights.lags[abs(lag)], 0.0)
+    is_oldest = oldest & (np.arange(increments) == 0)
+    return jnp.where(is_oldest[:, None], weights.oldest[steps, None], table)
 
 
 HISTORIES: dict[str, type[ExponentialHistory | ExactHistory]] = {

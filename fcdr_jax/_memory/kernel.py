@@ -32,7 +32,7 @@ def exponentials(order: Array, nearest: float, farthest: float) -> tuple[np.ndar
     shares = np.array(lagrange_weights(list(slow), tail))
     lumped = matmul(shares, powers(tail))
     # Past the last term the rates are as good as zero and their weights form a geometric series.
-    lumped = lumped.at[0].add(powers(tail[-1:])[0] / jnp.expm1(_LOG_STEP * order))
+    lumped += (slow == 0)[:, None] * powers(tail[-1:]) / jnp.expm1(_LOG_STEP * order)
     sine = jnp.sin(np.pi * jnp.where(order < 0.5, order, 1 - order))
     weights = jnp.concatenate([lumped, powers(fast)]) * (_LOG_STEP / np.pi * sine)
     return np.concatenate([slow, fast]), weights

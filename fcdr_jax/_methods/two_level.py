@@ -6,6 +6,7 @@ With α = 1 − λ, k = T/nt and Uⁿ the solution at nk/2, half step n enforces
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -15,13 +16,13 @@ from jax import Array, lax
 
 from .._banded.solvers import SOLVERS
 from .._banded.triangular import triangular_solver
-from .._memory.history import BLOCK, HISTORIES
-from .._memory.weights import lag_weights, oldest_weights
+from .._memory.history import BLOCK, HISTORIES, sum_weights
+from .._memory.weights import Weights, scheme_weights
 from .._model import checks
 from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
-from .._space.operator import Operator, Space
+from .._space.operator import Space
 from .method import Method, Outcome, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
@@ -62,66 +63,67 @@ class TwoLevel(Method):
         order, t_final = equation.order, equation.t_final
         alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order
-        lags = scale * lag_weights(order, BLOCK, quadratic=self.overhang == "quadratic")
 
-        def changes(extrapolated: Array) -> Array:
+        @functools.cache
+        def weights(pairs: int) -> Weights:
+            unscaled = scheme_weights(order, pairs, quadratic=self.overhang == "quadratic")
+            return jax.tree.map(lambda part: scale * part, unscaled)
+
+        def changes(extrapolated: Array, *, reverse: bool = False) -> Array:
             """Recover each Uⁿ from the Vⁿ of a block, both measured from the block's start."""
 
             def step(last: Array, value: Array) -> tuple[Array, Array]:
                 new = (value + 2 * alpha * last) * (1 / (1 + 2 * alpha))
                 return new, new
 
-            return lax.scan(step, jnp.zeros_like(extrapolated[0]), extrapolated)[1]
+            return lax.scan(step, jnp.zeros_like(extrapolated[0]), extrapolated, reverse=reverse)[1]
 
-        def half_steps(weights: Array) -> Any:
-            """Return a solver for len(weights) half steps at once, whose unknowns are the Vⁿ."""
-            coupling = jnp.diff(changes(weights), axis=0, prepend=0.0)
-            constant = space.constant_operator and space.constant_operator.matrix
-            solve = triangular_solver(coupling, constant, space.size, self.linear_solver)
+        def extrapolated_data(n: Array) -> Any:
+            # A constant zero keeps the infinite slope of data like √t out of derivatives.
+            def extrapolate(values: Array, at_zero: Array) -> Array:
+                values = jnp.where(n[..., None] == 0, at_zero, values)
+                return values[1:] + 2 * alpha * (values[1:] - values[:-1])
 
-            def take(u: Array, done: Any, memory: Any) -> tuple[Array, Operator]:
-                # Steps that only fill the last block repeat the last time.
-                n = jnp.minimum(done + 1 + jnp.arange(len(weights)), 2 * nt)[:, None]
-                t = (n / 2 + alpha) * k
-                # A constant zero keeps the infinite slope of data like √t out of derivatives.
-                before = jnp.zeros((1, 1)) if len(weights) == 1 else (n - 1) / (2 * nt) * t_final
-                data = jax.tree.map(
-                    lambda new, old: new + 2 * alpha * (new - old),
-                    space.boundary_data(n / (2 * nt) * t_final),
-                    space.boundary_data(before),
-                )
-                operator = space.operator(t)
-                residual = space.residual(operator, t, data, u[None], memory)
-                return changes(solve(operator.matrix, residual)), operator
+            times = (jnp.maximum(n, 1) / (2 * nt) * t_final, jnp.zeros((1, 1)))
+            return jax.tree.map(extrapolate, *map(space.boundary_data, times))
 
-            return take
+        # A block's unknowns are its Vⁿ, so move its weights from the increments on to them.
+        steps = np.arange(BLOCK)
+        tables = [sum_weights(weights(BLOCK // 2), steps, BLOCK, oldest=o) for o in (True, False)]
+        on_levels = -jnp.diff(jnp.moveaxis(jnp.stack(tables), 2, 0), axis=0, append=0.0)
+        couplings = jnp.moveaxis(changes(on_levels, reverse=True), 0, 2)
+        constant = space.constant_operator and space.constant_operator.matrix
+        solve = triangular_solver(couplings, constant, space.size, self.linear_solver)
 
         def start(blocks: int) -> Any:
-            history = HISTORIES[self.history](order, scale, lags, blocks)
-            take_first = half_steps(scale * oldest_weights(order, 1))
-            (first,), opening = take_first(space.initial, 0, jnp.zeros((1, 1, 1)))
-            take_block = half_steps(lags)
+            history = HISTORIES[self.history](order, scale, weights, blocks)
 
             def advance(state: Any, block: Array) -> tuple[Any, Array, Outcome]:
-                latest, memory = state
-                u = latest[1]
-                change, operator = take_block(u, 1 + block * BLOCK, history.recall(memory, block))
-                memory = history.absorb(memory, block, jnp.diff(change, axis=0, prepend=0.0))
-                levels = jnp.concatenate([latest, u + change])
-                extremes = jax.tree.map(jnp.maximum, operator.extremes, opening.extremes)
-                return (levels[-2:], memory), levels[:-1], Outcome(extremes, jnp.zeros(1))
+                u, memory = state
+                # Steps that only fill the last block repeat the last time.
+                n = jnp.minimum(block * BLOCK + np.arange(BLOCK + 1), 2 * nt)[:, None]
+                t = (n[1:] / 2 + alpha) * k
+                operator, recalled = space.operator(t), history.recall(memory, block)
+                rhs = space.residual(operator, t, extrapolated_data(n), u[None], recalled)
+                change = changes(solve(jnp.minimum(block, 1), operator.matrix, rhs))
+                change = jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
+                memory = history.absorb(memory, block, jnp.diff(change, axis=0))
+                return (
+                    (u + change[-1], memory),
+                    u + change,
+                    Outcome(operator.extremes, jnp.zeros(1)),
+                )
 
-            latest = jnp.stack([space.initial, space.initial + first])
-            return (latest, history.start(first)), advance
+            return (space.initial, history.empty(space.initial.shape)), advance
 
         unsupported = sum(getattr(equation, name) != v for name, v in _PAPER_VALUES.items())
         return Stepper(
-            t=jnp.linspace(0.0, 1.0, nt + 1)[:, None] * t_final,
+            t=np.linspace(0.0, 1.0, nt + 1)[:, None] * t_final,
             fractions=(0.0, 0.5, 1.0),
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
             status=jnp.where(unsupported, Status.NEEDS_RADAU, Status.OK),
-            shift=lags[0] / (1 + 2 * alpha),
+            shift=couplings[1, 0, 0],
             horizon=t_final + alpha * k,
         )

@@ -49,7 +49,7 @@ class Space:
     def __init__(self, equation: Equation, nx: int, lanes: int) -> None:
         self.equation = equation
         start, end = equation.domain
-        share = jnp.linspace(0.0, 1.0, nx + 1)[:, None]
+        share = np.linspace(0.0, 1.0, nx + 1)[:, None]
         self.x = jnp.where(share == 1, end, start + (end - start) * share)
         self._width = (end - start) / nx
         self._ends = (equation.left, equation.right)
