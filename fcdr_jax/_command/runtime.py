@@ -1,4 +1,4 @@
-"""Set JAX up for the command: float64, every core, a compilation cache and other processes."""
+"""Set JAX up for the command: float64, a compilation cache and other processes."""
 
 import argparse
 import contextlib
@@ -30,10 +30,6 @@ def _join_cluster(args: argparse.Namespace) -> None:
     jax.distributed.initialize(*given)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def configure_jax(args: argparse.Namespace) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
@@ -42,7 +38,4 @@ def configure_jax(args: argparse.Namespace) -> None:
             folder = platformdirs.user_cache_dir("fcdr-jax", ensure_exists=True)
             jax.config.update("jax_compilation_cache_dir", folder)
     if args.command == "sweep":
-        if jax.config.jax_num_cpu_devices < 0:
-            with contextlib.suppress(RuntimeError):  # a caller has already started JAX
-                jax.config.update("jax_num_cpu_devices", _cores())
         _join_cluster(args)

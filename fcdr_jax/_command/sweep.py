@@ -191,11 +191,11 @@ def run(args: argparse.Namespace) -> Report | None:
     columns["status"] = np.array([Status(code).name for code in final["status"]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
-    summary |= {"devices": jax.device_count(), "seconds": seconds, "table": columns}
+    summary |= {"workers": plan.workers, "seconds": seconds, "table": columns}
     rows = spread(len(shown), _ROWS)
     text = (
         f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
-        f"{seconds:.1f} s on {jax.device_count()} device(s)"
+        f"{seconds:.1f} s on {plan.workers} {'core' if jax.default_backend() == 'cpu' else 'device'}(s)"
         + (f"; {size - solved} were already stored" if solved < size else "")
         + "\n\n"
         + format_table({name: list(values[rows]) for name, values in columns.items()})

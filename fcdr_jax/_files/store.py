@@ -21,6 +21,7 @@ from .._model.problem import Problem
 from .._solve import advice
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
 from .._studies.progress import progress_bar
+from .._studies.sharding import gathered
 from .._studies.sweep import Reduced, Sweep
 from .results import FORMAT_VERSION, provenance
 
@@ -107,11 +108,7 @@ def _open(path: Path, plan: Sweep, attributes: dict[str, Any]) -> Any:
 
 
 def _from_first_process(values: np.ndarray) -> np.ndarray:
-    if jax.process_count() == 1:
-        return values
-    from jax.experimental import multihost_utils
-
-    return np.asarray(multihost_utils.broadcast_one_to_all(values))
+    return np.asarray(gathered(np.asarray(values)[None]))[0]
 
 
 def _on_first_process(action: Callable[[], Any], path: Path) -> Any:

@@ -97,9 +97,10 @@ class Radau(Method):
         equation = space.equation
         order, t_final = equation.order, equation.t_final
         mesh = self._mesh(order, t_final, nt)
-        unit_rates, weights = exponentials(order, meshes.smallest_step(), 1.0)
-        rates = unit_rates[:, None] / t_final + equation.tempering
-        weights = weights * equation.capacity * t_final**-order
+        unit_rates, weights = exponentials(order, meshes.smallest_step(), 1.0, coarsen=True)
+        # Each lane multiplies its modes by its own matrices, so modes are [lane, mode, node].
+        rates = (unit_rates[:, None] / t_final + equation.tempering).T[..., None]
+        weights = (weights * equation.capacity * t_final**-order).T[..., None]
 
         def symbol(z: Array) -> Array:
             memory = jnp.exp((order - 1) * jnp.log(z + equation.tempering))
@@ -110,8 +111,8 @@ class Radau(Method):
             step = mesh.steps[n]
             inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
-            fade, entry = tableau.resolvent(rates * step)
-            memory = lanes_last(matmul(lanes_first(fade * weights), modes))
+            fade, entry = tableau.resolvent(rates * step[:, None, None])
+            memory = lanes_last(matmul((fade * weights).mT, modes))
             operator = space.operator(t)
             rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
@@ -128,17 +129,16 @@ class Radau(Method):
                 growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
                 extremes = extremes._replace(growth_rate=growth)
             failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = fade[2].T[..., None] * modes + matmul(entry.T, lanes_first(z))
+            modes = fade[..., 2:] * modes + matmul(entry, lanes_first(z))
             levels = jnp.concatenate([u[None], u + z])
             return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
 
-        # Each lane multiplies its modes by its own matrices, so here the lanes come first.
-        state = (space.initial, jnp.zeros((space.initial.shape[1], len(rates), space.size)))
+        state = (space.initial, jnp.zeros((space.initial.shape[1], len(unit_rates), space.size)))
         return Stepper(
             t=mesh.t,
             fractions=(0.0, *tableau.FRACTIONS.tolist()),
             steps_per_block=1,
-            taped=len(rates) + 4,
+            taped=len(unit_rates) + 4,
             start=lambda blocks: (state, advance),
             status=jnp.where(mesh.valid, Status.OK, Status.BAD_MESH),
             shift=symbol(tableau.EIGENVALUES[0] / mesh.steps.max(0)),

@@ -34,15 +34,12 @@ def function_of_inverse(values: tuple[Array, ...]) -> Array:
 
 
 def resolvent(x: Array) -> tuple[Array, Array]:
-    """Return the row sums and the last row of (I + xA)⁻¹ for x ≥ 0, each as [3, mode, lane]."""
+    """Return the row sums and the last row of (I + xA)⁻¹ for x ≥ 0, along its last axis."""
     # In terms of 1/(1+x) and x/(1+x) nothing overflows.
     low = 1 / (1 + x)
     high = x * low
     basis = [low**3, low**2 * high, low * high**2, high**3]
     determinant = combine(_DETERMINANT.tolist(), basis)
     basis = [term / determinant for term in basis[:3]]
-    row_sums, last_row = (
-        combine(jnp.asarray(part)[..., None, None], basis)
-        for part in (_ADJUGATE.sum(2), _ADJUGATE[:, 2])
-    )
+    row_sums, last_row = (combine(part, basis) for part in (_ADJUGATE.sum(2), _ADJUGATE[:, 2]))
     return row_sums, last_row

@@ -14,6 +14,11 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def is_staging() -> bool:
+    """Whether an outer `jit` is recording, which it does even for concrete arguments."""
+    return is_traced(jax.device_put(0))
+
+
 def real_array(name: str, value: Any) -> Any:
     """Return `value` as finite real numbers, leaving JAX arrays as they are."""
     if isinstance(value, list | tuple) and is_traced(value):

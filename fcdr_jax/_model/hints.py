@@ -7,7 +7,7 @@ import jax
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from .checks import is_traced
+from .checks import is_staging, is_traced
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,10 +52,5 @@ class TopLevelJit:
         self._top = jax.jit(function, compiler_options=level, **options)
 
     def __call__(self, *arguments: Any) -> Any:
-        on_top = jax.default_backend() == "cpu" and not is_traced(arguments) and not _staging()
+        on_top = jax.default_backend() == "cpu" and not is_traced(arguments) and not is_staging()
         return (self._top if on_top else self._nested)(*arguments)
-
-
-def _staging() -> bool:
-    """Whether an outer `jit` is recording, which it does even for concrete arguments."""
-    return is_traced(jax.device_put(0))

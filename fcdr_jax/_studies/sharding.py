@@ -1,7 +1,9 @@
 """March many requests: in groups of lanes, one group after another on every local device."""
 
 import functools
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -76,3 +78,35 @@ def march_requests(
         out_specs=members,
         check_vma=False,
     )(shared, own)
+
+
+def common_core_count() -> int:
+    """Return the cores that every process of a sweep may use."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(gathered(np.array([own])).min())
+
+
+def gathered(tree: Any) -> Any:
+    """Join the arrays of all processes along their first axis."""
+    if jax.process_count() == 1:
+        return tree
+    from jax.experimental import multihost_utils
+
+    return multihost_utils.process_allgather(tree, tiled=True)
+
+
+def march_in_threads(
+    requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int
+) -> Marched:
+    """Give each thread an equal share. XLA runs their programs side by side on one CPU device."""
+    structure, shared, own = requests
+    shares = {index: np.split(np.asarray(leaf), threads) for index, leaf in own.items()}
+    wide = jax.config.jax_enable_x64
+
+    def run(thread: int) -> Marched:
+        share = {index: parts[thread] for index, parts in shares.items()}
+        with jax.enable_x64(wide):  # a caller's context does not reach other threads
+            return jax.device_get(march_requests(structure, shared, share, lanes, devices))
+
+    with ThreadPoolExecutor(threads) as pool:
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *pool.map(run, range(threads)))

@@ -23,7 +23,7 @@ from .._solve.solution import Judged, Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
 from .members import as_members, select
 from .progress import progress_bar
-from .sharding import build_requests, march_requests
+from .sharding import build_requests, common_core_count, gathered, march_in_threads, march_requests
 
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES = 64
@@ -90,13 +90,17 @@ class Sweep:
         self.sample = build_requests(build, select(self.params, slice(1)))
         self.request = request = self.sample.join()
         advice.warn_about_precision(request.nx, request.nt)
-        self.traced = checks.is_traced((self.params, self.sample.own))
+        self.traced = checks.is_traced((self.params, self.sample.own)) or checks.is_staging()
 
         # Every process takes an equal share, so the one with the fewest devices sets it.
         fewest = min(Counter(device.process_index for device in jax.devices()).values())
         self._devices = tuple(jax.local_devices()[: min(fewest, self.size)])
-        workers = len(self._devices) * jax.process_count()
         on_cpu = self._devices[0].platform == "cpu"
+        # A CPU that JAX sees as one device still has all its cores.
+        alone = on_cpu and jax.local_device_count() == 1 and not self.traced
+        self._threads = min(common_core_count(), self.size) if alone else 1
+        local_workers = len(self._devices) * self._threads
+        self.workers = workers = local_workers * jax.process_count()
         nodes, levels = request.nx + 1, request.nt + 1
         times = levels if request.ts is None else request.ts.shape[-1]
         kept = min(levels, 4 * times * (_CPU_LANES if on_cpu else levels))
@@ -113,7 +117,7 @@ class Sweep:
             most = checks.count("chunk", chunk, 1) / workers
         share = _parts(-(-self.size // workers), most)
         self._lanes = _parts(share, most_lanes)
-        self._local = -(-share // self._lanes) * self._lanes * len(self._devices)
+        self._local = -(-share // self._lanes) * self._lanes * local_workers
         self.chunk = self._local * jax.process_count()
 
     def blank_solution(self) -> Solution:
@@ -170,15 +174,15 @@ class Sweep:
         # The last member fills a short chunk, so that all chunks share one compiled program.
         first = start + jax.process_index() * self._local
         members = select(self.params, np.minimum(first + np.arange(self._local), stop - 1))
-        marched = march_requests(*build_requests(self._build, members), self._lanes, self._devices)
+        requests = build_requests(self._build, members)
+        if self._threads > 1:
+            marched = march_in_threads(requests, self._lanes, self._devices, self._threads)
+        else:
+            marched = march_requests(*requests, self._lanes, self._devices)
         fetch = (lambda tree: tree) if self.traced else jax.device_get
         result, growth, _ = fetch(marched)
         chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
-        if jax.process_count() > 1:
-            from jax.experimental import multihost_utils
-
-            chunk = multihost_utils.process_allgather(chunk, tiled=True)
-        return select(chunk, slice(stop - start))
+        return select(gathered(chunk), slice(stop - start))
 
 
 def sweep(
