@@ -13,12 +13,12 @@ __all__ = ["paper1", "paper1_exact", "paper2", "paper2_exact"]
 
 def paper1_exact(x: ArrayLike, t: ArrayLike) -> Array:
     """u = t sin x."""
-    return t * jnp.sin(x)
+    return jnp.sin(x) * t
 
 
 def paper2_exact(x: ArrayLike, t: ArrayLike) -> Array:
     """u = t² sin πx."""
-    return t**2 * jnp.sin(jnp.pi * x)
+    return jnp.sin(jnp.pi * x) * t**2
 
 
 def _caputo_of_power(power: int, order: Array, t: Array) -> Array:

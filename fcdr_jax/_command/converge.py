@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from .._files.results import Result, Variable
 from .._model import checks
 from .._studies.convergence import convergence
@@ -28,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=4,
         metavar="N",
-        help="how many grids; they end at the file's grid if it can be halved so often (default: 4)",
+        help="how many grids, the finest being the file's if that is fine enough (default: 4)",
     )
     add_solver_options(parser, points=False)
 
@@ -59,7 +57,7 @@ def run(args: argparse.Namespace) -> Report:
     def result() -> Result:
         columns = errors | {f"{name}_order": values for name, values in orders.items()}
         variables = {name: Variable(("grid",), values) for name, values in columns.items()}
-        grids = {"nx": Variable(("grid",), np.int32(nx)), "nt": Variable(("grid",), np.int32(nt))}
+        grids = {"nx": Variable(("grid",), study.nx), "nt": Variable(("grid",), study.nt)}
         attributes = {"kind": "converge", "estimated": int(study.estimated)}
         return Result(variables, grids, attributes | setup.attributes())
 

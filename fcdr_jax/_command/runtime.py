@@ -33,7 +33,7 @@ def _join_cluster(args: argparse.Namespace) -> None:
 def configure_jax(args: argparse.Namespace) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError):  # a read-only home only costs the cache
             folder = platformdirs.user_cache_dir("fcdr-jax", ensure_exists=True)
             jax.config.update("jax_compilation_cache_dir", folder)

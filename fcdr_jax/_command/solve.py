@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> Report:
         summary["max_error"] = columns["max error"].max()
     rows = spread(len(t), _ROWS)
     text = (
-        f"{args.file}: order {float(problem.order):g}, {setup.describe()}: {status.name} in "
+        f"{args.file}: order {problem.order:g}, {setup.describe()}: {status.name} in "
         f"{seconds:.1f} s\n\n" + format_table({name: list(v[rows]) for name, v in columns.items()})
     )
 

@@ -192,10 +192,11 @@ def run(args: argparse.Namespace) -> Report | None:
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
     summary |= {"workers": plan.workers, "seconds": seconds, "table": columns}
+    worker = "core" if jax.default_backend() == "cpu" else "device"
     rows = spread(len(shown), _ROWS)
     text = (
         f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
-        f"{seconds:.1f} s on {plan.workers} {'core' if jax.default_backend() == 'cpu' else 'device'}(s)"
+        f"{seconds:.1f} s on {plan.workers} {worker}(s)"
         + (f"; {size - solved} were already stored" if solved < size else "")
         + "\n\n"
         + format_table({name: list(values[rows]) for name, values in columns.items()})

@@ -36,7 +36,7 @@ class ExponentialHistory:
             return (odd if lag % 2 else even) * np.exp(-rates * (lag // 2))
 
         entry = [[at_lag(BLOCK + place - step) for step in range(BLOCK)] for place in (0, 1)]
-        self._entry = np.moveaxis(entry, -1, 0).reshape(-1, BLOCK)
+        self._entry = np.moveaxis(np.array(entry), -1, 0).reshape(-1, BLOCK)
         self._first_entry = self._entry.copy()
         self._first_entry[::2, 0] = oldest * np.exp(-rates * (BLOCK // 2))
         self._amplitudes = jnp.repeat(amplitudes, 2, axis=0)[:, None]

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 from .._banded.solvers import SOLVERS
 from .._memory.kernel import exponentials
 from .._model import checks
-from .._model.lanes import lanes_first, lanes_last, matmul
+from .._model.lanes import lanes_first, lanes_last, matmul, per_lane
 from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
@@ -30,6 +30,12 @@ from . import mesh as meshes
 from . import tableau
 from .method import Method, Outcome, Stepper
 from .stages import Stages, slope
+
+
+def _updated_modes(modes: Array, fade: Array, entry: Array, z: Array) -> Array:
+    # Broadcasting by a product makes its derivative a product, which XLA runs faster than a sum.
+    decay = matmul(fade[:, 2:], np.ones((1, modes.shape[1])))
+    return decay * modes + matmul(entry, z)
 
 
 @pytree
@@ -112,7 +118,7 @@ class Radau(Method):
             inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
             fade, entry = tableau.resolvent(rates * step[:, None, None])
-            memory = lanes_last(matmul((fade * weights).mT, modes))
+            memory = lanes_last(per_lane(lambda w, y: matmul(w.T, y), fade * weights, modes))
             operator = space.operator(t)
             rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
@@ -129,7 +135,7 @@ class Radau(Method):
                 growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
                 extremes = extremes._replace(growth_rate=growth)
             failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = fade[..., 2:] * modes + matmul(entry, lanes_first(z))
+            modes = per_lane(_updated_modes, modes, fade, entry, lanes_first(z))
             levels = jnp.concatenate([u[None], u + z])
             return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
 

@@ -1,6 +1,5 @@
 """Three-stage Radau IIA, and functions of its matrix A (Hairer and Wanner, Solving ODEs II)."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 

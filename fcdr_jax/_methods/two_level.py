@@ -118,7 +118,7 @@ class TwoLevel(Method):
 
         unsupported = sum(getattr(equation, name) != v for name, v in _PAPER_VALUES.items())
         return Stepper(
-            t=np.linspace(0.0, 1.0, nt + 1)[:, None] * t_final,
+            t=t_final * np.linspace(0.0, 1.0, nt + 1)[:, None],
             fractions=(0.0, 0.5, 1.0),
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),

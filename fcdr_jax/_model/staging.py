@@ -102,8 +102,9 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     numbers, slots = list(closed.consts), list(jaxpr.constvars)
 
     def hoist(atom: Any) -> Any:
-        if isinstance(atom, core.Literal) and jnp.issubdtype(atom.aval.dtype, jnp.floating):
-            numbers.append(np.asarray(atom.val, atom.aval.dtype))
+        dtype: Any = getattr(atom.aval, "dtype", int)
+        if isinstance(atom, core.Literal) and jnp.issubdtype(dtype, jnp.floating):
+            numbers.append(np.asarray(atom.val, dtype))
             slots.append(core.Var(atom.aval))
             return slots[-1]
         return atom

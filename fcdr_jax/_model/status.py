@@ -52,7 +52,7 @@ _MESSAGES = {
         "the iteration within a step did not converge; raise nt, put the times where a "
         "coefficient jumps in breaks, or check that the solution does not blow up"
     ),
-    Status.OSCILLATING: "convection is too strong for this grid and the result oscillates; raise nx",
+    Status.OSCILLATING: "convection is too strong for this grid, so u oscillates; raise nx",
 }
 
 

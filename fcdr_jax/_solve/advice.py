@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ def warn_about_precision(nx: int, nt: int) -> None:
         )
 
 
-def warn_about_grid(nx: int, status: np.ndarray, peclet: np.ndarray, growth: np.ndarray) -> None:
+def warn_about_grid(nx: int, status: Any, peclet: Any, growth: Any) -> None:
     """Warn if any member with values has too coarse a grid in x or in t."""
     solved = np.isin(status, (Status.OK, Status.OSCILLATING))
     worst = float(np.max(peclet, where=solved, initial=0.0))
@@ -52,7 +53,8 @@ def warn_about_grid(nx: int, status: np.ndarray, peclet: np.ndarray, growth: np.
 def _undefined_field(request: Request, horizon: float) -> str | None:
     """Name an input that is NaN or infinite somewhere on the grid."""
     equation = jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], request.equation)
-    x = np.linspace(*map(float, request.equation.domain), request.nx + 1)
+    start, end = map(float, request.equation.domain)
+    x = np.linspace(start, end, request.nx + 1)
     t = np.linspace(0, horizon, 129)[1:]
     fields: list[tuple[str, Field | None, np.ndarray]] = [
         (name, getattr(equation, name), x) for name in COEFFICIENTS

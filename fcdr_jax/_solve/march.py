@@ -117,7 +117,9 @@ def _march_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[March
         return jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes))
 
     def march_moving(values: dict[int, Array]) -> Marched:
-        return _march(structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return _march(
+            jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
 
     marched, linear = jax.linearize(march_moving, {i: spread(leaves[i]) for i in moving})
     sound = has_values(marched.solution.status)

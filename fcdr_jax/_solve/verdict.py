@@ -1,5 +1,7 @@
 """Judge each lane of a march, without leaving the device."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -54,5 +56,5 @@ def verdict(request: Request, stepper: Stepper, outcome: Outcome, u: Array, fini
     return status
 
 
-def has_values(status: Array) -> Array:
+def has_values(status: Any) -> Any:
     return (status == Status.OK.value) | (status == Status.OSCILLATING.value)

@@ -130,10 +130,11 @@ def convergence(
     def error(coarse: Solution, grid: np.ndarray) -> Array:
         if exact is not None:
             return coarse.u - values_on_grid(exact, coarse.t, coarse.x)
-        fine = solved(*(grid * factors).tolist())
+        fine_nx, fine_nt = (grid * factors).tolist()
+        fine = solved(fine_nx, fine_nt)
         t, u = np.asarray(fine.t)[:: factors[1]], np.asarray(fine.u)[:: factors[1]]
         if not np.allclose(t, coarse.t, rtol=4 * jnp.finfo(t.dtype).eps, atol=0):
-            u = np.asarray(solve(problem, *(grid * factors).tolist(), method, ts=coarse.t).u)
+            u = np.asarray(solve(problem, fine_nx, fine_nt, method, ts=coarse.t).u)
         return jnp.asarray(_DIFFERENCE_TO_ERROR * (np.asarray(coarse.u) - u[:, :: factors[0]]))
 
     rows = []
@@ -142,7 +143,7 @@ def convergence(
             coarse = solved(*grid.tolist())
             rows.append(norms(error(coarse, grid), coarse.t, coarse.x))
             advance(1)
-    errors = np.array(rows)
+    errors: np.ndarray = np.array(rows)
     refinement = np.diff(np.log(grids), axis=0)
     refinement = np.where(refinement[:, :1] > 0, refinement[:, :1], refinement[:, 1:])
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -101,7 +101,7 @@ def march_in_threads(
     """Give each thread an equal share. XLA runs their programs side by side on one CPU device."""
     structure, shared, own = requests
     shares = {index: np.split(np.asarray(leaf), threads) for index, leaf in own.items()}
-    wide = jax.config.jax_enable_x64
+    wide = jax.enable_x64.value
 
     def run(thread: int) -> Marched:
         share = {index: parts[thread] for index, parts in shares.items()}

@@ -32,6 +32,7 @@ _STATE_NUMBERS = 400  # a node and lane
 # A device's share of a chunk: about a second of work, in node-steps, and a bounded output.
 _CHUNK_WORK = 3e7
 _CHUNK_BYTES = 32e6
+_HEAD = 512  # members that are traced at once, before the chunks are planned
 
 
 @pytree
@@ -79,18 +80,16 @@ class Sweep:
             raise ValueError("make_problem must be a function from one member to a Problem")
 
         def build(member: Any) -> Request:
-            chosen, times, points = (
-                option(member) if callable(option) and not isinstance(option, type) else option
-                for option in (method, ts, xs)
-            )
-            return make_request(make_problem(member), nx, nt, chosen, times, points)
+            options: list[Any] = [method, ts, xs]
+            options = [o(member) if callable(o) and not isinstance(o, type) else o for o in options]
+            return make_request(make_problem(member), nx, nt, *options)
 
         self.params, self.size = as_members("params", params)
         self._build, self._reduce = build, reduce
-        self.sample = build_requests(build, select(self.params, slice(1)))
-        self.request = request = self.sample.join()
+        self._head = build_requests(build, select(self.params, slice(_HEAD)))
+        self.request = request = self._head.join()
         advice.warn_about_precision(request.nx, request.nt)
-        self.traced = checks.is_traced((self.params, self.sample.own)) or checks.is_staging()
+        self.traced = checks.is_traced((self.params, self._head.own)) or checks.is_staging()
 
         # Every process takes an equal share, so the one with the fewest devices sets it.
         fewest = min(Counter(device.process_index for device in jax.devices()).values())
@@ -173,13 +172,16 @@ class Sweep:
     def _run_chunk(self, start: int, stop: int) -> Chunk:
         # The last member fills a short chunk, so that all chunks share one compiled program.
         first = start + jax.process_index() * self._local
-        members = select(self.params, np.minimum(first + np.arange(self._local), stop - 1))
-        requests = build_requests(self._build, members)
+        members = np.minimum(first + np.arange(self._local), stop - 1)
+        fetch = (lambda tree: tree) if self.traced else jax.device_get
+        if stop <= _HEAD:
+            requests = self._head._replace(own=select(fetch(self._head.own), members))
+        else:
+            requests = build_requests(self._build, select(self.params, members))
         if self._threads > 1:
             marched = march_in_threads(requests, self._lanes, self._devices, self._threads)
         else:
             marched = march_requests(*requests, self._lanes, self._devices)
-        fetch = (lambda tree: tree) if self.traced else jax.device_get
         result, growth, _ = fetch(marched)
         chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
         return select(gathered(chunk), slice(stop - start))

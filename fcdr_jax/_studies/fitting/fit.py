@@ -166,7 +166,8 @@ def fit(
             raise ValueError("with batch='both', start and observed need equally many members")
     layout = Layout(example, fixed)
     theta, held = (jax.vmap(layout.split) if many_starts else layout.split)(start)
-    box = Box(*map(as_real, layout.limits(bounds)), theta)
+    low, high = map(as_real, layout.limits(bounds))
+    box = Box(low, high, theta)
     _check_start(box, layout.names)
     shapes = [leaf.shape[many_sets:] for leaf in jax.tree.leaves(observed)]
 
@@ -175,7 +176,7 @@ def fit(
             jnp.asarray, model(layout.join(theta, held)), is_leaf=is_number_list
         )
         found = [leaf.shape for leaf in jax.tree.leaves(predicted)]
-        if found != shapes or jax.tree.structure(predicted) != jax.tree.structure(observed):
+        if (found, jax.tree.structure(predicted)) != (shapes, jax.tree.structure(observed)):
             raise ValueError(
                 f"model returns shapes {found}, but observed has {shapes}; they must match in "
                 "structure too. For many data sets, pass batch='observed'"

@@ -49,14 +49,14 @@ def search(objective: Objective, max_steps: Array, report: Callable[[Array], Non
         residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
         return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
 
-    def tangent_plane(y: Array, _: Array) -> tuple[Array, Any]:
+    def tangent_plane(y: Array, _: Array) -> Any:
         """Show the library a linear function, so that the model is compiled and run only here."""
         here = lax.stop_gradient(y)
         residuals, rows, linearised = linearise(here)
         return residuals + rows @ (y - here), linearised
 
     tolerance = float(jnp.finfo(origin.dtype).eps) ** 0.65
-    solution = optimistix.least_squares(
+    solution: Any = optimistix.least_squares(
         tangent_plane,
         _UntilStepsVanish(tolerance),
         jnp.zeros_like(origin),

@@ -1,7 +1,7 @@
 """A pytree of parameters as one flat vector, and bounds as a change of variables."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,7 @@ class Layout:
 
     def split(self, tree: Any) -> tuple[Array, Array]:
         """Return the free numbers of a tree like this one, and its fixed numbers."""
-        leaves = self._structure.flatten_up_to(tree)
+        leaves = cast(Any, self._structure).flatten_up_to(tree)
         held = [index for index in self._names if index not in self._free]
         free, fixed = (
             jnp.concatenate([jnp.zeros(0), *(jnp.ravel(as_real(leaves[i])) for i in indices)])
@@ -83,7 +83,7 @@ class Layout:
 
     def join(self, free: Array, fixed: Array, *, like_start: bool = True) -> Any:
         """Invert `split`. Without `like_start`, keep the dtypes and leave out other leaves."""
-        leaves = list(self._leaves) if like_start else [None] * len(self._leaves)
+        leaves: list[Any] = list(self._leaves) if like_start else [None] * len(self._leaves)
         used = {True: 0, False: 0}
         for index in self._names:
             is_free, start = index in self._free, self._leaves[index]
@@ -92,7 +92,7 @@ class Layout:
             leaves[index] = values.reshape((*values.shape[:-1], *np.shape(start)))
             if like_start and not is_free and jnp.issubdtype(jnp.result_type(start), jnp.integer):
                 leaves[index] = leaves[index].astype(int)  # it may be an index
-        return self._structure.unflatten(leaves)
+        return jax.tree.unflatten(self._structure, leaves)
 
     def report(self, free: Array, fill: Any) -> Any:
         """Shape one figure for each free number like the parameters, with `fill` for the fixed."""

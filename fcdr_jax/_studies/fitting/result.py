@@ -89,7 +89,7 @@ class Fit:
         if jnp.ndim(self.loss):
             raise ValueError("this is a batch of fits; take .best() first")
         values = dict(jax.tree.leaves_with_path(self.params))
-        rows = []
+        rows: list[tuple[str, float, str]] = []
         for (path, error), *flags in zip(
             jax.tree.leaves_with_path(self.stderr),
             *map(jax.tree.leaves, (self.at_bound, self.undetermined)),

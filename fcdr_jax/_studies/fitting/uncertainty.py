@@ -83,7 +83,7 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
     at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
 
     if jacobian is None:
-        used, minimal, undetermined = count, found.settled, jnp.ones(count, bool)
+        used, minimal, undetermined = jnp.asarray(count), found.settled, jnp.ones(count, bool)
         stderr, correlation = jnp.full(count, jnp.inf), jnp.zeros((0, 0))
     else:
         finite &= jnp.isfinite(jacobian).all()

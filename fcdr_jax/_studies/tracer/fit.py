@@ -105,7 +105,7 @@ def fit_breakthrough(
     few = rows[representative_rows(c[rows], _SEARCH_POINTS)]
     front = rising_front(t[few], c[few], parse_inlet(inlet)[0])
     bounds = {name: (0.01, 1.0) if name == "order" else (0.0, None) for name in names}
-    options = {"bounds": bounds, "absolute_sigma": absolute, "progress": progress}
+    options: dict[str, Any] = {"bounds": bounds, "absolute_sigma": absolute, "progress": progress}
 
     def curve(times: np.ndarray, terms: int | None) -> Callable[[Any], Array]:
         return lambda params: breakthrough(times, distance, inlet, terms=terms, **(held | params))

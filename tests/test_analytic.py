@@ -1,0 +1,95 @@
+import math
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pymittagleffler
+import pytest
+from references import half_line
+from scipy.special import erfcx, gamma
+
+import fcdr_jax as fc
+
+pytestmark = pytest.mark.core
+
+
+@pytest.mark.parametrize("order", [0.01, 0.1, 0.3, 0.5, 0.75, 0.9, 0.99, 0.9999, 1.0])
+def test_mittag_leffler_against_pymittagleffler(order):
+    z = np.r_[0, -np.geomspace(1e-10, 1e6, 300)]
+    expected = pymittagleffler.mittag_leffler(z, order, 1.0).real
+    np.testing.assert_allclose(fc.mittag_leffler(z, order), expected, rtol=0, atol=1e-12)
+
+
+def test_mittag_leffler_keeps_its_relative_accuracy_in_the_tail():
+    x = np.geomspace(1e-3, 1e12, 50)
+    np.testing.assert_allclose(fc.mittag_leffler(-x, 0.5), erfcx(x), rtol=1e-11)
+    np.testing.assert_allclose(fc.mittag_leffler(-100.0, 1), math.exp(-100), rtol=1e-13)
+
+
+@pytest.mark.parametrize(("z", "order"), [(-0.5, 0.2), (-3.0, 0.6), (-8.0, 1.0), (0.0, 0.5)])
+def test_mittag_leffler_derivatives_against_its_series(z, order):
+    def series(z, order):
+        return mpmath.fsum(z**k / mpmath.gamma(order * k + 1) for k in range(200))
+
+    with mpmath.workdps(40):
+        expected = [float(mpmath.diff(series, (z, order), n)) for n in ((1, 0), (0, 1))]
+    np.testing.assert_allclose(jax.grad(fc.mittag_leffler, (0, 1))(z, order), expected, atol=1e-10)
+
+
+def test_mittag_leffler_refuses_what_it_cannot_do():
+    with pytest.raises(ValueError, match="z ≤ 0"):
+        fc.mittag_leffler(0.1, 0.5)
+    with pytest.raises(ValueError, match="order"):
+        fc.mittag_leffler(-1.0, 1.5)
+    assert np.isnan(jax.jit(fc.mittag_leffler)(0.1, 0.5))
+
+
+def test_caputo_derivative_of_powers_including_the_order_itself():
+    compiled = jax.jit(lambda b, order, t: fc.caputo_derivative(lambda s: 2 + s**b, t, order))
+    t = np.array([1e-3, 0.3, 1.0, 7.0])
+    for order in (0.02, 0.1, 0.5, 0.9, 0.999, 1.0):
+        for power in (order, 1.0, 1 + order, 3.5):
+            expected = gamma(power + 1) / gamma(power + 1 - order) * t ** (power - order)
+            np.testing.assert_allclose(compiled(power, order, t), expected, rtol=1e-11, atol=1e-11)
+
+
+def test_tempered_derivative_of_an_oscillation_against_mpmath():
+    def integrand(root):  # the lag is root², which removes the singularity
+        return 2 * 30 * mpmath.cos(30 * (2 - root**2)) * mpmath.exp(-1.5 * root**2)
+
+    expected = mpmath.quad(integrand, mpmath.linspace(0, mpmath.sqrt(2), 30)) / mpmath.gamma(0.5)
+    found = fc.caputo_derivative(lambda t: jnp.sin(30 * t), 2.0, 0.5, tempering=1.5)
+    assert abs(found - float(expected)) < 1e-10
+
+
+@pytest.mark.parametrize("inlet", ["slug", "pulse:0.4"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"order": 0.95, "diffusion": 1e-3},
+        {"order": 0.95, "diffusion": 1e-5},
+        {"order": 0.4, "diffusion": 0.5, "reaction": 0.3},
+        {"order": 0.7, "diffusion": 0.01, "storage": 1, "capacity": 0.3, "tempering": 2},
+    ],
+    ids=str,
+)
+def test_breakthrough_against_mpmath(model, inlet):
+    t = np.array([-1, 0, 0.6, 0.85, 1.0, 1.3, 30.0])
+    exact = {"velocity": 1.0, "digits": 60, **model}
+    if inlet == "slug":
+        expected = half_line(t, 1.0, step=False, **exact)
+    else:
+        expected = half_line(t, 1.0, **exact) - half_line(t - 0.4, 1.0, **exact)
+    np.testing.assert_allclose(
+        fc.breakthrough(t, 1.0, inlet, velocity=1.0, **model), expected, atol=2e-6
+    )
+
+
+def test_a_classical_front_at_peclet_one_million_is_right_or_nan():
+    t, q = np.r_[np.linspace(0.99, 1.01, 41), 1.1, 2.0, 3.0], 1e-6
+    expected = np.exp(-((1 - t) ** 2) / (4 * q * t)) / np.sqrt(4 * np.pi * q * t**3)
+    np.testing.assert_allclose(fc.breakthrough(t, 1, velocity=1, diffusion=q), expected, atol=1e-5)
+    short = np.asarray(jax.jit(lambda q: fc.breakthrough(t, 1, velocity=1, diffusion=q))(q))
+    assert np.isnan(short[20])
+    assert (np.isnan(short) | (abs(short - expected) < 1e-5)).all()

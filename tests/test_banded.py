@@ -1,0 +1,67 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fcdr_jax as fc
+from fcdr_jax._banded.solvers import inverse_of
+from fcdr_jax._model.equation import normalise
+from fcdr_jax._space.operator import Space
+
+pytestmark = pytest.mark.core
+
+PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])
+
+
+@functools.cache
+def operator(nx):
+    """One lane for each cell Péclet number, with a flux boundary at either end."""
+    problem = fc.Problem(order=0.5, left=fc.Robin(1.0, -0.1), right=fc.Neumann())
+    equation = jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
+    equation = equation._replace(velocity=type(equation.velocity)(PECLET * nx))
+
+    @jax.jit
+    def assemble(equation):
+        matrix = Space(equation, nx, len(PECLET)).constant_operator.matrix
+        columns = jnp.eye(nx - 1)[..., None]
+        return jax.tree.map(lambda part: part[0], matrix), matrix.add_to(0 * columns, columns)
+
+    matrix, columns = assemble(equation)
+    return matrix, np.asarray(columns).T
+
+
+@pytest.mark.parametrize("solver", ["elimination", "reduction", "lu"])
+@pytest.mark.parametrize(
+    ("nx", "shift", "transpose", "reuse"),
+    [(6, 40.0, False, False), (33, 3.0 + 4.0j, False, True), (200, 700 - 800j, True, False)],
+)
+def test_against_dense_pivoted_lu(solver, nx, shift, transpose, reuse):
+    matrix, dense = operator(nx)
+    rhs = np.random.default_rng(nx).normal(size=(nx - 1, len(PECLET))).astype(type(shift))
+    options = {"transpose": transpose, "reuse": reuse}
+    found = jax.jit(lambda m, s, b: inverse_of(m, s, nx - 1, solver, **options)(b))(
+        matrix, np.array([shift]), rhs
+    )
+    dense = (dense.swapaxes(1, 2) if transpose else dense) + shift * np.eye(nx - 1)
+    expected = np.linalg.solve(dense, rhs.T[..., None])[..., 0].T
+    assert (abs(found - expected).max(0) < 1e-9 * abs(expected).max(0)).all()
+
+
+def test_derivatives_through_reduction_match_those_through_lu():
+    def gradients(solver):
+        def loss(peclet, order):
+            problem = fc.Problem(
+                order=order,
+                velocity=12 * peclet,
+                source=1.0,
+                right=fc.Robin(1.0, 1.0),
+                t_final=0.01,
+            )
+            return (fc.solve(problem, 12, 3, fc.Radau(linear_solver=solver)).u ** 2).sum()
+
+        compiled = jax.jit(jax.value_and_grad(loss, (0, 1)))
+        return np.array([jax.tree.leaves(compiled(peclet, 0.7)) for peclet in PECLET])
+
+    np.testing.assert_allclose(gradients("reduction"), gradients("lu"), rtol=1e-8)

@@ -1,0 +1,43 @@
+"""What a GPU would be given. Nothing here runs on one."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import fcdr_jax as fc
+
+pytestmark = pytest.mark.core
+
+
+def lowered(method, nx, platform):
+    def loss(order, velocity):
+        problem = fc.examples.paper2(order).replace(velocity=velocity, right=fc.Neumann())
+        return fc.solve(problem, nx, 12, method, ts=[1.0]).u.sum()
+
+    batched = jax.jit(jax.vmap(jax.value_and_grad(loss, (0, 1))))
+    return jax.export.export(batched, platforms=[platform])(np.ones(4), np.ones(4)).mlir_module()
+
+
+def trip_counts(module):
+    """The bound of each counted loop. The one other loop is Radau's iteration."""
+    conditions = re.findall(r"cond \{(.*?)\} do \{", module, re.S)
+    bounds = [re.search(r"constant dense<(\d+)>", condition) for condition in conditions]
+    return [int(bound[1]) for bound in bounds if bound]
+
+
+@pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
+def test_no_callback_and_logarithmic_depth(method):
+    small, large = (lowered(method, nx, "cuda") for nx in (256, 16_384))
+    assert "custom_call" not in large
+    assert "callback" not in large.split("#loc")[0]
+    assert "xla_cpu" not in large
+    # 64 times the nodes adds six levels to each reduction, and nothing else.
+    growth = np.array(trip_counts(large)) - trip_counts(small)
+    assert set(growth) == {0, 6}
+    assert large.count("\n") < 1.01 * small.count("\n")
+
+
+def test_a_cpu_gets_the_loop_over_rows():
+    assert 255 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))
