@@ -14,10 +14,10 @@ test: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadfile --max-worker-restart 0
 
 test-core: $(VENV)/.installed
-	$(BIN)/pytest -q -n auto --dist loadfile -m core
+	$(BIN)/pytest -q -n auto --dist loadfile --max-worker-restart 0 -m core
 
 demo: $(VENV)/.installed
 	mkdir -p out

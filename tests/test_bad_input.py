@@ -103,5 +103,5 @@ def test_functions_are_judged_where_the_march_samples_them():
         attempt(0.5, 2.0)
     with pytest.raises(ValueError, match=r"source is NaN or infinite at t = 0\.5"):
         attempt(2.0, 0.5)
-    with pytest.raises(ValueError, match="source.*past t_final"):
+    with pytest.raises(ValueError, match=r"source.*past t_final"):
         attempt(2.0, 1.0)

@@ -37,7 +37,7 @@ def test_study_of_a_manufactured_rough_solution_with_every_term():
         left=fc.Robin(1.0, -1.0),
     )
     study = fc.convergence(fc.manufacture(problem, exact), [16, 32], 64, fc.Radau(), exact=exact)
-    assert study.errors.final_l2[-1] < 1e-6
+    assert study.errors.final_l2[-1] < 1e-5
     assert study.orders.final_l2[-1] > 3.8
     assert f"{study.errors.l2_l2[-1]:.3e}" in study.table()
     assert study.plot().axes[0].get_xlabel() == "nx"

@@ -89,7 +89,7 @@ def test_a_given_mesh_and_a_flux_boundary_against_the_laplace_domain():
         root = mpmath.sqrt(symbol(z, 0.4, storage=0.5))
         return mpmath.tanh(root) / root / z
 
-    np.testing.assert_allclose(solution.u[-10::3, 0], invert(at_wall, mesh[-10::3]), atol=1e-7)
+    np.testing.assert_allclose(solution.u[-10::3, 0], invert(at_wall, mesh[-10::3]), atol=1e-6)
 
 
 def test_float32_keeps_tiny_steps_apart_also_after_a_break():

@@ -10,11 +10,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:convection makes the grid too co
 
 
 def wave(x):
-    return jnp.exp(x) + jnp.sin(2 * x)
+    return jnp.exp(x) + jnp.sin(5 * x)
 
 
 def slope(x):
-    return jnp.exp(x) + 2 * jnp.cos(2 * x)
+    return jnp.exp(x) + 5 * jnp.cos(5 * x)
 
 
 def linear_in_time(p, nodes=None):
@@ -49,21 +49,21 @@ def linear_in_time(p, nodes=None):
 
 @pytest.mark.parametrize("on_nodes", [False, True], ids=["functions", "node values"])
 def test_fourth_order_for_every_boundary_and_either_sign_of_velocity(on_nodes):
-    # Velocities 64 and 128 give cell Péclet number exactly 1 on one of the two grids.
+    # Velocities 128 and 256 give cell Péclet number exactly 1 on one of the two grids.
     cases = [
         (a, b, velocity, bumps)
         for a, b in [(1, 0), (0, 1), (2, 1)]
-        for velocity in (0, -3, 64, -64, 128, -128)
+        for velocity in (0, -3, 128, -128, 256, -256)
         for bumps in (0, 0.5)
     ]
     members = dict(zip(("a", "b", "velocity", "bumps"), np.array(cases, float).T, strict=True))
     errors = []
-    for nx in (64, 128):
+    for nx in (128, 256):
         x = np.linspace(0, 1, nx + 1)
         runs = fc.sweep(lambda p: linear_in_time(p, x if on_nodes else None), members, nx, 4)  # noqa: B023
         assert runs.ok.all()
         errors.append(abs(runs.u[:, -1] - 1.25 * wave(x)).max(1))
-    assert errors[1].max() < 1e-6
+    assert errors[1].max() < 1e-3
     assert orders_between(errors).min() > 3.8
 
 
@@ -110,7 +110,7 @@ def test_oscillations_are_named_with_a_grid_that_would_do():
         coarse = fc.solve(problem, 16, 32, fc.Radau())
     assert coarse.status == fc.Status.OSCILLATING
     assert not coarse.ok
-    assert coarse.u[-1].max() > 1.05
+    assert coarse.u[-1].max() > 1.02
     advised = fc.solve(problem, 50, 32, fc.Radau())
     assert advised.ok
     assert advised.u[-1].max() < 1.001

@@ -7,6 +7,8 @@ import os
 import jax
 import platformdirs
 
+from .._studies.sharding import common_core_count
+
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("several processes, each started with the same arguments")
@@ -28,6 +30,14 @@ def _join_cluster(args: argparse.Namespace) -> None:
     elif None in given or not 0 <= args.process_id < args.processes:
         raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N - 1")
     jax.distributed.initialize(*given)
+    # The first exchange prints a greeting from C++, which would spoil --json on standard output.
+    standard_output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        common_core_count()
+    finally:
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
 
 
 def configure_jax(args: argparse.Namespace) -> None:

@@ -27,8 +27,8 @@ def _largest(values: Array) -> Array:
     return abs(values).max((0, 1))
 
 
-def _iterate(correction: Map, like: Array, scale: Array | float) -> Array:
-    """Add corrections to zero until they vanish. A lane where they do not becomes NaN."""
+def _iterate(correction: Map, like: Array, scale: Array | float, needed: Array) -> Array:
+    """Add corrections to zero until they vanish. A needed lane where they do not is NaN."""
     eps = float(jnp.finfo(like.dtype).eps)
 
     def unsettled(state: Any) -> Array:
@@ -44,8 +44,7 @@ def _iterate(correction: Map, like: Array, scale: Array | float) -> Array:
         at_rounding_level = (size >= last) & (size <= eps**0.6 * bound)
         return count + 1, z, size, active & (size > eps**0.8 * bound) & ~at_rounding_level
 
-    lanes = like.shape[-1]
-    start = (0, jnp.zeros_like(like), jnp.full(lanes, jnp.inf), jnp.ones(lanes, bool))
+    start = (0, jnp.zeros_like(like), jnp.full(needed.shape, jnp.inf), needed)
     _, z, _, active = lax.while_loop(unsettled, improve, start)
     return jnp.where(active, jnp.nan, z)
 
@@ -72,24 +71,29 @@ class Stages:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
 
     def solve_nonlinear(self, rhs: Array, f: Map, u: Array) -> Array:
+        """Find the root with derivatives switched off, then attach those of the equations.
+
+        A Newton step from the root has a zero right-hand side and moves nothing, but its
+        derivative is the implicit one, and two such steps are exact up to the third derivative.
+        `lax.custom_root` would be shorter, but within a scan JAX drops its rule on the way to a
+        Hessian.
+        """
+
         def residual(z: Array) -> Array:
-            return self.apply(z) - rhs - f(z)
+            return rhs + f(z) - self.apply(z)
 
-        def newton(residual: Map, start: Array) -> Array:
-            def correction(z: Array) -> Array:
-                return self._linearised(f, z)._mean_inverse(transpose=False, reuse=False)(
-                    -residual(z)
-                )
+        def correction(z: Array) -> Array:
+            inverse = self._linearised(f, z)._mean_inverse(transpose=False, reuse=False)
+            return inverse(lax.stop_gradient(residual(z)))
 
-            return _iterate(correction, start, _largest(u))
+        def attach(z: Array, _: None) -> tuple[Array, None]:
+            misfit = residual(z)
+            return z + self._linearised(f, z).solve(misfit - lax.stop_gradient(misfit)), None
 
-        z = lax.stop_gradient(newton(residual, jnp.zeros_like(rhs)))
-        jacobian = self._linearised(f, z)
-
-        def solve_tangent(apply: Map, b: Array) -> Array:
-            return lax.custom_linear_solve(apply, b, *map(jacobian._invert, (False, True)))
-
-        return lax.custom_root(residual, z, lambda _, root: root, solve_tangent)
+        root = _iterate(
+            correction, rhs, lax.stop_gradient(_largest(u)), jnp.ones(u.shape[-1], bool)
+        )
+        return lax.scan(attach, root, length=2)[0]
 
     def _linearised(self, f: Map, z: Array) -> "Stages":
         return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope(f, z)))
@@ -114,6 +118,6 @@ class Stages:
             inverse = self._mean_inverse(transpose=transpose, reuse=not equal)
             if equal:
                 return inverse(rhs)
-            return _iterate(lambda z: inverse(rhs - apply(z)), rhs, 0.0)
+            return _iterate(lambda z: inverse(rhs - apply(z)), rhs, 0.0, (rhs != 0).any((0, 1)))
 
         return invert

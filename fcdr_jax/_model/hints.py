@@ -21,12 +21,14 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @jax.jit
     def kernel(*arguments: Any) -> Any:
-        # XLA miscompiles a kernel whose sole result it splits between threads, so add a second.
-        result = plain(*arguments)
-        return jax.tree.leaves(result)[0].ravel()[0], result
+        # XLA fails on a kernel with an unused argument, or with a sole result that it splits
+        # between threads. A spare result that reads every argument rules out both.
+        return sum(leaf.ravel()[0] for leaf in jax.tree.leaves(arguments)), plain(*arguments)
 
     def hinted(*arguments: Any) -> Any:
-        spare, result = kernel(*arguments)
+        # The first barriers stop a constant being folded in, which would leave its argument
+        # unused. The last keeps the spare alive, and takes the hint if a gradient moves it.
+        spare, result = kernel(*jax.tree.map(lax.optimization_barrier, arguments))
         spare = set_xla_metadata(spare, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier((spare, result))[1]
 
@@ -34,7 +36,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
         return lax.platform_dependent(*arguments, cpu=hinted, default=plain)
 
-    # Transposing the hint would attach it to some other call.
+    # The barriers would force derivatives that nobody reads, so those take the plain route.
     run.defjvp(lambda primals, tangents: (run(*primals), jax.jvp(plain, primals, tangents)[1]))
     return jax.jit(run)
 

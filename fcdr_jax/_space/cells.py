@@ -34,13 +34,9 @@ def _from_nodes(q: Array) -> tuple[Array, Array]:
     before, after = resistance[:, :-1], resistance[:, 1:]
     trapezoid = (before + after) / 2
     bend = jnp.diff(resistance, 2, axis=1)
-    bend = jnp.pad(bend, ((0, 0), (1, 1), (0, 0)), mode="edge")
-    a, b = bend[:, :-1] / trapezoid, bend[:, 1:] / trapezoid
-    # Van Albada's mean follows the smaller bend, and stays differentiable where both vanish.
-    calm = 1e-4
-    bend = ((b**2 + calm) * a + (a**2 + calm) * b) / (a**2 + b**2 + 2 * calm)
-    # The denominator keeps the mean positive in a layer one cell thick.
-    correction = bend / 12 / (1 + bend**4)
+    bend = jnp.pad(bend, ((0, 0), (1, 1), (0, 0)), mode="reflect", reflect_type="odd")
+    bend = (bend[:, :-1] + bend[:, 1:]) / (2 * trapezoid)
+    correction = bend / 12 * jnp.exp(-((4 * bend) ** 4))
     return 1 / (trapezoid * (1 - correction)), (after - before) / (12 * trapezoid)
 
 
