@@ -18,7 +18,7 @@ def invert(transform, times, digits=30):
     with mpmath.workdps(digits):
         return np.array(
             [
-                float(mpmath.invertlaplace(transform, t, method="dehoog")) if t > 0 else 0
+                float(mpmath.invertlaplace(transform, t, method="dehoog").real) if t > 0 else 0
                 for t in times
             ]
         )

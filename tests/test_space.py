@@ -67,6 +67,24 @@ def test_fourth_order_for_every_boundary_and_either_sign_of_velocity(on_nodes):
     assert orders_between(errors).min() > 3.8
 
 
+def test_dirichlet_is_fourth_order_at_cell_peclet_one_and_with_variable_diffusion():
+    members = {
+        "a": [1.0] * 4,
+        "b": [0.0] * 4,
+        "velocity": [0, 64, -128, 1],
+        "bumps": [0, 0, 0, 0.5],
+    }
+
+    def with_values(p):
+        problem = linear_in_time(p)
+        left, right = (fc.Dirichlet(end.value) for end in (problem.left, problem.right))
+        return problem.replace(left=left, right=right)
+
+    runs = (fc.sweep(with_values, members, nx, 4) for nx in (64, 128))
+    errors = [abs(run.u[:, -1] - 1.25 * wave(run.x)).max(1) for run in runs]
+    assert orders_between(errors).min() > 3.8
+
+
 @pytest.mark.core
 @pytest.mark.parametrize("on_nodes", [False, True], ids=["function", "node values"])
 def test_steady_flux_across_a_thousandfold_jump_anywhere(on_nodes):

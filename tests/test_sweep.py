@@ -64,7 +64,7 @@ def test_members_with_their_own_final_time_and_a_reduction():
     )
     assert reduced.ok.all()
     np.testing.assert_allclose(
-        reduced.value["middle"], np.c_[[0.09] * 3, ends] * np.sin(0.5), atol=1e-7
+        reduced.value["middle"], np.c_[[0.09] * 3, ends] * np.sin(0.5), atol=1e-6
     )
 
 
@@ -79,7 +79,7 @@ def watched(*arguments):
     return marched
 sweep.march_requests = watched
 runs = fc.sweep(fc.examples.paper1, np.linspace(0.1, 1, 7), 16, 8, ts=[1.0])
-assert abs(runs.u[:, 0] - np.sin(runs.x)).max() < 1e-7
+assert abs(runs.u[:, 0] - np.sin(runs.x)).max() < 1e-6
 print(len(used), runs.u.shape)
 """
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_ENABLE_X64": "1"}

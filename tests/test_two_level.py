@@ -84,7 +84,7 @@ def test_chosen_points_on_and_off_the_grid():
     np.testing.assert_array_equal(solution.t, ts)
     np.testing.assert_array_equal(solution.x, xs)
     # Example 1 is linear in t, so only the error in x remains.
-    np.testing.assert_allclose(solution.u, np.outer(ts, np.sin(xs)), rtol=0, atol=2e-9)
+    np.testing.assert_allclose(solution.u, np.outer(ts, np.sin(xs)), rtol=0, atol=5e-8)
 
 
 def test_float32_holds_over_ten_thousand_steps():

@@ -127,7 +127,9 @@ class Space:
 
     def _wall(self, end: End, coefficients: Coefficients, flux_to_slope: Array, t: Array) -> _Wall:
         known = end.known_nodes
-        outer, inner = (coefficients.row(node)[:, None] for node in (known, known + 1))
+        outer, inner = (
+            coefficients.row(node, wide=end.b is not None)[:, None] for node in (known, known + 1)
+        )
         rows = jnp.where(np.array([True, False])[:, None, None], outer, inner)
         block, lift = rows[:, :, known : known + 4], rows[:, :, :known]
         if end.a is None or end.b is None:

@@ -19,8 +19,10 @@ _CONVECTION = np.array([1, -8, 8, -1]) / 12
 
 # Weights on the means of a function over cells 0 … 3, in units of the cell width.
 _VALUE_AT_NODE_0 = np.array([25, -23, 13, -3]) / 12
-_VALUE_AT_NODE_1 = np.array([3, 13, -5, 1]) / 12
-_SLOPE_AT_NODE_1 = np.array([-11, 9, 3, -1]) / 12
+# The value and the slope at node 1. Beside a given value of u the narrow pair keeps the global
+# order at 4, and nears it more steadily; beside a given flux it would leave order 3.
+_NARROW_AT_NODE_1 = np.array([2, 5, -1, 0]) / 6, np.array([-1.0, 1, 0, 0])
+_WIDE_AT_NODE_1 = np.array([3, 13, -5, 1]) / 12, np.array([-11, 9, 3, -1]) / 12
 _SLOPE_IN_EACH_CELL = np.array([[-3, 4, -1, 0], [-1, 0, 1, 0], [0, -1, 0, 1], [0, 1, -4, 3]]) / 2
 
 _NODES = np.eye(6)
@@ -81,11 +83,11 @@ class Coefficients(NamedTuple):
         """Return the weights on nodes 0 … 4 that give q u_x / h at node 0."""
         return self._on_nodes(_VALUE_AT_NODE_0)[:, :5]
 
-    def row(self, node: int) -> Array:
+    def row(self, node: int, *, wide: bool) -> Array:
         """Return the row of node 1, 2 or 3, over nodes 0 … 5."""
         if node == 1:
-            diffusion = self._on_nodes(-_SLOPE_AT_NODE_1)
-            convection = _VALUE_AT_NODE_1 @ _CELL_DIFFERENCES
+            value, slope = _WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1
+            diffusion, convection = self._on_nodes(-slope), value @ _CELL_DIFFERENCES
         else:
             steps = _NODES[node + np.array(OFFSETS)] - _NODES[node]
             links = self._links(node, node + 1)

@@ -1,0 +1,33 @@
+"""Measure speed, memory and compile time in float64. Run it with nothing else running."""
+
+import platform
+
+import jax
+
+from ..common import start
+from . import costs, processes, rivals
+
+PARTS = {
+    "sweep": rivals.against_numpy,
+    "precision": rivals.against_pycaputo,
+    "long": costs.long_runs,
+    "gradient": costs.gradients,
+    "scaling": costs.scaling,
+    "cache": processes.cache,
+    "large": processes.large_sweep,
+}
+
+
+def main(arguments=None):
+    options = start(
+        __doc__, arguments, lambda parser: parser.add_argument("--only", nargs="+", choices=PARTS)
+    )
+    print(f"jax {jax.__version__}, Python {platform.python_version()}, {jax.devices()}")
+    for name in options.only or PARTS:
+        print(f"\n== {PARTS[name].__doc__}", flush=True)
+        PARTS[name](options)
+        jax.clear_caches()
+
+
+if __name__ == "__main__":
+    main()

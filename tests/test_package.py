@@ -1,0 +1,105 @@
+"""The package as a whole: its layers, its imports, its wheel and its README."""
+
+import ast
+import json
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fcdr_jax as fc
+from fcdr_jax._command.main import main
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"_model", "_version"},
+    {"_banded", "_memory", "_analytic", "_plots", "examples"},
+    {"_space"},
+    {"_methods"},
+    {"_solve"},
+    {"_studies"},
+    {"_files"},
+    {"_command", "__init__"},
+    {"__main__"},
+]
+HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_down_the_layers():
+    crossings = set()
+    for path in (ROOT / "fcdr_jax").rglob("*.py"):
+        parts = path.relative_to(ROOT / "fcdr_jax").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                crossings.add((parts[0], node.module.split(".")[0]))
+    assert len(crossings) > 20
+    assert [(a, b) for a, b in crossings if HEIGHT[b] >= HEIGHT[a]] == []
+
+
+@pytest.mark.core
+def test_importing_changes_no_setting_and_loads_only_the_solvers_libraries():
+    program = """
+import sys, jax
+before = dict(jax.config.values)
+import fcdr_jax
+heavy = {"matplotlib", "optax", "optimistix", "xarray", "zarr", "openpyxl", "tqdm", "pandas"}
+print(heavy & set(sys.modules), {k for k, v in before.items() if jax.config.values[k] != v})
+jax.config.update("jax_num_cpu_devices", 2)  # fails once a backend has started
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set() set()\n"
+
+
+def test_every_public_name_is_documented():
+    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    assert [name for name in fc.__all__ if not re.search(rf"`(fc\.)?{name}\b", manual)] == []
+
+
+def test_installed_from_a_git_url_the_command_needs_only_the_problem(tmp_path):
+    pytest.importorskip("hatchling")
+    source, target = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "fcdr_jax", source / "fcdr_jax")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    identity = "-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false"
+    for line in ("init -q", "add .", f"{identity} commit -qm source"):
+        subprocess.run(["git", *line.split()], cwd=source, check=True)
+    # pip builds a wheel from the clone and installs that.
+    options = f"-m pip install -q --no-index --no-deps --no-build-isolation --target {target}"
+    subprocess.run([sys.executable, *options.split(), f"git+{source.as_uri()}"], check=True)
+    shutil.copy(ROOT / "experiments" / "problems" / "paper2.toml", tmp_path)
+    line = "sweep paper2.toml --vary order=0.2,0.9 --nx 8 --nt 4 --out s.nc --json"
+    place = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}, "text": True}
+    where = "import fcdr_jax; print(fcdr_jax.__file__)"
+    assert subprocess.check_output([sys.executable, "-c", where], **place).startswith(str(target))
+    assert (
+        json.loads(subprocess.check_output([target / "bin" / "fcdr", *line.split()], **place))["ok"]
+        == 2
+    )
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+
+
+def test_the_readmes_python_runs_and_says_the_truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("readme.py").write_text("\n".join(blocks("python")))
+    names = runpy.run_path("readme.py")
+    assert names["runs"].u.shape == (256, 65, 1)
+    assert float(names["best"].params["order"]) == pytest.approx(0.7, abs=1e-5)
+    assert Path("decay.png").exists()
+
+
+def test_the_readmes_commands_run(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "experiments" / "problems", tmp_path / "experiments" / "problems")
+    monkeypatch.chdir(tmp_path)
+    lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fcdr ")]
+    assert [main(command) for command in commands] == [0, 0]
+    assert re.search(r"order +0\.8[45]", capsys.readouterr().out)
