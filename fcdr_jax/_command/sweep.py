@@ -40,6 +40,8 @@ _OUTPUT_NAMES = {
     "node",
     "member",
     "metadata",
+    "format_version",
+    "allow_pickle",
     "file",
     *_REDUCTIONS,
 }

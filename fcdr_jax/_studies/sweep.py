@@ -92,6 +92,7 @@ class Sweep:
         self.traced = checks.is_traced((self.params, self._head.own)) or checks.is_staging()
 
         # Every process takes an equal share, so the one with the fewest devices sets it.
+        self._processes = 1 if self.traced else jax.process_count()
         fewest = min(Counter(device.process_index for device in jax.devices()).values())
         self._devices = tuple(jax.local_devices()[: min(fewest, self.size)])
         on_cpu = self._devices[0].platform == "cpu"
@@ -99,7 +100,7 @@ class Sweep:
         alone = on_cpu and jax.local_device_count() == 1 and not self.traced
         self._threads = min(common_core_count(), self.size) if alone else 1
         local_workers = len(self._devices) * self._threads
-        self.workers = workers = local_workers * jax.process_count()
+        self.workers = workers = local_workers * self._processes
         nodes, levels = request.nx + 1, request.nt + 1
         times = levels if request.ts is None else request.ts.shape[-1]
         kept = min(levels, 4 * times * (_CPU_LANES if on_cpu else levels))
@@ -117,7 +118,7 @@ class Sweep:
         share = _parts(-(-self.size // workers), most)
         self._lanes = _parts(share, most_lanes)
         self._local = -(-share // self._lanes) * self._lanes * local_workers
-        self.chunk = self._local * jax.process_count()
+        self.chunk = self._local * self._processes
 
     def blank_solution(self) -> Solution:
         """Return the shapes and types of one member's solution."""
@@ -171,7 +172,7 @@ class Sweep:
 
     def _run_chunk(self, start: int, stop: int) -> Chunk:
         # The last member fills a short chunk, so that all chunks share one compiled program.
-        first = start + jax.process_index() * self._local
+        first = start + jax.process_index() % self._processes * self._local
         members = np.minimum(first + np.arange(self._local), stop - 1)
         fetch = (lambda tree: tree) if self.traced else jax.device_get
         if stop <= _HEAD:
@@ -184,7 +185,7 @@ class Sweep:
             marched = march_requests(*requests, self._lanes, self._devices)
         result, growth, _ = fetch(marched)
         chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
-        return select(gathered(chunk), slice(stop - start))
+        return select(chunk if self.traced else gathered(chunk), slice(stop - start))
 
 
 def sweep(
