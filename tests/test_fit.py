@@ -187,3 +187,23 @@ def test_a_long_unsorted_record_with_a_narrow_peak():
     assert found.rmse == pytest.approx(1e-3, rel=0.02)
     for name, value in {"velocity": 1.0, "diffusion": 0.2, "mass": 9.0}.items():
         assert abs(found.params[name] - value) < 4 * found.stderr[name] < 0.01 * value
+
+
+@pytest.mark.parametrize("count", [3, 600])
+def test_a_diverged_optimizer_is_not_called_converged(count):
+    def model(p):
+        return jnp.exp(jnp.concatenate([p, p]))
+
+    found = fc.fit(model, np.zeros(count), np.full(2 * count, 50.0), optimizer=optax.sgd(10.0))
+    assert found.stop == fc.Stop.STALLED
+
+
+def test_far_bounds_cost_no_digits():
+    bounds = {"height": (-1e12, 1e12), "rate": (None, 1e12), "offset": (-1e12, 0.5)}
+    found = fc.fit(curve, START, curve(TRUTH), bounds)
+    np.testing.assert_allclose(jax.tree.leaves(found.params), jax.tree.leaves(TRUTH), rtol=1e-9)
+
+
+def test_a_fit_refuses_to_be_differentiated():
+    with pytest.raises(ValueError, match="cannot be differentiated"):
+        jax.grad(lambda data: fc.fit(lambda p: p * T, 1.0, data).params)(T)

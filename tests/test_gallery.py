@@ -22,13 +22,17 @@ def test_step_against_the_laplace_domain(runs):
 
 
 def test_layered_column_against_transfer_matrices(runs):
-    widths = np.diff([0, *gallery.LAYERS["edges"], 1])
+    widths = np.diff([0, *gallery.LAYERS["edges"], 1]).tolist()
 
     def outlet_after_a_step(z):
-        state = mpmath.matrix([1, 0])  # u and q u_x, carried back from the outlet
+        u, flux = 1, 0  # q u_x is carried back from the outlet with u
         for width, q in list(zip(widths, gallery.LAYERS["diffusion"], strict=True))[::-1]:
-            state = mpmath.expm(-width * mpmath.matrix([[0, 1 / q], [z**0.8, 1 / q]])) * state
-        return 1 / (z * state[0])
+            root = mpmath.sqrt(1 + 4 * q * z**0.8)
+            fast, slow = (1 + root) / 2, (1 - root) / 2  # q times each exponent
+            a, b = (flux - slow * u) / root, (fast * u - flux) / root
+            a, b = a * mpmath.exp(-width * fast / q), b * mpmath.exp(-width * slow / q)
+            u, flux = a + b, fast * a + slow * b
+        return 1 / (z * u)
 
     t = np.asarray(runs["column"].t[2, [40, 90]])
     expected = invert(outlet_after_a_step, t) - invert(outlet_after_a_step, t - 0.5)

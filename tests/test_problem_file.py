@@ -22,7 +22,7 @@ left = { neumann = "height * t" }
 right = { robin = { a = 1, b = "x", value = 0.25 } }
 
 [solver]
-nx = 16
+nx = 1.6e1
 method = "radau"
 breaks = ["height"]
 """

@@ -136,3 +136,25 @@ def test_warns_when_the_steps_cannot_follow_growth():
             fc.Radau(grading=1),
             ts=[1.0],
         )
+
+
+def test_diffusion_that_changes_manyfold_within_a_step():
+    def scaled(power):
+        return sine(1.0).replace(diffusion=lambda x, t: 1e3 * t**power, t_final=0.1)
+
+    runs = fc.sweep(scaled, [2.0, 4.0], 64, 1, fc.Radau(), ts=[0.1], xs=[0.5])
+    # One step of Radau IIA on u' = −π² q(t) u, from the published tableau.
+    r = 6**0.5
+    nodes = np.array([4 - r, 4 + r, 10]) / 10
+    matrix = np.array(
+        [
+            [(88 - 7 * r) / 360, (296 - 169 * r) / 1800, (-2 + 3 * r) / 225],
+            [(296 + 169 * r) / 1800, (88 + 7 * r) / 360, (-2 - 3 * r) / 225],
+            [(16 - r) / 36, (16 + r) / 36, 1 / 9],
+        ]
+    )
+    for power, u in zip([2, 4], runs.u.ravel(), strict=True):
+        rates = 0.1 * np.pi**2 * 1e3 * (0.1 * nodes) ** power
+        assert u == pytest.approx(
+            np.linalg.solve(np.eye(3) + matrix * rates, np.ones(3))[2], abs=1e-6
+        )

@@ -132,3 +132,11 @@ def test_oscillations_are_named_with_a_grid_that_would_do():
     advised = fc.solve(problem, 50, 32, fc.Radau())
     assert advised.ok
     assert advised.u[-1].max() < 1.001
+
+
+def test_a_coefficient_may_be_infinite_on_the_boundary():
+    def on_axis(strength):  # diffusion in a cylinder, whose steady state is s (1 − x²)/4
+        fields = {"velocity": lambda x, t: -strength / x, "source": 1.0, "left": fc.Neumann()}
+        return fc.solve(fc.Problem(order=1, t_final=20, **fields), 8, 32, ts=[20.0]).u[0, 0]
+
+    np.testing.assert_allclose(jax.value_and_grad(on_axis)(1.0), (1 / 4, -1 / 8), rtol=1e-6)

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -87,3 +88,15 @@ print(len(used), runs.u.shape)
         [sys.executable, "-c", program], env=settings, capture_output=True, text=True, check=False
     )
     assert done.stdout.strip() == "3 (7, 1, 17)", done.stderr
+
+
+def test_random_keys_as_members_and_a_traced_reduction():
+    def total(weight):
+        def make(key):
+            return fc.Problem(order=0.5, source=jax.random.uniform(key))
+
+        keys = jax.random.split(jax.random.key(0), 3)
+        return fc.sweep(make, keys, 8, 1, reduce=lambda s: weight * s.u.sum()).value.sum()
+
+    value, slope = jax.value_and_grad(total)(2.0)
+    assert value == pytest.approx(2 * slope) != 0

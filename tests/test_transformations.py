@@ -6,6 +6,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 import fcdr_jax as fc
+from fcdr_jax._model.staging import stage
 from fcdr_jax._solve import march
 
 NX = 8
@@ -156,3 +157,18 @@ def test_strict_promotion_and_functions_of_whole_arrays():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         shapes = jax.eval_shape(jax.grad(lambda p: fc.solve(p, NX, 4, method).u.sum()), problem)
     assert shapes.diffusion.shape == (NX + 1,)
+
+
+@pytest.mark.core
+def test_functions_that_differ_only_in_a_derivative_rule_do_not_share_code():
+    def structure(slope):
+        step = jax.custom_jvp(lambda x: jnp.where(x > 0, 1.0, 0.0))
+        step.defjvp(lambda primals, tangents: (step(*primals), slope * tangents[0]))
+        return jax.tree.structure(stage(step, ()))
+
+    assert structure(1.0) == structure(1.0) != structure(5.0)
+
+
+def test_a_function_that_reduces_over_x_gets_all_the_nodes():
+    problem = fc.Problem(order=0.5, initial=lambda x: x - x.mean())
+    np.testing.assert_allclose(fc.solve(problem, NX, 1).u[0], np.linspace(-0.5, 0.5, NX + 1))

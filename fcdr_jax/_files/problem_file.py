@@ -43,6 +43,13 @@ _KEYS = {
 Values = Mapping[str, Any]
 
 
+def _whole(value: Any) -> Any:
+    """Read 1e4 and "64" as the counts that they mean."""
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _evaluate(entry: Any, scope: Values) -> Any:
     if isinstance(entry, list):
         return [_evaluate(item, scope) for item in entry]
@@ -101,7 +108,7 @@ class ProblemFile:
         self._solver = {
             k: self._entry(k, solver.pop(k), "") for k in _SOLVER_NUMBERS if k in solver
         }
-        self.settings = solver
+        self.settings = {key: _whole(value) for key, value in solver.items()}
 
     def _entry(self, label: str, value: Any, variables: str, *, with_order: bool = True) -> Any:
         if isinstance(value, list) and not any(isinstance(item, list) for item in value):

@@ -20,6 +20,7 @@ from .._methods.method import Method
 from .._model.problem import Problem
 from .._solve import advice
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
+from .._studies.members import plain_numbers
 from .._studies.progress import progress_bar
 from .._studies.sharding import gathered
 from .._studies.sweep import Reduced, Sweep
@@ -72,7 +73,7 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
                 **options,
             )
 
-        for name, values in params.items():
+        for name, values in jax.tree.map(plain_numbers, params).items():
             add(name, values.shape[1:], values.dtype, plan.size)[:] = values
         for name, array in arrays.items():
             fill = np.nan if array.dtype.kind == "f" else PENDING if name == "status" else 0

@@ -19,15 +19,17 @@ from .._model.lanes import combine, mix
 from . import tableau
 
 _MAX_ITERATIONS = 100
+_PLAIN_ITERATIONS = 12
 
 Map = Callable[[Array], Array]
+Correction = Callable[[Array, Array], Array]  # of a vector, and whether the iteration is slow
 
 
 def _largest(values: Array) -> Array:
     return abs(values).max((0, 1))
 
 
-def _iterate(correction: Map, like: Array, scale: Array | float, needed: Array) -> Array:
+def _iterate(correction: Correction, like: Array, scale: Array | float, needed: Array) -> Array:
     """Add corrections to zero until they vanish. A needed lane where they do not is NaN."""
     eps = float(jnp.finfo(like.dtype).eps)
 
@@ -37,7 +39,7 @@ def _iterate(correction: Map, like: Array, scale: Array | float, needed: Array) 
 
     def improve(state: Any) -> Any:
         count, z, last, active = state
-        step = correction(z)
+        step = correction(z, count >= _PLAIN_ITERATIONS)
         # A settled lane stays as it is, so its result does not depend on its neighbours.
         z = jnp.where(active, z + step, z)
         size, bound = _largest(step), _largest(z) + scale
@@ -82,9 +84,10 @@ class Stages:
         def residual(z: Array) -> Array:
             return rhs + f(z) - self.apply(z)
 
-        def correction(z: Array) -> Array:
-            inverse = self._linearised(f, z)._mean_inverse(transpose=False, reuse=False)
-            return inverse(lax.stop_gradient(residual(z)))
+        def correction(z: Array, slow: Array) -> Array:
+            linear, misfit = self._linearised(f, z), lax.stop_gradient(residual(z))
+            step = linear._mean_inverse(transpose=False, reuse=False)(misfit)
+            return lax.stop_gradient(linear._refined(linear.apply, misfit, step, slow, False))
 
         def attach(z: Array, _: None) -> tuple[Array, None]:
             misfit = residual(z)
@@ -118,6 +121,28 @@ class Stages:
             inverse = self._mean_inverse(transpose=transpose, reuse=not equal)
             if equal:
                 return inverse(rhs)
-            return _iterate(lambda z: inverse(rhs - apply(z)), rhs, 0.0, (rhs != 0).any((0, 1)))
+
+            def correction(z: Array, slow: Array) -> Array:
+                misfit = rhs - apply(z)
+                return self._refined(apply, misfit, inverse(misfit), slow, transpose)
+
+            return _iterate(correction, rhs, 0.0, (rhs != 0).any((0, 1)))
 
         return invert
+
+    def _refined(self, apply: Map, rhs: Array, z: Array, slow: Array, transpose: bool) -> Array:
+        """If the iteration is slow, follow the mean's solve by one with each stage's own matrix.
+
+        The mean alone diverges on stiff modes once some A_i is twice as large. The stages' own
+        matrices are exact for those modes, and the two together converge at any ratio.
+        """
+
+        def own_inverse(matrix: Banded, misfit: Array) -> Array:
+            options = {"transpose": transpose, "reuse": False}
+            return inverse_of(matrix, self.shifts[0], self.size, self.solver, **options)(misfit)
+
+        def refined() -> Array:
+            stacked = jax.tree.map(lambda a: jnp.broadcast_to(a, (3, *a.shape[1:])), self.matrices)
+            return z + jax.vmap(own_inverse)(stacked, rhs - apply(z))
+
+        return lax.cond(slow, refined, lambda: z)

@@ -1,5 +1,6 @@
 """A `Problem` in normal form: arrays of one dtype, and functions that are staged."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -116,13 +117,31 @@ def _field(name: str, value: Any, nx: int | None, variables: str = "x, t") -> Fi
     def function(x: Array, t: Array) -> Any:
         return value(*{"x": (x,), "t": (t,), "x, t": (x, t)}[variables])
 
+    def whole(x: Array, t: Array) -> Any:
+        values = function(x, t)
+        if jnp.shape(values) != x.shape:
+            raise ValueError(f"it returned shape {jnp.shape(values)}, not one value for each point")
+        return values
+
+    def on_nodes() -> Field:
+        return Field(_stage(name, form, whole, ((nx or 0) + 1,), ()), on_nodes=True)
+
+    form = f"f({variables})"
     try:
-        return Field(_stage(name, f"f({variables})", function, (), ()))
+        pointwise = _stage(name, form, function, (), ())
     except ValueError:
         if nx is None:
             raise
-    # A function that cannot take one point may still take all the nodes at once.
-    return Field(_stage(name, f"f({variables})", function, (nx + 1,), ()), on_nodes=True)
+        return on_nodes()  # a function that cannot take one point may take all the nodes at once
+    if nx is not None and any(map(_reduces_one_value, pointwise.steps())):
+        with contextlib.suppress(ValueError):  # as in x - x.mean(), which is meant for them all
+            return on_nodes()
+    return Field(pointwise)
+
+
+def _reduces_one_value(step: Any) -> bool:
+    reduces = step.primitive.name.startswith(("reduce_", "cum", "argm", "sort"))
+    return reduces and step.invars[0].aval.size == 1
 
 
 def _end(side: str, boundary: Boundary) -> End:

@@ -6,7 +6,7 @@ answer. Tracing it at every call and keying on what it computes avoids both.
 """
 
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jax.extend import core
 from .hints import one_kernel
 from .pytree import pytree, static
 
+_CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
 
 
@@ -49,20 +50,28 @@ class Staged:
         run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))
         return run(*self.numbers, *arguments)[0]
 
-    def calls(self, primitive: str) -> bool:
-        def search(jaxpr: Any) -> bool:
-            inner = (sub for step in jaxpr.eqns for sub in core.jaxprs_in_params(step.params))
-            return any(s.primitive.name == primitive for s in jaxpr.eqns) or any(map(search, inner))
+    def steps(self) -> Iterator[Any]:
+        """Yield every operation, also those of the functions that it calls."""
 
-        return search(self.program.jaxpr)
+        def walk(jaxpr: Any) -> Iterator[Any]:
+            for step in jaxpr.eqns:
+                yield step
+                for inner in core.jaxprs_in_params(step.params):
+                    yield from walk(inner)
+
+        return walk(self.program.jaxpr)
 
     def reads(self, argument: int) -> bool:
         """Whether the result can depend on this argument."""
         return self.program.reads[argument]
 
 
-def fingerprint(item: Any) -> Hashable:
-    """Return a value that is equal for two traces exactly when they compute the same thing."""
+def fingerprint(item: Any, depth: int = 0) -> Hashable:
+    """Return a value that is equal for two traces only when they compute the same thing.
+
+    The derivative rules of the outermost program are new objects in every trace, so they are
+    left out here, and `stage` compares what they compute.
+    """
     if hasattr(item, "eqns"):
         names: dict[Any, int] = {}
 
@@ -71,26 +80,45 @@ def fingerprint(item: Any) -> Hashable:
                 return fingerprint(np.asarray(atom.val))
             return names.setdefault(atom, len(names)), atom.aval.shape, atom.aval.dtype
 
+        def describe(step: Any) -> Hashable:
+            params = step.params
+            if depth == 0 and step.primitive.name in _CUSTOM_RULES:
+                params = params["call_jaxpr"]
+            atoms = map(name, (*step.invars, *step.outvars))
+            return step.primitive, *atoms, fingerprint(params, depth + 1)
+
         jaxpr = getattr(item, "jaxpr", item)
         inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
-        steps = tuple(
-            (step.primitive, *map(name, (*step.invars, *step.outvars)), fingerprint(step.params))
-            for step in jaxpr.eqns
-        )
-        consts = fingerprint(getattr(item, "consts", ()))
+        steps, consts = tuple(map(describe, jaxpr.eqns)), fingerprint(getattr(item, "consts", ()))
         return inputs, steps, tuple(map(name, jaxpr.outvars)), consts
     if isinstance(item, dict):
-        return fingerprint(sorted(item.items()))
+        item = sorted(item.items())
     if isinstance(item, list | tuple):
-        return tuple(map(fingerprint, item))
+        return tuple(fingerprint(part, depth) for part in item)
     if hasattr(item, "__array__"):
         array = np.asarray(item)
         return array.shape, array.dtype, array.tobytes()
-    if hasattr(item, "call_wrapped"):  # a derivative rule, wrapped anew by every trace
-        return item.debug_info.func_src_info
-    if getattr(item, "__module__", "") == "jax._src.custom_derivatives":
-        return item.__qualname__
     return item if isinstance(item, Hashable) else repr(item)
+
+
+def _rule_fingerprint(step: Any) -> Hashable:
+    """Trace the derivative that a custom rule gives."""
+    inputs = [core.Var(atom.aval) for atom in step.invars]
+    info = step.params["call_jaxpr"].jaxpr.debug_info.with_unknown_names()
+    alone = core.Jaxpr((), inputs, step.outvars, [step.replace(invars=inputs)], step.effects, info)
+    run = core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))
+    closed_over = step.params["num_consts"]
+
+    def pull_back(*values: Any) -> Any:
+        results, pull = jax.vjp(
+            lambda *own: run(*values[:closed_over], *own), *values[closed_over:]
+        )
+        return pull(results)
+
+    try:
+        return fingerprint(jax.make_jaxpr(pull_back)(*(atom.aval for atom in inputs)))
+    except Exception:
+        return object()  # equal to nothing, so the caller compiles again
 
 
 def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
@@ -121,4 +149,5 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
         jaxpr.debug_info.with_unknown_names(),
     )
     reads = tuple(id(argument) in used for argument in jaxpr.invars)
-    return Staged(tuple(numbers), _Program(fingerprint(lifted), reads, lifted))
+    rules = [_rule_fingerprint(step) for step in steps if step.primitive.name in _CUSTOM_RULES]
+    return Staged(tuple(numbers), _Program((fingerprint(lifted), *rules), reads, lifted))

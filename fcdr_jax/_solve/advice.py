@@ -36,7 +36,7 @@ def warn_about_precision(nx: int, nt: int) -> None:
 def warn_about_grid(nx: int, status: Any, peclet: Any, growth: Any) -> None:
     """Warn if any member with values has too coarse a grid in x or in t."""
     solved = np.isin(status, (Status.OK, Status.OSCILLATING))
-    worst = float(np.max(peclet, where=solved, initial=0.0))
+    worst = float(np.max(peclet, where=solved & np.isfinite(peclet), initial=0.0))
     if worst > PECLET_LIMIT * (1 + 1e-6):
         _warn(
             f"convection makes the grid too coarse: the cell Péclet number is {worst:.3g}, above "
@@ -57,7 +57,9 @@ def _undefined_field(request: Request, horizon: float) -> str | None:
     x = np.linspace(start, end, request.nx + 1)
     t = np.linspace(0, horizon, 129)[1:]
     fields: list[tuple[str, Field | None, np.ndarray]] = [
-        (name, getattr(equation, name), x) for name in COEFFICIENTS
+        (name, field, x if field.on_nodes or name in ("initial", "diffusion") else x[1:-1])
+        for name in COEFFICIENTS
+        for field in [getattr(equation, name)]
     ]
     fields += [("left", field, x[:2]) for field in equation.left]
     fields += [("right", field, x[-2:]) for field in equation.right]

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._banded.matrix import Banded, block_times, join_rows, last_rows
-from .._model.equation import End, Equation
+from .._model.equation import End, Equation, Field
 from .._model.lanes import over_lanes
 from .._model.staging import Staged
 from .cells import sample_cells
@@ -55,6 +55,8 @@ class Space:
         self._ends = (equation.left, equation.right)
         self._start, self._stop = equation.left.known_nodes, nx + 1 - equation.right.known_nodes
         self.size = self._stop - self._start
+        # Known nodes repeat their neighbour, so that a coefficient like 1/x stays finite there.
+        self._inner_x = self.x[np.clip(np.arange(nx + 1), self._start, self._stop - 1)]
         initial = equation.initial.sample(self.x, jnp.zeros((1, 1)))[0]
         self.initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
         self.initial = self.initial_nodes[self._start : self._stop]
@@ -81,7 +83,7 @@ class Space:
             block_times(wall.lift, wall.gain * values)
             for wall, values in zip(operator.walls, data, strict=True)
         )
-        source = part(self.equation.source.sample(self.x, t), self._start, self._stop)
+        source = part(self._sample(self.equation.source, t), self._start, self._stop)
         return operator.matrix.subtract_from(source - memory, v, (left, right))
 
     def nonlinear(self, t: Array, v: Array) -> Array:
@@ -109,10 +111,13 @@ class Space:
         wavenumber = fixed_ends * jnp.pi / 2 / (self.x[-1] - self.x[0])
         return extremes.growth_rate + extremes.minus_diffusion * wavenumber**2
 
+    def _sample(self, field: Field, t: Array) -> Array:
+        return field.sample(self.x if field.on_nodes else self._inner_x, t)
+
     def _assemble(self, t: Array) -> Operator:
         equation, h = self.equation, self._width
         cells = sample_cells(equation.diffusion, self.x, t)
-        velocity, reaction = (f.sample(self.x, t) for f in (equation.velocity, equation.reaction))
+        velocity, reaction = (self._sample(f, t) for f in (equation.velocity, equation.reaction))
         coefficients = Coefficients(cells.mean / h**2, cells.centroid, velocity / h, reaction)
         walls = (
             self._wall(equation.left, coefficients, h / cells.ends[:, :1], t),

@@ -20,10 +20,20 @@ def is_number_list(node: Any) -> bool:
     )
 
 
+def _is_random_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def plain_numbers(leaf: Any) -> np.ndarray:
+    return np.asarray(jax.random.key_data(leaf) if _is_random_key(leaf) else leaf)
+
+
 def as_members(name: str, tree: Any) -> tuple[Any, int]:
     """Return the tree with array leaves, and its number of members."""
 
     def as_array(leaf: Any) -> Any:
+        if _is_random_key(leaf):
+            return leaf
         array = jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)
         if array.dtype.kind not in "fiub":
             raise ValueError(f"{name} must hold real numbers, not {array.dtype} values")

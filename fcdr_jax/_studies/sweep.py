@@ -21,7 +21,7 @@ from .._solve import advice
 from .._solve.request import Request, make_request
 from .._solve.solution import Judged, Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
-from .members import as_members, select
+from .members import as_members, plain_numbers, select
 from .progress import progress_bar
 from .sharding import build_requests, common_core_count, gathered, march_in_threads, march_requests
 
@@ -89,7 +89,10 @@ class Sweep:
         self._head = build_requests(build, select(self.params, slice(_HEAD)))
         self.request = request = self._head.join()
         advice.warn_about_precision(request.nx, request.nt)
-        self.traced = checks.is_traced((self.params, self._head.own)) or checks.is_staging()
+        closed_over = (
+            jax.make_jaxpr(lambda s: self._kept(s))(self.blank_solution()).consts if reduce else ()
+        )
+        self.traced = checks.is_traced((self._head.own, closed_over)) or checks.is_staging()
 
         # Every process takes an equal share, so the one with the fewest devices sets it.
         self._processes = 1 if self.traced else jax.process_count()
@@ -144,7 +147,7 @@ class Sweep:
         program, result = jax.make_jaxpr(compute, return_shape=True)(member, self.blank_solution())
         text = repr((fingerprint(program), jax.tree.structure((member, result))))
         digest = hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode())
-        for leaf in jax.tree.leaves(self.params):
+        for leaf in map(plain_numbers, jax.tree.leaves(self.params)):
             digest.update(repr(leaf.shape).encode() + np.asarray(leaf, float).tobytes())
         return digest.hexdigest()
 

@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -65,11 +65,22 @@ def _run(objective: Objective, max_steps: Array, ticket: Array, plan: _Plan) -> 
             found = descent.search(objective, max_steps, report, plan.optimizer, plan.layout)
         return assess(objective, found, plan.absolute_sigma)
 
+    objective = _not_differentiable(objective)
     if not any(plan.batched):
         return one(objective)
     starts, data = (0 if batched else None for batched in plan.batched)
     axes: Any = Objective(None, None, Box(None, None, starts), starts, data, data)  # type: ignore[arg-type]
     return jax.vmap(one, (axes,))(objective)
+
+
+@jax.custom_jvp
+def _not_differentiable(objective: Objective) -> Objective:
+    return objective
+
+
+@_not_differentiable.defjvp
+def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
+    raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
 
 
 def _arrays(tree: Any) -> Any:

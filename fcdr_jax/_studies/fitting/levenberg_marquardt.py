@@ -28,7 +28,7 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
 
 def search(objective: Objective, max_steps: Array, report: Callable[[Array], None]) -> Found:
     box, scale = objective.box, objective.scale
-    origin, unit = box.initial(), box.natural_step()
+    origin, unit = box.initial(), jnp.where(box.bounded, 1.0, box.size)
 
     def parameters(y: Array) -> Array:
         return box.parameters(origin + unit * y)

@@ -35,7 +35,8 @@ class Objective(NamedTuple):
         def predict(theta: Array) -> Array:
             return self.model(theta, self.fixed)
 
-        if self.model.calls("custom_vjp_call"):  # which has no forward mode
+        # A custom_vjp has no forward mode.
+        if any(step.primitive.name == "custom_vjp_call" for step in self.model.steps()):
             predicted, jacobian = predict(theta), jax.jacrev(predict)(theta)
         else:
             predicted, push = jax.linearize(predict, theta)

@@ -11,7 +11,9 @@ from jax import Array
 from ..._model import checks
 from ..._model.equation import as_real
 
-_NUDGE = 0.03  # a start on a bound moves this far in z, because θ(z) is flat there
+_NUDGE = (
+    1e-3  # a start on a bound moves inside by this share of its size, because θ(z) is flat there
+)
 
 
 def _is_number(leaf: Any) -> bool:
@@ -104,6 +106,8 @@ class Layout:
         if not isinstance(bounds, Mapping):
             bounds = {} if bounds is None else {"": bounds}
         self._check_names("bounds", bounds)
+        if checks.is_traced(dict(bounds)):
+            raise ValueError("bounds cannot be traced; give them as plain numbers")
         lows, highs = [], []
         for index, shape in zip(self._free, self._shapes, strict=True):
             name = self._names[index]
@@ -124,36 +128,25 @@ class Layout:
 
 
 class Box(NamedTuple):
-    """θ(z), which keeps θ within its bounds for every z.
+    """θ(z), which keeps θ within its bounds for every z, and is z itself where there are none.
 
-    Between two bounds it is a squared sine. Beside one it is a squared sinh, and so logarithmic
-    away from it. Both reach a bound at finite z, so an optimum there is found and not approached.
+    Between two bounds θ is the squared sine of an angle. Beside one it is a squared sinh, and so
+    logarithmic away from it. Both reach a bound at a finite angle, so an optimum there is found
+    and not just approached. z is the angle from the start, in units that change θ by its size.
     """
 
     low: Array
     high: Array
     start: Array
 
-    def _parts(self) -> tuple[Array, Array, Array, Array]:
-        """Return whether there are two bounds or any, the bound, and the signed length scale."""
-        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
-        bound = jnp.where(has_low, self.low, jnp.where(has_high, self.high, 0.0))
-        gap = jnp.where(self.start == bound, self.size, abs(self.start - bound))
-        one_sided = jnp.where(has_low, gap, -gap) / 16
-        both = has_low & has_high
-        return both, has_low | has_high, bound, jnp.where(both, self.high - self.low, one_sided)
-
     @property
     def size(self) -> Array:
         """The magnitude that the start suggests for each parameter."""
         return jnp.minimum(jnp.where(self.start == 0, 1.0, abs(self.start)), self.high - self.low)
 
-    def parameters(self, z: Array) -> Array:
-        both, bounded, bound, length = self._parts()
-        wave = jnp.where(both, jnp.sin(z), jnp.sinh(jnp.where(bounded & ~both, z, 0.0)))
-        theta = jnp.where(bounded, bound + length * wave**2, z)
-        # Rounding must not carry it past a bound; clipping would halve the slope on one.
-        return jnp.where(theta > self.high, self.high, theta)
+    @property
+    def bounded(self) -> Array:
+        return jnp.isfinite(self.low) | jnp.isfinite(self.high)
 
     def gap(self, theta: Array) -> Array:
         return jnp.minimum(theta - self.low, self.high - theta)
@@ -162,15 +155,31 @@ class Box(NamedTuple):
         return self.gap(theta) < 0.01 * self.size
 
     def initial(self) -> Array:
-        both, bounded, bound, length = self._parts()
-        root = jnp.sqrt(abs((self.start - bound) / length))
-        z = jnp.where(both, jnp.arcsin(jnp.minimum(root, 1.0)), jnp.arcsinh(root))
-        nudge = _NUDGE * jnp.where(both, jnp.sqrt(self.size / length), 1.0)
-        z = jnp.where(root == 0, nudge, jnp.where(both & (root >= 1), jnp.pi / 2 - nudge, z))
-        return jnp.where(bounded, z, self.start)
+        return jnp.where(self.bounded, 0.0, self.start)
 
-    def natural_step(self) -> Array:
-        """Return a step in z that changes each parameter by about its own size."""
-        both, bounded, _, length = self._parts()
-        within = jnp.minimum(jnp.sqrt(self.size / abs(length)) / 2, 0.25)
-        return jnp.where(both, within, jnp.where(bounded, 0.5, self.size))
+    def parameters(self, z: Array) -> Array:
+        both = jnp.isfinite(self.high - self.low)
+        # Measure from the nearer bound, inwards.
+        inwards = jnp.where(self.start - self.low <= self.high - self.start, 1.0, -1.0)
+        bound = jnp.where(self.bounded, jnp.where(inwards > 0, self.low, self.high), 0.0)
+        gap = jnp.where(self.bounded, self.gap(self.start), 1.0)
+        length = jnp.where(both, self.high - self.low, jnp.where(gap > 0, gap, self.size) / 16)
+        start = jnp.where(gap > 0, self.start, bound + inwards * _NUDGE * self.size)
+        root = jnp.sqrt(jnp.where(gap > 0, gap, _NUDGE * self.size) / length)
+        origin = jnp.where(both, jnp.arcsin(jnp.minimum(root, 1.0)), jnp.arcsinh(root))
+
+        def wave(angle: Array) -> Array:
+            return jnp.where(both, jnp.sin(angle), jnp.sinh(jnp.where(both, 0.0, angle)))
+
+        unit = jnp.minimum(self.size / (length * wave(2 * origin)), jnp.sqrt(self.size / length))
+        turn = jnp.minimum(unit, 0.5) * jnp.where(self.bounded, z, 0.0)
+        from_bound = length * wave(origin + turn) ** 2
+        from_start = length * wave(turn) * wave(2 * origin + turn)
+        # The two forms are equal, and each keeps its digits near its own anchor.
+        nearer_bound = from_bound < abs(from_start)
+        theta = jnp.where(nearer_bound, bound + inwards * from_bound, start + inwards * from_start)
+        # Rounding must not carry it past the far bound; clipping would halve the slope on it.
+        theta = jnp.where(
+            theta > self.high, self.high, jnp.where(theta < self.low, self.low, theta)
+        )
+        return jnp.where(self.bounded, theta, z)

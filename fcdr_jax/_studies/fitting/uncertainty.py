@@ -56,15 +56,29 @@ def _penalty_rows(objective: Objective, theta: Array) -> tuple[Array, Array]:
     return half_gradient(theta), jnp.sqrt(jnp.maximum(values, 0.0))[:, None] * vectors.T
 
 
-def _inverse_gram(rows: Array, held: Array, floor: float) -> tuple[Array, Array]:
-    """Return (rowsᵀ rows)⁻¹ without the held columns, and how nearly each depends on the rest."""
+def _whitened(rows: Array, held: Array, floor: float) -> tuple[Array, Array, Array]:
+    """Factor (rowsᵀ rows)⁻¹, without the held columns, as root rootᵀ.
+
+    Also returns how nearly each column depends on the rest, and the singular values of the
+    columns once they have unit length.
+    """
     length = jnp.linalg.norm(rows, axis=0)
     length = jnp.where(length > 0, length, 1.0)
     unit = jnp.concatenate([jnp.where(held, 0.0, rows / length), jnp.diag(1.0 * held)])
     _, singular, right = jnp.linalg.svd(jnp.linalg.qr(jnp.nan_to_num(unit), mode="r"))
-    root = right.T / jnp.maximum(singular, floor)
-    inverse = jnp.where(held | held[:, None], 0.0, root @ root.T)
-    return inverse / length / length[:, None], jnp.sqrt(jnp.diag(inverse))
+    root = jnp.where(held[:, None], 0.0, right.T / jnp.maximum(singular, floor))
+    return root / length[:, None], jnp.linalg.norm(root, axis=1), singular
+
+
+def _gain_along_gradient(objective: Objective, theta: Array) -> Array:
+    """Return how much the best of a few steepest-descent steps lowers the loss."""
+    loss, gradient = jax.value_and_grad(objective.loss)(theta)
+
+    def after(share: Array) -> Array:
+        step = share * abs(loss) * gradient / (gradient @ gradient + jnp.finfo(theta.dtype).tiny)
+        return objective.loss(jnp.clip(theta - step, objective.box.low, objective.box.high))
+
+    return loss - jnp.nanmin(jax.lax.map(after, jnp.logspace(-8, 0, 9)))
 
 
 def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:
@@ -83,7 +97,8 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
     at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
 
     if jacobian is None:
-        used, minimal, undetermined = jnp.asarray(count), found.settled, jnp.ones(count, bool)
+        used, undetermined = jnp.asarray(count), jnp.ones(count, bool)
+        gain = jnp.where(found.settled, _gain_along_gradient(objective, theta), jnp.inf)
         stderr, correlation = jnp.full(count, jnp.inf), jnp.zeros((0, 0))
     else:
         finite &= jnp.isfinite(jacobian).all()
@@ -93,7 +108,8 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
         # On a bound, or so near it that the next Newton step would cross it.
         crossing = (gap * (rows**2).sum(0) < outward) & (gap <= 1e-3 * box.size)
         at_bound |= crossing
-        inverse, dependence = _inverse_gram(rows, at_bound, eps**0.6)
+        root, dependence, _ = _whitened(rows, at_bound, eps**0.6)
+        inverse = root @ root.T
         used = count - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, count)
         scatter = jnp.where(points > used, squares / (points - used), jnp.inf)
         stderr = jnp.sqrt(jnp.diag(inverse) * (1.0 if absolute_sigma else scatter))
@@ -101,14 +117,16 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
         undetermined = ~at_bound & ~((dependence < eps**-0.4) & (stderr <= room))
         spread = jnp.sqrt(jnp.diag(inverse))
         correlation = inverse / spread / spread[:, None]
-        # A minimum: one more Newton step, in the directions that the data determine, would move
-        # the parameters by under a tenth of their errors, or change nothing but rounding.
-        held = undetermined | (at_bound & (outward >= 0))
-        gain = gradient @ _inverse_gram(rows, held, eps**0.4)[0] @ gradient
-        noise = jnp.where(points > used, abs(loss) / (points - used), 0.0)
-        minimal = gain <= 0.01 * noise + (eps**0.5 * objective.scale) ** 2
-        minimal &= (rows != 0).any() & (found.settled | ~undetermined.any())
+        root, _, singular = _whitened(rows, at_bound & (outward >= 0), eps**0.4)
+        gain = (jnp.where(singular > eps**0.4, gradient @ root, 0.0) ** 2).sum()
+        # A flat model has no minimum to find, and a long valley may go on.
+        trusted = (rows != 0).any() & (found.settled | ~undetermined.any())
+        gain = jnp.where(trusted, gain, jnp.inf)
 
+    # At a minimum, another step would move the parameters by under a tenth of their errors, or
+    # change nothing but rounding.
+    noise = abs(loss) / jnp.where(points > used, points - used, 100 * points)
+    minimal = gain <= 0.01 * noise + eps * objective.scale**2
     stop = jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS)
     stop = jnp.where(finite, jnp.where(minimal, Stop.CONVERGED, stop), Stop.NOT_FINITE)
     stderr = jnp.where(at_bound | ~finite, jnp.nan, jnp.where(undetermined, jnp.inf, stderr))
