@@ -104,7 +104,7 @@ def curve(case, runs):
 
 def sweep_ratio(case, options):
     """Time pycaputo on a few orders and scale up, granting it perfect use of every core."""
-    for nt in (24, 32, 48, 64):
+    for nt in (12, 16, 20, 24, 32, 40, 48, 64):
 
         def ours(nt=nt):
             return fc.sweep(case.make, ORDERS, case.nx, nt, fc.Radau(), ts=[1.0]).u[:, 0, 1:-1]
@@ -123,7 +123,7 @@ def sweep_ratio(case, options):
 def against_pycaputo(options):
     """Time to an error of 1e-7 at t = 1"""
     figure, axes = panels(2, sharey=True)
-    steps = [16, 32] if options.quick else [4, 8, 16, 24, 32]
+    steps = [16, 32] if options.quick else [4, 8, 12, 16, 24, 32]
     for (name, case), axis in zip(CASES.items(), axes, strict=True):
         nt, grading = case.tuned(ORDER)
         levels = [64] if options.quick else [16, 128, 1024]

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import os
 
 import jax
@@ -41,6 +42,7 @@ def _join_cluster(args: argparse.Namespace) -> None:
 
 
 def configure_jax(args: argparse.Namespace) -> None:
+    gc.freeze()  # or every collection during tracing, and the one at exit, walks all of JAX
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     if jax.config.values["jax_compilation_cache_dir"] is None:

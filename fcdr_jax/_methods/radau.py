@@ -20,8 +20,8 @@ from jax.typing import ArrayLike
 
 from .._banded.solvers import SOLVERS
 from .._memory.kernel import exponentials
+from .._memory.modes import absorb, recall
 from .._model import checks
-from .._model.lanes import lanes_first, lanes_last, matmul, per_lane
 from .._model.problem import Problem
 from .._model.pytree import pytree, static
 from .._model.status import Status
@@ -30,12 +30,6 @@ from . import mesh as meshes
 from . import tableau
 from .method import Method, Outcome, Stepper
 from .stages import Stages, slope
-
-
-def _updated_modes(modes: Array, fade: Array, entry: Array, z: Array) -> Array:
-    # Broadcasting by a product makes its derivative a product, which XLA runs faster than a sum.
-    decay = matmul(fade[:, 2:], np.ones((1, modes.shape[1])))
-    return decay * modes + matmul(entry, z)
 
 
 @pytree
@@ -104,7 +98,6 @@ class Radau(Method):
         order, t_final = equation.order, equation.t_final
         mesh = self._mesh(order, t_final, nt)
         unit_rates, weights = exponentials(order, meshes.smallest_step(), 1.0, coarsen=True)
-        # Each lane multiplies its modes by its own matrices, so modes are [lane, mode, node].
         rates = (unit_rates[:, None] / t_final + equation.tempering).T[..., None]
         weights = (weights * equation.capacity * t_final**-order).T[..., None]
 
@@ -118,7 +111,7 @@ class Radau(Method):
             inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
             fade, entry = tableau.resolvent(rates * step[:, None, None])
-            memory = lanes_last(per_lane(lambda w, y: matmul(w.T, y), fade * weights, modes))
+            memory = recall(weights, fade, modes)
             operator = space.operator(t)
             rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
             shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
@@ -135,7 +128,7 @@ class Radau(Method):
                 growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
                 extremes = extremes._replace(growth_rate=growth)
             failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = per_lane(_updated_modes, modes, fade, entry, lanes_first(z))
+            modes = absorb(modes, fade[..., 2:], entry, z)
             levels = jnp.concatenate([u[None], u + z])
             return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
 

@@ -34,20 +34,21 @@ def _iterate(correction: Correction, like: Array, scale: Array | float, needed: 
     eps = float(jnp.finfo(like.dtype).eps)
 
     def unsettled(state: Any) -> Array:
-        count, _, _, active = state
+        count, *_, active = state
         return (count < _MAX_ITERATIONS) & active.any()
 
     def improve(state: Any) -> Any:
-        count, z, last, active = state
+        count, z, last, bound, active = state
         step = correction(z, count >= _PLAIN_ITERATIONS)
         # A settled lane stays as it is, so its result does not depend on its neighbours.
         z = jnp.where(active, z + step, z)
-        size, bound = _largest(step), _largest(z) + scale
+        size = _largest(step)
+        bound = jnp.where(count == 0, size + scale, bound)
         at_rounding_level = (size >= last) & (size <= eps**0.6 * bound)
-        return count + 1, z, size, active & (size > eps**0.8 * bound) & ~at_rounding_level
+        return count + 1, z, size, bound, active & (size > eps**0.8 * bound) & ~at_rounding_level
 
-    start = (0, jnp.zeros_like(like), jnp.full(needed.shape, jnp.inf), needed)
-    _, z, _, active = lax.while_loop(unsettled, improve, start)
+    start = (0, jnp.zeros_like(like), *jnp.full((2, len(needed)), jnp.inf), needed)
+    _, z, *_, active = lax.while_loop(unsettled, improve, start)
     return jnp.where(active, jnp.nan, z)
 
 

@@ -36,13 +36,6 @@ def over_lanes(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array
     return jax.vmap(one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)
 
 
-def per_lane(function: Callable[..., jax.Array], *arrays: jax.Array) -> jax.Array:
-    """`over_lanes` for arrays whose lanes come first, as matrix products want them."""
-    axes = [None if len(array) == 1 else 0 for array in arrays]
-    lanes = [array[0] if len(array) == 1 else array for array in arrays]
-    return jax.vmap(function, axes, axis_size=max(map(len, arrays)))(*lanes)
-
-
 def combine(weights: Any, rows: Any) -> jax.Array:
     """Σ weights[k] rows[k] over a short leading axis, written out so that XLA fuses it."""
     terms = [weight * row for weight, row in zip(weights, rows, strict=True)]

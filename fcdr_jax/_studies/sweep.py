@@ -27,6 +27,7 @@ from .sharding import build_requests, common_core_count, gathered, march_in_thre
 
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES = 64
+_CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 16, 300
 _GROUP_BYTES = {"cpu": 256e6, "other": 2e9}
 _STATE_NUMBERS = 400  # a node and lane
 # A device's share of a chunk: about a second of work, in node-steps, and a bounded output.
@@ -106,11 +107,12 @@ class Sweep:
         self.workers = workers = local_workers * self._processes
         nodes, levels = request.nx + 1, request.nt + 1
         times = levels if request.ts is None else request.ts.shape[-1]
-        kept = min(levels, 4 * times * (_CPU_LANES if on_cpu else levels))
+        cpu_lanes = _CPU_LANES if request.nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
+        kept = min(levels, 4 * times * (cpu_lanes if on_cpu else levels))
         most_lanes = _GROUP_BYTES["cpu" if on_cpu else "other"] / (
             8 * nodes * (_STATE_NUMBERS + 4 * kept)
         )
-        most_lanes = min(most_lanes, _CPU_LANES) if on_cpu else most_lanes
+        most_lanes = min(most_lanes, cpu_lanes) if on_cpu else most_lanes
         if self.traced:  # one program, however long
             most = float(self.size)
         elif chunk is None:
