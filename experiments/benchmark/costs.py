@@ -71,7 +71,7 @@ def gradients(options):
             loss = final_sum(make, nx, nt, METHODS[name])
             value, gradient = compile_for(loss, params), compile_for(jax.grad(loss), params)
             solve, reverse = best_times(value.run, gradient.run, seconds=5)
-            figures = (f"{1e3 * solve:.1f}", f"{reverse / solve:.1f}", f"{gradient.megabytes:.0f}")
+            figures = (f"{1e3 * solve:.1f}", f"{reverse / solve:.1f}", f"{gradient.megabytes:.1f}")
             rows.append((name, nx, nt, np.size(params), *figures, f"{gradient.seconds:.1f}"))
     heads = ("method", "nx", "nt", "parameters", "solve ms", "solves", "memory MB", "compile s")
     print(format_table(dict(zip(heads, zip(*rows, strict=True), strict=True))))
@@ -92,7 +92,7 @@ def scaling(options):
             return fc.sweep(fc.examples.paper2, orders, nx, nt, method, ts=[1.0]).u
 
         sizes = [base, *(base | {key: 10 * value} for key, value in base.items())]
-        first, *grown = best_times(*(functools.partial(run, **size) for size in sizes), seconds=30)
+        first, *grown = best_times(*(functools.partial(run, **size) for size in sizes), seconds=15)
         grid = ", ".join(f"{key} = {value}" for key, value in base.items())
         rows.append((name, grid, f"{1e3 * first:.0f}", *(f"{t / first:.1f}" for t in grown)))
     heads = ("method", "from", "ms", "nodes", "steps", "batch")

@@ -1,5 +1,6 @@
 """Against a NumPy loop, and against pycaputo."""
 
+import functools
 import os
 import time
 from typing import NamedTuple
@@ -112,11 +113,10 @@ def sweep_ratio(case, options):
         if max(map(case.error, ORDERS, np.asarray(ours()))) <= TARGET:
             break
     sample = ORDERS[128:129] if options.quick else ORDERS[32::64]
-    plans = [(order, *case.tuned(order)) for order in sample]
-    theirs = np.mean([timed(lambda plan=plan: case.theirs(*plan))[1] for plan in plans])
-    theirs *= len(ORDERS) / os.cpu_count()
-    (seconds,) = best_times(ours)
-    times = f"Radau (nt = {nt}) {seconds:.3f} s, pycaputo {theirs:.0f} s"
+    plans = [functools.partial(case.theirs, order, *case.tuned(order)) for order in sample]
+    seconds, *samples = best_times(ours, *plans, seconds=8)
+    theirs = np.mean(samples) * len(ORDERS) / os.cpu_count()
+    times = f"Radau (nt = {nt}) {seconds:.3f} s, pycaputo {theirs:.1f} s"
     return f"256 orders: {times}, ratio {theirs / seconds:.0f}"
 
 
