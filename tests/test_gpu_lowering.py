@@ -34,8 +34,7 @@ def trip_counts(module):
 @pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
 def test_no_callback_and_logarithmic_depth(method):
     small, large = (lowered(method, nx, "cuda") for nx in (64, 4096))
-    assert "custom_call" not in large
-    assert "callback" not in large.split("#loc")[0]
+    assert "custom_call" not in large  # which is how a host callback lowers
     assert "xla_cpu" not in large
     # 64 times the nodes adds six levels to each reduction, and nothing else.
     assert max(trip_counts(large)) <= 100

@@ -9,6 +9,7 @@ import pytest
 from references import orders_between
 
 import fcdr_jax as fc
+from fcdr_jax._banded import triangular
 from fcdr_jax._memory.kernel import exponentials
 from fcdr_jax._memory.weights import scheme_weights
 
@@ -123,3 +124,20 @@ def test_exponentials_give_the_kernel_over_any_range(farthest):
     t = np.geomspace(1, farthest, 200)[:, None]
     kernel = t**-orders / [float(mpmath.gamma(1 - order)) for order in orders]
     np.testing.assert_allclose(np.exp(-t * rates) @ np.asarray(weights), kernel, rtol=3e-9)
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "once"), [(lambda x, t: 1 + x, True), (lambda x, t: 1 + t, False)]
+)
+def test_only_an_operator_that_varies_in_time_is_factored_at_every_step(
+    monkeypatch, diffusion, once
+):
+    inverse_of, reused = triangular.inverse_of, set()
+
+    def watched(*arguments, reuse, **options):
+        reused.add(reuse)
+        return inverse_of(*arguments, reuse=reuse, **options)
+
+    monkeypatch.setattr(triangular, "inverse_of", watched)
+    jax.eval_shape(lambda: fc.solve(fc.Problem(order=0.5, diffusion=diffusion), 11, 13))
+    assert reused == {once}

@@ -174,7 +174,7 @@ def run(args: argparse.Namespace) -> Report | None:
     if stores:
         solved = fill_store(stores[0], plan, {"kind": "sweep", **setup.attributes()}, True)
     else:
-        check_size(size * plan.blank_solution().t.size * (1 + len(args.reduce)))
+        check_size(size * plan.request.output_shape[0] * (1 + len(args.reduce)))
         solved, arrays = size, named_arrays(plan.run_all(progress=True))
     seconds = time.perf_counter() - began
     if jax.process_index() > 0:
@@ -193,12 +193,12 @@ def run(args: argparse.Namespace) -> Report | None:
     columns["status"] = np.array([Status(code).name for code in final["status"]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
-    summary |= {"workers": plan.workers, "seconds": seconds, "table": columns}
+    summary |= {"workers": plan.partition.workers, "seconds": seconds, "table": columns}
     worker = "core" if jax.default_backend() == "cpu" else "device"
     rows = spread(len(shown), _ROWS)
     text = (
         f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
-        f"{seconds:.1f} s on {plan.workers} {worker}(s)"
+        f"{seconds:.1f} s on {plan.partition.workers} {worker}(s)"
         + (f"; {size - solved} were already stored" if solved < size else "")
         + "\n\n"
         + format_table({name: list(values[rows]) for name, values in columns.items()})

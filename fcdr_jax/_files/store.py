@@ -78,7 +78,14 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
         for name, array in arrays.items():
             fill = np.nan if array.dtype.kind == "f" else PENDING if name == "status" else 0
             labels = {"coordinates": " ".join(params)}
-            add(name, array.shape, array.dtype, plan.chunk, fill_value=fill, attributes=labels)
+            add(
+                name,
+                array.shape,
+                array.dtype,
+                plan.partition.chunk,
+                fill_value=fill,
+                attributes=labels,
+            )
         with warnings.catch_warnings(action="ignore"):  # not yet part of the Zarr 3 standard
             zarr.consolidate_metadata(partial)
         partial.rename(path)

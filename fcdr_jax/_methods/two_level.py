@@ -108,11 +108,8 @@ class TwoLevel(Method):
                 change = changes(solve(jnp.minimum(block, 1), operator.matrix, rhs))
                 change = jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
                 memory = history.absorb(memory, block, jnp.diff(change, axis=0))
-                return (
-                    (u + change[-1], memory),
-                    u + change,
-                    Outcome(operator.extremes, jnp.zeros(1)),
-                )
+                outcome = Outcome(operator.extremes, failed=jnp.zeros(1))
+                return (u + change[-1], memory), u + change, outcome
 
             return (space.initial, history.empty(space.initial.shape)), advance
 

@@ -29,6 +29,11 @@ class Request:
     nx: int = static()
     nt: int = static()
 
+    @property
+    def output_shape(self) -> tuple[int, int]:
+        times = self.nt + 1 if self.ts is None else self.ts.shape[-1]
+        return times, self.nx + 1 if self.xs is None else self.xs.shape[-1]
+
 
 def within(points: Any, start: Any, end: Any) -> Any:
     """Whether each point is in [start, end], give or take the rounding of a sum or a range."""

@@ -1,7 +1,6 @@
 """March many requests: in groups of lanes, one group after another on every local device."""
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -78,12 +77,6 @@ def march_requests(
         out_specs=members,
         check_vma=False,
     )(shared, own)
-
-
-def common_core_count() -> int:
-    """Return the cores that every process of a sweep may use."""
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(gathered(np.array([own])).min())
 
 
 def gathered(tree: Any) -> Any:

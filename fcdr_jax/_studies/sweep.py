@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import re
-from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,17 +21,10 @@ from .._solve.request import Request, make_request
 from .._solve.solution import Judged, Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
 from .members import as_members, plain_numbers, select
+from .partition import partition
 from .progress import progress_bar
-from .sharding import build_requests, common_core_count, gathered, march_in_threads, march_requests
+from .sharding import build_requests, gathered, march_in_threads, march_requests
 
-# On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
-_CPU_LANES = 64
-_CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 16, 300
-_GROUP_BYTES = {"cpu": 256e6, "other": 2e9}
-_STATE_NUMBERS = 400  # a node and lane
-# A device's share of a chunk: about a second of work, in node-steps, and a bounded output.
-_CHUNK_WORK = 3e7
-_CHUNK_BYTES = 32e6
 _HEAD = 512  # members that are traced at once, before the chunks are planned
 
 
@@ -55,11 +47,6 @@ class Reduced(Judged):
 class Chunk(NamedTuple):
     result: Any
     growth: Array
-
-
-def _parts(total: int, most: float) -> int:
-    """Return the size of equal parts, none above `most`, that cover the total with least waste."""
-    return -(-total // -(-total // max(int(most), 1)))
 
 
 class Sweep:
@@ -94,42 +81,12 @@ class Sweep:
             jax.make_jaxpr(lambda s: self._kept(s))(self.blank_solution()).consts if reduce else ()
         )
         self.traced = checks.is_traced((self._head.own, closed_over)) or checks.is_staging()
-
-        # Every process takes an equal share, so the one with the fewest devices sets it.
-        self._processes = 1 if self.traced else jax.process_count()
-        fewest = min(Counter(device.process_index for device in jax.devices()).values())
-        self._devices = tuple(jax.local_devices()[: min(fewest, self.size)])
-        on_cpu = self._devices[0].platform == "cpu"
-        # A CPU that JAX sees as one device still has all its cores.
-        alone = on_cpu and jax.local_device_count() == 1 and not self.traced
-        self._threads = min(common_core_count(), self.size) if alone else 1
-        local_workers = len(self._devices) * self._threads
-        self.workers = workers = local_workers * self._processes
-        nodes, levels = request.nx + 1, request.nt + 1
-        times = levels if request.ts is None else request.ts.shape[-1]
-        cpu_lanes = _CPU_LANES if request.nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
-        kept = min(levels, 4 * times * (cpu_lanes if on_cpu else levels))
-        most_lanes = _GROUP_BYTES["cpu" if on_cpu else "other"] / (
-            8 * nodes * (_STATE_NUMBERS + 4 * kept)
-        )
-        most_lanes = min(most_lanes, cpu_lanes) if on_cpu else most_lanes
-        if self.traced:  # one program, however long
-            most = float(self.size)
-        elif chunk is None:
-            by_work, by_output = _CHUNK_WORK / (nodes * levels), _CHUNK_BYTES / (8 * nodes * times)
-            most = max(min(by_work, by_output), most_lanes)
-        else:
-            most = checks.count("chunk", chunk, 1) / workers
-        share = _parts(-(-self.size // workers), most)
-        self._lanes = _parts(share, most_lanes)
-        self._local = -(-share // self._lanes) * self._lanes * local_workers
-        self.chunk = self._local * self._processes
+        chunk = None if chunk is None else checks.count("chunk", chunk, 1)
+        self.partition = partition(request, self.size, chunk, traced=self.traced)
 
     def blank_solution(self) -> Solution:
         """Return the shapes and types of one member's solution."""
-        request, real = self.request, jnp.result_type(float)
-        times = request.nt + 1 if request.ts is None else request.ts.shape[-1]
-        points = request.nx + 1 if request.xs is None else request.xs.shape[-1]
+        (times, points), real = self.request.output_shape, jnp.result_type(float)
         t, x, u, peclet = (
             jax.ShapeDtypeStruct(shape, real)
             for shape in ((times,), (points,), (times, points), ())
@@ -161,8 +118,8 @@ class Sweep:
     def run(self, start: int, stop: int, advance: Callable[[int], None]) -> Chunk:
         """Solve members start … stop − 1. Every process must make the same call."""
         chunks = []
-        for first in range(start, stop, self.chunk):
-            last = min(first + self.chunk, stop)
+        for first in range(start, stop, self.partition.chunk):
+            last = min(first + self.partition.chunk, stop)
             chunks.append(self._run_chunk(first, last))
             advance(last - first)
         join = jnp.concatenate if self.traced else np.concatenate
@@ -176,18 +133,17 @@ class Sweep:
         return result
 
     def _run_chunk(self, start: int, stop: int) -> Chunk:
-        # The last member fills a short chunk, so that all chunks share one compiled program.
-        first = start + jax.process_index() % self._processes * self._local
-        members = np.minimum(first + np.arange(self._local), stop - 1)
+        members = self.partition.own_members(start, stop)
+        _, devices, threads, _, lanes = self.partition
         fetch = (lambda tree: tree) if self.traced else jax.device_get
         if stop <= _HEAD:
             requests = self._head._replace(own=select(fetch(self._head.own), members))
         else:
             requests = build_requests(self._build, select(self.params, members))
-        if self._threads > 1:
-            marched = march_in_threads(requests, self._lanes, self._devices, self._threads)
+        if threads > 1:
+            marched = march_in_threads(requests, lanes, devices, threads)
         else:
-            marched = march_requests(*requests, self._lanes, self._devices)
+            marched = march_requests(*requests, lanes, devices)
         result, growth, _ = fetch(marched)
         chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
         return select(chunk if self.traced else gathered(chunk), slice(stop - start))
