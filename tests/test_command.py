@@ -56,6 +56,7 @@ def test_solve_writes_the_same_numbers_to_every_format(fcdr):
     np.testing.assert_array_equal(table["u"], labelled.u.values.ravel())
     assert is_png("u.png")
     assert "max error" in fcdr("solve decay.toml --nx 32 --nt 32")
+    assert "max error" not in fcdr("solve decay.toml --nx 32 --nt 32 --set diffusion=2")
 
 
 def test_sweep_labels_a_grid_and_reports_its_bad_members(fcdr):
@@ -134,6 +135,7 @@ def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr):
         ("solve decay.toml --nx 50000 --nt 100000", "--ts"),
         ("solve decay.toml --method rado", "did you mean 'radau'"),
         ("solve decay.toml --ts 2", "ts = "),
+        ("solve decay.toml --xs -0.5,0.5", "must lie in the domain"),
         ("solve decay.toml --out u.xlsx", "must end in"),
         ("solve decay.toml --out nowhere/u.nc", "does not exist"),
         ("solve paper2.toml --set storage=1", "Radau"),

@@ -1,6 +1,7 @@
 """`fcdr fit`, short form: transport models against one breakthrough curve."""
 
 import argparse
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._analytic.breakthrough import breakthrough, parse_inlet
 from .._files.data import Measurements
 from .._model import checks
+from .._model.status import AccuracyWarning
 from .._studies.fitting.result import Fit
 from .._studies.tracer.fit import fit_breakthrough, model_parameters
 from .._studies.tracer.starts import MODELS
@@ -34,6 +36,18 @@ def curve_times(t: np.ndarray) -> np.ndarray:
     return np.unique(
         np.r_[np.linspace(0, last, CURVE_POINTS), np.geomspace(first, last, CURVE_POINTS)]
     )
+
+
+def _warn_if_poor(model: str, fit: Fit, values: np.ndarray) -> None:
+    residuals = np.asarray(fit.residuals)
+    if fit.rmse > 0.7 * values.std():
+        doubt = "explains less than half of the variation, so this may be no breakthrough curve"
+    elif residuals[1:] @ residuals[:-1] > 0.8 * residuals @ residuals > 1e-10 * values @ values:
+        doubt = "leaves a pattern in the residuals, so its standard errors are too small"
+    else:
+        return
+    message = f"the {model} model {doubt}; look at --plot, and check --inlet and --model"
+    warnings.warn(message, AccuracyWarning, stacklevel=1)
 
 
 class CurveFits:
@@ -75,4 +89,6 @@ class CurveFits:
             times = curve_times(data.t)
             values = breakthrough(times, args.distance, args.inlet, **fit.params)
             fitted[model] = Fitted(fit, (times, np.asarray(values)[:, None]))
+        best = min(fitted, key=lambda model: float(fitted[model].fit.aic))
+        _warn_if_poor(best, fitted[best].fit, data.value)
         return fitted

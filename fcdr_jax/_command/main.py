@@ -2,10 +2,12 @@
 
 import argparse
 import os
+import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import jax
 
@@ -19,6 +21,10 @@ _SUBCOMMANDS = {"solve": solve, "sweep": sweep, "converge": converge, "fit": fit
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so -0.5,0.5 is not taken for a flag
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see '{self.prog} --help'")
 
@@ -64,11 +70,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that lacks λ must not end the run
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # Python cannot interrupt compiled code, and every file is safe against a sudden end.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         return _run(arguments)
-    except KeyboardInterrupt:
-        _say("error", "interrupted")
-        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -186,7 +186,7 @@ def run(args: argparse.Namespace) -> Report | None:
     shown = spread(size, _SHOWN_MEMBERS)
     sample = {name: values[shown] for name, values in params.items()}
     final = _at_last_time(arrays, shown)
-    if "u" in final and setup.exact({}) is not None:
+    if "u" in final and setup.exact({name: values[0] for name, values in axes.items()}):
         final["error"] = final["u"] - _exact_values(setup, sample, final["t"], final["x"])
     measures = _measures(final)
     columns = {**sample, "t": final["t"], **measures}
@@ -208,14 +208,16 @@ def run(args: argparse.Namespace) -> Report | None:
     def figure() -> Any:
         from .._plots.solutions import sweep_figure
 
-        curves = None
-        if "u" in final and final["u"].shape[1] > 1:
-            drawn = "error" if "error" in final else "u"
-            curves = ("x", f"{drawn} at the last time", final["x"], final[drawn])
-        elif "u" in final and arrays["t"].shape[1] > 1:
-            curves = ("t", "u", arrays["t"][shown], arrays["u"][shown][..., 0])
-        name = list(measures)[-1]
+        curves, name = [], list(measures)[-1]
         label = f"{name.replace('_', ' ')} at the last time"
+        if "u" in final and final["u"].shape[1] > 1:
+            drawn = [key for key in ("u", "error") if key in final]
+            curves = [("x", f"{key} at the last time", final["x"], final[key]) for key in drawn]
+        elif "u" in final:
+            point = f"u at x = {final['x'][0, 0]:g}" if np.ptp(final["x"]) == 0 else "u"
+            label = f"{point}, last time" if name == "max_u" else label
+            if arrays["t"].shape[1] > 1:
+                curves = [("t", point, arrays["t"][shown], arrays["u"][shown][..., 0])]
         return sweep_figure(sample, curves, (label, measures[name]))
 
     return Report(text, summary, lambda: _on_grid(axes, arrays, setup), figure)

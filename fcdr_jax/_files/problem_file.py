@@ -174,8 +174,12 @@ class ProblemFile:
         return scope
 
     def exact(self, values: Values) -> Callable[..., Any] | None:
+        """Return the exact solution, unless a field that it was derived for has been replaced."""
         entry = self._fields.get("exact")
-        return None if entry is None else _as_function(entry, self._scope(values), "xt")
+        replaced = values.keys() - {"order", "t_final", *self._parameters}
+        if entry is None or (replaced and not self._manufactured):
+            return None
+        return _as_function(entry, self._scope(values), "xt")
 
     def problem(self, values: Values) -> Problem:
         scope = self._scope(values)

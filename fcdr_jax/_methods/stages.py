@@ -48,7 +48,8 @@ def _iterate(correction: Correction, like: Array, scale: Array | float, needed: 
         return count + 1, z, size, bound, active & (size > eps**0.8 * bound) & ~at_rounding_level
 
     start = (0, jnp.zeros_like(like), *jnp.full((2, len(needed)), jnp.inf), needed)
-    _, z, *_, active = lax.while_loop(unsettled, improve, start)
+    end: Any = lax.while_loop(unsettled, improve, start)
+    _, z, *_, active = end
     return jnp.where(active, jnp.nan, z)
 
 

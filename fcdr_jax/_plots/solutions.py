@@ -1,6 +1,6 @@
 """One solution, and a family of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,28 +49,28 @@ def solution_figure(t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Figure:
 
 def sweep_figure(
     params: Mapping[str, np.ndarray],
-    curves: tuple[str, str, np.ndarray, np.ndarray] | None,
+    curves: Sequence[tuple[str, str, np.ndarray, np.ndarray]],
     measure: tuple[str, np.ndarray],
 ) -> Figure:
     """Draw each member's curve, and one number for each, against the first parameter.
 
     Args:
         params: each parameter's value for each member.
-        curves: the names of the two axes, and their values as [member, point].
+        curves: for each panel, the names of its axes and their values as [member, point].
         measure: the name of the number, and its value for each member.
     """
     (name, first), *others = params.items()
     label = "order λ" if name == "order" else name
-    figure, axes = panels(1 + (curves is not None))
-    if curves is not None:
-        abscissa, ordinate, points, values = curves
-        colours = ScalarMappable(Normalize(first.min(), first.max()), "viridis")
+    figure, axes = panels(1 + len(curves))
+    colours = ScalarMappable(Normalize(first.min(), first.max()), "viridis")
+    for axis, (abscissa, ordinate, points, values) in zip(axes, curves, strict=False):
         for member in spread(len(first), 64):
             order = np.argsort(points[member])
             colour = colours.to_rgba(first[member])
-            axes[0].plot(points[member][order], values[member][order], color=colour, linewidth=0.9)
-        axes[0].set(xlabel=f"${abscissa}$", ylabel=ordinate)
-        figure.colorbar(colours, ax=axes[0], label=label)
+            axis.plot(points[member][order], values[member][order], color=colour, linewidth=0.9)
+        axis.set(xlabel=f"${abscissa}$", ylabel=ordinate)
+    if curves:
+        figure.colorbar(colours, ax=axes[:-1]).ax.set_title(label, fontsize="medium")
 
     axis, (quantity, numbers) = axes[-1], measure
     rest = np.column_stack([values for _, values in others] or [np.zeros(len(first))])

@@ -14,6 +14,7 @@ from jax import Array
 
 from ..._model import checks
 from ..._model.equation import as_real
+from ..._model.hints import TopLevelJit
 from ..._model.staging import stage
 from ..members import as_members, is_number_list
 from ..progress import progress_bar
@@ -45,7 +46,7 @@ def _tell(ticket: Array, loss: Array) -> None:
         listener(1, loss=float(loss))
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(TopLevelJit, static_argnames="plan")
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
 @jax.default_matmul_precision("highest")

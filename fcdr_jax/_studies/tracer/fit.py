@@ -20,10 +20,10 @@ from ..members import select
 from .starts import MODELS, candidates, rising_front
 from .thinning import interpolant, representative_rows
 
-_STARTS = 6
+_STARTS = 4
 _SEARCH_POINTS = 200
 _KNOTS = 1500
-_TRIAL_STEPS, _FINAL_STEPS = 30, 400
+_TRIAL_STEPS, _FINAL_STEPS = 20, 400
 
 
 def model_parameters(
@@ -121,10 +121,11 @@ def fit_breakthrough(
             follow(s, _TRIAL_STEPS) for s in _screen(predict, trials, c[few], noise[few], names)
         ]
         leader = min(tried, key=lambda found: np.nan_to_num(found.loss, nan=np.inf))
-        return follow(leader.params, _FINAL_STEPS)
+        found = follow(leader.params, _FINAL_STEPS)
+        return dataclasses.replace(found, steps=leader.steps + found.steps)
 
     # A search that stalls may have met a front too sharp for the series.
-    terms = 2 ** int(np.ceil(np.log2(40 + 6 * np.sqrt(front.peclet))))
+    terms = 32 * int(np.ceil((40 + 6 * np.sqrt(front.peclet)) / 32))
     best = search(terms)
     if not best.converged and (terms := 4 * terms) <= MOST_TERMS:
         best = search(terms)
