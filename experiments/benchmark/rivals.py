@@ -59,6 +59,10 @@ class Case(NamedTuple):
     amplitude: object
     nx: int  # leaves most of the target to the error in time
 
+    @property
+    def smooth(self):
+        return self.initial == 0
+
     def error(self, order, values):
         shape = np.sin(np.pi * np.arange(1, self.nx) / self.nx) if len(values) > 1 else 1.0
         return abs(np.asarray(values) - self.amplitude(order) * shape).max()
@@ -103,21 +107,30 @@ def curve(case, runs):
     return np.array([(case.error(ORDER, run()), *best_times(run, seconds=0.3)) for run in runs]).T
 
 
-def sweep_ratio(case, options):
-    """Time pycaputo on a few orders and scale up, granting it perfect use of every core."""
-    for nt in (12, 16, 20, 24, 32, 40, 48, 64):
+def enough_steps(case, method):
+    """Return a sweep that meets the target at every order, and its number of steps."""
+    for nt in (12, 16, 20, 24, 32, 40, 48, 64)[0 if case.smooth else 4 :]:
 
         def ours(nt=nt):
-            return fc.sweep(case.make, ORDERS, case.nx, nt, fc.Radau(), ts=[1.0]).u[:, 0, 1:-1]
+            return fc.sweep(case.make, ORDERS, case.nx, nt, method, ts=[1.0]).u[:, 0, 1:-1]
 
         if max(map(case.error, ORDERS, np.asarray(ours()))) <= TARGET:
-            break
+            return ours, nt
+    raise RuntimeError(f"{method} did not reach {TARGET}")
+
+
+def sweep_ratios(case, options):
+    """Time pycaputo on a few orders and scale up, granting it perfect use of every core."""
+    gradings = {"default mesh": None} | ({"grading 3": 3.0} if case.smooth else {})
+    runs, steps = zip(*(enough_steps(case, fc.Radau(r)) for r in gradings.values()), strict=True)
     sample = ORDERS[128:129] if options.quick else ORDERS[32::64]
     plans = [functools.partial(case.theirs, order, *case.tuned(order)) for order in sample]
-    seconds, *samples = best_times(ours, *plans, seconds=8)
-    theirs = np.mean(samples) * len(ORDERS) / os.cpu_count()
-    times = f"Radau (nt = {nt}) {seconds:.3f} s, pycaputo {theirs:.1f} s"
-    return f"256 orders: {times}, ratio {theirs / seconds:.0f}"
+    times = best_times(*runs, *plans, seconds=8)
+    theirs = np.mean(times[len(runs) :]) * len(ORDERS) / os.cpu_count()
+    return f"256 orders: pycaputo {theirs:.1f} s" + "".join(
+        f"\n    Radau ({mesh}, nt = {nt}) {seconds:.3f} s, ratio {theirs / seconds:.0f}"
+        for mesh, nt, seconds in zip(gradings, steps, times, strict=False)
+    )
 
 
 def against_pycaputo(options):
@@ -147,7 +160,7 @@ def against_pycaputo(options):
             f"{name}, nx = {case.nx}\n  λ = {ORDER}: Radau (nt = {steps[enough]}, error "
             f"{curves['Radau'][0, enough]:.1e}) {1e3 * ours:.2f} ms, pycaputo (nt = {nt}, grading "
             f"{grading}, error {curves['pycaputo'][0, -1]:.1e}) {1e3 * theirs:.0f} ms, "
-            f"ratio {theirs / ours:.0f}\n  {sweep_ratio(case, options)}",
+            f"ratio {theirs / ours:.0f}\n  {sweep_ratios(case, options)}",
             flush=True,
         )
     axes[0].set_ylabel("seconds, without compilation")
