@@ -1,6 +1,5 @@
 """What a GPU would be given. Nothing here runs on one."""
 
-import itertools
 import re
 
 import jax
@@ -23,11 +22,15 @@ def lowered(method, nx, platform):
 
 def trip_counts(module):
     """The trips of each counted loop. Radau's iteration is the only other kind."""
-    counts, constants = [], {}
-    for line, following in itertools.pairwise(module.splitlines()):
-        constants |= dict(re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)>", line))
-        if line.strip() == "cond {" and (bound := re.search(r"LT, %\w+, (%\w+)", following)):
-            counts.append(int(constants[bound[1]]))
+    counts = []
+    for function in module.split("func.func"):
+        # Newer versions of jax lower cumsum to a loop over its argument's length.
+        if cumsum := re.match(r" private @chlo\.scan[^(]*\(%arg0: tensor<(\d+)x", function):
+            counts.append(int(cumsum[1]))
+            continue
+        constants = dict(re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)>", function))
+        bounds = re.findall(r"cond \{\n[^\n]*LT, %\w+, (%\w+)", function)
+        counts += [int(constants[bound]) for bound in bounds]
     return counts
 
 
