@@ -6,8 +6,8 @@ from pathlib import Path
 
 import jax
 
+from fcdr_jax._display.table import format_table
 from fcdr_jax._plots.style import COLOURS, GUIDE, MARKERS, panels
-from fcdr_jax._studies.table import format_table
 
 __all__ = ["COLOURS", "GUIDE", "MARKERS", "best_times", "format_table", "panels", "save", "start"]
 

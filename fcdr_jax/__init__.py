@@ -6,20 +6,20 @@ from ._analytic.caputo import caputo_derivative
 from ._analytic.mittag_leffler import mittag_leffler
 from ._files.data import Measurements, read_data
 from ._files.store import sweep_to_zarr
+from ._fit.fit import fit
+from ._fit.result import Fit
+from ._fit.tracer.fit import fit_breakthrough
+from ._fit.uncertainty import Stop
 from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
 from ._model.problem import Dirichlet, Neumann, Prescribed, Problem, Robin
 from ._model.status import AccuracyWarning, Status
 from ._solve.solution import Solution
 from ._solve.solve import solve
-from ._studies.convergence import Convergence, convergence, estimate_error
-from ._studies.fitting.fit import fit
-from ._studies.fitting.result import Fit
-from ._studies.fitting.uncertainty import Stop
-from ._studies.manufactured import manufacture
-from ._studies.norms import Norms, norms
-from ._studies.sweep import Reduced, sweep
-from ._studies.tracer.fit import fit_breakthrough
+from ._sweep.sweep import Reduced, sweep
+from ._verify.convergence import Convergence, convergence, estimate_error
+from ._verify.manufactured import manufacture
+from ._verify.norms import Norms, norms
 from ._version import __version__
 
 __all__ = [

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fcdr_jax as fc
-from fcdr_jax._banded.solvers import inverse_of
+from fcdr_jax._linalg.banded.solvers import inverse_of
 from fcdr_jax._model.equation import normalise
-from fcdr_jax._space.operator import Space
+from fcdr_jax._space.differences.operator import Space
 
 pytestmark = pytest.mark.core
 

@@ -18,12 +18,13 @@ from fcdr_jax._command.main import main
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_model", "_version"},
-    {"_banded", "_memory", "_analytic", "_plots", "examples"},
-    {"_space"},
+    {"_jax", "_display", "_version"},
+    {"_model"},
+    {"_linalg", "_analytic", "_plots", "examples"},
+    {"_space", "_memory"},
     {"_methods"},
     {"_solve"},
-    {"_studies"},
+    {"_sweep", "_fit", "_verify"},
     {"_files"},
     {"_command", "__init__"},
     {"__main__"},

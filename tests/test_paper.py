@@ -12,7 +12,7 @@ import fcdr_jax as fc
 from experiments.paper import __main__ as paper
 from experiments.paper import lemmas, orders, tables
 from fcdr_jax._model.equation import normalise
-from fcdr_jax._space.operator import Space
+from fcdr_jax._space.differences.operator import Space
 
 
 def test_quick_run_gives_an_independent_implementations_figures(tmp_path):

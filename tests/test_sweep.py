@@ -72,7 +72,7 @@ def test_members_with_their_own_final_time_and_a_reduction():
 def test_every_local_device_takes_a_share():
     program = """
 import jax, numpy as np, fcdr_jax as fc
-from fcdr_jax._studies import sweep
+from fcdr_jax._sweep import sweep
 march, used = sweep.march_requests, set()
 def watched(*arguments):
     marched = march(*arguments)

@@ -6,7 +6,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 import fcdr_jax as fc
-from fcdr_jax._model.staging import stage
+from fcdr_jax._jax.staging import stage
 from fcdr_jax._solve import march
 
 NX = 8

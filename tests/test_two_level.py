@@ -9,7 +9,7 @@ import pytest
 from references import orders_between
 
 import fcdr_jax as fc
-from fcdr_jax._banded import triangular
+from fcdr_jax._linalg import triangular
 from fcdr_jax._memory.kernel import exponentials
 from fcdr_jax._memory.weights import scheme_weights
 

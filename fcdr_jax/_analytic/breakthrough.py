@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._jax.tracing import as_real, is_traced
 from .._model import checks
-from .._model.equation import as_real
 from .._model.problem import Problem
 
 DEFAULT_TERMS = 256
@@ -133,7 +133,7 @@ def breakthrough(
     count = DEFAULT_TERMS if terms is None else checks.count("terms", terms, 16)
     while True:
         response = _invert(times, values, "slug" if kind == "slug" else "step", count)
-        if checks.is_traced(response) or not np.isnan(response).any():
+        if is_traced(response) or not np.isnan(response).any():
             return mass * (response[0] - response[1] if kind == "pulse" else response)
         if terms is not None or count >= MOST_TERMS:
             raise ValueError(f"the front is too sharp for {count} terms; raise terms or diffusion")

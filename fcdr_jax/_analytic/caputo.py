@@ -10,8 +10,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from .._jax.tracing import as_real
 from .._model import checks
-from .._model.equation import as_real
 
 # The tanh-sinh rule on (0, 1), which is indifferent to a power law at either end.
 _STEP = 1 / 12

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._jax.tracing import as_real
 from .._model import checks
-from .._model.equation import as_real
 
 
 def _contour(points: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._files.results import Result, Variable
 from .._model import checks
-from .._studies.convergence import convergence
+from .._verify.convergence import convergence
 from .output import Report
 from .setup import Setup, add_solver_options, check_size
 

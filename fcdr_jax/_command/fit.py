@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._display.sampling import spread
+from .._display.table import format_table
 from .._files.data import Measurements
 from .._files.results import Result, Variable
-from .._model.sampling import spread
+from .._fit.result import Fit
+from .._fit.tracer.starts import MODELS
+from .._fit.weights import WEIGHTS
 from .._model.status import AccuracyWarning
-from .._studies.fitting.result import Fit
-from .._studies.fitting.weights import WEIGHTS
-from .._studies.table import format_table
-from .._studies.tracer.starts import MODELS
 from .data_options import add_data_options, read_data_from
 from .fit_curve import CurveFits, Fitted
 from .fit_problem import ProblemFit

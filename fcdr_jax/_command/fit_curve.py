@@ -8,11 +8,11 @@ import numpy as np
 
 from .._analytic.breakthrough import breakthrough, parse_inlet
 from .._files.data import Measurements
+from .._fit.result import Fit
+from .._fit.tracer.fit import fit_breakthrough, model_parameters
+from .._fit.tracer.starts import MODELS
 from .._model import checks
 from .._model.status import AccuracyWarning
-from .._studies.fitting.result import Fit
-from .._studies.tracer.fit import fit_breakthrough, model_parameters
-from .._studies.tracer.starts import MODELS
 from .setup import single_values
 
 CURVE_POINTS = 400

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from .._files.data import Measurements
+from .._fit.fit import fit
+from .._fit.weights import noise_shape
 from .._solve.solve import solve
-from .._studies.fitting.fit import fit
-from .._studies.fitting.weights import noise_shape
 from .fit_curve import Fitted, curve_times, listed
 from .setup import Setup, assignments
 

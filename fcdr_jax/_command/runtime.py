@@ -8,7 +8,7 @@ import os
 import jax
 import platformdirs
 
-from .._studies.partition import common_core_count
+from .._sweep.partition import common_core_count
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:

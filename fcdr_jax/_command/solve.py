@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._display.progress import elapsed_clock
+from .._display.sampling import spread
+from .._display.table import format_table
 from .._files.results import Result, Variable
-from .._model.sampling import spread
 from .._model.status import Status
 from .._solve.solve import solve
 from .._solve.verdict import has_values
-from .._studies.convergence import values_on_grid
-from .._studies.progress import elapsed_clock
-from .._studies.table import format_table
+from .._verify.convergence import values_on_grid
 from .output import Report
 from .setup import Setup, add_solver_options
 

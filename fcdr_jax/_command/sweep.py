@@ -12,15 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._display.sampling import spread
+from .._display.table import format_table
 from .._files.results import Result, Variable
 from .._files.store import fill_store, named_arrays, read_store
-from .._model.sampling import spread
 from .._model.status import AccuracyWarning, Status
 from .._solve.solution import Solution
 from .._solve.verdict import has_values
-from .._studies.convergence import values_on_grid
-from .._studies.sweep import Sweep
-from .._studies.table import format_table
+from .._sweep.sweep import Sweep
+from .._verify.convergence import values_on_grid
 from .output import STORE_SUFFIX, Report
 from .runtime import add_cluster_options
 from .setup import MAX_MEMBERS, Setup, add_solver_options, assignments, check_size, parse_values

@@ -13,7 +13,7 @@ from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .._model import checks
 from .._model.problem import COEFFICIENTS, SCALARS, Dirichlet, Neumann, Prescribed, Problem, Robin
-from .._studies.manufactured import manufacture
+from .._verify.manufactured import manufacture
 from .formula import VARIABLES, Formula, parse, resolve
 from .toml import canonical, known_keys, read_toml
 

@@ -16,14 +16,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._display.progress import progress_bar
+from .._jax.members import plain_numbers
 from .._methods.method import Method
 from .._model.problem import Problem
 from .._solve import advice
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
-from .._studies.members import plain_numbers
-from .._studies.progress import progress_bar
-from .._studies.sharding import gathered
-from .._studies.sweep import Reduced, Sweep
+from .._sweep.sharding import gathered
+from .._sweep.sweep import Reduced, Sweep
 from .results import FORMAT_VERSION, provenance
 
 PENDING = -1

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.lanes import lanes_first, lanes_last, matmul, mix
+from .._jax.lanes import lanes_first, lanes_last, matmul, mix
 from .kernel import exponentials
 from .weights import NODES, RULES, Weights
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.lanes import matmul
 from .._model.interpolation import lagrange_weights
-from .._model.lanes import matmul
 
 _LOG_STEP = 0.42
 _SLOW_RATES = 7

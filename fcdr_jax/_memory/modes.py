@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.hints import one_kernel
-from .._model.lanes import lanes_first, lanes_last, matmul
+from .._jax.hints import one_kernel
+from .._jax.lanes import lanes_first, lanes_last, matmul
 
 _transposed_copy = one_kernel(jnp.matrix_transpose)  # a batched product is slow on a mere view
 

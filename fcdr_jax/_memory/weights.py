@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from .._model.lanes import mix
+from .._jax.lanes import mix
 
 _Y, _W = np.polynomial.legendre.leggauss(16)
 _Y, _W = (_Y + 1) / 2, _W / 2

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._model import checks
 from .._model.problem import Problem
-from .._space.operator import Extremes, Space
+from .._space.differences.operator import Extremes, Space
 
 _DEFAULT_NT = 256
 

@@ -18,14 +18,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._banded.solvers import SOLVERS
+from .._jax.pytree import pytree, static
+from .._linalg.banded.solvers import SOLVERS
 from .._memory.kernel import exponentials
 from .._memory.modes import absorb, recall
 from .._model import checks
 from .._model.problem import Problem
-from .._model.pytree import pytree, static
 from .._model.status import Status
-from .._space.operator import Space
+from .._space.differences.operator import Space
 from . import mesh as meshes
 from . import tableau
 from .method import Method, Outcome, Stepper

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._banded.matrix import Banded
-from .._banded.solvers import inverse_of
-from .._model.lanes import combine, mix
+from .._jax.lanes import combine, mix
+from .._linalg.banded.matrix import Banded
+from .._linalg.banded.solvers import inverse_of
 from . import tableau
 
 _MAX_ITERATIONS = 100

@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from .._model.lanes import combine
+from .._jax.lanes import combine
 
 FRACTIONS = np.array([0.4 - np.sqrt(0.06), 0.4 + np.sqrt(0.06), 1.0])
 

@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._banded.solvers import SOLVERS
-from .._banded.triangular import triangular_solver
+from .._jax.pytree import pytree, static
+from .._linalg.banded.solvers import SOLVERS
+from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
 from .._memory.weights import Weights, scheme_weights
 from .._model import checks
 from .._model.problem import Problem
-from .._model.pytree import pytree, static
 from .._model.status import Status
-from .._space.operator import Space
+from .._space.differences.operator import Space
 from .method import Method, Outcome, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}

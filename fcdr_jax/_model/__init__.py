@@ -1,1 +1,1 @@
-"""The equation as data, and its form as arrays that a compiled march can take."""
+"""The equation as data."""

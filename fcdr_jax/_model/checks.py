@@ -9,14 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-
-def is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
-def is_staging() -> bool:
-    """Whether an outer `jit` is recording, which it does even for concrete arguments."""
-    return is_traced(jax.device_put(0))
+from .._jax.tracing import is_traced
 
 
 def real_array(name: str, value: Any) -> Any:

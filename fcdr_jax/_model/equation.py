@@ -10,17 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.lanes import over_lanes
+from .._jax.pytree import pytree, static
+from .._jax.staging import Staged, stage
+from .._jax.tracing import as_real
 from . import checks
-from .lanes import over_lanes
 from .problem import SCALARS, Boundary, Dirichlet, Neumann, Prescribed, Problem, Robin
-from .pytree import pytree, static
-from .staging import Staged, stage
-
-
-def as_real(value: Any) -> Any:
-    """Cast to the working precision, staying in NumPy where that saves a dispatch."""
-    dtype = jnp.result_type(float)
-    return value.astype(dtype) if isinstance(value, jax.Array) else np.asarray(value, dtype)
 
 
 @pytree

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from jax.typing import ArrayLike
 
+from .._jax.pytree import pytree
 from . import checks
-from .pytree import pytree
 
 Coefficient: TypeAlias = ArrayLike | Callable[..., Any]
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from .._model.sampling import spread
+from .._display.sampling import spread
 from .style import COLOURS, GUIDE, panels, plain
 
 _MOST_POINTS = 2000

@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._model.sampling import spread
+from .._display.sampling import spread
 from .style import panels
 
 _MOST_CELLS = 600

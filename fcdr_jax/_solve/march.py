@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from .._jax.lanes import lane_count
 from .._methods.method import Outcome
-from .._model.lanes import lane_count
-from .._space.operator import Extremes, Space
+from .._space.differences.operator import Extremes, Space
 from .output import ChosenTimes, EveryLevel, at_points
 from .request import Request
 from .solution import Solution

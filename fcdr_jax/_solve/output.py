@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._jax.lanes import combine, over_lanes
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights
-from .._model.lanes import combine, over_lanes
 
 _POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.pytree import pytree, static
+from .._jax.tracing import as_real
 from .._methods.method import Method
 from .._model import checks
-from .._model.equation import Equation, as_real, normalise
+from .._model.equation import Equation, normalise
 from .._model.problem import Problem
-from .._model.pytree import pytree, static
 
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 

@@ -4,7 +4,7 @@ import dataclasses
 
 from jax import Array
 
-from .._model.pytree import pytree
+from .._jax.pytree import pytree
 from .._model.status import Status
 
 

@@ -3,10 +3,10 @@
 import jax
 from jax.typing import ArrayLike
 
+from .._jax.hints import TopLevelJit
+from .._jax.tracing import is_traced
 from .._methods.method import Method
 from .._methods.two_level import TwoLevel
-from .._model.checks import is_traced
-from .._model.hints import TopLevelJit
 from .._model.problem import Problem
 from . import advice
 from .march import Marched, march

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._model.hints import one_kernel
+from ..._jax.hints import one_kernel
 from .matrix import Bands
 
 Factors: TypeAlias = tuple[Array, ...]

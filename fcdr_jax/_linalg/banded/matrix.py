@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.hints import one_kernel
-from .._model.lanes import combine
+from ..._jax.hints import one_kernel
+from ..._jax.lanes import combine
 
 Bands: TypeAlias = tuple[Array, ...]
 """The five diagonals, lowest first, each as [row, lane] and zero outside the matrix."""

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._model.hints import one_kernel
-from .._model.lanes import combine, mix
-from .matrix import Banded
-from .solvers import inverse_of
+from .._jax.hints import one_kernel
+from .._jax.lanes import combine, mix
+from .banded.matrix import Banded
+from .banded.solvers import inverse_of
 
 
 @one_kernel

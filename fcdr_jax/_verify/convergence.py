@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._display.progress import progress_bar
+from .._display.table import format_table
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
 from .._solve.solution import Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX, solve
 from .norms import Norms, norms
-from .progress import progress_bar
-from .table import format_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._model.pytree import pytree, static
-from ..table import format_table
+from .._display.table import format_table
+from .._jax.pytree import pytree, static
 from .uncertainty import Stop
 
 _MOST_ROWS = 20

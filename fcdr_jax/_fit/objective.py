@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._model.staging import Staged
+from .._jax.staging import Staged
 from .parameters import Box
 
 _COLUMNS_AT_ONCE = 32

@@ -7,7 +7,7 @@ import jax
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from .checks import is_staging, is_traced
+from .tracing import is_staging, is_traced
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

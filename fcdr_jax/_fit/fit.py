@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._model import checks
-from ..._model.equation import as_real
-from ..._model.hints import TopLevelJit
-from ..._model.staging import stage
-from ..members import as_members, is_number_list
-from ..progress import progress_bar
+from .._display.progress import progress_bar
+from .._jax.hints import TopLevelJit
+from .._jax.members import as_members, is_number_list
+from .._jax.staging import stage
+from .._jax.tracing import as_real, is_traced
+from .._model import checks
 from .objective import Objective
 from .parameters import Box, Layout
 from .result import Fit
@@ -88,7 +88,7 @@ def _arrays(tree: Any) -> Any:
     """Make a tree's leaves real arrays, with NaN for masked entries and None in a list."""
 
     def convert(leaf: Any) -> Any:
-        if checks.is_traced(leaf):
+        if is_traced(leaf):
             return as_real(jnp.asarray(leaf))
         if np.iscomplexobj(leaf):
             raise ValueError("observed and sigma must be real; stack the real and imaginary parts")
@@ -123,7 +123,7 @@ def _data(observed: Any, sigma: Any, batched: bool) -> tuple[Array, Array]:
 
 
 def _check_start(box: Box, names: tuple[str, ...]) -> None:
-    if not checks.is_traced(box):
+    if not is_traced(box):
         start = np.asarray(box.start).reshape(-1, len(names))
         for member, index in np.argwhere((start < box.low[None]) | (start > box.high[None]))[:1]:
             raise ValueError(
@@ -217,7 +217,7 @@ def fit(
         optimizer,
         sigma is not None and absolute_sigma,
         (many_starts, many_sets),
-        progress and not checks.is_traced(objective),
+        progress and not is_traced(objective),
         layout,
     )
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._model import checks
-from ..._model.equation import as_real
+from .._jax.tracing import as_real, is_traced
+from .._model import checks
 
 _NUDGE = (
     1e-3  # a start on a bound moves inside by this share of its size, because θ(z) is flat there
@@ -106,7 +106,7 @@ class Layout:
         if not isinstance(bounds, Mapping):
             bounds = {} if bounds is None else {"": bounds}
         self._check_names("bounds", bounds)
-        if checks.is_traced(dict(bounds)):
+        if is_traced(dict(bounds)):
             raise ValueError("bounds cannot be traced; give them as plain numbers")
         lows, highs = [], []
         for index, shape in zip(self._free, self._shapes, strict=True):

@@ -11,18 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._display.progress import progress_bar
+from .._jax.members import as_members, plain_numbers, select
+from .._jax.pytree import pytree
+from .._jax.staging import fingerprint
+from .._jax.tracing import is_staging, is_traced
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
-from .._model.pytree import pytree
-from .._model.staging import fingerprint
 from .._solve import advice
 from .._solve.request import Request, make_request
 from .._solve.solution import Judged, Solution
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
-from .members import as_members, plain_numbers, select
 from .partition import partition
-from .progress import progress_bar
 from .sharding import build_requests, gathered, march_in_threads, march_requests
 
 _HEAD = 512  # members that are traced at once, before the chunks are planned
@@ -80,7 +81,7 @@ class Sweep:
         closed_over = (
             jax.make_jaxpr(lambda s: self._kept(s))(self.blank_solution()).consts if reduce else ()
         )
-        self.traced = checks.is_traced((self._head.own, closed_over)) or checks.is_staging()
+        self.traced = is_traced((self._head.own, closed_over)) or is_staging()
         chunk = None if chunk is None else checks.count("chunk", chunk, 1)
         self.partition = partition(request, self.size, chunk, traced=self.traced)
 

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from .._model.checks import is_traced
-from .._model.hints import TopLevelJit
-from .._model.lanes import lanes_first, lanes_last
+from .._jax.hints import TopLevelJit
+from .._jax.lanes import lanes_first, lanes_last
+from .._jax.tracing import is_traced
 from .._solve.march import Marched, march
 from .._solve.request import Request
 

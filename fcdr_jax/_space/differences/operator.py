@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._banded.matrix import Banded, block_times, join_rows, last_rows
-from .._model.equation import End, Equation, Field
-from .._model.lanes import over_lanes
-from .._model.staging import Staged
+from ..._jax.lanes import over_lanes
+from ..._jax.staging import Staged
+from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
+from ..._model.equation import End, Equation, Field
 from .cells import sample_cells
 from .stencils import Coefficients, part
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._analytic.caputo import caputo_derivative, derivative
-from .._model.equation import as_real
+from .._jax.tracing import as_real
 from .._model.problem import Boundary, Dirichlet, Neumann, Prescribed, Problem, Robin
 
 

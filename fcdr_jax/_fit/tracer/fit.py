@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from ..._analytic.breakthrough import MOST_TERMS, breakthrough, parse_inlet
+from ..._jax.members import select
 from ..._model import checks
 from ..._model.status import AccuracyWarning
-from ..fitting.fit import fit
-from ..fitting.result import Fit
-from ..fitting.weights import noise_shape
-from ..members import select
+from ..fit import fit
+from ..result import Fit
+from ..weights import noise_shape
 from .starts import MODELS, candidates, rising_front
 from .thinning import interpolant, representative_rows
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.checks import is_traced
+from .tracing import is_traced
 
 
 def is_number_list(node: Any) -> bool:

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._banded.matrix import OFFSETS
-from .._model.lanes import combine, matmul
+from ..._jax.lanes import combine, matmul
+from ..._linalg.banded.matrix import OFFSETS
 
 # Diffusion is 4/3 of the three-point flux form at spacing h minus 1/3 of it at 2h. Each entry
 # multiplies the conductance between the node and its neighbour at that offset.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import checks
+from .._model import checks
 
 WEIGHTS = {"none": 0.0, "sqrt": 0.5, "relative": 1.0}
 _FLOOR = 1e-3

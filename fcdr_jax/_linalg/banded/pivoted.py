@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy import linalg
 
-from .._model.lanes import combine, over_lanes
+from ..._jax.lanes import combine, over_lanes
 from .matrix import Bands
 
 

@@ -1,0 +1,1 @@
+"""The machinery for JAX, which knows nothing of the equation."""

@@ -1,0 +1,27 @@
+"""Whether values are traced, and in what precision they are held."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def is_staging() -> bool:
+    """Whether an outer `jit` is recording, which it does even for concrete arguments."""
+    return is_traced(jax.device_put(0))
+
+
+def as_real(value: Any) -> Any:
+    """Cast to the working precision, staying in NumPy where that saves a dispatch."""
+    dtype = jnp.result_type(float)
+    return value.astype(dtype) if isinstance(value, jax.Array) else np.asarray(value, dtype)
+
+
+def epsilon() -> float:
+    """Return the rounding unit of the working precision."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)

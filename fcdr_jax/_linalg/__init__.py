@@ -1,0 +1,1 @@
+"""Solves with shift · mass + operator, for each structure of matrix."""

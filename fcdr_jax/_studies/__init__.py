@@ -1,1 +1,0 @@
-"""Many solves with one purpose: sweeps, convergence studies and fits."""
