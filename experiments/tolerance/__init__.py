@@ -1,0 +1,1 @@
+"""The tolerance study: problems with independent answers, solved to a requested accuracy."""
