@@ -12,7 +12,8 @@ from ._fit.tracer.fit import fit_breakthrough
 from ._fit.uncertainty import Stop
 from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
-from ._model.problem import Dirichlet, Neumann, Prescribed, Problem, Robin
+from ._model.data import Point, Series
+from ._model.problem import Dirichlet, Flux, Neumann, Prescribed, Problem, Robin
 from ._model.status import AccuracyWarning, Status
 from ._solve.solution import Solution
 from ._solve.solve import solve
@@ -27,14 +28,17 @@ __all__ = [
     "Convergence",
     "Dirichlet",
     "Fit",
+    "Flux",
     "Measurements",
     "Neumann",
     "Norms",
+    "Point",
     "Prescribed",
     "Problem",
     "Radau",
     "Reduced",
     "Robin",
+    "Series",
     "Solution",
     "Status",
     "Stop",

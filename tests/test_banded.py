@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import fcdr_jax as fc
-from fcdr_jax._linalg.banded.solvers import inverse_of
 from fcdr_jax._model.equation import normalise
-from fcdr_jax._space.differences.operator import Space
+from fcdr_jax._space.differences.space import DifferenceSpace
 
 pytestmark = pytest.mark.core
 
@@ -24,7 +23,7 @@ def operator(nx):
 
     @jax.jit
     def assemble(equation):
-        matrix = Space(equation, nx, len(PECLET)).constant_operator.matrix
+        matrix = DifferenceSpace(equation, nx, len(PECLET)).constant_operator.matrix
         columns = jnp.eye(nx - 1)[..., None]
         return jax.tree.map(lambda part: part[0], matrix), matrix.add_to(0 * columns, columns)
 
@@ -41,7 +40,7 @@ def test_against_dense_pivoted_lu(solver, nx, shift, transpose, reuse):
     matrix, dense = operator(nx)
     rhs = np.random.default_rng(nx).normal(size=(nx - 1, len(PECLET))).astype(type(shift))
     options = {"transpose": transpose, "reuse": reuse}
-    found = jax.jit(lambda m, s, b: inverse_of(m, s, nx - 1, solver, **options)(b))(
+    found = jax.jit(lambda m, s, b: m.inverse(s, solver, **options)(b))(
         matrix, np.array([shift]), rhs
     )
     dense = (dense.swapaxes(1, 2) if transpose else dense) + shift * np.eye(nx - 1)

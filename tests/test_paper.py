@@ -12,7 +12,7 @@ import fcdr_jax as fc
 from experiments.paper import __main__ as paper
 from experiments.paper import lemmas, orders, tables
 from fcdr_jax._model.equation import normalise
-from fcdr_jax._space.differences.operator import Space
+from fcdr_jax._space.differences.space import DifferenceSpace
 
 
 def test_quick_run_gives_an_independent_implementations_figures(tmp_path):
@@ -50,7 +50,7 @@ def operator_error(nx, k, order=0.66):
 
     @jax.jit
     def discrete(equation, v):
-        space, t = Space(equation, nx, 1), jnp.ones((1, 1))
+        space, t = DifferenceSpace(equation, nx, 1), jnp.ones((1, 1))
         return space.residual(space.operator(t), t, (v[:, :2], v[:, :-3:-1]), v[:, 2:-2], 0 * t)
 
     exact = (np.e * np.pi**2 + 1) * np.sin(np.pi * x) + np.pi * np.cos(np.pi * x)

@@ -9,8 +9,9 @@ import pytest
 from references import orders_between
 
 import fcdr_jax as fc
-from fcdr_jax._linalg import triangular
+from fcdr_jax._linalg.banded import matrix
 from fcdr_jax._memory.kernel import exponentials
+from fcdr_jax._memory.memory import Resolution
 from fcdr_jax._memory.weights import scheme_weights
 
 CASES = json.loads(Path(__file__).with_name("two_level_reference.json").read_text())["cases"]
@@ -120,7 +121,7 @@ def test_weights_do_not_cancel(wide, tolerance):
 @pytest.mark.parametrize("farthest", [6.0, 1e3, 1e7])
 def test_exponentials_give_the_kernel_over_any_range(farthest):
     orders = np.array([0.01, 0.3, 0.7, 0.999])
-    rates, weights = exponentials(jnp.asarray(orders), 1.0, farthest)
+    rates, weights = exponentials(jnp.asarray(orders), Resolution(1 / farthest), farthest)
     t = np.geomspace(1, farthest, 200)[:, None]
     kernel = t**-orders / [float(mpmath.gamma(1 - order)) for order in orders]
     np.testing.assert_allclose(np.exp(-t * rates) @ np.asarray(weights), kernel, rtol=3e-9)
@@ -132,12 +133,12 @@ def test_exponentials_give_the_kernel_over_any_range(farthest):
 def test_only_an_operator_that_varies_in_time_is_factored_at_every_step(
     monkeypatch, diffusion, once
 ):
-    inverse_of, reused = triangular.inverse_of, set()
+    inverse_of, reused = matrix.inverse_of, set()
 
     def watched(*arguments, reuse, **options):
         reused.add(reuse)
         return inverse_of(*arguments, reuse=reuse, **options)
 
-    monkeypatch.setattr(triangular, "inverse_of", watched)
+    monkeypatch.setattr(matrix, "inverse_of", watched)
     jax.eval_shape(lambda: fc.solve(fc.Problem(order=0.5, diffusion=diffusion), 11, 13))
     assert reused == {once}

@@ -30,10 +30,22 @@ def over_lanes(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array
     axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
     leaves = [leaf[..., 0] if leaf.shape[-1] == 1 else leaf for leaf in leaves]
 
-    def one_lane(*lane: jax.Array) -> jax.Array:
+    def of_one_lane(*lane: jax.Array) -> jax.Array:
         return function(*jax.tree.unflatten(structure, lane))
 
-    return jax.vmap(one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)
+    return jax.vmap(of_one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)
+
+
+def take(values: jax.Array, index: jax.Array) -> jax.Array:
+    """Return values[index] for each lane's own index."""
+    if index.shape[-1] == 1:
+        return values[index[..., 0]]
+    return over_lanes(lambda values, index: values[index], values, index)
+
+
+def one_lane(tree: Any) -> Any:
+    """Give the leaves of a single problem their lane axis."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], tree)
 
 
 def combine(weights: Any, rows: Any) -> jax.Array:

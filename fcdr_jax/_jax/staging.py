@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.api_util import debug_info
 from jax.extend import core
 
 from .hints import one_kernel
@@ -101,12 +102,18 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
     return item if isinstance(item, Hashable) else repr(item)
 
 
+def as_function(step: Any) -> Callable[..., list[Any]]:
+    """Return one operation of a traced program as a function of its inputs."""
+    inputs, outputs = ([core.Var(a.aval) for a in atoms] for atoms in (step.invars, step.outvars))
+    info = debug_info("operation", as_function, (step,), {}).with_unknown_names()
+    steps = [step.replace(invars=inputs, outvars=outputs)]
+    alone = core.Jaxpr((), inputs, outputs, steps, step.effects, info)
+    return core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))
+
+
 def _rule_fingerprint(step: Any) -> Hashable:
     """Trace the derivative that a custom rule gives."""
-    inputs = [core.Var(atom.aval) for atom in step.invars]
-    info = step.params["call_jaxpr"].jaxpr.debug_info.with_unknown_names()
-    alone = core.Jaxpr((), inputs, step.outvars, [step.replace(invars=inputs)], step.effects, info)
-    run = core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))
+    run = as_function(step)
     closed_over = step.params["num_consts"]
 
     def pull_back(*values: Any) -> Any:
@@ -116,7 +123,7 @@ def _rule_fingerprint(step: Any) -> Hashable:
         return pull(results)
 
     try:
-        return fingerprint(jax.make_jaxpr(pull_back)(*(atom.aval for atom in inputs)))
+        return fingerprint(jax.make_jaxpr(pull_back)(*(atom.aval for atom in step.invars)))
     except Exception:
         return object()  # equal to nothing, so the caller compiles again
 

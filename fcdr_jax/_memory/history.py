@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from .._jax.lanes import lanes_first, lanes_last, matmul, mix
 from .kernel import exponentials
+from .memory import Resolution
 from .weights import NODES, RULES, Weights
 
 BLOCK = 8
@@ -28,7 +29,8 @@ class ExponentialHistory:
     def __init__(
         self, order: Array, scale: Array, weights: Callable[[int], Weights], blocks: int
     ) -> None:
-        rates, amplitudes = exponentials(order, 1.0, blocks * BLOCK / 2 + 2)
+        farthest = blocks * BLOCK / 2 + 2
+        rates, amplitudes = exponentials(order, Resolution(1 / farthest), farthest)
         amplitudes = scale * amplitudes * jnp.exp(-rates[:, None] * (1 - order))
         even, odd, oldest = RULES @ np.exp(-np.outer(NODES, rates))
 

@@ -13,33 +13,30 @@ from jax import Array
 
 from .._jax.lanes import matmul
 from .._model.interpolation import lagrange_weights
+from .memory import Resolution
 
-_LOG_STEP = 0.42
 _SLOW_RATES = 7
 _TAIL_TERMS = 80
 _MOST_RATES = 200
-_COARSEN_AT, _COARSEN_OVER = 38, 3  # in rates
+_THIN_OVER = 3  # rates
+_THIN_PAST = 8.5  # a rate times the lags that it still matters to
 _FADED = 24.0  # exp(−24) is below the error of the rule
 
 
-def _log_rates(index: np.ndarray, coarsen: bool) -> tuple[np.ndarray, np.ndarray]:
+def _log_rates(index: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
     """Return log(s · farthest) at each index, and its slope, which is the step of the rule."""
-    past = (index - _COARSEN_AT) / _COARSEN_OVER
-    extra = _LOG_STEP * coarsen
-    logs = _LOG_STEP * index + extra * _COARSEN_OVER * np.logaddexp(0, past)
-    return logs, _LOG_STEP + extra / (1 + np.exp(-past))
+    _, spacing, thinned_below = resolution
+    if not thinned_below:
+        return spacing * index, np.full(len(index), spacing)
+    past = (index - round(np.log(_THIN_PAST / thinned_below) / spacing)) / _THIN_OVER
+    logs = spacing * (index + _THIN_OVER * np.logaddexp(0, past))
+    return logs, spacing + spacing / (1 + np.exp(-past))
 
 
-def exponentials(
-    order: Array, nearest: float, farthest: float, *, coarsen: bool = False
-) -> tuple[np.ndarray, Array]:
-    """Return rates s and weights w[mode, lane] with Σ w exp(−st) the kernel between two times.
-
-    The relative error is about 1e-9. With `coarsen` the step doubles, and the error rises to
-    1e-4, for times below a millionth of the farthest, which a graded mesh resolves no better.
-    """
-    logs, steps = _log_rates(np.arange(-_TAIL_TERMS, _MOST_RATES), coarsen)
-    kept = logs < np.log(_FADED * farthest / nearest)
+def exponentials(order: Array, resolution: Resolution, farthest: float) -> tuple[np.ndarray, Array]:
+    """Return rates s and weights w[mode, lane] with Σ w exp(−st) the kernel up to a time."""
+    logs, steps = _log_rates(np.arange(-_TAIL_TERMS, _MOST_RATES), resolution)
+    kept = logs < np.log(_FADED / resolution.nearest)
     logs, steps = logs[kept] - np.log(farthest), steps[kept]
     tail, fast = np.split(np.exp(logs), [_TAIL_TERMS])
     slow = tail[-1] * np.sin(np.linspace(0, np.pi / 2, _SLOW_RATES)) ** 2
@@ -47,7 +44,7 @@ def exponentials(
     terms = steps[:, None] * jnp.exp(order * logs[:, None])
     lumped = matmul(np.array(lagrange_weights(list(slow), tail)), terms[:_TAIL_TERMS])
     # Below the tail the rates are as good as zero, and their weights form a geometric series.
-    lumped += (slow == 0)[:, None] * terms[:1] / jnp.expm1(_LOG_STEP * order)
+    lumped += (slow == 0)[:, None] * terms[:1] / jnp.expm1(resolution.spacing * order)
     sine = jnp.sin(np.pi * jnp.where(order < 0.5, order, 1 - order))
     weights = jnp.concatenate([lumped, terms[_TAIL_TERMS:]]) * (sine / np.pi)
     return np.concatenate([slow, fast]), weights

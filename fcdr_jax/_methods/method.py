@@ -6,18 +6,26 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from .._memory.memory import Memory
 from .._model import checks
 from .._model.problem import Problem
-from .._space.differences.operator import Extremes, Space
+from .._space.space import Extremes, Space
 
 _DEFAULT_NT = 256
 
 
 class Outcome(NamedTuple):
-    """What a block of steps met, as [lane]. The march keeps the largest of each."""
+    """What a block of steps met, as [lane].
+
+    Attributes:
+        extremes: those of the operator.
+        failed: 1 where an iteration did not converge.
+        shift: the memory term's weight in a step, which a growth rate must stay under.
+    """
 
     extremes: Extremes
     failed: Array
+    shift: Array
 
 
 class Stepper(NamedTuple):
@@ -32,7 +40,7 @@ class Stepper(NamedTuple):
             state and a block's index to the next state, the unknowns at every fraction of its
             steps, and its outcome.
         status: the scheme's verdict on traced input, as [lane].
-        shift: the memory term's weight in the largest step, which a growth rate must stay under.
+        growth_error: the relative error of a step in which u grows by this many e-folds.
         horizon: the latest time at which the coefficients are sampled.
         just_before: maps output times to those at which boundary data is read.
     """
@@ -43,7 +51,7 @@ class Stepper(NamedTuple):
     taped: int
     start: Callable[[int], tuple[Any, Callable[[Any, Array], tuple[Any, Array, Outcome]]]]
     status: Array
-    shift: Array
+    growth_error: Callable[[Array], Array]
     horizon: Array
     just_before: Callable[[Array], Array] = lambda t: t
 
@@ -63,4 +71,4 @@ class Method(abc.ABC):
         return self
 
     @abc.abstractmethod
-    def _stepper(self, space: Space, nt: int) -> Stepper: ...
+    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper: ...

@@ -1,17 +1,7 @@
-"""Three-stage Radau IIA on the exponential modes of the memory kernel.
-
-The memory term is Σ w_i y_i over modes y_i′ = −s_i y_i + u′. Applying Radau IIA (matrix A) to
-them and eliminating their stages leaves, for the stage increments Z of a step τ,
-
-    φ((τA)⁻¹) Z + Σ w_i y_i (I + s_i τ A)⁻¹ 1 = the other terms at the stage times
-    y_i ← the last row of (I + s_i τ A)⁻¹ (y_i 1 + Z)
-
-with the symbol φ(z) = storage z + capacity z (z + μ)^(λ−1).
-"""
+"""Radau IIA on a mesh that is fixed in advance."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,16 +10,18 @@ from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
-from .._memory.kernel import exponentials
-from .._memory.modes import absorb, recall
+from .._memory.memory import Memory, Resolution
 from .._model import checks
 from .._model.problem import Problem
 from .._model.status import Status
-from .._space.differences.operator import Space
+from .._space.space import Space
 from . import mesh as meshes
 from . import tableau
+from .collocation import FRACTIONS, Collocation, State
 from .method import Method, Outcome, Stepper
-from .stages import Stages, slope
+
+# A graded mesh resolves the shortest lags no better than thinned modes do.
+_THINNED_BELOW = 1e-6
 
 
 @pytree
@@ -93,54 +85,27 @@ class Radau(Method):
         breaks = tuple(map(jnp.asarray, self.breaks))
         return meshes.graded_mesh(t_final, jnp.asarray(grading), breaks, nt)
 
-    def _stepper(self, space: Space, nt: int) -> Stepper:
-        equation = space.equation
-        order, t_final = equation.order, equation.t_final
-        mesh = self._mesh(order, t_final, nt)
-        unit_rates, weights = exponentials(order, meshes.smallest_step(), 1.0, coarsen=True)
-        rates = (unit_rates[:, None] / t_final + equation.tempering).T[..., None]
-        weights = (weights * equation.capacity * t_final**-order).T[..., None]
+    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper:
+        mesh = self._mesh(memory.order, t_final, nt)
+        resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
+        scheme = Collocation(space, memory, t_final, resolution, self.linear_solver)
 
-        def symbol(z: Array) -> Array:
-            memory = jnp.exp((order - 1) * jnp.log(z + equation.tempering))
-            return z * (equation.storage + equation.capacity * memory)
-
-        def advance(state: Any, n: Array) -> tuple[Any, Array, Outcome]:
-            u, modes = state
-            step = mesh.steps[n]
-            inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * step
+        def advance(state: State, n: Array) -> tuple[State, Array, Outcome]:
+            size = mesh.steps[n]
+            inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * size
             t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
-            fade, entry = tableau.resolvent(rates * step[:, None, None])
-            memory = recall(weights, fade, modes)
-            operator = space.operator(t)
-            rhs = space.residual(operator, t, space.boundary_data(t), u[None], memory)
-            shifts = tuple(symbol(value / step) for value in tableau.EIGENVALUES)
-            stages = Stages(shifts, operator.matrix, space.size, self.linear_solver)
-            extremes = operator.extremes
-            if equation.nonlinear is None:
-                z = stages.solve(rhs)
-            else:
+            step = scheme.step(state, t, size)
+            return step.state, step.levels, step.outcome
 
-                def reaction(z: Array) -> Array:
-                    return space.nonlinear(t, u + z)
-
-                z = stages.solve_nonlinear(rhs, reaction, u[None])
-                growth = extremes.growth_rate + slope(reaction, z).max((0, 1))
-                extremes = extremes._replace(growth_rate=growth)
-            failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-            modes = absorb(modes, fade[..., 2:], entry, z)
-            levels = jnp.concatenate([u[None], u + z])
-            return (levels[3], modes), levels, Outcome(extremes, failed.astype(u.dtype))
-
-        state = (space.initial, jnp.zeros((space.initial.shape[1], len(unit_rates), space.size)))
+        first = scheme.init()
         return Stepper(
             t=mesh.t,
-            fractions=(0.0, *tableau.FRACTIONS.tolist()),
+            fractions=FRACTIONS,
             steps_per_block=1,
-            taped=len(unit_rates) + 4,
-            start=lambda blocks: (state, advance),
+            taped=first.modes.shape[1] + len(FRACTIONS),
+            start=lambda blocks: (first, advance),
             status=jnp.where(mesh.valid, Status.OK, Status.BAD_MESH),
-            shift=symbol(tableau.EIGENVALUES[0] / mesh.steps.max(0)),
+            growth_error=lambda folds: tableau.ERROR_CONSTANT * folds**6,
             horizon=t_final,
             just_before=meshes.just_before,
         )

@@ -1,6 +1,6 @@
-"""The three coupled stage equations of a Radau step, Φ Z + A_i Z_i = rhs_i + f_i(Z_i).
+"""The three coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i + f_i(Z_i).
 
-Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex banded
+Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex
 solve. Otherwise that solve, with the mean of the A_i, drives a simplified Newton iteration.
 Derivatives are those of the equations, not of the iteration. Arrays are [stage, node, lane].
 """
@@ -14,8 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.lanes import combine, mix
-from .._linalg.banded.matrix import Banded
-from .._linalg.banded.solvers import inverse_of
+from .._linalg.matrix import Matrix
 from . import tableau
 
 _MAX_ITERATIONS = 100
@@ -63,13 +62,13 @@ class Stages:
     """The linear part of the equations; `shifts` are the eigenvalues of Φ."""
 
     shifts: tuple[Array, ...]
-    matrices: Banded
-    size: int
+    matrices: Matrix
     solver: str
+    precision: Array | None = None
 
     def apply(self, z: Array) -> Array:
         coupling = tableau.function_of_inverse(self.shifts)
-        return self.matrices.add_to(mix(coupling, z), z)
+        return self.matrices.add_to(self.matrices.weigh(mix(coupling, z)), z)
 
     def solve(self, rhs: Array) -> Array:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
@@ -87,26 +86,26 @@ class Stages:
             return rhs + f(z) - self.apply(z)
 
         def correction(z: Array, slow: Array) -> Array:
-            linear, misfit = self._linearised(f, z), lax.stop_gradient(residual(z))
+            linear, misfit = self.linearised(f, z), lax.stop_gradient(residual(z))
             step = linear._mean_inverse(transpose=False, reuse=False)(misfit)
             return lax.stop_gradient(linear._refined(linear.apply, misfit, step, slow, False))
 
         def attach(z: Array, _: None) -> tuple[Array, None]:
             misfit = residual(z)
-            return z + self._linearised(f, z).solve(misfit - lax.stop_gradient(misfit)), None
+            return z + self.linearised(f, z).solve(misfit - lax.stop_gradient(misfit)), None
 
         root = _iterate(
             correction, rhs, lax.stop_gradient(_largest(u)), jnp.ones(u.shape[-1], bool)
         )
         return lax.scan(attach, root, length=2)[0]
 
-    def _linearised(self, f: Map, z: Array) -> "Stages":
+    def linearised(self, f: Map, z: Array) -> "Stages":
         return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope(f, z)))
 
     def _mean_inverse(self, *, transpose: bool, reuse: bool) -> Map:
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
         solves = [
-            inverse_of(mean, shift, self.size, self.solver, transpose=transpose, reuse=reuse)
+            mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse)
             for shift in self.shifts
         ]
         into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
@@ -139,9 +138,9 @@ class Stages:
         matrices are exact for those modes, and the two together converge at any ratio.
         """
 
-        def own_inverse(matrix: Banded, misfit: Array) -> Array:
+        def own_inverse(matrix: Matrix, misfit: Array) -> Array:
             options = {"transpose": transpose, "reuse": False}
-            return inverse_of(matrix, self.shifts[0], self.size, self.solver, **options)(misfit)
+            return matrix.inverse(self.shifts[0], self.solver, **options)(misfit)
 
         def refined() -> Array:
             stacked = jax.tree.map(lambda a: jnp.broadcast_to(a, (3, *a.shape[1:])), self.matrices)

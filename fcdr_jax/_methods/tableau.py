@@ -6,6 +6,7 @@ from jax import Array
 from .._jax.lanes import combine
 
 FRACTIONS = np.array([0.4 - np.sqrt(0.06), 0.4 + np.sqrt(0.06), 1.0])
+ERROR_CONSTANT = 1 / 7200  # of z⁶, in a step of u′ = z u
 
 # Collocation: A integrates 1, t and t² exactly from 0 to each fraction.
 _POWERS = np.vander(FRACTIONS, 4, increasing=True)

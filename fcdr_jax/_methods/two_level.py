@@ -18,11 +18,12 @@ from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
+from .._memory.memory import Memory
 from .._memory.weights import Weights, scheme_weights
 from .._model import checks
 from .._model.problem import Problem
 from .._model.status import Status
-from .._space.differences.operator import Space
+from .._space.space import Space
 from .method import Method, Outcome, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
@@ -58,9 +59,8 @@ class TwoLevel(Method):
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)
 
-    def _stepper(self, space: Space, nt: int) -> Stepper:
-        equation = space.equation
-        order, t_final = equation.order, equation.t_final
+    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper:
+        order = memory.order
         alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order
 
@@ -93,34 +93,34 @@ class TwoLevel(Method):
         on_levels = -jnp.diff(jnp.moveaxis(jnp.stack(tables), 2, 0), axis=0, append=0.0)
         couplings = jnp.moveaxis(changes(on_levels, reverse=True), 0, 2)
         constant = space.constant_operator and space.constant_operator.matrix
-        solve = triangular_solver(couplings, constant, space.size, self.linear_solver)
+        solve = triangular_solver(couplings, constant, self.linear_solver)
 
         def start(blocks: int) -> Any:
             history = HISTORIES[self.history](order, scale, weights, blocks)
 
             def advance(state: Any, block: Array) -> tuple[Any, Array, Outcome]:
-                u, memory = state
+                u, past = state
                 # Steps that only fill the last block repeat the last time.
                 n = jnp.minimum(block * BLOCK + np.arange(BLOCK + 1), 2 * nt)[:, None]
                 t = (n[1:] / 2 + alpha) * k
-                operator, recalled = space.operator(t), history.recall(memory, block)
+                operator, recalled = space.operator(t), history.recall(past, block)
                 rhs = space.residual(operator, t, extrapolated_data(n), u[None], recalled)
                 change = changes(solve(jnp.minimum(block, 1), operator.matrix, rhs))
                 change = jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
-                memory = history.absorb(memory, block, jnp.diff(change, axis=0))
-                outcome = Outcome(operator.extremes, failed=jnp.zeros(1))
-                return (u + change[-1], memory), u + change, outcome
+                past = history.absorb(past, block, jnp.diff(change, axis=0))
+                outcome = Outcome(operator.extremes, failed=jnp.zeros(1), shift=couplings[1, 0, 0])
+                return (u + change[-1], past), u + change, outcome
 
             return (space.initial, history.empty(space.initial.shape)), advance
 
-        unsupported = sum(getattr(equation, name) != v for name, v in _PAPER_VALUES.items())
+        accuracy = 2 if self.overhang == "quadratic" else 2 - order
         return Stepper(
             t=t_final * np.linspace(0.0, 1.0, nt + 1)[:, None],
             fractions=(0.0, 0.5, 1.0),
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
-            status=jnp.where(unsupported, Status.NEEDS_RADAU, Status.OK),
-            shift=couplings[1, 0, 0],
+            status=jnp.where(memory.is_caputo, Status.OK, Status.NEEDS_RADAU),
+            growth_error=lambda folds: folds ** (1 + accuracy) / 4,
             horizon=t_final + alpha * k,
         )

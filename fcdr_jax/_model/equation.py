@@ -1,63 +1,48 @@
 """A `Problem` in normal form: arrays of one dtype, and functions that are staged."""
 
-import contextlib
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from .._jax.lanes import over_lanes
 from .._jax.pytree import pytree, static
-from .._jax.staging import Staged, stage
+from .._jax.staging import Staged
 from .._jax.tracing import as_real
-from . import checks
-from .problem import SCALARS, Boundary, Dirichlet, Neumann, Prescribed, Problem, Robin
+from .data import Point
+from .field import Field, as_field, stage_values
+from .problem import (
+    COEFFICIENTS,
+    SCALARS,
+    Boundary,
+    Dirichlet,
+    Flux,
+    Neumann,
+    Prescribed,
+    Problem,
+    Robin,
+)
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
-class Field:
-    """A quantity over x and t. One that is `on_nodes` is known nowhere else."""
-
-    content: Array | Staged
-    on_nodes: bool = static(False)
-
-    @property
-    def varies_in_x(self) -> bool:
-        return self.on_nodes or (isinstance(self.content, Staged) and self.content.reads(0))
-
-    @property
-    def varies_in_t(self) -> bool:
-        return isinstance(self.content, Staged) and self.content.reads(1)
-
-    def sample(self, x: Array, t: Array) -> Array:
-        """Return values as [time, point, lane], with length 1 on an axis they do not vary on."""
-        if not isinstance(self.content, Staged):
-            return self.content.reshape(1, -1, self.content.shape[-1])
-
-        def at(x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.content, x, t)
-
-        profile = at if self.on_nodes else jax.vmap(at, (0, None))
-        x = x if self.varies_in_x else jnp.zeros((1, 1))
-        t = t if self.varies_in_t else jnp.zeros((1, 1))
-        return jax.vmap(profile, (None, 0))(x, t)
-
-
-class End(NamedTuple):
-    """a u + b u_x = value. Dirichlet has no `b`, and Prescribed has neither `a` nor `b`."""
+class End:
+    """The condition at one end. Only the kind "robin", a u + b u_x = value, has `a` and `b`."""
 
     value: Field
+    kind: Literal["prescribed", "dirichlet", "robin", "flux"] = static()
     a: Field | None = None
     b: Field | None = None
 
     @property
-    def known_nodes(self) -> int:
-        return 2 if self.a is None else 1
+    def holds_u(self) -> bool:
+        return self.kind in ("prescribed", "dirichlet")
+
+
+class Spike(NamedTuple):
+    """A `Point`."""
+
+    x: Array
+    amount: Field
 
 
 class Equation(NamedTuple):
@@ -75,96 +60,68 @@ class Equation(NamedTuple):
     left: End
     right: End
     nonlinear: Staged | None
+    point_source: Spike | None
+    point_release: Spike | None
 
+    def fields(self) -> list[tuple[str, Field]]:
+        """Return every quantity over x and t, under the name that the user gave it by."""
+        named = [(name, getattr(self, name)) for name in COEFFICIENTS]
+        for side, end in (("left", self.left), ("right", self.right)):
+            named += [(side, part) for part in (end.value, end.a, end.b) if part is not None]
+        if self.point_source is not None:
+            named.append(("source", self.point_source.amount))
+        return named
 
-def _stage(name: str, form: str, function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
-    """Stage a function that must return real values shaped like its first argument."""
+    @property
+    def spikes(self) -> list[Spike]:
+        return [spike for spike in (self.point_source, self.point_release) if spike is not None]
 
-    def checked(*arguments: Array) -> Array:
-        value = jnp.asarray(function(*arguments))
-        if jnp.iscomplexobj(value):
-            raise ValueError("it returned complex numbers")
-        if value.size != 1 and value.shape != shapes[0]:
-            raise ValueError(f"it returned shape {value.shape}, not one value for each point")
-        return jnp.broadcast_to(as_real(value.squeeze()), shapes[0])
-
-    try:
-        return stage(checked, *shapes)
-    except Exception as error:
-        remedy = "write it with jax.numpy, and jnp.where in place of if"
-        raise ValueError(
-            f"{name} cannot be evaluated as {form}: {str(error).partition(chr(10))[0]}"
-            + (f"; {remedy}" if isinstance(error, jax.errors.JAXTypeError) else "")
-        ) from error
-
-
-def _field(name: str, value: Any, nx: int | None, variables: str = "x, t") -> Field:
-    """Normalise a coefficient. With `nx`, it may be given on the nodes."""
-    if not callable(value):
-        value = checks.real_array(name, value)
-        if np.ndim(value) and (nx is None or np.shape(value) != (nx + 1,)):
-            nodes = f"nx + 1 = {nx + 1} node values, " if nx else ""
-            raise ValueError(
-                f"{name} has shape {np.shape(value)}; give one number, {nodes}or f({variables})"
-            )
-        return Field(as_real(value), on_nodes=bool(np.ndim(value)))
-
-    def function(x: Array, t: Array) -> Any:
-        return value(*{"x": (x,), "t": (t,), "x, t": (x, t)}[variables])
-
-    def whole(x: Array, t: Array) -> Any:
-        values = function(x, t)
-        if jnp.shape(values) != x.shape:
-            raise ValueError(f"it returned shape {jnp.shape(values)}, not one value for each point")
-        return values
-
-    def on_nodes() -> Field:
-        return Field(_stage(name, form, whole, ((nx or 0) + 1,), ()), on_nodes=True)
-
-    form = f"f({variables})"
-    try:
-        pointwise = _stage(name, form, function, (), ())
-    except ValueError:
-        if nx is None:
-            raise
-        return on_nodes()  # a function that cannot take one point may take all the nodes at once
-    if nx is not None and any(map(_reduces_one_value, pointwise.steps())):
-        with contextlib.suppress(ValueError):  # as in x - x.mean(), which is meant for them all
-            return on_nodes()
-    return Field(pointwise)
-
-
-def _reduces_one_value(step: Any) -> bool:
-    reduces = step.primitive.name.startswith(("reduce_", "cum", "argm", "sort"))
-    return reduces and step.invars[0].aval.size == 1
+    @property
+    def operator_varies_in_t(self) -> bool:
+        ends = (self.left.a, self.left.b, self.right.a, self.right.b)
+        fields = (self.diffusion, self.velocity, self.reaction, *ends)
+        return any(field.varies_in_t for field in fields if field is not None)
 
 
 def _end(side: str, boundary: Boundary) -> End:
     if isinstance(boundary, Prescribed):
-        return End(_field(side, boundary.value, None))
+        return End(as_field(side, boundary.value, None), "prescribed")
     if isinstance(boundary, Dirichlet):
-        parts: tuple[Any, ...] = (boundary.value, 1.0)
-    elif isinstance(boundary, Neumann):
-        parts = (boundary.value, 0.0, 1.0)
+        return End(as_field(side, boundary.value, None, "t"), "dirichlet")
+    if isinstance(boundary, Flux):
+        return End(as_field(side, boundary.value, None, "t"), "flux")
+    if isinstance(boundary, Neumann):
+        parts: tuple[Any, ...] = (boundary.value, 0.0, 1.0)
     else:
         assert isinstance(boundary, Robin)
         parts = (boundary.value, boundary.a, boundary.b)
-    return End(*(_field(side, part, None, "t") for part in parts))
+    value, a, b = (as_field(side, part, None, "t") for part in parts)
+    return End(value, "robin", a, b)
+
+
+def _spread_and_spike(name: str, value: Any, nx: int, variables: str) -> tuple[Field, Spike | None]:
+    if not isinstance(value, Point):
+        return as_field(name, value, nx, variables), None
+    return Field(as_real(0.0)), Spike(as_real(value.x), as_field(name, value.amount, None, "t"))
 
 
 def normalise(problem: Problem, nx: int) -> Equation:
     nonlinear = problem.nonlinear
+    source, point_source = _spread_and_spike("source", problem.source, nx, "x, t")
+    initial, point_release = _spread_and_spike("initial", problem.initial, nx, "x")
     return Equation(
         **{name: as_real(getattr(problem, name)) for name in SCALARS},
         domain=(as_real(problem.domain[0]), as_real(problem.domain[1])),
-        diffusion=_field("diffusion", problem.diffusion, nx),
-        velocity=_field("velocity", problem.velocity, nx),
-        reaction=_field("reaction", problem.reaction, nx),
-        source=_field("source", problem.source, nx),
-        initial=_field("initial", problem.initial, nx, "x"),
+        diffusion=as_field("diffusion", problem.diffusion, nx),
+        velocity=as_field("velocity", problem.velocity, nx),
+        reaction=as_field("reaction", problem.reaction, nx),
+        source=source,
+        initial=initial,
         left=_end("left", problem.left),
         right=_end("right", problem.right),
         nonlinear=None
         if nonlinear is None
-        else _stage("nonlinear", "f(u, x, t)", nonlinear, (), (), ()),
+        else stage_values("nonlinear", "f(u, x, t)", nonlinear, (), (), ()),
+        point_source=point_source,
+        point_release=point_release,
     )

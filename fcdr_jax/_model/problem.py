@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
 from . import checks
+from .data import Point
 
 Coefficient: TypeAlias = ArrayLike | Callable[..., Any]
 
@@ -63,6 +64,17 @@ class Robin(Boundary):
 
 @pytree
 @dataclasses.dataclass(frozen=True)
+class Flux(Boundary):
+    """The total flux into the domain is value, a number or f(t). `Flux(0)` is a closed wall.
+
+    That flux is p u − q u_x at the left end, and its negative at the right.
+    """
+
+    value: Coefficient = 0.0
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
 class Prescribed(Boundary):
     """u = value(x, t) on the two outermost nodes, as in the paper. It needs the exact solution."""
 
@@ -83,8 +95,8 @@ class Problem:
         diffusion: q > 0.
         velocity: p.
         reaction: g.
-        source: s.
-        initial: u at t = 0: a number, node values or f(x).
+        source: s, which may be a `Point`.
+        initial: u at t = 0: a number, node values, f(x) or a `Point`.
         left: the condition at `domain[0]`.
         right: the condition at `domain[1]`.
         domain: the two ends of the interval.
@@ -99,8 +111,8 @@ class Problem:
     diffusion: Coefficient = 1.0
     velocity: Coefficient = 0.0
     reaction: Coefficient = 0.0
-    source: Coefficient = 0.0
-    initial: Coefficient = 0.0
+    source: Coefficient | Point = 0.0
+    initial: Coefficient | Point = 0.0
     left: Boundary = Dirichlet(0.0)
     right: Boundary = Dirichlet(0.0)
     domain: tuple[ArrayLike, ArrayLike] = (0.0, 1.0)
@@ -115,7 +127,7 @@ class Problem:
         for name in SCALARS:
             fields[name] = checks.real_number(name, fields[name])
         for name in COEFFICIENTS:
-            if not callable(fields[name]):
+            if not callable(fields[name]) and not isinstance(fields[name], Point):
                 fields[name] = checks.real_array(name, fields[name])
         try:
             start, end = self.domain
@@ -125,12 +137,25 @@ class Problem:
         for name in ("left", "right"):
             if not isinstance(fields[name], Boundary):
                 raise ValueError(
-                    f"{name} must be Dirichlet, Neumann, Robin or Prescribed, got "
+                    f"{name} must be Dirichlet, Neumann, Robin, Flux or Prescribed, got "
                     f"{fields[name]!r}; for a fixed value write {name}=Dirichlet(value)"
                 )
         if self.nonlinear is not None and not callable(self.nonlinear):
             raise ValueError("nonlinear must be a function f(u, x, t) or None")
+        self._check_points()
         self._check_ranges()
+
+    def _check_points(self) -> None:
+        for name in COEFFICIENTS:
+            point = getattr(self, name)
+            if not isinstance(point, Point):
+                continue
+            if name not in ("initial", "source"):
+                raise ValueError(f"{name} cannot be a Point; only initial and source can")
+            if name == "initial" and callable(point.amount):
+                raise ValueError("the amount of an initial Point must be one number")
+            message = f"the Point of {name} is at x = {{}}, outside the domain ({{}}, {{}})"
+            checks.require(lambda x, a, b: (a <= x) & (x <= b), message, point.x, *self.domain)
 
     def _check_ranges(self) -> None:
         require = checks.require

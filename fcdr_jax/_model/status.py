@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The codes in `Solution.status`. All but OK and OSCILLATING come with NaN values."""
+    """The codes in `Solution.status`. Those from 1 to 11 come with NaN values."""
 
     OK = 0
     BAD_ORDER = 1
@@ -19,6 +19,9 @@ class Status(enum.IntEnum):
     NOT_FINITE = 10
     NOT_CONVERGED = 11
     OSCILLATING = 12
+    INACCURATE = 13
+    UNRESOLVED_GROWTH = 14
+    UNRESOLVED_DATA = 15
 
     @property
     def message(self) -> str:
@@ -49,10 +52,22 @@ _MESSAGES = {
         "the largest floating-point number"
     ),
     Status.NOT_CONVERGED: (
-        "the iteration within a step did not converge; raise nt, put the times where a "
-        "coefficient jumps in breaks, or check that the solution does not blow up"
+        "the iteration within a step did not converge; check that the solution does not blow up, "
+        "and on a named grid raise nt and nx, or give rtol in their place"
     ),
     Status.OSCILLATING: "convection is too strong for this grid, so u oscillates; raise nx",
+    Status.INACCURATE: (
+        "the tolerance was not met, and `error` is what was reached; raise rtol or atol, use "
+        "float64, or give more elements with grid=Elements(count)"
+    ),
+    Status.UNRESOLVED_GROWTH: (
+        "the reaction can make u grow faster, or on a shorter length, than this grid can follow; "
+        "raise nt and nx, or give rtol in their place"
+    ),
+    Status.UNRESOLVED_DATA: (
+        "a pulse or a layer is too narrow for this grid; give rtol in place of the grid, or put "
+        "its ends on nodes and in breaks"
+    ),
 }
 
 

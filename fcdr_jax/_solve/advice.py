@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.equation import Field
+from .._model.field import Field
 from .._model.problem import COEFFICIENTS
 from .._model.status import AccuracyWarning, Status
 from .march import Marched
 from .request import Request
-from .verdict import PECLET_LIMIT
+from .verdict import PECLET_LIMIT, has_values
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000
 _GROWTH_LIMIT = 0.5
@@ -35,7 +35,7 @@ def warn_about_precision(nx: int, nt: int) -> None:
 
 def warn_about_grid(nx: int, status: Any, peclet: Any, growth: Any) -> None:
     """Warn if any member with values has too coarse a grid in x or in t."""
-    solved = np.isin(status, (Status.OK, Status.OSCILLATING))
+    solved = has_values(status)
     worst = float(np.max(peclet, where=solved & np.isfinite(peclet), initial=0.0))
     if worst > PECLET_LIMIT * (1 + 1e-6):
         _warn(
@@ -61,8 +61,8 @@ def _undefined_field(request: Request, horizon: float) -> str | None:
         for name in COEFFICIENTS
         for field in [getattr(equation, name)]
     ]
-    fields += [("left", field, x[:2]) for field in equation.left]
-    fields += [("right", field, x[-2:]) for field in equation.right]
+    fields += [("left", field, x[:2]) for name, field in equation.fields() if name == "left"]
+    fields += [("right", field, x[-2:]) for name, field in equation.fields() if name == "right"]
     for name, field, points in fields:
         if field is None:
             continue
@@ -86,7 +86,7 @@ def report(request: Request, marched: Marched) -> None:
         if fault := _undefined_field(request, float(marched.horizon)):
             raise ValueError(fault)
         _warn(status.message)
-    elif status not in (Status.OK, Status.OSCILLATING):
+    elif not has_values(status):
         raise ValueError(status.message)
     peclet, growth = np.asarray(marched.solution.cell_peclet), np.asarray(marched.growth)
     warn_about_grid(request.nx, np.asarray(status), peclet, growth)

@@ -10,12 +10,12 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from .._jax.lanes import lane_count
-from .._methods.method import Outcome
-from .._space.differences.operator import Extremes, Space
-from .output import ChosenTimes, EveryLevel, at_points
+from .._memory.tempered import memory_of
+from .._space.differences.space import DifferenceSpace
+from .output import ChosenTimes, EveryLevel
 from .request import Request
 from .solution import Solution
-from .verdict import has_values, verdict
+from .verdict import add_block, has_values, no_doubts, verdict
 
 # Reverse mode keeps each block's solution up to about this size, and marches twice past it.
 _TAPE_BYTES = 100e6
@@ -57,8 +57,9 @@ def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length
 @jax.numpy_dtype_promotion("standard")
 def _march(request: Request) -> Marched:
     lanes = lane_count(request)
-    space = Space(request.equation, request.nx, lanes)
-    stepper = request.method._stepper(space, request.nt)
+    equation = request.equation
+    space = DifferenceSpace(equation, request.nx, lanes)
+    stepper = request.method._stepper(space, memory_of(equation), equation.t_final, request.nt)
     blocks = -(-request.nt // stepper.steps_per_block)
     segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
     length = -(-blocks // segments)
@@ -70,29 +71,27 @@ def _march(request: Request) -> Marched:
     )
 
     def body(carry: Any, block: Array) -> Any:
-        state, kept, worst = carry
+        state, kept, doubts = carry
         state, record, outcome = advance(state, block)
-        worst = jax.tree.map(jnp.fmax, worst, lax.stop_gradient(outcome))
-        return state, output.keep(kept, block, record), worst
+        seen = lax.stop_gradient((record, outcome))
+        doubts = lax.stop_gradient(add_block(doubts, equation, stepper, *seen))
+        return state, output.keep(kept, block, record), doubts
 
-    lowest = jnp.full(lanes, -jnp.inf)
     kept = jnp.zeros((*output.shape, *space.initial.shape))
-    carry = (state, kept, Outcome(Extremes(lowest, lowest, lowest), lowest))
-    state, kept, outcome = _repeat(body, carry, segments, length)
+    state, kept, doubts = _repeat(body, (state, kept, no_doubts(lanes)), segments, length)
 
-    at_start = output.t == 0
+    at_start = (output.t == 0)[:, None]
     # Boundary data need not exist at t = 0, where the initial values are returned instead.
-    t = stepper.just_before(jnp.where(at_start, stepper.t[1], output.t))
-    u = space.with_boundary(t, output.values(kept))
-    u = jnp.where(at_start[:, None], space.initial_nodes, u)
+    t = stepper.just_before(jnp.where(at_start[:, 0], stepper.t[1], output.t))
+    u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, output.values(kept)))
     finite = jnp.isfinite(u).all((0, 1)) & jnp.isfinite(state[0]).reshape(-1, lanes).all(0)
-    status = verdict(request, stepper, outcome, lax.stop_gradient(u), finite)
-    x = space.x if request.xs is None else request.xs
-    u = u if request.xs is None else at_points(u, space.x, request.xs)
+    status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
+    if request.xs is not None:
+        u = jnp.where(at_start, space.initial_at(request.xs), space.at_points(u, request.xs))
     u = jnp.where(has_values(status), u, jnp.nan)
-    solution = Solution(output.t, x, u, status, outcome.extremes.cell_peclet)
-    growth = space.net_growth(outcome.extremes) / stepper.shift
-    marched = Marched(solution, *lax.stop_gradient((growth, stepper.horizon)))
+    x = space.x if request.xs is None else request.xs
+    solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet)
+    marched = Marched(solution, *lax.stop_gradient((doubts.outgrows_steps * 1.0, stepper.horizon)))
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
 
 

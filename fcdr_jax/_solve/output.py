@@ -1,23 +1,13 @@
-"""Keep just the steps that the output needs, and interpolate in t and x."""
+"""Keep just the steps that the output needs, and interpolate in t."""
 
 import functools
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from .._jax.lanes import combine, over_lanes
+from .._jax.lanes import combine, over_lanes, take
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights
-
-_POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
-
-
-def _take(values: Array, index: Array) -> Array:
-    """Return values[index] for each lane's own index."""
-    if index.shape[-1] == 1:
-        return values[index[:, 0]]
-    return over_lanes(lambda values, index: values[index], values, index)
 
 
 class EveryLevel:
@@ -43,7 +33,7 @@ class ChosenTimes:
         self.t = ts
         search = functools.partial(jnp.searchsorted, method="scan")
         step = jnp.clip(over_lanes(search, stepper.t, ts) - 1, 0, len(stepper.t) - 2)
-        before, after = _take(stepper.t, step), _take(stepper.t, step + 1)
+        before, after = take(stepper.t, step), take(stepper.t, step + 1)
         self._weights = lagrange_weights(stepper.fractions, (ts - before) / (after - before))
         block, place = jnp.divmod(step, stepper.steps_per_block)
         needed = jnp.zeros(blocks, int).at[block].set(1)
@@ -58,15 +48,5 @@ class ChosenTimes:
         return lax.dynamic_update_slice_in_dim(kept, record, self._offsets[block], axis=0)
 
     def values(self, kept: Array) -> Array:
-        rows = [_take(kept, self._first_rows + k) for k in range(len(self._weights))]
+        rows = [take(kept, self._first_rows + k) for k in range(len(self._weights))]
         return combine([weight[:, None] for weight in self._weights], rows)
-
-
-def at_points(u: Array, x: Array, xs: Array) -> Array:
-    """Interpolate u, as [time, node, lane], to the points xs."""
-    nx = len(x) - 1
-    position = (xs - x[0]) / (x[-1] - x[0]) * nx
-    first = jnp.clip(jnp.floor(position) - (_POINTS_IN_X // 2 - 1), 0, nx + 1 - _POINTS_IN_X)
-    weights = lagrange_weights(np.arange(_POINTS_IN_X).tolist(), position - first)
-    nodes = [_take(u.swapaxes(0, 1), first.astype(int) + k) for k in range(_POINTS_IN_X)]
-    return combine([weight[:, None] for weight in weights], nodes).swapaxes(0, 1)

@@ -14,6 +14,7 @@ from .._methods.method import Method
 from .._model import checks
 from .._model.equation import Equation, normalise
 from .._model.problem import Problem
+from .._space.differences.space import known_nodes
 
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 
@@ -62,7 +63,7 @@ def make_request(
     problem = dataclasses.replace(problem)  # one that came from tree.map has not been checked
     method._check(problem)
     equation = normalise(problem, checks.count("nx", nx, _LEAST_UNKNOWNS + 1))
-    known = equation.left.known_nodes + equation.right.known_nodes
+    known = known_nodes(equation.left) + known_nodes(equation.right)
     return Request(
         equation=equation,
         method=jax.tree.map(as_real, method),

@@ -1,60 +1,123 @@
 """Judge each lane of a march, without leaving the device."""
 
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._methods.method import Outcome, Stepper
+from .._model.equation import Equation
 from .._model.status import Status
+from .._space.space import Extremes, Space
 from .request import Request, within
 
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
+_FOLLOWED_GROWTH = 0.5  # of a step's shift
+_LOST_GROWTH = 0.1  # the relative error that all the steps make in it
+_FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
+
+Fault: TypeAlias = tuple[Array, Status | Array]
 
 
-def _zigzags(u: Array) -> Array:
-    """Whether the curvature of u, as [time, node, lane], flips sign from node to node."""
-    bend = jnp.diff(u, 2, axis=1)
-    before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
-    size = jnp.minimum(abs(here), jnp.minimum(abs(before), abs(after)))
-    alternates = ((here > 0) != (before > 0)) & ((here > 0) != (after > 0))
-    spread = u.max((0, 1)) - u.min((0, 1))
-    noise = 1e3 * jnp.finfo(u.dtype).eps * abs(u).max((0, 1))
-    return jnp.where(alternates, size, 0.0).max((0, 1)) > _VISIBLE_ZIGZAG * spread + noise
+class Doubts(NamedTuple):
+    """What a march on a named grid met, as [lane].
+
+    Attributes:
+        extremes: those of the operator.
+        failed: 1 if an iteration did not converge.
+        growth: the largest ratio of a growth rate to the shift of its step.
+        lost: the relative error that the steps have made in growth.
+    """
+
+    extremes: Extremes
+    failed: Array
+    growth: Array
+    lost: Array
+
+    @property
+    def outgrows_steps(self) -> Array:
+        return (self.growth > _FOLLOWED_GROWTH) | (self.lost > _LOST_GROWTH)
 
 
-def verdict(request: Request, stepper: Stepper, outcome: Outcome, u: Array, finite: Array) -> Array:
-    """Return the first status that applies, causes before their effects."""
-    equation, extremes = request.equation, outcome.extremes
+def no_doubts(lanes: int) -> Doubts:
+    lowest = jnp.full(lanes, -jnp.inf)
+    return Doubts(Extremes(lowest, lowest, lowest), lowest, lowest, jnp.zeros(lanes))
+
+
+def _net_growth(equation: Equation, extremes: Extremes) -> Array:
+    """Return the fastest local growth rate, less what diffusion drains through fixed ends."""
+    start, end = equation.domain
+    wavenumber = (equation.left.holds_u + equation.right.holds_u) * jnp.pi / 2 / (end - start)
+    return extremes.growth_rate + extremes.minus_diffusion * wavenumber**2
+
+
+def add_block(
+    doubts: Doubts, equation: Equation, stepper: Stepper, record: Array, outcome: Outcome
+) -> Doubts:
+    growth = _net_growth(equation, outcome.extremes) / outcome.shift
+    # The rate is only a bound, and a source grows u too, so count what both allow.
+    seen = jnp.log(abs(record[-1]).max(0) / abs(record[0]).max(0)) / stepper.steps_per_block
+    folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
+    lost = doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
+    met = Doubts(outcome.extremes, outcome.failed, growth, lost)
+    return jax.tree.map(jnp.fmax, doubts, met)
+
+
+def input_faults(request: Request) -> list[Fault]:
+    equation = request.equation
     start, end = equation.domain
     memory = jnp.stack(
         jnp.broadcast_arrays(equation.storage, equation.capacity, equation.tempering)
     )
-    coarse = extremes.cell_peclet > PECLET_LIMIT
-    zigzag = lax.cond(coarse.any(), _zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
-
-    def outside(points: Array | None, low: Array | float, high: Array) -> Array:
-        return jnp.zeros(1, bool) if points is None else ~within(points, low, high).all(0)
-
-    faults = [
+    faults: list[Fault] = [
         (~((equation.order > 0) & (equation.order <= 1)), Status.BAD_ORDER),
         (~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN),
         (~((equation.t_final > 0) & jnp.isfinite(equation.t_final)), Status.BAD_T_FINAL),
         (~((memory >= 0).all(0) & (memory[0] + memory[1] > 0)), Status.BAD_MEMORY),
-        (stepper.status != Status.OK.value, stepper.status),
-        (extremes.minus_diffusion >= 0, Status.BAD_DIFFUSION),
-        (outside(request.ts, 0.0, equation.t_final), Status.BAD_TS),
-        (outside(request.xs, start, end), Status.BAD_XS),
-        (outcome.failed > 0, Status.NOT_CONVERGED),
-        (~finite, Status.NOT_FINITE),
-        (coarse & zigzag, Status.OSCILLATING),
     ]
-    status = jnp.zeros(u.shape[-1], jnp.int32)
+    faults += [(~within(spike.x, start, end), Status.BAD_DOMAIN) for spike in equation.spikes]
+    if request.ts is not None:
+        faults.append((~within(request.ts, 0.0, equation.t_final).all(0), Status.BAD_TS))
+    if request.xs is not None:
+        faults.append((~within(request.xs, start, end).all(0), Status.BAD_XS))
+    return faults
+
+
+def first_fault(faults: list[Fault]) -> Array:
+    """Return the first status that applies. List causes before their effects."""
+    status = jnp.zeros((), jnp.int32)
     for applies, code in reversed(faults):
         status = jnp.where(applies, jnp.asarray(code, jnp.int32), status)
     return status
 
 
+def verdict(
+    request: Request, space: Space, stepper: Stepper, doubts: Doubts, u: Array, finite: Array
+) -> Array:
+    """Judge a march on a named grid, given u on its nodes."""
+
+    def zigzags(u: Array) -> Array:
+        spread = u.max((0, 1)) - u.min((0, 1))
+        noise = 1e3 * jnp.finfo(u.dtype).eps * abs(u).max((0, 1))
+        return space.wiggle(u) > _VISIBLE_ZIGZAG * spread + noise
+
+    extremes = doubts.extremes
+    coarse = extremes.cell_peclet > PECLET_LIMIT
+    zigzag = lax.cond(coarse.any(), zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
+    return first_fault(
+        [
+            *input_faults(request),
+            (stepper.status != Status.OK.value, stepper.status),
+            (extremes.minus_diffusion >= 0, Status.BAD_DIFFUSION),
+            (doubts.failed > 0, Status.NOT_CONVERGED),
+            (~finite, Status.NOT_FINITE),
+            (coarse & zigzag, Status.OSCILLATING),
+            (doubts.outgrows_steps, Status.UNRESOLVED_GROWTH),
+        ]
+    )
+
+
 def has_values(status: Any) -> Any:
-    return (status == Status.OK.value) | (status == Status.OSCILLATING.value)
+    return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
-from .matrix import Bands
+from .bands import Bands
 
 Factors: TypeAlias = tuple[Array, ...]
 

@@ -1,22 +1,26 @@
 """A pentadiagonal matrix whose first and last rows reach one column further."""
 
-from typing import Any, NamedTuple, TypeAlias
+import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine
-
-Bands: TypeAlias = tuple[Array, ...]
-"""The five diagonals, lowest first, each as [row, lane] and zero outside the matrix."""
+from ..._jax.pytree import pytree, static
+from .bands import Bands
+from .solvers import inverse_of
 
 OFFSETS = (-2, -1, 1, 2)
 
 
-class Banded(NamedTuple):
-    """Leading axes index several matrices. An axis of length 1 stands for equal values.
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Banded:
+    """A `Matrix` whose mass is the identity. An axis of length 1 stands for equal values.
 
     Attributes:
         neighbours: for rows 2 … n−3, the entries at `OFFSETS`, each as [..., row, lane].
@@ -24,12 +28,14 @@ class Banded(NamedTuple):
             work on differences, whose rounding error grows like nx and not like nx².
         first: rows 0 and 1 over columns 0 … 3, as [..., 2, 4, lane].
         last: the same block counted from the other end.
+        size: the number of rows.
     """
 
     neighbours: tuple[Array, ...]
     row_sum: Array
     first: Array
     last: Array
+    size: int = static()
 
     def subtract_from(self, b: Array, v: Array, at_ends: tuple[Any, Any] = (0.0, 0.0)) -> Array:
         """Return b − matrix v, as [..., row, lane], less `at_ends` in the two rows at each end."""
@@ -43,9 +49,19 @@ class Banded(NamedTuple):
         """Return b + matrix v."""
         return self.subtract_from(b, -v)
 
+    def weigh(self, v: Array) -> Array:
+        return v
+
+    def inverse(
+        self, shift: Array, solver: str, *, transpose: bool, reuse: bool
+    ) -> Callable[[Array], Array]:
+        reduced = pentadiagonal(*lax.stop_gradient((self, shift)))
+        return inverse_of(*reduced, solver, transpose=transpose, reuse=reuse)
+
     def add_diagonal(self, diagonal: Array) -> "Banded":
         corner = jnp.eye(2, 4)[..., None]
-        return self._replace(
+        return dataclasses.replace(
+            self,
             row_sum=self.row_sum + diagonal[..., 2:-2, :],
             first=self.first + corner * diagonal[..., :2, None, :],
             last=self.last + corner * last_rows(diagonal, 2)[..., None, :],
@@ -76,7 +92,7 @@ def join_rows(*parts: Array) -> Array:
     return jnp.concatenate([jnp.broadcast_to(p, (*outer, p.shape[-2], lanes)) for p in parts], -2)
 
 
-def pentadiagonal(matrix: Banded, shift: Array, size: int) -> tuple[Bands, tuple[Array, Array]]:
+def pentadiagonal(matrix: Banded, shift: Array) -> tuple[Bands, tuple[Array, Array]]:
     """Reduce shift + matrix to five diagonals P, by one column operation at each end.
 
     Subtracting γ times column 0 from column 3 clears the entry outside the band and fills
@@ -95,13 +111,9 @@ def pentadiagonal(matrix: Banded, shift: Array, size: int) -> tuple[Bands, tuple
         return [join_rows(upper[None], lower[None]) for upper, lower in pairs], ratio
 
     (top, top_ratio), (bottom, bottom_ratio) = corner(matrix.first), corner(matrix.last)
-    row = np.arange(size - 4)[:, None]
+    row = np.arange(matrix.size - 4)[:, None]
     right = right - jnp.where(row == 0, top_ratio * far_left[0], 0)
-    left = left - jnp.where(row == size - 5, bottom_ratio * far_right[-1], 0)
+    left = left - jnp.where(row == matrix.size - 5, bottom_ratio * far_right[-1], 0)
     inner = jnp.broadcast_arrays(far_left, left, diagonal, right, far_right)
     bands = [join_rows(top[k], inner[k], bottom[4 - k][::-1]) for k in range(5)]
     return tuple(jnp.broadcast_arrays(*bands)), (top_ratio, bottom_ratio)
-
-
-def transposed(bands: Bands) -> Bands:
-    return tuple(jnp.roll(bands[4 - k], 2 - k, axis=0) for k in range(5))

@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy import linalg
 
 from ..._jax.lanes import combine, over_lanes
-from .matrix import Bands
+from .bands import Bands
 
 
 def factor(bands: Bands) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .matrix import Bands
+from .bands import Bands
 
 
 def _times(left: Array, right: Array) -> Array:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from . import elimination, pivoted, reduction
-from .matrix import Banded, Bands, pentadiagonal, transposed
+from .bands import Bands, transposed
 
 
 def _factor_for_platform(bands: Bands) -> Any:
@@ -66,16 +66,10 @@ def _solve_transposed(
 
 
 def inverse_of(
-    matrix: Banded, shift: Array, size: int, solver: str, *, transpose: bool, reuse: bool
+    bands: Bands, ratios: tuple[Array, Array], solver: str, *, transpose: bool, reuse: bool
 ) -> Callable[[Array], Array]:
-    """Return rhs ↦ (shift + matrix)⁻¹ rhs, or its transpose, as a pytree. The shift may be complex.
-
-    With `reuse` the matrix is factored here, once for all right-hand sides.
-    No derivative passes through the factors: call the result inside `lax.custom_linear_solve`
-    or `lax.custom_root`, which differentiate the equation instead.
-    """
+    """Return the inverse of the matrix that `pentadiagonal` reduced. See `Matrix.inverse`."""
     backend = SOLVERS[solver]
-    bands, ratios = pentadiagonal(*lax.stop_gradient((matrix, shift)), size)
     bands = transposed(bands) if transpose else bands
     invert = (
         Partial(backend.substitute, backend.factor(bands))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._model.equation import Field
+from ..._model.field import Field
 
 _GAUSS_OFFSET = 0.5 / np.sqrt(3)
 

@@ -1,4 +1,4 @@
-"""The equation after discretising x: memory(v) + A(t) v = b(t) for the unknown nodes v."""
+"""The `Space` of the differences, whose unknowns are the nodes that no end gives."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -7,23 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.lanes import over_lanes
+from ..._jax.lanes import combine, over_lanes, take
 from ..._jax.staging import Staged
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
-from ..._model.equation import End, Equation, Field
+from ..._model.equation import End, Equation
+from ..._model.field import Field
+from ..._model.interpolation import lagrange_weights
+from ..space import Extremes, Operator
 from .cells import sample_cells
 from .stencils import Coefficients, part
 
+_POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
+
 BoundaryData: TypeAlias = tuple[Array, Array]
 """The given values at each end, as [time, known node, lane], outermost first."""
-
-
-class Extremes(NamedTuple):
-    """The largest values met so far, as [lane]. The checks after a march read them."""
-
-    minus_diffusion: Array
-    cell_peclet: Array
-    growth_rate: Array
 
 
 class _Wall(NamedTuple):
@@ -35,34 +32,27 @@ class _Wall(NamedTuple):
     closure: Array | None
 
 
-class Operator(NamedTuple):
-    """The operator at several times, or at one if it does not vary."""
-
-    matrix: Banded
-    walls: tuple[_Wall, _Wall]
-    extremes: Extremes
+def known_nodes(end: End) -> int:
+    return 2 if end.kind == "prescribed" else 1
 
 
-class Space:
-    """All that a time scheme knows of x. Arrays are [time, node, lane]."""
-
+class DifferenceSpace:
     def __init__(self, equation: Equation, nx: int, lanes: int) -> None:
         self.equation = equation
         start, end = equation.domain
         share = np.linspace(0.0, 1.0, nx + 1)[:, None]
-        self.x = jnp.where(share == 1, end, start + (end - start) * share)
+        self.x = self.edges = jnp.where(share == 1, end, start + (end - start) * share)
         self._width = (end - start) / nx
         self._ends = (equation.left, equation.right)
-        self._start, self._stop = equation.left.known_nodes, nx + 1 - equation.right.known_nodes
+        self._start, self._stop = known_nodes(equation.left), nx + 1 - known_nodes(equation.right)
         self.size = self._stop - self._start
         # Known nodes repeat their neighbour, so that a coefficient like 1/x stays finite there.
         self._inner_x = self.x[np.clip(np.arange(nx + 1), self._start, self._stop - 1)]
         initial = equation.initial.sample(self.x, jnp.zeros((1, 1)))[0]
-        self.initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
-        self.initial = self.initial_nodes[self._start : self._stop]
-        fields = [equation.diffusion, equation.velocity, equation.reaction]
-        fields += [field for end in self._ends for field in (end.a, end.b) if field is not None]
-        varies = any(field.varies_in_t for field in fields)
+        self._initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
+        self.initial = self._initial_nodes[self._start : self._stop]
+        self.is_linear = equation.nonlinear is None
+        varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
     def operator(self, t: Array) -> Operator:
@@ -70,8 +60,8 @@ class Space:
 
     def boundary_data(self, t: Array) -> BoundaryData:
         def at(end: End, x: Array) -> Array:
-            values = end.value.sample(x[: end.known_nodes], t)
-            return jnp.broadcast_to(values, (len(t), end.known_nodes, values.shape[-1]))
+            values = end.value.sample(x[: known_nodes(end)], t)
+            return jnp.broadcast_to(values, (len(t), known_nodes(end), values.shape[-1]))
 
         return at(self.equation.left, self.x), at(self.equation.right, self.x[::-1])
 
@@ -84,16 +74,17 @@ class Space:
             for wall, values in zip(operator.walls, data, strict=True)
         )
         source = part(self._sample(self.equation.source, t), self._start, self._stop)
+        assert isinstance(operator.matrix, Banded)
         return operator.matrix.subtract_from(source - memory, v, (left, right))
 
-    def nonlinear(self, t: Array, v: Array) -> Array:
+    def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
         def at(u: Array, x: Array, t: Array) -> Array:
             return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
 
         x = self.x[self._start : self._stop]
         return jax.vmap(jax.vmap(at, (0, 0, None)), (0, None, 0))(v, x, t)
 
-    def with_boundary(self, t: Array, v: Array) -> Array:
+    def on_nodes(self, t: Array, v: Array) -> Array:
         """Add the known nodes to the unknown ones."""
 
         def known(wall: _Wall, data: Array, inside: Array) -> Array:
@@ -105,11 +96,25 @@ class Space:
         left, right = map(known, self.operator(t).walls, self.boundary_data(t), inside)
         return join_rows(left, v, right[:, ::-1])
 
-    def net_growth(self, extremes: Extremes) -> Array:
-        """Return the fastest local growth rate, less what diffusion drains through fixed ends."""
-        fixed_ends = sum(end.b is None for end in self._ends)
-        wavenumber = fixed_ends * jnp.pi / 2 / (self.x[-1] - self.x[0])
-        return extremes.growth_rate + extremes.minus_diffusion * wavenumber**2
+    def at_points(self, u: Array, xs: Array) -> Array:
+        x, nx = self.x, len(self.x) - 1
+        position = (xs - x[0]) / (x[-1] - x[0]) * nx
+        first = jnp.clip(jnp.floor(position) - (_POINTS_IN_X // 2 - 1), 0, nx + 1 - _POINTS_IN_X)
+        weights = lagrange_weights(np.arange(_POINTS_IN_X).tolist(), position - first)
+        nodes = [take(u.swapaxes(0, 1), first.astype(int) + k) for k in range(_POINTS_IN_X)]
+        return combine([weight[:, None] for weight in weights], nodes).swapaxes(0, 1)
+
+    def initial_at(self, xs: Array | None) -> Array:
+        if xs is None:
+            return self._initial_nodes
+        return self.at_points(self._initial_nodes[None], xs)[0]
+
+    def wiggle(self, u: Array) -> Array:
+        bend = jnp.diff(u, 2, axis=1)
+        before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
+        size = jnp.minimum(abs(here), jnp.minimum(abs(before), abs(after)))
+        alternates = ((here > 0) != (before > 0)) & ((here > 0) != (after > 0))
+        return jnp.where(alternates, size, 0.0).max((0, 1))
 
     def _sample(self, field: Field, t: Array) -> Array:
         return field.sample(self.x if field.on_nodes else self._inner_x, t)
@@ -128,10 +133,11 @@ class Space:
         extremes = Extremes(
             -cells.least, (speed * h / cells.mean).max((0, 1)), -reaction.min((0, 1))
         )
-        return Operator(Banded(*inner, walls[0].block, walls[1].block), walls, extremes)
+        matrix = Banded(*inner, walls[0].block, walls[1].block, self.size)
+        return Operator(matrix, walls, extremes)
 
     def _wall(self, end: End, coefficients: Coefficients, flux_to_slope: Array, t: Array) -> _Wall:
-        known = end.known_nodes
+        known = known_nodes(end)
         outer, inner = (
             coefficients.row(node, wide=end.b is not None)[:, None] for node in (known, known + 1)
         )

@@ -1,0 +1,33 @@
+"""All that a time scheme knows of a matrix."""
+
+from collections.abc import Callable
+from typing import Protocol, Self
+
+from jax import Array
+
+
+class Matrix(Protocol):
+    """An operator A with its diagonal mass M, as a pytree whose leaves start with a time axis.
+
+    That axis has length 1 on a leaf that does not vary. Vectors are [time, node, lane].
+    """
+
+    def add_to(self, b: Array, v: Array) -> Array:
+        """Return b + A v."""
+
+    def weigh(self, v: Array) -> Array:
+        """Return M v."""
+
+    def add_diagonal(self, diagonal: Array) -> Self:
+        """Return the matrix with A + diagonal in place of A."""
+
+    def inverse(
+        self, shift: Array, solver: str, *, transpose: bool, reuse: bool
+    ) -> Callable[[Array], Array]:
+        """Return rhs ↦ (shift M + A)⁻¹ rhs, or its transpose, as a pytree.
+
+        The time axis must have been taken off, and the shift may be complex. With `reuse` the
+        matrix is factored here, once for all right-hand sides. No derivative passes through the
+        factors: call the result inside `lax.custom_linear_solve`, which differentiates the
+        equation instead.
+        """

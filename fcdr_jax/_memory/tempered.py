@@ -1,0 +1,36 @@
+"""Storage and a tempered Caputo derivative: φ(z) = storage z + capacity z (z + μ)^(λ−1)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._model.equation import Equation
+from .kernel import exponentials
+from .memory import Memory, Resolution
+
+
+class Tempered(NamedTuple):
+    order: Array
+    storage: Array
+    capacity: Array
+    tempering: Array
+
+    @property
+    def is_caputo(self) -> Array:
+        return (self.storage == 0) & (self.capacity == 1) & (self.tempering == 0)
+
+    def symbol(self, z: Array) -> Array:
+        fading = jnp.exp((self.order - 1) * jnp.log(z + self.tempering))
+        return z * (self.storage + self.capacity * fading)
+
+    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
+        rates, weights = exponentials(self.order, resolution, 1.0)
+        return (
+            rates[:, None] / longest + self.tempering,
+            weights * self.capacity * longest**-self.order,
+        )
+
+
+def memory_of(equation: Equation) -> Memory:
+    return Tempered(equation.order, equation.storage, equation.capacity, equation.tempering)
