@@ -17,6 +17,7 @@ from ._model.problem import Dirichlet, Flux, Neumann, Prescribed, Problem, Robin
 from ._model.status import AccuracyWarning, Status
 from ._solve.solution import Solution
 from ._solve.solve import solve
+from ._space.grids import Elements
 from ._sweep.sweep import Reduced, sweep
 from ._verify.convergence import Convergence, convergence, estimate_error
 from ._verify.manufactured import manufacture
@@ -27,6 +28,7 @@ __all__ = [
     "AccuracyWarning",
     "Convergence",
     "Dirichlet",
+    "Elements",
     "Fit",
     "Flux",
     "Measurements",

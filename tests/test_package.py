@@ -20,8 +20,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_jax", "_display", "_version"},
     {"_model"},
-    {"_linalg", "_analytic", "_plots", "examples"},
-    {"_space", "_memory"},
+    {"_linalg", "_memory", "_features", "_analytic", "_plots", "examples"},
+    {"_space"},
     {"_methods"},
     {"_solve"},
     {"_sweep", "_fit", "_verify"},

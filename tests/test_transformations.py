@@ -7,7 +7,7 @@ from jax.tree_util import Partial
 
 import fcdr_jax as fc
 from fcdr_jax._jax.staging import stage
-from fcdr_jax._solve import march
+from fcdr_jax._solve import named
 
 NX = 8
 
@@ -121,7 +121,7 @@ def test_bad_members_of_a_vmap_get_a_status_and_spare_a_shared_gradient():
 
 
 def test_gradient_of_a_sweep_recomputed_in_segments(monkeypatch):
-    monkeypatch.setattr(march, "_TAPE_BYTES", 0)
+    monkeypatch.setattr(named, "_TAPE_BYTES", 0)
 
     def total(source):
         runs = fc.sweep(lambda o: fc.Problem(order=o, source=source), [0.3, 7.0, 0.9], NX, 41)

@@ -15,7 +15,7 @@ from .._files.toml import canonical
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
-from .._solve.solve import DEFAULT_NX
+from .._solve.request import DEFAULT_NX
 
 MAX_NX = 100_000
 MAX_NT = 10_000_000

@@ -21,7 +21,7 @@ from .._jax.members import plain_numbers
 from .._methods.method import Method
 from .._model.problem import Problem
 from .._solve import advice
-from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
+from .._solve.request import DEFAULT_METHOD, DEFAULT_NX
 from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
 from .results import FORMAT_VERSION, provenance

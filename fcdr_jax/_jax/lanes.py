@@ -24,13 +24,13 @@ def lanes_last(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, 0, -1)
 
 
-def over_lanes(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array:
+def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     """Apply a function of one problem's values to every lane, computing shared parts once."""
     leaves, structure = jax.tree.flatten(arguments)
     axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
     leaves = [leaf[..., 0] if leaf.shape[-1] == 1 else leaf for leaf in leaves]
 
-    def of_one_lane(*lane: jax.Array) -> jax.Array:
+    def of_one_lane(*lane: jax.Array) -> Any:
         return function(*jax.tree.unflatten(structure, lane))
 
     return jax.vmap(of_one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)

@@ -11,7 +11,7 @@ from .._model import checks
 from .._model.problem import Problem
 from .._space.space import Extremes, Space
 
-_DEFAULT_NT = 256
+DEFAULT_NT = 256
 
 
 class Outcome(NamedTuple):
@@ -63,8 +63,12 @@ class Method(abc.ABC):
     def _check(self, problem: Problem) -> None:
         """Refuse concrete input that the scheme cannot take."""
 
+    @abc.abstractmethod
+    def _check_tolerance(self) -> None:
+        """Refuse a tolerance, unless the scheme is free to choose its steps."""
+
     def _steps(self, nt: int | None) -> int:
-        return _DEFAULT_NT if nt is None else checks.count("nt", nt, 1)
+        return DEFAULT_NT if nt is None else checks.count("nt", nt, 1)
 
     def _bisected(self) -> "Method":
         """Return the method to use with twice as many steps."""

@@ -63,6 +63,10 @@ class Radau(Method):
             problem.t_final,
         )
 
+    def _check_tolerance(self) -> None:
+        if self.grading is not None or self.mesh is not None:
+            raise ValueError("with a tolerance Radau chooses its steps; leave out grading and mesh")
+
     def _steps(self, nt: int | None) -> int:
         if self.mesh is None:
             return checks.count("nt, with these breaks,", super()._steps(nt), len(self.breaks) + 1)

@@ -59,6 +59,12 @@ class TwoLevel(Method):
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)
 
+    def _check_tolerance(self) -> None:
+        raise ValueError(
+            "TwoLevel takes equal steps and cannot meet a tolerance; leave out the method, or "
+            "give nt in place of rtol and atol"
+        )
+
     def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper:
         order = memory.order
         alpha, k = 1 - order, t_final / nt

@@ -32,7 +32,7 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.OK: "solved",
     Status.BAD_ORDER: "order must lie in (0, 1]",
-    Status.BAD_DOMAIN: "domain must be finite, with its start below its end",
+    Status.BAD_DOMAIN: "domain must be finite, with its start below its end, and hold every Point",
     Status.BAD_T_FINAL: "t_final must be positive and finite",
     Status.BAD_DIFFUSION: "diffusion must be positive at every x and t that the method samples",
     Status.BAD_MEMORY: (
@@ -40,9 +40,10 @@ _MESSAGES = {
         "positive"
     ),
     Status.BAD_MESH: (
-        "the time mesh is not valid: grading must be at least 1, breaks must increase strictly "
-        "between 0 and t_final, and a mesh must increase from 0 to t_final in steps of at least "
-        "1e-20 t_final (1e-12 in float32)"
+        "the grid is not valid: rtol must lie in [0, 1) and atol must not be negative, edges must "
+        "increase from one end of the domain to the other, grading must be at least 1, breaks "
+        "must increase strictly between 0 and t_final, and a mesh must increase from 0 to t_final "
+        "in steps of at least 1e-20 t_final (1e-12 in float32)"
     ),
     Status.BAD_TS: "ts must lie between 0 and t_final",
     Status.BAD_XS: "xs must lie inside the domain",

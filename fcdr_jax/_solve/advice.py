@@ -4,89 +4,127 @@ import math
 import warnings
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.field import Field
-from .._model.problem import COEFFICIENTS
+from .._jax.lanes import one_lane
 from .._model.status import AccuracyWarning, Status
-from .march import Marched
+from .._space.grids import Uniform
+from .remedy import Remedy
 from .request import Request
+from .solution import Marched
+from .survey import MOST_BREAKS
+from .tolerance.search import MOST_STEPS
 from .verdict import PECLET_LIMIT, has_values
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000
-_GROWTH_LIMIT = 0.5
 _FAILURES = (Status.NOT_FINITE, Status.NOT_CONVERGED)
+_DOUBTS = (Status.UNRESOLVED_GROWTH, Status.UNRESOLVED_DATA)
+_USE_FLOAT64 = 'float64 with jax.config.update("jax_enable_x64", True)'
+_REMEDIES = {
+    Remedy.MORE_NODES: (
+        "the reaction makes fronts narrower than a cell, and u undershoots there; raise nx, or "
+        "give rtol in place of the grid"
+    ),
+    Remedy.MORE_ELEMENTS: (
+        "the elements do not resolve u; give more of them with grid=Elements(count), or raise rtol"
+    ),
+    Remedy.FEWER_STEPS: (
+        f"it would take more than {2 * MOST_STEPS:,} steps; raise rtol, or shorten the time"
+    ),
+    Remedy.FEWER_BREAKS: (
+        f"the data switches more than {MOST_BREAKS:,} times; shorten the time, or give the data "
+        "as a Series"
+    ),
+    Remedy.ABSOLUTE_TOLERANCE: (
+        "the values asked for are tiny beside the rest of the solution; give an atol"
+    ),
+    Remedy.LOOSER_TOLERANCE: "rounding and the memory's modes allow no less; raise rtol or atol",
+}
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def warn_about_precision(nx: int, nt: int) -> None:
-    if jnp.result_type(float) == jnp.float32 and (nx > _FLOAT32_NX or nt > _FLOAT32_NT):
+def _in_float32() -> bool:
+    return jnp.result_type(float) == jnp.float32
+
+
+def warn_about_precision(request: Request) -> None:
+    nx, nt = request.nx, request.nt
+    if (
+        _in_float32()
+        and isinstance(request.grid, Uniform)
+        and (nx > _FLOAT32_NX or nt > _FLOAT32_NT)
+    ):
         _warn(
             f"nx = {nx} and nt = {nt} ask for more than float32 can give: past nx = {_FLOAT32_NX} "
             f"or nt = {_FLOAT32_NT} refining only adds rounding error. Use a coarser grid, or "
-            'float64 with jax.config.update("jax_enable_x64", True)'
+            + _USE_FLOAT64
         )
 
 
-def warn_about_grid(nx: int, status: Any, peclet: Any, growth: Any) -> None:
-    """Warn if any member with values has too coarse a grid in x or in t."""
-    solved = has_values(status)
-    worst = float(np.max(peclet, where=solved & np.isfinite(peclet), initial=0.0))
-    if worst > PECLET_LIMIT * (1 + 1e-6):
+def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, remedy: Any) -> None:
+    """Warn of the doubts about those members that have values."""
+    worst = float(np.max(peclet, where=has_values(status) & np.isfinite(peclet), initial=0.0))
+    if not isinstance(request.grid, Uniform):
+        if np.any(status == Status.OSCILLATING):
+            _warn("convection is too strong for these elements, so u oscillates; use more of them")
+    elif worst > PECLET_LIMIT * (1 + 1e-6):
         _warn(
             f"convection makes the grid too coarse: the cell Péclet number is {worst:.3g}, above "
             f"{PECLET_LIMIT:g}, so fronts and boundary layers oscillate. "
-            f"Use nx = {math.ceil(nx * worst / PECLET_LIMIT * (1 - 1e-7))} or more"
+            f"Use nx = {math.ceil(request.nx * worst / PECLET_LIMIT * (1 - 1e-7))} or more"
         )
-    if np.max(growth, where=solved, initial=0.0) > _GROWTH_LIMIT:
-        _warn(
-            "the reaction can make the solution grow faster than the largest time step can "
-            "follow, and the result may be far off. Raise nt until it stops changing"
-        )
+    for doubt in _DOUBTS:
+        if np.any(status == doubt):
+            _warn(doubt.message)
+    missed = np.ravel(status == Status.INACCURATE)
+    if missed.any():
+        member = np.where(missed, np.ravel(error), -np.inf).argmax()
+        advice = _REMEDIES[Remedy(int(np.ravel(remedy)[member]))]
+        if _in_float32():
+            advice = f"float32 seldom gives more than three or four digits; use {_USE_FLOAT64}"
+        who = f" by {missed.sum()} of {missed.size} members" if np.ndim(status) else ""
+        reached = np.ravel(error)[member]
+        _warn(f"the tolerance was not met{who}, and the error is about {reached:.1e}: {advice}")
 
 
 def _undefined_field(request: Request, horizon: float) -> str | None:
     """Name an input that is NaN or infinite somewhere on the grid."""
-    equation = jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], request.equation)
     start, end = map(float, request.equation.domain)
-    x = np.linspace(start, end, request.nx + 1)
+    x = np.linspace(start, end, (request.nx or 256) + 1)
     t = np.linspace(0, horizon, 129)[1:]
-    fields: list[tuple[str, Field | None, np.ndarray]] = [
-        (name, field, x if field.on_nodes or name in ("initial", "diffusion") else x[1:-1])
-        for name in COEFFICIENTS
-        for field in [getattr(equation, name)]
-    ]
-    fields += [("left", field, x[:2]) for name, field in equation.fields() if name == "left"]
-    fields += [("right", field, x[-2:]) for name, field in equation.fields() if name == "right"]
-    for name, field, points in fields:
-        if field is None:
+    places = {"left": x[:2], "right": x[-2:], "initial": x, "diffusion": x}
+    for name, field in one_lane(request.equation).fields():
+        points = x if field.on_nodes else places.get(name, x[1:-1])
+        faults = np.argwhere(~np.isfinite(field.sample(points[:, None], t[:, None])))
+        if not len(faults):
             continue
-        values = field.sample(jnp.asarray(points[:, None]), jnp.asarray(t[:, None]))
-        for time, node, _ in np.argwhere(~np.isfinite(values))[:1]:
-            places = [f"x = {points[node]:g}"] * field.varies_in_x
-            places += [f"t = {t[time]:g}"] * field.varies_in_t
-            late = field.varies_in_t and t[time] > request.equation.t_final
-            return (
-                f"{name} is NaN or infinite at {', '.join(places) or 'every point'}; "
-                + ("TwoLevel samples just past t_final, so extend it or use Radau" if late else
-                   "make it finite on the whole domain")
-            )  # fmt: skip
+        time, node, _ = faults[0]
+        where = []
+        if field.varies_in_x:
+            where.append(f"x = {points[node]:g}")
+        if field.varies_in_t:
+            where.append(f"t = {t[time]:g}")
+        remedy = "make it finite on the whole domain"
+        if field.varies_in_t and t[time] > request.equation.t_final:
+            remedy = "TwoLevel samples just past t_final, so extend it or use Radau"
+        return f"{name} is NaN or infinite at {', '.join(where) or 'every point'}; {remedy}"
     return None
 
 
 def report(request: Request, marched: Marched) -> None:
     """Raise for bad input that only the march could see, and warn about a doubtful result."""
-    status = Status(int(marched.solution.status))
+    solution, remedy = marched.solution, Remedy(int(marched.remedy))
+    status = Status(int(solution.status))
     if status in _FAILURES:
         if fault := _undefined_field(request, float(marched.horizon)):
             raise ValueError(fault)
-        _warn(status.message)
+        _warn(_REMEDIES[remedy] if remedy == Remedy.MORE_NODES else status.message)
     elif not has_values(status):
         raise ValueError(status.message)
-    peclet, growth = np.asarray(marched.solution.cell_peclet), np.asarray(marched.growth)
-    warn_about_grid(request.nx, np.asarray(status), peclet, growth)
+    warn_about_results(
+        request, np.asarray(status), np.asarray(solution.cell_peclet), solution.error, remedy
+    )

@@ -1,130 +1,14 @@
-"""March a request whose leaves have a lane axis, and differentiate the march."""
+"""March a request whose leaves have a lane axis, on its named grid or to its tolerance."""
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
-
-from .._jax.lanes import lane_count
-from .._memory.tempered import memory_of
-from .._space.differences.space import DifferenceSpace
-from .output import ChosenTimes, EveryLevel
+from .._jax.lanes import over_lanes
+from .named import march_on_named_grid
 from .request import Request
-from .solution import Solution
-from .verdict import add_block, has_values, no_doubts, verdict
-
-# Reverse mode keeps each block's solution up to about this size, and marches twice past it.
-_TAPE_BYTES = 100e6
+from .solution import Marched
+from .tolerance.march import march_to_tolerance
 
 
-class Marched(NamedTuple):
-    """A solution, and what the warnings about it need to know."""
-
-    solution: Solution
-    growth: Array  # the fastest growth rate over the fastest that the largest step can follow
-    horizon: Array
-
-
-def _segments(blocks: int, tape_bytes: int) -> int:
-    """Into how many checkpointed runs to split the blocks."""
-    if blocks * tape_bytes <= _TAPE_BYTES:
-        return 1
-    root = math.isqrt(blocks)
-    # The last run is filled up with idle blocks, so choose a split that needs few.
-    return min(range(root, 2 * root), key=lambda count: -blocks % count)
-
-
-def _is_a_solve(primitive: Any, *_: Any, **__: Any) -> bool:
-    return primitive.name in ("custom_linear_solve", "while")
-
-
-def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length: int) -> Any:
-    block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
-
-    def run(carry: Any, first: Any) -> tuple[Any, None]:
-        return lax.scan(lambda c, i: (block(c, i), None), carry, first + jnp.arange(length))
-
-    if segments == 1:
-        return run(carry, 0)[0]
-    return lax.scan(jax.checkpoint(run, prevent_cse=False), carry, length * jnp.arange(segments))[0]
-
-
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
-def _march(request: Request) -> Marched:
-    lanes = lane_count(request)
-    equation = request.equation
-    space = DifferenceSpace(equation, request.nx, lanes)
-    stepper = request.method._stepper(space, memory_of(equation), equation.t_final, request.nt)
-    blocks = -(-request.nt // stepper.steps_per_block)
-    segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
-    length = -(-blocks // segments)
-    state, advance = stepper.start(segments * length)
-    output = (
-        EveryLevel(stepper, segments * length)
-        if request.ts is None
-        else ChosenTimes(stepper, segments * length, request.ts)
-    )
-
-    def body(carry: Any, block: Array) -> Any:
-        state, kept, doubts = carry
-        state, record, outcome = advance(state, block)
-        seen = lax.stop_gradient((record, outcome))
-        doubts = lax.stop_gradient(add_block(doubts, equation, stepper, *seen))
-        return state, output.keep(kept, block, record), doubts
-
-    kept = jnp.zeros((*output.shape, *space.initial.shape))
-    state, kept, doubts = _repeat(body, (state, kept, no_doubts(lanes)), segments, length)
-
-    at_start = (output.t == 0)[:, None]
-    # Boundary data need not exist at t = 0, where the initial values are returned instead.
-    t = stepper.just_before(jnp.where(at_start[:, 0], stepper.t[1], output.t))
-    u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, output.values(kept)))
-    finite = jnp.isfinite(u).all((0, 1)) & jnp.isfinite(state[0]).reshape(-1, lanes).all(0)
-    status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
-    if request.xs is not None:
-        u = jnp.where(at_start, space.initial_at(request.xs), space.at_points(u, request.xs))
-    u = jnp.where(has_values(status), u, jnp.nan)
-    x = space.x if request.xs is None else request.xs
-    solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet)
-    marched = Marched(solution, *lax.stop_gradient((doubts.outgrows_steps * 1.0, stepper.horizon)))
-    return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
-
-
-march = jax.custom_jvp(_march)
-
-
-def _march_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[Marched, Marched]:
-    """Cut a failed lane off from its inputs.
-
-    Its cotangents are NaN even when the loss ignores it, and would otherwise spoil the gradient
-    of a parameter that it shares with the other lanes.
-    """
-    leaves, structure = jax.tree.flatten(primals[0])
-    lanes = lane_count(leaves)
-    moving = {
-        index: tangent
-        for index, tangent in enumerate(jax.tree.leaves(tangents[0]))
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    }
-
-    def spread(leaf: Array) -> Array:
-        return jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes))
-
-    def march_moving(values: dict[int, Array]) -> Marched:
-        return _march(
-            jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
-        )
-
-    marched, linear = jax.linearize(march_moving, {i: spread(leaves[i]) for i in moving})
-    sound = has_values(marched.solution.status)
-    with jax.numpy_rank_promotion("allow"):
-        masked = {index: jnp.where(sound, tangent, 0.0) for index, tangent in moving.items()}
-    return marched, linear(masked)
-
-
-march.defjvp(_march_jvp, symbolic_zeros=True)
+def march(request: Request) -> Marched:
+    if request.tolerance is None:
+        return march_on_named_grid(request)
+    # Each member takes its own steps, so lanes would gain nothing.
+    return over_lanes(march_to_tolerance, request)

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import dataclasses
+from typing import NamedTuple
 
 from jax import Array
 
@@ -28,6 +29,7 @@ class Solution(Judged):
         u: the values, of shape (len(t), len(x)).
         status: a `Status` code.
         cell_peclet: the largest |p| h / q. Past 2 the grid cannot resolve a front.
+        error: the estimated largest error of u, or None on a named grid.
     """
 
     t: Array
@@ -35,3 +37,12 @@ class Solution(Judged):
     u: Array
     status: Array
     cell_peclet: Array
+    error: Array | None = None
+
+
+class Marched(NamedTuple):
+    """A solution, the latest time at which the data was read, and a `Remedy` code."""
+
+    solution: Solution
+    horizon: Array
+    remedy: Array

@@ -4,49 +4,71 @@ import jax
 from jax.typing import ArrayLike
 
 from .._jax.hints import TopLevelJit
+from .._jax.lanes import one_lane
 from .._jax.tracing import is_traced
 from .._methods.method import Method
-from .._methods.two_level import TwoLevel
 from .._model.problem import Problem
+from .._model.status import Status
+from .._space.grids import Elements
 from . import advice
-from .march import Marched, march
-from .request import Request, make_request
-from .solution import Solution
-
-DEFAULT_NX = 64
-DEFAULT_METHOD = TwoLevel()
+from .coverage import watch_derivatives
+from .march import march
+from .refinement import refined, wants_more_elements
+from .request import Choices, Request, make_request
+from .solution import Marched, Solution
 
 
 @TopLevelJit
 def _march_one(request: Request) -> Marched:
-    marched = march(jax.tree.map(lambda leaf: leaf[..., None], request))
-    return jax.tree.map(lambda part: part[..., 0], marched)
+    return jax.tree.map(lambda part: part[..., 0], march(one_lane(request)))
 
 
 def solve(
     problem: Problem,
-    nx: int = DEFAULT_NX,
+    nx: int | None = None,
     nt: int | None = None,
-    method: Method = DEFAULT_METHOD,
+    method: Method | None = None,
     ts: ArrayLike | list[float] | None = None,
     xs: ArrayLike | list[float] | None = None,
+    *,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    grid: Elements | None = None,
 ) -> Solution:
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
+    The solver chooses the grid, so that |u − exact| ≤ atol + rtol · (the largest |u| returned).
+    Naming `nx`, `nt` or `method` without a tolerance fixes the grid instead.
+
     Args:
         problem: the equation.
-        nx: the number of intervals in x, at least 6.
-        nt: the number of time steps: 256 by default, or those of a `Radau` mesh.
-        method: `TwoLevel()` or `Radau()`.
-        ts: the times to return, in any order, on or off the mesh. By default, every level.
-        xs: the points to return, likewise. By default, every node.
+        nx: the number of equal intervals in x, at least 6. On a named grid the default is 64.
+        nt: the number of time steps. On a named grid the default is 256, or those of a mesh.
+        method: `TwoLevel()`, the default on a named grid, or `Radau()`.
+        ts: the times to return, in any order. By default 257 at equal distances, or every level
+            of a named grid.
+        xs: the points to return, likewise. By default 65, or every node of a named grid.
+        rtol: 1e-6 by default, or 1e-3 in float32.
+        atol: 0 by default.
+        grid: `Elements`, in place of `nx` or of the solver's own number of elements.
 
     Raises:
         ValueError: for bad concrete input. Bad traced input gives NaN values and a `status`.
     """
-    request = make_request(problem, nx, nt, method, ts, xs)
-    advice.warn_about_precision(request.nx, request.nt)
-    marched = _march_one(request)
-    if not is_traced(marched):
+    request = make_request(problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid))
+    return solve_request(request)[0].solution
+
+
+def solve_request(request: Request) -> tuple[Marched, Request]:
+    """Return the march, and the request as it was refined for it."""
+    advice.warn_about_precision(request)
+    watch_derivatives(request)
+    marched, earlier = _march_one(request), None
+    if is_traced(marched.remedy):
+        return marched, request
+    while wants_more_elements(request, marched, earlier):
+        request = refined(request)
+        marched, earlier = _march_one(request), marched
+    if not is_traced(marched) or marched.solution.status >= Status.OSCILLATING.value:
         advice.report(request, marched)
-    return marched.solution
+    return marched, request

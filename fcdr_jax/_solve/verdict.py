@@ -6,16 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.lanes import over_lanes
 from .._methods.method import Outcome, Stepper
 from .._model.equation import Equation
 from .._model.status import Status
+from .._space.grids import Elements, edges_fit
 from .._space.space import Extremes, Space
+from .coverage import misses_a_feature
 from .request import Request, within
 
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
 _FOLLOWED_GROWTH = 0.5  # of a step's shift
 _LOST_GROWTH = 0.1  # the relative error that all the steps make in it
+_CELL_DAMKOHLER_LIMIT = 1.0
 _FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
 
 Fault: TypeAlias = tuple[Array, Status | Array]
@@ -29,12 +33,14 @@ class Doubts(NamedTuple):
         failed: 1 if an iteration did not converge.
         growth: the largest ratio of a growth rate to the shift of its step.
         lost: the relative error that the steps have made in growth.
+        minus_front: minus the least ratio of a growth rate to q, which is 1 / (a front's width)².
     """
 
     extremes: Extremes
     failed: Array
     growth: Array
     lost: Array
+    minus_front: Array
 
     @property
     def outgrows_steps(self) -> Array:
@@ -43,7 +49,7 @@ class Doubts(NamedTuple):
 
 def no_doubts(lanes: int) -> Doubts:
     lowest = jnp.full(lanes, -jnp.inf)
-    return Doubts(Extremes(lowest, lowest, lowest), lowest, lowest, jnp.zeros(lanes))
+    return Doubts(Extremes(lowest, lowest, lowest), lowest, lowest, jnp.zeros(lanes), lowest)
 
 
 def _net_growth(equation: Equation, extremes: Extremes) -> Array:
@@ -56,13 +62,21 @@ def _net_growth(equation: Equation, extremes: Extremes) -> Array:
 def add_block(
     doubts: Doubts, equation: Equation, stepper: Stepper, record: Array, outcome: Outcome
 ) -> Doubts:
-    growth = _net_growth(equation, outcome.extremes) / outcome.shift
+    rate = _net_growth(equation, outcome.extremes)
+    growth = rate / outcome.shift
     # The rate is only a bound, and a source grows u too, so count what both allow.
     seen = jnp.log(abs(record[-1]).max(0) / abs(record[0]).max(0)) / stepper.steps_per_block
     folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
     lost = doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
-    met = Doubts(outcome.extremes, outcome.failed, growth, lost)
+    met = Doubts(
+        outcome.extremes, outcome.failed, growth, lost, rate / outcome.extremes.minus_diffusion
+    )
     return jax.tree.map(jnp.fmax, doubts, met)
+
+
+def has_narrow_fronts(space: Space, doubts: Doubts) -> Array:
+    """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
+    return -doubts.minus_front * jnp.diff(space.x, axis=0).max(0) ** 2 > _CELL_DAMKOHLER_LIMIT
 
 
 def input_faults(request: Request) -> list[Fault]:
@@ -78,6 +92,13 @@ def input_faults(request: Request) -> list[Fault]:
         (~((memory >= 0).all(0) & (memory[0] + memory[1] > 0)), Status.BAD_MEMORY),
     ]
     faults += [(~within(spike.x, start, end), Status.BAD_DOMAIN) for spike in equation.spikes]
+    if isinstance(request.grid, Elements) and request.grid.edges is not None:
+        faults.append((~edges_fit(jnp.asarray(request.grid.edges), start, end), Status.BAD_MESH))
+    if request.tolerance is not None:
+        rtol, atol = request.tolerance
+        faults.append(
+            (~((rtol >= 0) & (rtol < 1) & (atol >= 0) & (rtol + atol > 0)), Status.BAD_MESH)
+        )
     if request.ts is not None:
         faults.append((~within(request.ts, 0.0, equation.t_final).all(0), Status.BAD_TS))
     if request.xs is not None:
@@ -105,7 +126,9 @@ def verdict(
 
     extremes = doubts.extremes
     coarse = extremes.cell_peclet > PECLET_LIMIT
-    zigzag = lax.cond(coarse.any(), zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
+    narrow = has_narrow_fronts(space, doubts)
+    missed = over_lanes(misses_a_feature, *lax.stop_gradient((request, space.edges, stepper.t)))
+    zigzag = lax.cond((coarse | narrow).any(), zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
     return first_fault(
         [
             *input_faults(request),
@@ -114,7 +137,8 @@ def verdict(
             (doubts.failed > 0, Status.NOT_CONVERGED),
             (~finite, Status.NOT_FINITE),
             (coarse & zigzag, Status.OSCILLATING),
-            (doubts.outgrows_steps, Status.UNRESOLVED_GROWTH),
+            (doubts.outgrows_steps | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
+            (missed, Status.UNRESOLVED_DATA),
         ]
     )
 

@@ -1,5 +1,6 @@
 """How to cut a sweep into chunks, workers' shares and groups of lanes."""
 
+import math
 import os
 from collections import Counter
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from .sharding import gathered
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
 _CPU_GROUP_BYTES, _GPU_GROUP_BYTES = 256e6, 2e9
+_CPU_MEMBERS_IN_TURN = 1  # to a tolerance, where each takes its own steps
+_TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
 _STATE_NUMBERS = 400  # a node and lane
 # A worker's share of a chunk: about a second of work, in node-steps, and a bounded output.
 _SHARE_WORK = 3e7
@@ -53,14 +56,20 @@ def _equal_parts(total: int, most: float) -> int:
     return -(-total // -(-total // max(int(most), 1)))
 
 
+def _grid(request: Request) -> tuple[int, int]:
+    """Return nx and nt, or what is typical where the solver chooses them."""
+    return request.nx or _TYPICAL_NX, request.nt or _TYPICAL_NT
+
+
 def _most_lanes(request: Request, on_cpu: bool) -> float:
-    levels = request.nt + 1
-    wanted = (
-        np.inf if not on_cpu else _CPU_LANES if request.nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
-    )
+    if request.tolerance is not None and on_cpu:
+        return _CPU_MEMBERS_IN_TURN
+    nx, nt = _grid(request)
+    levels = nt + 1
+    wanted = np.inf if not on_cpu else _CPU_LANES if nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
     # At worst each lane needs its own steps for each output time.
     kept = min(levels, 4 * request.output_shape[0] * wanted)
-    lane_bytes = 8 * (request.nx + 1) * (_STATE_NUMBERS + 4 * kept)
+    lane_bytes = 8 * (nx + 1) * (_STATE_NUMBERS + 4 * kept)
     return min(wanted, (_CPU_GROUP_BYTES if on_cpu else _GPU_GROUP_BYTES) / lane_bytes)
 
 
@@ -79,7 +88,7 @@ def partition(request: Request, size: int, chunk: int | None, *, traced: bool) -
     elif chunk is not None:
         most = chunk / workers
     else:
-        by_work = _SHARE_WORK / (request.nx * request.nt)
+        by_work = _SHARE_WORK / math.prod(_grid(request))
         by_output = _SHARE_BYTES / (8 * np.prod(request.output_shape))
         most = max(min(by_work, by_output), most_lanes)
     share = _equal_parts(-(-size // workers), most)

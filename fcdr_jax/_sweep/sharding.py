@@ -13,8 +13,10 @@ from jax.sharding import Mesh, PartitionSpec
 from .._jax.hints import TopLevelJit
 from .._jax.lanes import lanes_first, lanes_last
 from .._jax.tracing import is_traced
-from .._solve.march import Marched, march
+from .._solve.march import march
+from .._solve.refinement import refined
 from .._solve.request import Request
+from .._solve.solution import Marched
 
 
 class Requests(NamedTuple):
@@ -27,6 +29,9 @@ class Requests(NamedTuple):
     def join(self) -> Request:
         leaves = self.shared | self.own
         return self.structure.unflatten([leaves[index] for index in sorted(leaves)])
+
+    def refined(self) -> "Requests":
+        return self._replace(structure=jax.tree.structure(refined(self.join())))
 
 
 def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:

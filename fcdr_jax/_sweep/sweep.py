@@ -20,11 +20,13 @@ from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
 from .._solve import advice
-from .._solve.request import Request, make_request
-from .._solve.solution import Judged, Solution
-from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
+from .._solve.coverage import watch_derivatives
+from .._solve.refinement import wants_more_elements
+from .._solve.request import Choices, Request, make_request
+from .._solve.solution import Judged, Marched, Solution
+from .._space.grids import Elements
 from .partition import partition
-from .sharding import build_requests, gathered, march_in_threads, march_requests
+from .sharding import Requests, build_requests, gathered, march_in_threads, march_requests
 
 _HEAD = 512  # members that are traced at once, before the chunks are planned
 
@@ -38,16 +40,18 @@ class Reduced(Judged):
         value: the pytree that `reduce` returned.
         status: as in `Solution`.
         cell_peclet: as in `Solution`.
+        error: as in `Solution`. It is the error of u, not of `value`.
     """
 
     value: Any
     status: Array
     cell_peclet: Array
+    error: Array | None = None
 
 
 class Chunk(NamedTuple):
     result: Any
-    growth: Array
+    remedy: Array
 
 
 class Sweep:
@@ -57,11 +61,7 @@ class Sweep:
         self,
         make_problem: Callable[[Any], Problem],
         params: Any,
-        nx: int,
-        nt: int | None,
-        method: Method | Callable[[Any], Method],
-        ts: Any,
-        xs: Any,
+        choices: Choices,
         reduce: Callable[..., Any] | None,
         chunk: int | None,
     ) -> None:
@@ -69,15 +69,18 @@ class Sweep:
             raise ValueError("make_problem must be a function from one member to a Problem")
 
         def build(member: Any) -> Request:
-            options: list[Any] = [method, ts, xs]
-            options = [o(member) if callable(o) and not isinstance(o, type) else o for o in options]
-            return make_request(make_problem(member), nx, nt, *options)
+            own: list[Any] = [
+                c(member) if callable(c) and not isinstance(c, type) else c for c in choices
+            ]
+            request = make_request(make_problem(member), Choices(*own))
+            watch_derivatives(request)
+            return request
 
         self.params, self.size = as_members("params", params)
         self._build, self._reduce = build, reduce
         self._head = build_requests(build, select(self.params, slice(_HEAD)))
         self.request = request = self._head.join()
-        advice.warn_about_precision(request.nx, request.nt)
+        advice.warn_about_precision(request)
         closed_over = (
             jax.make_jaxpr(lambda s: self._kept(s))(self.blank_solution()).consts if reduce else ()
         )
@@ -92,7 +95,8 @@ class Sweep:
             jax.ShapeDtypeStruct(shape, real)
             for shape in ((times,), (points,), (times, points), ())
         )
-        return Solution(t, x, u, jax.ShapeDtypeStruct((), jnp.int32), peclet)  # type: ignore[arg-type]
+        error = None if self.request.tolerance is None else peclet
+        return Solution(t, x, u, jax.ShapeDtypeStruct((), jnp.int32), peclet, error)  # type: ignore[arg-type]
 
     def blank_result(self) -> Any:
         return jax.eval_shape(self._kept, self.blank_solution())
@@ -114,7 +118,9 @@ class Sweep:
     def _kept(self, solution: Solution) -> Any:
         if self._reduce is None:
             return solution
-        return Reduced(self._reduce(solution), solution.status, solution.cell_peclet)
+        return Reduced(
+            self._reduce(solution), solution.status, solution.cell_peclet, solution.error
+        )
 
     def run(self, start: int, stop: int, advance: Callable[[int], None]) -> Chunk:
         """Solve members start … stop − 1. Every process must make the same call."""
@@ -128,37 +134,61 @@ class Sweep:
 
     def run_all(self, progress: bool) -> Any:
         with progress_bar(progress and not self.traced, self.size, "problems") as advance:
-            result, growth = self.run(0, self.size, advance)
+            result, remedy = self.run(0, self.size, advance)
         if not self.traced:
-            advice.warn_about_grid(self.request.nx, result.status, result.cell_peclet, growth)
+            advice.warn_about_results(
+                self.request, result.status, result.cell_peclet, result.error, remedy
+            )
         return result
 
     def _run_chunk(self, start: int, stop: int) -> Chunk:
         members = self.partition.own_members(start, stop)
-        _, devices, threads, _, lanes = self.partition
         fetch = (lambda tree: tree) if self.traced else jax.device_get
         if stop <= _HEAD:
             requests = self._head._replace(own=select(fetch(self._head.own), members))
         else:
             requests = build_requests(self._build, select(self.params, members))
-        if threads > 1:
-            marched = march_in_threads(requests, lanes, devices, threads)
-        else:
-            marched = march_requests(*requests, lanes, devices)
-        result, growth, _ = fetch(marched)
-        chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, growth)
+        marched = fetch(self._march(requests, self.partition.lanes))
+        result, _, remedy = marched if self.traced else self._refine(requests, marched, None)
+        chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, remedy)
         return select(chunk if self.traced else gathered(chunk), slice(stop - start))
+
+    def _march(self, requests: Requests, lanes: int) -> Marched:
+        _, devices, threads, *_ = self.partition
+        if threads > 1:
+            return march_in_threads(requests, lanes, devices, threads)
+        return march_requests(*requests, lanes, devices)
+
+    def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
+        """Solve again those members that need more elements, one for each local worker at a time."""
+        wanting = np.flatnonzero(wants_more_elements(requests.join(), marched, earlier))
+        if not len(wanting):
+            return marched
+        marched, finer = jax.tree.map(np.array, marched), requests.refined()
+        workers = self.partition.workers // self.partition.processes
+        for first in range(0, len(wanting), workers):
+            members = np.resize(wanting[first : first + workers], workers)
+            some = finer._replace(own=select(finer.own, members))
+            better = self._refine(
+                some, jax.device_get(self._march(some, 1)), select(marched, members)
+            )
+            for whole, part in zip(*map(jax.tree.leaves, (marched, better)), strict=True):
+                whole[members] = part
+        return marched
 
 
 def sweep(
     make_problem: Callable[[Any], Problem],
     params: Any,
-    nx: int = DEFAULT_NX,
+    nx: int | None = None,
     nt: int | None = None,
-    method: Method | Callable[[Any], Method] = DEFAULT_METHOD,
+    method: Method | Callable[[Any], Method] | None = None,
     ts: Any = None,
     xs: Any = None,
     *,
+    rtol: Any = None,
+    atol: Any = None,
+    grid: Elements | Callable[[Any], Elements] | None = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,
@@ -177,6 +207,9 @@ def sweep(
         method: as in `solve`, or a function from one member to it.
         ts: likewise.
         xs: likewise.
+        rtol: likewise. Each member gets its own steps and elements.
+        atol: likewise.
+        grid: likewise.
         reduce: maps one `Solution` to the arrays to keep in its place.
         chunk: about how many members to solve at once. The default bounds the working memory.
         progress: whether to show a progress bar on standard error when the sweep takes long.
@@ -184,6 +217,8 @@ def sweep(
     Returns:
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
-    plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
+    plan = Sweep(
+        make_problem, params, Choices(nx, nt, method, ts, xs, rtol, atol, grid), reduce, chunk
+    )
     result = plan.run_all(progress)
     return result if plan.traced else jax.device_put(result)

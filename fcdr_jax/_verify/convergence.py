@@ -15,8 +15,9 @@ from .._display.table import format_table
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
+from .._solve.request import DEFAULT_METHOD, DEFAULT_NX
 from .._solve.solution import Solution
-from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX, solve
+from .._solve.solve import solve
 from .norms import Norms, norms
 
 if TYPE_CHECKING:

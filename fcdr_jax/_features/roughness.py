@@ -1,0 +1,87 @@
+"""Sample the data densely, for the smooth spikes that a step or an element could pass over."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._jax.lanes import combine
+from .breaks import Breaks
+from .lines import PROBES, Line
+
+_SAMPLES, _CELLS = 4096, 512
+_STRIDES = (1, 4, 16, 64)
+_STENCIL = (1, -8, 28, -56, 70, -56, 28, -8, 1)  # the eighth difference
+_STRIDES_IN_REACH = 4
+_MOST_PROBES = 8
+
+
+class Roughness(NamedTuple):
+    """`reach` is the longest step that is sure to see the data, in equal cells with `centres`."""
+
+    centres: Array
+    reach: Array
+
+    def longest_step(self, start: Array) -> Array:
+        half = (self.centres[1] - self.centres[0]) / 2
+        allowed = jnp.maximum(self.reach, self.centres - half - start)
+        return jnp.where(self.centres + half > start, allowed, jnp.inf).min()
+
+
+def _midpoints(start: Array, end: Array, count: int) -> Array:
+    return start + (end - start) * (np.arange(count) + 0.5) / count
+
+
+def _probes(line: Line, low: Array, high: Array) -> Array:
+    """Choose values of the other variable, so that a spike in both at once is met.
+
+    It lies where some part of the formula that holds only the other variable is extreme.
+    """
+    if not line.function.reads(line.other_argument):
+        return line.across[None]
+    turned, other = line.turned(line.across), {line.other_argument}
+
+    def parts(at: Array) -> Array:
+        mixing = [step for step in turned.operations(at) if step.reads > other]
+        values = [v.array for step in mixing for v in step.inputs if v.reads == other]
+        flat = [jnp.ravel(value).astype(at.dtype) for value in values]
+        return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
+
+    places = _midpoints(low, high, _SAMPLES)
+    sizes = abs(jax.vmap(parts, out_axes=1)(places))
+    extremes = places[jnp.concatenate([sizes.argmin(1), sizes.argmax(1)])]
+    return jnp.concatenate([low + (high - low) * np.array(PROBES), extremes])
+
+
+def _profiles(line: Line, places: Array, across: tuple[Array, Array]) -> Array:
+    """Return the function along several lines, scaled so that a change of 1 is a large one."""
+    values = jax.vmap(lambda probe: jax.vmap(line.held_at(probe))(places))(_probes(line, *across))
+    if line.name == "diffusion":  # which acts through its reciprocal
+        return jnp.log(values)
+    return values / jnp.where(jnp.isfinite(values), abs(values), 0.0).max()
+
+
+def find_roughness(
+    lines: list[Line], breaks: Breaks, across: tuple[Array, Array], tolerance: Array
+) -> Roughness:
+    """Find the shortest stride at which the data is further than `tolerance` from a polynomial."""
+    start, end = breaks.knots[0], breaks.knots[-1]
+    centres, reach = _midpoints(start, end, _CELLS), jnp.full(_CELLS, jnp.inf)
+    if not lines:
+        return Roughness(centres, reach)
+    places = _midpoints(start, end, _SAMPLES)
+    values = jnp.concatenate([_profiles(line, places, across) for line in lines])
+    span = jnp.searchsorted(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
+    for stride in _STRIDES:
+        picked, width = values[:, stride // 2 :: stride], len(_STENCIL) - 1
+        count = picked.shape[1] - width
+        defect = combine(_STENCIL, [picked[:, k : k + count] for k in range(len(_STENCIL))])
+        rough = (abs(defect) > tolerance).any(0)
+        if span is not None:
+            rough &= span[stride // 2 :: stride][:count] == span[stride // 2 :: stride][width:]
+        rough = jnp.repeat(jnp.pad(rough, width // 2, mode="edge"), stride).reshape(_CELLS, -1)
+        length = _STRIDES_IN_REACH * stride * (end - start) / _SAMPLES
+        reach = jnp.minimum(reach, jnp.where(rough.any(1), length, jnp.inf))
+    return Roughness(centres, reach)

@@ -1,0 +1,75 @@
+"""Choose the sizes of Radau's steps.
+
+A step's error is taken to be that of its cubic, which the output and the memory are both read
+from. The estimate is not filtered through the operator, as Hairer and Wanner's is: that would
+hide the error between the levels in a stiff part, where it is the only one.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._jax.lanes import combine
+from .._model.interpolation import lagrange_weights
+from .collocation import FRACTIONS
+
+_NODE_POLYNOMIAL = np.poly(FRACTIONS)
+_ITS_PEAK = abs(np.polyval(_NODE_POLYNOMIAL, np.linspace(0, 1, 101))).max()
+_CUBIC_TERM = (1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), FRACTIONS)).tolist()
+_FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
+
+_SAFETY = 0.85
+_MOST_GROWTH, _MOST_SHRINKING = 5.0, 5.0
+# After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
+_FIRST_SHRINKING = 1e3
+
+
+class Controller(NamedTuple):
+    """What is remembered from step to step.
+
+    Attributes:
+        size: that of the next attempt.
+        first_size: that of the first attempt after the next break.
+        earlier: u at the first stage of the last step, as [node, lane].
+        lag: how long before the present that was. It is 0 just after a break.
+    """
+
+    size: Array
+    first_size: Array
+    earlier: Array
+    lag: Array
+
+    @property
+    def is_first(self) -> Array:
+        return self.lag == 0
+
+    def error(self, levels: Array, size: Array) -> Array:
+        """Estimate a step's largest error from how its cubic misses the earlier value."""
+        changes = levels - levels[0]
+        back = jnp.where(self.is_first, -1.0, -self.lag / size)
+        missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
+        later = missed * (_ITS_PEAK / jnp.polyval(_NODE_POLYNOMIAL, back))
+        return abs(
+            jnp.where(self.is_first, _FIRST_ERROR * combine(_CUBIC_TERM, changes), later)
+        ).max()
+
+    def after(
+        self, levels: Array, size: Array, excess: Array, accepted: Array, ends_span: Array
+    ) -> "Controller":
+        """Move on from an attempt whose error was `excess` times what is allowed, or NaN."""
+        power = jnp.where(self.is_first & ~accepted, 0.75, 0.2)
+        least = 1 / jnp.where(
+            self.is_first & jnp.isfinite(excess), _FIRST_SHRINKING, _MOST_SHRINKING
+        )
+        wanted = size * jnp.minimum(jnp.fmax(_SAFETY * excess**-power, least), _MOST_GROWTH)
+        # A step that a break cut short says nothing against the size that was asked for.
+        after_break = jnp.where(ends_span, jnp.maximum(wanted, self.size), wanted)
+        first_size = jnp.where(self.is_first & accepted, after_break, self.first_size)
+        return Controller(
+            jnp.where(accepted & ends_span, first_size, wanted),
+            first_size,
+            jnp.where(accepted, levels[1], self.earlier),
+            jnp.where(accepted, jnp.where(ends_span, 0.0, (1 - FRACTIONS[1]) * size), self.lag),
+        )

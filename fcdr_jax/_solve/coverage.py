@@ -1,0 +1,86 @@
+"""Whether a grid that was fixed in advance sees the jumps in a problem's functions."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from .._features.breaks import Breaks, Switching
+from .._jax.tracing import is_traced
+from .._model.status import AccuracyWarning
+from .._space.grids import Elements
+from .request import Request
+from .survey import Survey
+
+_JUMPS_CHECKED = 64  # of each function, in each direction
+_MISPLACED = 0.1  # of a piece's width
+_GUARD = 5e-6  # of the interval: a thinner piece only keeps a formula from a singularity
+
+
+def _misplaces_a_piece(jumps: Breaks, lines: Array) -> Array:
+    """Whether the grid's lines lie far from the ends of a piece between two jumps."""
+    knots = jumps.knots
+    after = jnp.clip(jnp.searchsorted(lines, knots), 1, len(lines) - 1)
+    distance = jnp.minimum(abs(lines[after] - knots), abs(knots - lines[after - 1]))
+    widths = jnp.diff(knots)
+    real = widths > _GUARD * (knots[-1] - knots[0])
+    return (real & (distance[1:] + distance[:-1] > _MISPLACED * widths)).any()
+
+
+def _each_that_jumps(switching: Switching) -> list[Switching]:
+    """Two functions that jump close together make no pulse, so take them one by one."""
+    alone = [Switching([line], jnp.zeros(0)) for line in switching.lines]
+    return [one for one in alone if one.how_many(only_jumps=True)]
+
+
+def misses_a_feature(request: Request, edges: Array, levels: Array | None = None) -> Array:
+    """Whether a layer or a pulse is too narrow for the grid. Nothing here has a lane axis."""
+    survey, missed = Survey(request, request.equation.t_final), jnp.zeros((), bool)
+    for one in _each_that_jumps(survey.in_x):
+        missed |= _misplaces_a_piece(survey.places(_JUMPS_CHECKED, one, only_jumps=True), edges)
+    if levels is not None:
+        for one in _each_that_jumps(survey.in_t):
+            missed |= _misplaces_a_piece(survey.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
+    return missed
+
+
+def watch_derivatives(request: Request) -> None:
+    """Warn, even under `jit`, of a derivative in the place of a jump that the grid cannot follow."""
+    if not is_traced(request.equation):
+        return
+    survey, grid = Survey(request, request.equation.t_final), request.grid
+    if request.tolerance is None:
+        remedy = "give rtol in place of the grid, or the same time in Radau(breaks=...)"
+        _watch(survey.in_t, survey.in_t.marks, remedy)
+    edges = grid.edges if isinstance(grid, Elements) else None
+    if edges is not None or (grid is not None and not isinstance(grid, Elements)):
+        _watch(survey.in_x, edges, "name no grid, or give the same place in Elements(edges=...)")
+
+
+def _watch(switching: Switching, followers: Any, remedy: str) -> None:
+    @jax.custom_jvp
+    def probe(level: Array, slope: Array, followers: Any) -> Array:
+        return level
+
+    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        level, slope, follower = (
+            any(not isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent))
+            for tangent in tangents
+        )
+        # A threshold shifts the level alone. What tilts it too is mostly a network's kink.
+        if level and not slope and not follower:
+            message = f"a fixed grid gives 0 for the derivative in the place of a jump; {remedy}"
+            warnings.warn(message, AccuracyWarning, stacklevel=1)
+        return primals[0], jnp.zeros_like(primals[0])
+
+    probe.defjvp(rule, symbolic_zeros=True)
+    for one in _each_that_jumps(switching):
+
+        def levels(at: Array, one: Switching = one) -> list[Array]:
+            return [switch.level for switch in one.at(at) if switch.jumps]
+
+        for level, slope in zip(*jax.jvp(levels, (jnp.ones(()),), (jnp.ones(()),)), strict=True):
+            probe(level, slope, followers)

@@ -1,0 +1,67 @@
+"""Search without derivatives, and take those from the fine march that the search ended on."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from ..._jax.lanes import one_lane
+from ..._jax.opaque import member_by_member
+from ..._model.status import Status
+from ..request import Request
+from ..solution import Marched, Solution
+from ..survey import Survey
+from ..verdict import first_fault, has_values, input_faults
+from .fine import fine_march
+from .search import Plan, horizon_of, search
+from .setting import Setting
+
+
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def march_to_tolerance(request: Request) -> Marched:
+    """Solve a request without a lane axis."""
+    refused = first_fault(input_faults(one_lane(request)))[0]
+    found = member_by_member(search, request, refused == Status.OK.value)
+    status = jnp.where(refused == Status.OK.value, found.status, refused)
+    sound = has_values(status)
+    u = jnp.where(sound, _with_derivatives(found.u, request, found.plan, sound), jnp.nan)
+    error = jnp.where(sound, found.error, jnp.nan)
+    assert request.ts is not None
+    assert request.xs is not None
+    solution = Solution(request.ts, request.xs, u, status, found.cell_peclet, error)
+    return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy)
+
+
+@jax.custom_jvp
+def _with_derivatives(u: Array, request: Request, plan: Plan, sound: Array) -> Array:
+    return u
+
+
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _replay_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    _, request, plan, sound = primals
+    leaves, structure = jax.tree.flatten(request)
+    # Cutting a failed member off from its inputs spares a parameter that it shares.
+    moving = {
+        index: jnp.where(sound, tangent, 0.0)
+        for index, tangent in enumerate(jax.tree.leaves(tangents[1]))
+        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    }
+
+    def replay(values: dict[int, Array]) -> Array:
+        request = jax.tree.unflatten(
+            structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]
+        )
+        survey = Survey(request, horizon_of(request))
+        times, edges = survey.moving_times(plan.times), survey.edges(plan.places, plan.layout)
+        return fine_march(Setting(request, times, edges, plan.precision, fine=True), plan.steps)
+
+    at = {index: leaves[index] for index in moving}
+    return _with_derivatives(*primals), jax.jvp(replay, (at,), (moving,))[1]
+
+
+_with_derivatives.defjvp(_replay_jvp, symbolic_zeros=True)

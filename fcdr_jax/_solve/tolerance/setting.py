@@ -1,0 +1,74 @@
+"""What the coarse and the fine march of one problem share, and how they differ."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._features.breaks import Breaks
+from ..._jax.lanes import one_lane
+from ..._jax.tracing import epsilon
+from ..._memory.memory import Resolution
+from ..._memory.tempered import memory_of
+from ..._methods.collocation import Collocation
+from ..._methods.mesh import smallest_step
+from ..._space.elements.space import ElementSpace
+from ..request import Request
+from .timeline import Timeline
+
+# The fine march is finer in every way, so that no error is common to the two.
+_COARSE_DEGREE = 3 / 4
+_COARSE_SPACING, _FINE_SPACING = 0.42, 0.37
+_THINNED_BELOW = 1e-10
+_ITERATION_ERROR = 1e-3  # of the tolerance
+
+
+class Goal(NamedTuple):
+    """An error of atol + rtol · scale is allowed. The scale is infinite until it is known.
+
+    Where u `may_grow`, so may its errors, and they are held to the size that u has at the time.
+    """
+
+    rtol: Array
+    atol: Array
+    scale: Array
+    may_grow: Array
+
+    @property
+    def error(self) -> Array:
+        return self.atol + self.rtol * self.scale
+
+    def while_at(self, size: Array) -> Array:
+        scale = jnp.where(self.may_grow, jnp.minimum(size, self.scale), self.scale)
+        return self.atol + self.rtol * scale
+
+
+class Setting:
+    """One problem on one grid in x."""
+
+    def __init__(
+        self, request: Request, times: Breaks, edges: Array, precision: Array, *, fine: bool
+    ) -> None:
+        assert request.ts is not None
+        assert request.xs is not None
+        equation, xs = one_lane((request.equation, request.xs))
+        degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
+        self.space = ElementSpace(equation, edges[:, None], degree, lanes=1)
+        self.timeline = Timeline(times, request.ts)
+        self.initial = self.space.initial_at(xs)[:, 0]
+        self._reader = self.space.reader(xs)
+        spacing = _FINE_SPACING if fine else _COARSE_SPACING
+        self.scheme = Collocation(
+            self.space,
+            memory_of(equation),
+            lax.stop_gradient(times.knots[-1:]),
+            Resolution(smallest_step(), spacing, _THINNED_BELOW),
+            "auto",
+            jnp.maximum(_ITERATION_ERROR * precision, epsilon() ** 0.85),
+        )
+
+    def at_outputs(self, levels: Array, needed: Array) -> Array:
+        """Return a step's levels at the output points, or zeros if they are not needed."""
+        zeros = jnp.zeros((len(levels), len(self.initial)))
+        return lax.cond(needed, lambda: self._reader(levels)[..., 0], lambda: zeros)

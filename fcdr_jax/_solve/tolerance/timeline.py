@@ -1,0 +1,76 @@
+"""Time as shares of the spans between breaks.
+
+A tiny step after a late break then keeps its digits, and all steps move with the breaks, which
+gives the derivative in the time of a switch.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._features.breaks import Breaks
+from ..._jax.lanes import combine
+from ..._methods import tableau
+from ..._methods.collocation import FRACTIONS
+from ..._model.interpolation import lagrange_weights
+
+
+class Steps(NamedTuple):
+    """The first `taken` entries of `span` and `end` place each step's end.
+
+    `of_output` is the step that holds each output time, or −1 for t = 0.
+    """
+
+    taken: Array
+    span: Array
+    end: Array
+    of_output: Array
+
+    def start(self, n: Array) -> Array:
+        before = jnp.maximum(n - 1, 0)
+        return jnp.where((n > 0) & (self.span[before] == self.span[n]), self.end[before], 0.0)
+
+
+def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:
+    """Undo a rounding error, and keep the derivative."""
+    plain = lax.stop_gradient(value)
+    return lax.stop_gradient(jnp.clip(plain, low, high)) + (value - plain)
+
+
+class Timeline:
+    """The breaks in time, and the output times among them."""
+
+    def __init__(self, breaks: Breaks, ts: Array) -> None:
+        self.breaks, self.knots = breaks, breaks.knots
+        self.lengths = jnp.diff(self.knots)
+        # An output on a break is read on its earlier side.
+        passed = jnp.searchsorted(self.knots, ts - 2 * breaks.gap(ts)) - 1
+        self.output_span = span = jnp.clip(passed, 0, breaks.found)
+        self.output_share = _clipped((ts - self.knots[span]) / self.lengths[span], 0.0, 1.0)
+
+    def stages(self, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        """Return a step's stage times, which stay clear of the breaks, and its size, with lanes."""
+        low, high, length = self.knots[span], self.knots[span + 1], self.lengths[span]
+        t = low + length * (start + tableau.FRACTIONS * (end - start))
+        t = _clipped(t, low + 2 * self.breaks.gap(low), high - self.breaks.gap(high))
+        return t[:, None], (length * (end - start))[None]
+
+    def locate(self, steps: Steps, parts: int) -> tuple[Array, Array]:
+        """Return the part that holds each output when steps are cut up, and the place in it."""
+        n = jnp.maximum(steps.of_output, 0)
+        start = steps.start(n)
+        place = parts * (self.output_share - start) / (steps.end[n] - start)
+        part = jnp.clip(jnp.ceil(lax.stop_gradient(place)) - 1, 0, parts - 1)
+        return jnp.where(steps.of_output < 0, -1, parts * n + part.astype(int)), place - part
+
+    def read(self, kept: Array, steps: Steps, parts: int, initial: Array) -> Array:
+        """Return u as [time, point].
+
+        A part that holds an output has its levels in the row of `kept` whose number is that of
+        the outputs before it.
+        """
+        holder, place = self.locate(steps, parts)
+        levels = kept[jnp.searchsorted(jnp.sort(holder), holder)].swapaxes(0, 1)
+        u = combine([weight[:, None] for weight in lagrange_weights(FRACTIONS, place)], levels)
+        return jnp.where(holder[:, None] < 0, initial, u)

@@ -1,0 +1,129 @@
+"""Spread a given number of elements so that their widths follow a wish, with an edge on each break.
+
+The functions here take one problem, without a lane axis.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._features.breaks import Breaks
+from ..._features.roughness import Roughness
+from ..._jax.lanes import one_lane
+from ..._jax.tracing import epsilon
+from ..._model.equation import Equation
+
+_STEEPEST = 1.5  # the slope of the width: neighbours differ by at most e to this power
+_NARROWEST = 1024  # roundings of x
+
+# The first wish, in elements of the degree that the solver uses.
+_FIRST_SLOPE = 1.0
+_WIDEST = 1 / 12  # of the domain
+_LAYERS_IN_ONE = 4.0  # thicknesses of a boundary layer
+_REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
+
+# A tail falls a little faster than this power of the width, once an element is narrow enough.
+_TAIL_POWER = 7
+_MOST_SHRINKING, _MOST_WIDENING = 8.0, 3.0
+
+
+class Layout(NamedTuple):
+    """Each edge as a share of a span between breaks, so that it moves with them."""
+
+    span: Array
+    share: Array
+
+    def edges(self, knots: Array) -> Array:
+        return (1 - self.share) * knots[self.span] + self.share * knots[self.span + 1]
+
+
+def _limit_slope(x: Array, widths: Array, slope: float) -> Array:
+    """Return the largest widths under the given ones that change by at most this slope."""
+    rise = slope * (x - x[0])
+    from_left = lax.cummin(widths - rise) + rise
+    from_right = lax.cummin(widths + rise, reverse=True) - rise
+    return jnp.maximum(jnp.minimum(from_left, from_right), _NARROWEST * epsilon() * abs(x).max())
+
+
+def _ratio(top: Array, bottom: Array, limit: Array | float) -> Array:
+    small = abs(bottom) < epsilon() ** 0.5
+    return jnp.where(small, limit, top / jnp.where(small, 1.0, bottom))
+
+
+def _spread(breaks: Breaks, count: int, x: Array, widths: Array) -> Layout:
+    """Follow widths that are linear between the points x, which include the breaks."""
+    knots, spans = breaks.knots, breaks.found + 1
+    widths = _limit_slope(x, widths, _STEEPEST)
+    growth = jnp.log(widths[1:] / widths[:-1])
+    fitting = jnp.diff(x) / widths[:-1] * _ratio(growth, jnp.expm1(growth), 1.0)
+    passed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(fitting)])
+
+    # Each span gets one element, and its share of the rest.
+    at_knots = jnp.interp(knots, x, passed)
+    first = jnp.arange(len(knots)) + jnp.round((count - spans) * at_knots / passed[-1])
+    edge = jnp.arange(count + 1)
+    span = jnp.minimum(jnp.searchsorted(first, edge, side="right") - 1, spans - 1)
+    along = (edge - first[span]) / (first[span + 1] - first[span])
+    target = (1 - along) * at_knots[span] + along * at_knots[span + 1]
+
+    cell = jnp.clip(jnp.searchsorted(passed, target) - 1, 0, len(growth) - 1)
+    part = jnp.nan_to_num((target - passed[cell]) / fitting[cell])
+    part = _ratio(jnp.expm1(growth[cell] * part), jnp.expm1(growth[cell]), part)
+    share = (x[cell] + part * jnp.diff(x)[cell] - knots[span]) / (knots[span + 1] - knots[span])
+    return Layout(span, jnp.where((along == 0) | (along == 1), along, share))
+
+
+def first_layout(
+    equation: Equation, breaks: Breaks, roughness: Roughness, shift: Array, t: Array, count: int
+) -> Layout:
+    """Grade towards the ends and the breaks, and resolve the data.
+
+    `shift` is the memory's symbol at the shortest time that matters, and the coefficients are
+    read at the times t.
+    """
+    knots, lanes = breaks.knots, one_lane(equation)
+    start, end = knots[0], knots[-1]
+    inset = 4 * breaks.gap(knots)
+    beside = jnp.clip(
+        jnp.concatenate([knots - inset, knots + inset]), start + inset[0], end - inset[0]
+    )
+    fields = (lanes.diffusion, lanes.velocity, lanes.reaction)
+    q, p, g = (abs(field.sample(beside[:, None], t[:, None])[..., 0]) for field in fields)
+    thickness = jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
+    thickness = jnp.broadcast_to(thickness, (len(t), len(beside))).reshape(-1, len(knots)).min(0)
+
+    middles = (knots[1:] + knots[:-1]) / 2
+    x = jnp.concatenate([knots, middles, roughness.centres])
+    wishes = [
+        _LAYERS_IN_ONE * thickness,
+        jnp.full_like(middles, jnp.inf),
+        _REACHES_IN_ONE * roughness.reach,
+    ]
+    x, widths = lax.sort(
+        (x, jnp.fmin(jnp.concatenate(wishes), _WIDEST * (end - start))), num_keys=1
+    )
+    return _spread(breaks, count, x, _limit_slope(x, widths, _FIRST_SLOPE))
+
+
+def even_tail(tails: Array) -> Array:
+    """Return the tail that every element would have if they were placed ideally."""
+    return (tails ** (1 / _TAIL_POWER)).mean() ** _TAIL_POWER
+
+
+def next_layout(layout: Layout, breaks: Breaks, tails: Array) -> Layout:
+    """Move elements from where their highest polynomials were small to where they were large."""
+    edges = layout.edges(breaks.knots)
+    factors = (even_tail(tails) / tails) ** (1 / _TAIL_POWER)
+    widths = jnp.diff(edges) * jnp.clip(factors, 1 / _MOST_SHRINKING, _MOST_WIDENING)
+    # A thin layer is narrow because of its breaks, and asks nothing of its neighbours.
+    on_knot = (layout.share == 0) | (layout.share == 1)
+    widths = jnp.where(on_knot[1:] & on_knot[:-1] & (factors >= 1), edges[-1] - edges[0], widths)
+    padded = jnp.pad(widths, 1, mode="edge")
+    at_edges = 2 / (1 / padded[1:] + 1 / padded[:-1])
+
+    def interleave(at_edges: Array, at_middles: Array) -> Array:
+        return jnp.append(jnp.stack([at_edges[:-1], at_middles], 1).ravel(), at_edges[-1])
+
+    x = interleave(edges, (edges[1:] + edges[:-1]) / 2)
+    return _spread(breaks, len(tails), x, interleave(at_edges, widths))
