@@ -24,9 +24,10 @@ from .._solve import advice
 from .._solve.solve import DEFAULT_METHOD, DEFAULT_NX
 from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
+from . import identity
+from .identity import DIGEST, PENDING
 from .results import FORMAT_VERSION, provenance
 
-PENDING = -1
 _SOLUTION_DIMS = {"t": ("level",), "x": ("node",), "u": ("level", "node")}
 
 
@@ -50,11 +51,15 @@ def named_arrays(result: Any) -> dict[str, Any]:
     return values | {"cell_peclet": result.cell_peclet, "status": result.status}
 
 
+def _named_params(plan: Sweep) -> dict[str, np.ndarray]:
+    return {name: plain_numbers(leaf) for name, leaf in _named(plan.params, "param").items()}
+
+
 def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
     import zarr
 
     blank = plan.blank_result()
-    arrays, params = named_arrays(blank), _named(plan.params, "param")
+    arrays, params = named_arrays(blank), _named_params(plan)
     if clash := params.keys() & {*arrays, "member", "level", "node"}:
         raise ValueError(f"the store needs the name {clash.pop()} itself; rename that parameter")
     known_dims = {} if isinstance(blank, Reduced) else _SOLUTION_DIMS
@@ -73,7 +78,7 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
                 **options,
             )
 
-        for name, values in jax.tree.map(plain_numbers, params).items():
+        for name, values in params.items():
             add(name, values.shape[1:], values.dtype, plan.size)[:] = values
         for name, array in arrays.items():
             fill = np.nan if array.dtype.kind == "f" else PENDING if name == "status" else 0
@@ -93,25 +98,29 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
         shutil.rmtree(partial, ignore_errors=True)
 
 
-def _open(path: Path, plan: Sweep, attributes: dict[str, Any]) -> Any:
+def _refuse(path: Path, group: Any, difference: str | None) -> None:
+    if difference is not None:
+        raise ValueError(
+            f"{path} was made for another problem, parameters or settings: {difference}. Repeat "
+            f"that sweep to resume it (it ran with fcdr-jax {group.attrs['fcdr_jax_version']} and "
+            f"jax {group.attrs['jax_version']}), or choose another path"
+        )
+
+
+def _open(path: Path, plan: Sweep, attributes: dict[str, Any], digest: str) -> Any:
     import zarr
 
-    digest = plan.digest()
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        _create(path, plan, attributes | {"sweep_digest": digest})
+        _create(path, plan, attributes | {DIGEST: digest})
     try:
         group = zarr.open_group(path, mode="r+")
-        version, found = group.attrs["format_version"], group.attrs["sweep_digest"]
+        version, _ = group.attrs["format_version"], group.attrs[DIGEST]
     except (OSError, ValueError, KeyError):
         raise ValueError(f"{path} exists and is not a sweep store; choose another path") from None
     if version != FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}; upgrade fcdr-jax to resume it")
-    if found != digest:
-        raise ValueError(
-            f"{path} was made for another problem, parameters or settings (with fcdr-jax "
-            f"{group.attrs['fcdr_jax_version']} and jax {group.attrs['jax_version']}); repeat "
-            "that sweep to resume it, or choose another path"
-        )
+    params, blanks = _named_params(plan), named_arrays(plan.blank_result())
+    _refuse(path, group, identity.difference_in_description(group, attributes, params, blanks))
     return group
 
 
@@ -136,10 +145,33 @@ def _on_first_process(action: Callable[[], Any], path: Path) -> Any:
     return result
 
 
+def _check_stored_members(path: Path, group: Any, plan: Sweep, digest: str) -> None:
+    """Solve some stored members again. Process 0 chooses and compares them, and all solve."""
+    chunk = plan.partition.chunk
+    starts = np.full(identity.MOST_CHUNKS, -1)  # one shape on every process
+
+    def choose() -> None:
+        count = identity.FEWEST_CHUNKS if group.attrs[DIGEST] == digest else identity.MOST_CHUNKS
+        chosen = identity.chunks_to_compare(group["status"][:], _named_params(plan), chunk, count)
+        starts[: len(chosen)] = chosen
+
+    def compare(result: Any, members: slice) -> None:
+        _refuse(path, group, identity.difference_in_values(group, named_arrays(result), members))
+
+    _on_first_process(choose, path)
+    starts = _from_first_process(starts)
+    for start in starts[starts >= 0].tolist():
+        members = slice(start, min(start + chunk, plan.size))
+        result, _ = plan.run(members.start, members.stop, lambda count: None)
+        _on_first_process(functools.partial(compare, result, members), path)
+
+
 def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bool) -> int:
     if plan.traced:
         raise ValueError("a stored sweep cannot be traced; use sweep under jit or grad")
-    group = _on_first_process(lambda: _open(path, plan, attributes), path)
+    digest = plan.digest()
+    group = _on_first_process(lambda: _open(path, plan, attributes, digest), path)
+    _check_stored_members(path, group, plan, digest)
     # The store keeps its own chunks, so it can be resumed on other hardware.
     rows = int(_from_first_process(np.array(0 if group is None else group["status"].chunks[0])))
     starts = np.arange(0, plan.size, rows)
@@ -148,6 +180,8 @@ def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bo
     stops = np.minimum(starts + rows, plan.size)
 
     def write(result: Any, members: slice) -> None:
+        if group.attrs[DIGEST] != digest:  # it names the last program that wrote
+            group.attrs[DIGEST] = digest
         for name, values in named_arrays(result).items():
             group[name][members] = values
 
@@ -186,11 +220,11 @@ def sweep_to_zarr(
 ) -> int:
     """Run `sweep` into a Zarr store, a chunk at a time; `xarray.open_zarr(path)` reads it.
 
-    Calling it again solves only the chunks that are missing. It refuses a store that was made
-    for another problem, parameters or settings.
+    Calling it again solves the chunks that are missing. It first solves a few stored chunks
+    again, and refuses a store that was made for another problem, parameters or settings.
 
     Returns:
-        The number of members that this call solved.
+        The number of members that this call added.
     """
     plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
     settings = {"nx": plan.request.nx, "nt": plan.request.nt}

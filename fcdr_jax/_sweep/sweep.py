@@ -98,7 +98,7 @@ class Sweep:
         return jax.eval_shape(self._kept, self.blank_solution())
 
     def digest(self) -> str:
-        """Return a hash of everything that decides the result."""
+        """Return a hash of the parameters and the traced problem, which leaves out the solver."""
 
         def compute(member: Any, solution: Solution) -> Any:
             return self._build(member), self._kept(solution)
