@@ -28,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="how many grids, the finest being the file's if that is fine enough (default: 4)",
     )
-    add_solver_options(parser, points=False)
+    add_solver_options(parser, points=False, tolerance=False)
 
 
 def _sizes(finest: int, least: int, levels: int, refined: bool) -> list[int]:
@@ -37,7 +37,7 @@ def _sizes(finest: int, least: int, levels: int, refined: bool) -> list[int]:
 
 
 def run(args: argparse.Namespace) -> Report:
-    setup = Setup(args.file, args)
+    setup = Setup(args.file, args, on_differences=True)
     if checks.count("--levels", args.levels, 2) > _MOST_LEVELS:
         raise ValueError(f"--levels may be at most {_MOST_LEVELS}")
     nx = _sizes(setup.nx, _LEAST["x"], args.levels, args.refine != "time")

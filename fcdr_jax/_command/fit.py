@@ -20,7 +20,7 @@ from .data_options import add_data_options, read_data_from
 from .fit_curve import CurveFits, Fitted
 from .fit_problem import ProblemFit
 from .output import Report, jsonable
-from .setup import add_solver_options
+from .setup import add_estimate_option, add_solver_options
 
 _MOST_STATIONS = 7
 
@@ -46,6 +46,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sigma", type=float, help="the known standard deviation of the noise")
     add_data_options(parser)
     add_solver_options(parser, points=False)
+    add_estimate_option(parser)
 
 
 def _flagged(flags: dict[str, Any]) -> list[str]:
@@ -83,7 +84,7 @@ def _figure(data: Measurements, fitted: dict[str, Fitted]) -> Any:
 
     stations = np.zeros(1) if data.x is None else np.unique(data.x)
     series = []
-    for model, (fit, (times, values)) in fitted.items():
+    for model, (fit, (times, values), _) in fitted.items():
         residuals = np.asarray(fit.residuals)
         if len(stations) == 1:
             series.append(Series(model, data.t, data.value, residuals, (times, values[:, 0])))
@@ -115,6 +116,9 @@ def run(args: argparse.Namespace) -> Report:
 
     summary = _describe(model, best) | {"weights": args.weights, "notes": data.notes}
     sections = ["\n".join(data.notes), f"{model}\n{best.summary()}"]
+    if isinstance(form, ProblemFit) and (estimated := fitted[model].estimate) is not None:
+        summary |= {"error": estimated.error, **form.setup.settings()}
+        sections.append(f"Solver: {form.setup.describe()}; {estimated}")
     if len(fits) > 1:
         summary["comparison"] = [_describe(*item) for item in fits.items()]
         sections.insert(1, _comparison(fits))

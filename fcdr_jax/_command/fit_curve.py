@@ -13,16 +13,21 @@ from .._fit.tracer.fit import fit_breakthrough, model_parameters
 from .._fit.tracer.starts import MODELS
 from .._model import checks
 from .._model.status import AccuracyWarning
+from .estimate import Estimate
 from .setup import single_values
 
 CURVE_POINTS = 400
 
 
 class Fitted(NamedTuple):
-    """A fit, and its smooth curve: times, and values as [time, station]."""
+    """A fit, and its smooth curve: times, and values as [time, station].
+
+    A fit through the solver has an `estimate` of the solver's error.
+    """
 
     fit: Fit
     curve: tuple[np.ndarray, np.ndarray]
+    estimate: Estimate | None = None
 
 
 def listed(texts: list[str]) -> list[str]:

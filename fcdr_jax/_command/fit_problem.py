@@ -11,12 +11,20 @@ from jax import Array
 
 from .._files.data import Measurements
 from .._fit.fit import fit
+from .._fit.result import Fit
 from .._fit.weights import noise_shape
-from .._solve.solve import solve
+from .._model.status import AccuracyWarning
+from .._solve.request import default_rtol, make_request
+from .._solve.solution import Solution
+from .._solve.solve import solve, solve_request
+from .._solve.survey import element_count
+from .._space.grids import Elements
+from .estimate import Estimate, estimate
 from .fit_curve import Fitted, curve_times, listed
 from .setup import Setup, assignments
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
+_BELOW_THE_NOISE = 0.1
 _NATURAL_BOUNDS: dict[str, tuple[float, float]] = {
     "order": (0.01, 1.0),
     **dict.fromkeys(("diffusion", "storage", "capacity", "tempering"), (0.0, math.inf)),
@@ -37,10 +45,10 @@ class ProblemFit:
             raise ValueError("with --problem the file sets the model; drop --inlet and --model")
         if not listed(args.free):
             raise ValueError("--problem needs --free NAMES, such as --free order,diffusion")
-        self._args, self._setup = args, Setup(args.problem, args)
-        file = self._setup.file
+        self._args, self.setup = args, Setup(args.problem, args)
+        file = self.setup.file
         names = [file.adjustable(name) for name in listed(args.free)]
-        self._start = {name: file.value_of(name, self._setup.fixed) for name in names}
+        self._start = {name: file.value_of(name, self.setup.fixed) for name in names}
         given = assignments("--bound", args.bound, file.adjustable)
         for name in given.keys() - self._start.keys():
             raise ValueError(f"--bound names {name}, which is not in --free")
@@ -49,14 +57,14 @@ class ProblemFit:
         self._bounds |= {name: _parse_bound(name, text) for name, text in given.items()}
 
     def attributes(self) -> dict[str, Any]:
-        return self._setup.attributes()
+        return self.setup.attributes()
 
     def usable(self, data: Measurements) -> Measurements:
         """Drop the readings before the release, and give each of the rest a position."""
         kept, distance = data.t >= 0, self._args.distance
         if not (data.t > 0).any():
             raise ValueError("the data holds no time after 0; check --time and --release")
-        t_final = float(self._setup.problem(self._start).t_final)  # type: ignore[arg-type]
+        t_final = float(self.setup.problem(self._start).t_final)  # type: ignore[arg-type]
         if data.t.max() > t_final:
             raise ValueError(
                 f"the data runs to t = {data.t.max():g}, past t_final = {t_final:g}; raise it"
@@ -73,35 +81,68 @@ class ProblemFit:
         )
 
     def run(self, data: Measurements, sigma: Any) -> dict[str, Fitted]:
-        setup = self._setup
+        setup = self.setup
         ts, row = np.unique(data.t, return_inverse=True)
         xs, column = np.unique(np.asarray(data.x), return_inverse=True)
         if len(ts) * max(len(xs), setup.nx) * len(self._start) > _MOST_VALUES:
             raise ValueError(
-                f"{len(ts):,} distinct times are too many to fit through the solver at nx = "
-                f"{setup.nx}; average the data over time first, or lower nx"
+                f"{len(ts):,} distinct times are too many to fit through the solver; "
+                "average the data over time first, or on a named grid lower nx"
             )
 
-        def solved(values: dict[str, Any], times: np.ndarray) -> Array:
-            return solve(
-                setup.problem(values), setup.nx, setup.nt, setup.method(values), times, xs
-            ).u
-
-        times = curve_times(ts)
-        with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
-            solved(self._start, times)  # outside the fit, bad input still raises by name
+        times = np.union1d(curve_times(ts), ts)
         noise, absolute = noise_shape(data.value, self._args.weights, sigma)
-        best = fit(
-            lambda values: solved(values, ts)[row, column],
-            self._start,
-            data.value,
-            self._bounds,
-            noise,
-            absolute_sigma=absolute,
-            progress=True,
-        )
-        if not np.isfinite(best.loss):
-            raise ValueError(best.reason)
-        return {
-            self._args.problem.stem: Fitted(best, (times, np.asarray(solved(best.params, times))))
-        }
+
+        def search(start: dict[str, Any], grid: Elements | None) -> Fit:
+            def model(values: dict[str, Any]) -> Array:
+                choices = setup.choices(values)._replace(ts=ts, xs=xs, grid=grid)
+                return solve(setup.problem(values), **choices._asdict()).u[row, column]
+
+            best = fit(
+                model,
+                start,
+                data.value,
+                self._bounds,
+                noise,
+                absolute_sigma=absolute,
+                progress=True,
+            )
+            if not np.isfinite(best.loss):
+                raise ValueError(best.reason)
+            return best
+
+        with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
+            _, grid = self._solve(self._start, times, xs)  # here bad input still raises by name
+        best = search(self._start, grid)
+        solution, needed = self._solve(best.params, times, xs)
+        # A compiled fit cannot add elements, so it goes on from its optimum if that needs more.
+        if needed is not None and (grid is None or (needed.count or 0) > (grid.count or 0)):
+            best = search(best.params, needed)
+            solution, _ = self._solve(best.params, times, xs)
+        rows = np.searchsorted(times, ts)
+        at_data = dataclasses.replace(solution, t=solution.t[rows], u=solution.u[rows])
+        estimated = estimate(setup, setup.problem(best.params), setup.choices(best.params), at_data)
+        self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
+        return {self._args.problem.stem: Fitted(best, (times, np.asarray(solution.u)), estimated)}
+
+    def _solve(
+        self, values: dict[str, Any], ts: np.ndarray, xs: np.ndarray
+    ) -> tuple[Solution, Elements | None]:
+        """Return a solution, and the elements that it had to be given."""
+        choices = self.setup.choices(values)._replace(ts=ts, xs=xs)
+        marched, request = solve_request(make_request(self.setup.problem(values), choices))
+        refined = request.refinement > 1
+        return marched.solution, Elements(element_count(request)) if refined else choices.grid
+
+    def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:
+        noise = float(best.rmse) if sigma is None else float(np.min(sigma))
+        # Data that a formula made has no noise, and no error could be below it.
+        if estimated.error > max(_BELOW_THE_NOISE * noise, 2 * default_rtol() * peak):
+            remedy = (
+                "lower --rtol" if self.setup.to_tolerance else "give --rtol in place of the grid"
+            )
+            message = (
+                f"the solver's error, about {estimated.error:.1e}, is not well below the noise, "
+                f"{noise:.1e}, so the parameters may be off by more than their errors; {remedy}"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=1)

@@ -77,7 +77,8 @@ def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> No
             report.figure().savefig(partial, format=args.plot.suffix[1:].lower(), dpi=200)
     files = [str(path) for path in (*args.out, args.plot) if path is not None]
     if args.json:
-        extras = {"warnings": warnings, "files": files, "format_version": results.FORMAT_VERSION}
+        version = results.format_version(report.summary)
+        extras = {"warnings": warnings, "files": files, "format_version": version}
         print(json.dumps(jsonable(report.summary | extras), indent=2))
     else:
         print(report.text + (f"\n\nWrote {', '.join(files)}" if files else ""))

@@ -15,9 +15,11 @@ from .._files.toml import canonical
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
-from .._solve.request import DEFAULT_NX
+from .._solve.request import DEFAULT_NX, Choices, default_rtol
+from .._space.grids import DEFAULT_DEGREE, Elements
 
 MAX_NX = 100_000
+MAX_ELEMENTS = 4_096
 MAX_NT = 10_000_000
 MAX_MEMBERS = 10_000_000
 MAX_VALUES = 500_000_000  # in memory at once
@@ -25,6 +27,10 @@ MAX_NODE_STEPS = 10**11  # for one problem
 # The dense solver and the exact history are not linear in their size.
 _MAX_NX_FOR_LU = 4_096
 _MAX_NT_FOR_EXACT = 100_000
+
+_TOLERANCE = ("rtol", "atol")
+_FIXED_STEPS = ("nx", "nt", "overhang", "history", "linear_solver")  # each names a grid
+_FLAGS = (*_TOLERANCE, "elements", "nx", "nt", "method")
 
 
 def parse_values(flag: str, text: str) -> np.ndarray:
@@ -75,10 +81,18 @@ def single_values(flag: str, texts: list[str], resolve: Callable[[str], str]) ->
     return values
 
 
-def add_solver_options(parser: argparse.ArgumentParser, *, points: bool) -> None:
+def add_solver_options(
+    parser: argparse.ArgumentParser, *, points: bool, tolerance: bool = True
+) -> None:
     group = parser.add_argument_group("overrides of the problem file")
-    group.add_argument("--nx", type=int, help="intervals in x")
-    group.add_argument("--nt", type=int, help="steps in t")
+    if tolerance:
+        group.add_argument(
+            "--rtol", type=float, help="the error allowed, over the largest |u| (default: 1e-6)"
+        )
+        group.add_argument("--atol", type=float, help="and in the units of u (default: 0)")
+        group.add_argument("--elements", type=int, metavar="N", help="how many the solver places")
+    group.add_argument("--nx", type=int, help="equal intervals in x, in place of a tolerance")
+    group.add_argument("--nt", type=int, help="steps in t, likewise")
     group.add_argument("--method", help=" or ".join(METHODS))
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter or field"
@@ -88,32 +102,77 @@ def add_solver_options(parser: argparse.ArgumentParser, *, points: bool) -> None
         group.add_argument("--xs", metavar="POINTS", help="likewise in x")
 
 
-class Setup:
-    """Its methods take the values of one member of a sweep, or of the free parameters of a fit."""
+def add_estimate_option(parser: argparse.ArgumentParser) -> None:
+    text = "on a named grid, do not solve again on a finer one to estimate the error"
+    parser.add_argument("--no-estimate", action="store_true", help=text)
 
-    def __init__(self, path: Path, args: argparse.Namespace) -> None:
+
+def _method_name(written: Any) -> str:
+    name = canonical(str(written)).replace("_", "")
+    name = {key.replace("-", ""): key for key in METHODS}.get(name, name)
+    checks.choice("method", name, METHODS)
+    return name
+
+
+def _overridden(flags: Mapping[str, Any]) -> set[str]:
+    """Return the keys of the file that the flags would contradict."""
+    keys: set[str] = set()
+    if flags.keys() & _TOLERANCE:
+        keys |= {*_FIXED_STEPS, "method", "grading", "mesh"}
+    if flags.keys() & {"nx", "nt"} or _method_name(flags.get("method", "radau")) == "two-level":
+        keys |= {*_TOLERANCE}
+    if "nx" in flags:
+        keys.add("elements")
+    if "elements" in flags:
+        keys.add("nx")
+    return keys
+
+
+class Setup:
+    """Its methods take the values of one member of a sweep, or of the free parameters of a fit.
+
+    With `on_differences` it takes the file's uniform grid, or the default one, and no tolerance.
+    """
+
+    def __init__(
+        self, path: Path, args: argparse.Namespace, *, on_differences: bool = False
+    ) -> None:
         self.file = file = ProblemFile(path)
         self.fixed = single_values("--set", args.set, file.adjustable)
-        settings = file.settings | {
-            key: getattr(args, key)
-            for key in ("nx", "nt", "method")
-            if getattr(args, key) is not None
-        }
-        name = canonical(str(settings.get("method", "two-level"))).replace("_", "")
-        self.method_name = {key.replace("-", ""): key for key in METHODS}.get(name, name)
-        checks.choice("method", self.method_name, METHODS)
+        self.estimates = not getattr(args, "no_estimate", False)
+        flags = {key: value for key in _FLAGS if (value := getattr(args, key, None)) is not None}
+        self._ignored = _overridden(flags) | (
+            {*_TOLERANCE, "elements"} if on_differences else set()
+        )
+        given = {key: v for key, v in file.settings.items() if key not in self._ignored} | flags
+        named = on_differences or file.needs_nodes or given.keys() & {*_FIXED_STEPS, "method"}
+        self.to_tolerance = bool(given.keys() & _TOLERANCE or not named)
+        self.names_nothing = self.to_tolerance and not given
+        self.method_name = _method_name(
+            given.get("method", "radau" if self.to_tolerance else "two-level")
+        )
+        self._given = given
         self._points = {
             key: parse_values(f"--{key}", text)
             for key in ("ts", "xs")
             if (text := getattr(args, key, None)) is not None
         }
-        self.nx = checks.count("nx", settings.get("nx", DEFAULT_NX), 1)
-        nt = checks.count("nt", settings["nt"], 1) if "nt" in settings else None
-        self.nt = self.method({})._steps(nt)
+        counts = {k: checks.count(k, given[k], 1) for k in ("elements", "nx", "nt") if k in given}
+        if counts.get("elements", 0) > MAX_ELEMENTS:
+            raise ValueError(
+                f"elements = {counts['elements']:,} is past the limit of {MAX_ELEMENTS:,}; lower it"
+            )
+        self._grid = Elements(counts["elements"]) if "elements" in counts else None
+        # To a tolerance, these are the numbers of intervals in what is returned by default.
+        on_elements = self._grid is not None and not self.to_tolerance
+        self.nx = (
+            counts["elements"] * DEFAULT_DEGREE if on_elements else counts.get("nx", DEFAULT_NX)
+        )
+        self.nt = self.method({})._steps(counts.get("nt"))
         self.check_grid(self.nx, self.nt)
 
     def check_grid(self, nx: int, nt: int) -> None:
-        choices = {canonical(str(value)) for value in self.file.settings.values()}
+        choices = {canonical(str(value)) for value in self._given.values()}
         limits = [
             ("nx", nx, _MAX_NX_FOR_LU if "lu" in choices else MAX_NX),
             ("nt", nt, _MAX_NT_FOR_EXACT if "exact" in choices else MAX_NT),
@@ -139,16 +198,37 @@ class Setup:
         return self.file.exact({**self.fixed, **values})
 
     def method(self, values: Mapping[str, Any]) -> Method:
-        return self.file.method(self.method_name, {**self.fixed, **values})
+        return self.file.method(self.method_name, {**self.fixed, **values}, self._ignored)
 
     def points(self, name: str, values: Mapping[str, Any]) -> Any:
         return self._points.get(name, self.file.points(name, {**self.fixed, **values}))
 
+    def choices(self, values: Mapping[str, Any]) -> Choices:
+        settings = self._given | self.settings()
+        numbers = {key: settings.get(key) for key in ("nx", "nt", *_TOLERANCE)}
+        points = {name: self.points(name, values) for name in ("ts", "xs")}
+        return Choices(method=self.method(values), grid=self._grid, **numbers, **points)
+
     def settings(self) -> dict[str, Any]:
-        return {"method": self.method_name, "nx": self.nx, "nt": self.nt}
+        settings: dict[str, Any] = {"method": self.method_name}
+        if self._grid is not None:
+            settings["elements"] = self._grid.count
+        elif not self.to_tolerance:
+            settings["nx"] = self.nx
+        if not self.to_tolerance:
+            return settings | {"nt": self.nt}
+        return settings | {
+            "rtol": self._given.get("rtol", default_rtol()),
+            "atol": self._given.get("atol", 0.0),
+        }
 
     def describe(self) -> str:
-        return f"{self.method_name}, nx = {self.nx}, nt = {self.nt}"
+        numbers = [
+            f"{key} = {value:.9g}"
+            for key, value in self.settings().items()
+            if key != "method" and value
+        ]
+        return ", ".join([self.method_name, *numbers])
 
     def attributes(self) -> dict[str, Any]:
         """What a result file needs to make the result again."""

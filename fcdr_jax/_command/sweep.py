@@ -15,7 +15,7 @@ import numpy as np
 from .._display.sampling import spread
 from .._display.table import format_table
 from .._files.results import Result, Variable
-from .._files.store import fill_store, named_arrays, read_store
+from .._files.store import error_name, fill_store, is_on_named_grid, named_arrays, read_store
 from .._model.status import AccuracyWarning, Status
 from .._solve.solution import Solution
 from .._solve.verdict import has_values
@@ -27,6 +27,7 @@ from .setup import MAX_MEMBERS, Setup, add_solver_options, assignments, check_si
 
 _ROWS = 12
 _SHOWN_MEMBERS = 4096  # in --json and in the plot
+_DEVIATION = "u − exact"
 _REDUCTIONS = {
     "max": lambda u, x: u.max(1),
     "min": lambda u, x: u.min(1),
@@ -86,17 +87,13 @@ def _plan(args: argparse.Namespace, setup: Setup, params: dict[str, np.ndarray])
         u, x = solution.u[:, order], solution.x[order]
         return {"t": solution.t} | {name: _REDUCTIONS[name](u, x) for name in args.reduce}
 
-    return Sweep(
-        setup.problem,
-        params,
-        setup.nx,
-        setup.nt,
-        setup.method,
-        lambda member: setup.points("ts", member),
-        lambda member: setup.points("xs", member),
-        reduce if args.reduce else None,
-        args.chunk,
+    def of_member(name: str) -> Any:
+        return lambda member: getattr(setup.choices(member), name)
+
+    choices = setup.choices({})._replace(
+        **{name: of_member(name) for name in ("method", "ts", "xs")}
     )
+    return Sweep(setup.problem, params, choices, reduce if args.reduce else None, args.chunk)
 
 
 def _on_grid(axes: dict[str, np.ndarray], arrays: dict[str, Any], setup: Setup) -> Result:
@@ -145,7 +142,7 @@ def _measures(final: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if "u" not in final:
         return {name: values for name, values in final.items() if name in _REDUCTIONS}
     measures = {"min_u": final["u"].min(1), "max_u": final["u"].max(1)}
-    return measures | ({"max_error": abs(final["error"]).max(1)} if "error" in final else {})
+    return measures | ({"max_error": abs(final[_DEVIATION]).max(1)} if _DEVIATION in final else {})
 
 
 def _count_statuses(status: np.ndarray) -> Counter[Status]:
@@ -160,12 +157,14 @@ def _count_statuses(status: np.ndarray) -> Counter[Status]:
 
 
 def run(args: argparse.Namespace) -> Report | None:
+    stores = [path for path in args.out if path.suffix.lower() == STORE_SUFFIX]
     setup = Setup(args.file, args)
+    if setup.names_nothing and stores and is_on_named_grid(stores[0]):
+        setup = Setup(args.file, args, on_differences=True)
     axes = _axes(args, setup)
     grids = np.meshgrid(*axes.values(), indexing="ij")
     params = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
     size = grids[0].size
-    stores = [path for path in args.out if path.suffix.lower() == STORE_SUFFIX]
     if stores and len(args.out) > 1:
         raise ValueError("a .zarr store must be the only --out; convert it with xarray afterwards")
     setup.check_output(1 if stores or args.reduce else size, args.out)
@@ -175,7 +174,7 @@ def run(args: argparse.Namespace) -> Report | None:
         solved = fill_store(stores[0], plan, {"kind": "sweep", **setup.attributes()}, True)
     else:
         check_size(size * plan.request.output_shape[0] * (1 + len(args.reduce)))
-        solved, arrays = size, named_arrays(plan.run_all(progress=True))
+        solved, arrays = size, named_arrays(plan.run_all(progress=True), plan)
     seconds = time.perf_counter() - began
     if jax.process_index() > 0:
         return None
@@ -187,9 +186,14 @@ def run(args: argparse.Namespace) -> Report | None:
     sample = {name: values[shown] for name, values in params.items()}
     final = _at_last_time(arrays, shown)
     if "u" in final and setup.exact({name: values[0] for name, values in axes.items()}):
-        final["error"] = final["u"] - _exact_values(setup, sample, final["t"], final["x"])
+        final[_DEVIATION] = final["u"] - _exact_values(setup, sample, final["t"], final["x"])
     measures = _measures(final)
     columns = {**sample, "t": final["t"], **measures}
+    estimated = ""
+    if setup.to_tolerance:
+        name = error_name(axes)
+        columns[name], largest = final[name], np.nanmax(arrays[name][:])
+        estimated = f", estimated errors up to {largest:.1e}"
     columns["status"] = np.array([Status(code).name for code in final["status"]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
@@ -198,7 +202,7 @@ def run(args: argparse.Namespace) -> Report | None:
     rows = spread(len(shown), _ROWS)
     text = (
         f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
-        f"{seconds:.1f} s on {plan.partition.workers} {worker}(s)"
+        f"{seconds:.1f} s on {plan.partition.workers} {worker}(s){estimated}"
         + (f"; {size - solved} were already stored" if solved < size else "")
         + "\n\n"
         + format_table({name: list(values[rows]) for name, values in columns.items()})
@@ -211,7 +215,7 @@ def run(args: argparse.Namespace) -> Report | None:
         curves, name = [], list(measures)[-1]
         label = f"{name.replace('_', ' ')} at the last time"
         if "u" in final and final["u"].shape[1] > 1:
-            drawn = [key for key in ("u", "error") if key in final]
+            drawn = [key for key in ("u", _DEVIATION) if key in final]
             curves = [("x", f"{key} at the last time", final["x"], final[key]) for key in drawn]
         elif "u" in final:
             point = f"u at x = {final['x'][0, 0]:g}" if np.ptp(final["x"]) == 0 else "u"

@@ -89,24 +89,31 @@ def chunks_to_compare(
     return list(ranked)[:count]
 
 
-def _agree(stored: np.ndarray, found: np.ndarray) -> np.ndarray:
+def _agree(stored: np.ndarray, found: np.ndarray, rtol: float, atol: float) -> np.ndarray:
     """Compare [member, value] arrays, each member on the scale of its own largest value."""
     if stored.dtype.kind not in "fc":
         return (stored == found).all(1)
     unit = max(epsilon(), float(np.finfo(stored.dtype).eps))
     rounding = _ROUNDING_64 if unit < _ROUNDING_64 else _ROUNDING_32
     scale = np.max(abs(stored), 1, where=np.isfinite(stored), initial=0, keepdims=True)
-    return np.isclose(stored, found, rtol=0, atol=rounding * scale, equal_nan=True).all(1)
+    return np.isclose(
+        stored, found, rtol=0, atol=atol + max(rounding, rtol) * scale, equal_nan=True
+    ).all(1)
 
 
 def difference_in_values(group: Any, arrays: dict[str, Any], members: slice) -> str | None:
     """Name a stored member that `arrays`, the same members solved again, do not repeat."""
     pending = group["status"][members] == PENDING
+    # To a tolerance, another rounding can lead to another grid, and to other figures about it.
+    rtol, atol = (group.attrs.get(name, 0.0) for name in ("rtol", "atol"))
     for name, found in arrays.items():
+        if "rtol" in group.attrs and name in ("cell_peclet", "error", "solver_error"):
+            continue
         pair = group[name][members], np.asarray(found)
         if name == "status":  # a later version may doubt the same numbers
             pair = has_values(pair[0]), has_values(pair[1])
-        same = pending | _agree(*(values.reshape(len(pending), -1) for values in pair))
+        stored, again = (values.reshape(len(pending), -1) for values in pair)
+        same = pending | _agree(stored, again, rtol, atol)
         if not same.all():
             return f"member {members.start + same.argmin()} now gives another {name}"
     return None

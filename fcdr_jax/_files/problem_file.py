@@ -2,7 +2,7 @@
 
 import dataclasses
 import keyword
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,17 @@ from .._methods.method import Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .._model import checks
-from .._model.problem import COEFFICIENTS, SCALARS, Dirichlet, Neumann, Prescribed, Problem, Robin
+from .._model.data import Point, Series
+from .._model.problem import (
+    COEFFICIENTS,
+    SCALARS,
+    Dirichlet,
+    Flux,
+    Neumann,
+    Prescribed,
+    Problem,
+    Robin,
+)
 from .._verify.manufactured import manufacture
 from .formula import VARIABLES, Formula, parse, resolve
 from .toml import canonical, known_keys, read_toml
@@ -31,16 +41,27 @@ _BOUNDARIES: dict[str, Any] = {
     "dirichlet": Dirichlet,
     "neumann": Neumann,
     "robin": Robin,
+    "flux": Flux,
     "prescribed": Prescribed,
 }
+_SERIES = "{ series = { t = [0, 1], values = [0, 2] } }"
+_POINT = "{ point = { x = 0.5, amount = 1 } }"
 _CHOICES = ("overhang", "history", "linear_solver")
 _SOLVER_NUMBERS = ("grading", "breaks", "mesh", "ts", "xs")
 _KEYS = {
     "problem": (*_ARGUMENTS, "left", "right", "manufactured"),
-    "solver": ("nx", "nt", "method", *_CHOICES, *_SOLVER_NUMBERS),
+    "solver": ("rtol", "atol", "elements", "nx", "nt", "method", *_CHOICES, *_SOLVER_NUMBERS),
 }
 
 Values = Mapping[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Table:
+    """A Series or a Point, whose parts are entries themselves."""
+
+    kind: Callable[..., Any]
+    parts: dict[str, Any]
 
 
 def _whole(value: Any) -> Any:
@@ -62,6 +83,8 @@ def _as_function(entry: Any, scope: Values, arguments: str) -> Any:
 
 def _bind(entry: Any, scope: Values, arguments: str) -> Any:
     """Return a function of the arguments if the entry uses one, and otherwise its value."""
+    if isinstance(entry, _Table):
+        return entry.kind(**{key: _bind(part, scope, "t") for key, part in entry.parts.items()})
     if isinstance(entry, Formula) and entry.names & set(arguments):
         return _as_function(entry, scope, arguments)
     return _evaluate(entry, scope)
@@ -72,7 +95,8 @@ class ProblemFile:
 
     Attributes:
         text: the file as it was read.
-        settings: nx, nt and the method's name and choices, as far as the file gives them.
+        settings: the tolerance, the grid and the method's name and choices, as far as the file
+            gives them.
     """
 
     def __init__(self, path: Path) -> None:
@@ -109,10 +133,43 @@ class ProblemFile:
             k: self._entry(k, solver.pop(k), "") for k in _SOLVER_NUMBERS if k in solver
         }
         self.settings = {key: _whole(value) for key, value in solver.items()}
+        for key in self.settings.keys() & {"rtol", "atol"}:
+            self.settings[key] = self._tolerance(key, solver[key])
+
+    def _tolerance(self, key: str, value: Any) -> float:
+        if isinstance(value, list | dict):
+            raise ValueError(f"{key} must be one number, such as 1e-6")
+        return float(_evaluate(self._entry(key, value, "", with_order=False), self._scope({})))
+
+    @property
+    def needs_nodes(self) -> bool:
+        """Whether it has node values or Prescribed ends, which only a uniform grid can take."""
+        listed = any(isinstance(self._fields.get(name), list) for name in COEFFICIENTS)
+        return listed or any(kind is Prescribed for kind, _ in self._ends.values())
+
+    def _table(self, label: str, table: dict[str, Any]) -> _Table:
+        if len(table) != 1:
+            raise ValueError(f"{label} must be a number, a formula, {_SERIES} or {_POINT}")
+        ((kind, parts),) = known_keys(table, ("series", "point"), label).items()
+        if kind == "point":
+            parts = {"amount": 1.0} | known_keys(parts, ("x", "amount"), f"{label}.point")
+            if label not in ("initial", "source") or "x" not in parts:
+                raise ValueError(f"only initial and source can be a point, written {_POINT}")
+            amount = self._entry(label, parts["amount"], "t" if label == "source" else "")
+            return _Table(Point, {"x": self._entry(label, parts["x"], ""), "amount": amount})
+        parts = known_keys(parts, ("t", "values", "hold"), f"{label}.series")
+        hold = parts.pop("hold", False)
+        if len(parts) != 2 or not isinstance(hold, bool):
+            raise ValueError(f"write {label} as {_SERIES}, with hold = true for steps")
+        return _Table(
+            Series, {k: self._entry(label, v, "") for k, v in parts.items()} | {"hold": hold}
+        )
 
     def _entry(self, label: str, value: Any, variables: str, *, with_order: bool = True) -> Any:
         if isinstance(value, list) and not any(isinstance(item, list) for item in value):
             return [self._entry(label, item, "", with_order=with_order) for item in value]
+        if isinstance(value, dict) and "t" in variables and label not in ("exact", "nonlinear"):
+            return self._table(label, value)
         if isinstance(value, str):
             formula = parse(value, [*self._parameters, *variables, *["order"] * with_order], label)
             self._used |= formula.names
@@ -185,7 +242,7 @@ class ProblemFile:
         scope = self._scope(values)
         fields = {key: _bind(entry, scope, _ARGUMENTS[key]) for key, entry in self._fields.items()}
         fields.pop("exact", None)
-        if callable(initial := fields.get("initial")):
+        if callable(initial := fields.get("initial")) and not isinstance(initial, Series):
             fields["initial"] = lambda x: initial(x, 0.0)
         if "nonlinear" in fields:
             fields["nonlinear"] = _as_function(self._fields["nonlinear"], scope, "uxt")
@@ -202,7 +259,7 @@ class ProblemFile:
         """Return the file's `ts` or `xs`."""
         return _evaluate(self._solver.get(name), self._scope(values))
 
-    def method(self, name: str, values: Values) -> Method:
+    def method(self, name: str, values: Values, ignored: Collection[str] = ()) -> Method:
         numbers = {
             key: self._solver[key] for key in ("grading", "breaks", "mesh") if key in self._solver
         }
@@ -210,6 +267,7 @@ class ProblemFile:
         options |= {
             key: canonical(str(self.settings[key])) for key in _CHOICES if key in self.settings
         }
+        options = {key: value for key, value in options.items() if key not in ignored}
         accepted = {field.name for field in dataclasses.fields(METHODS[name])}
         for key in options.keys() - accepted:
             raise ValueError(f"the {name} method has no {key}; remove it, or change the method")

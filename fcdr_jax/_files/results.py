@@ -15,7 +15,8 @@ import numpy as np
 from .._model.status import Status
 from .._version import __version__
 
-FORMAT_VERSION = 1
+# Version 2 has `error` and a tolerance in place of nx and nt. What needs neither stays version 1.
+FORMAT_VERSIONS = (1, 2)
 _NETCDF_BYTES = 2**31 - 4
 _CSV_ROWS_AT_ONCE = 100_000
 
@@ -34,9 +35,13 @@ class Result:
     attributes: dict[str, Any]
 
 
+def format_version(attributes: dict[str, Any]) -> int:
+    return 2 if attributes.keys() & {"rtol", "elements"} else 1
+
+
 def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(attributes),
         "fcdr_jax_version": __version__,
         "jax_version": jax.__version__,
         "status_names": " ".join(status.name for status in Status),
@@ -74,7 +79,7 @@ def _write_npz(result: Result, path: Path) -> None:
     everything = result.coordinates | result.variables
     dims = {name: variable.dims for name, variable in everything.items()}
     arrays: dict[str, Any] = {name: variable.values for name, variable in everything.items()}
-    arrays["format_version"] = FORMAT_VERSION
+    arrays["format_version"] = result.attributes["format_version"]
     arrays["metadata"] = json.dumps(result.attributes | {"dims": dims})
     with path.open("wb") as file:
         np.savez(file, **arrays)

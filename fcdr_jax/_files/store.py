@@ -9,7 +9,7 @@ import os
 import shutil
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,13 @@ from .._jax.members import plain_numbers
 from .._methods.method import Method
 from .._model.problem import Problem
 from .._solve import advice
-from .._solve.request import DEFAULT_METHOD, DEFAULT_NX
+from .._solve.request import DEFAULT_NX, Choices, Request
+from .._space.grids import Elements
 from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
 from . import identity
 from .identity import DIGEST, PENDING
-from .results import FORMAT_VERSION, provenance
+from .results import FORMAT_VERSIONS, provenance
 
 _SOLUTION_DIMS = {"t": ("level",), "x": ("node",), "u": ("level", "node")}
 
@@ -40,7 +41,12 @@ def _named(tree: Any, default: str) -> dict[str, Any]:
     return dict(zip(names, (leaf for _, leaf in leaves), strict=True))
 
 
-def named_arrays(result: Any) -> dict[str, Any]:
+def error_name(taken: Collection[str]) -> str:
+    """Programs were free to use the name `error` before the solver needed it."""
+    return "solver_error" if "error" in taken else "error"
+
+
+def named_arrays(result: Any, plan: Sweep) -> dict[str, Any]:
     """Name the arrays of a result, with `status` last."""
     if isinstance(result, Reduced):
         values = _named(result.value, "value")
@@ -48,6 +54,8 @@ def named_arrays(result: Any) -> dict[str, Any]:
         values = {name: getattr(result, name) for name in _SOLUTION_DIMS}
     if values.keys() & {"cell_peclet", "status"}:
         raise ValueError("reduce may not return arrays named status or cell_peclet; rename them")
+    if result.error is not None:
+        values[error_name([*values, *_named(plan.params, "param")])] = result.error
     return values | {"cell_peclet": result.cell_peclet, "status": result.status}
 
 
@@ -59,7 +67,7 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
     import zarr
 
     blank = plan.blank_result()
-    arrays, params = named_arrays(blank), _named_params(plan)
+    arrays, params = named_arrays(blank, plan), _named_params(plan)
     if clash := params.keys() & {*arrays, "member", "level", "node"}:
         raise ValueError(f"the store needs the name {clash.pop()} itself; rename that parameter")
     known_dims = {} if isinstance(blank, Reduced) else _SOLUTION_DIMS
@@ -117,9 +125,9 @@ def _open(path: Path, plan: Sweep, attributes: dict[str, Any], digest: str) -> A
         version, _ = group.attrs["format_version"], group.attrs[DIGEST]
     except (OSError, ValueError, KeyError):
         raise ValueError(f"{path} exists and is not a sweep store; choose another path") from None
-    if version != FORMAT_VERSION:
+    if version not in FORMAT_VERSIONS:
         raise ValueError(f"{path} has format version {version}; upgrade fcdr-jax to resume it")
-    params, blanks = _named_params(plan), named_arrays(plan.blank_result())
+    params, blanks = _named_params(plan), named_arrays(plan.blank_result(), plan)
     _refuse(path, group, identity.difference_in_description(group, attributes, params, blanks))
     return group
 
@@ -156,7 +164,9 @@ def _check_stored_members(path: Path, group: Any, plan: Sweep, digest: str) -> N
         starts[: len(chosen)] = chosen
 
     def compare(result: Any, members: slice) -> None:
-        _refuse(path, group, identity.difference_in_values(group, named_arrays(result), members))
+        _refuse(
+            path, group, identity.difference_in_values(group, named_arrays(result, plan), members)
+        )
 
     _on_first_process(choose, path)
     starts = _from_first_process(starts)
@@ -182,17 +192,18 @@ def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bo
     def write(result: Any, members: slice) -> None:
         if group.attrs[DIGEST] != digest:  # it names the last program that wrote
             group.attrs[DIGEST] = digest
-        for name, values in named_arrays(result).items():
+        for name, values in named_arrays(result, plan).items():
             group[name][members] = values
 
     total, doubts = int((stops - starts).sum()), []
     with progress_bar(progress, total, "problems") as advance:
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-            result, growth = plan.run(start, stop, advance)
+            result, remedy = plan.run(start, stop, advance)
             _on_first_process(functools.partial(write, result, slice(start, stop)), path)
-            doubts.append((result.status, result.cell_peclet, growth))
+            doubts.append((result.status, result.cell_peclet, result.error, remedy))
     if doubts:
-        advice.warn_about_grid(plan.request.nx, *map(np.concatenate, zip(*doubts, strict=True)))
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts), *doubts)
+        advice.warn_about_results(plan.request, *joined)
     return total
 
 
@@ -201,19 +212,44 @@ def read_store(path: Path, plan: Sweep) -> dict[str, Any]:
     import zarr
 
     group = zarr.open_group(path, mode="r")
-    return {name: group[name] for name in named_arrays(plan.blank_result())}
+    return {name: group[name] for name in named_arrays(plan.blank_result(), plan)}
+
+
+def is_on_named_grid(path: Path) -> bool:
+    """Whether a store is there that was begun on a named grid, as all of version 1 were."""
+    import zarr
+
+    try:
+        return "nt" in zarr.open_group(path, mode="r").attrs
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _settings(request: Request) -> dict[str, Any]:
+    settings: dict[str, Any] = {"method": type(request.method).__name__}
+    if isinstance(request.grid, Elements):
+        settings |= {"elements": request.nx // request.degree, "degree": request.degree}
+    elif request.grid is not None:
+        settings["nx"] = request.nx
+    if request.tolerance is None:
+        return settings | {"nt": request.nt}
+    # Members may have tolerances of their own, of which the first stands for all.
+    return settings | {n: float(np.ravel(v)[0]) for n, v in request.tolerance._asdict().items()}
 
 
 def sweep_to_zarr(
     path: str | os.PathLike[str],
     make_problem: Callable[[Any], Problem],
     params: Any,
-    nx: int = DEFAULT_NX,
+    nx: int | None = None,
     nt: int | None = None,
-    method: Method | Callable[[Any], Method] = DEFAULT_METHOD,
+    method: Method | Callable[[Any], Method] | None = None,
     ts: Any = None,
     xs: Any = None,
     *,
+    rtol: Any = None,
+    atol: Any = None,
+    grid: Elements | Callable[[Any], Elements] | None = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,
@@ -226,7 +262,8 @@ def sweep_to_zarr(
     Returns:
         The number of members that this call added.
     """
-    plan = Sweep(make_problem, params, nx, nt, method, ts, xs, reduce, chunk)
-    settings = {"nx": plan.request.nx, "nt": plan.request.nt}
-    settings["method"] = type(plan.request.method).__name__  # type: ignore[assignment]
-    return fill_store(Path(path), plan, settings, progress)
+    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid)
+    if choices.names_nothing and is_on_named_grid(Path(path)):
+        choices = choices._replace(nx=DEFAULT_NX)
+    plan = Sweep(make_problem, params, choices, reduce, chunk)
+    return fill_store(Path(path), plan, _settings(plan.request), progress)

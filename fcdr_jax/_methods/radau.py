@@ -12,6 +12,7 @@ from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
 from .._memory.memory import Memory, Resolution
 from .._model import checks
+from .._model.interpolation import with_midpoints
 from .._model.problem import Problem
 from .._model.status import Status
 from .._space.space import Space
@@ -78,9 +79,7 @@ class Radau(Method):
     def _bisected(self) -> "Radau":
         if self.mesh is None:
             return self
-        levels = jnp.asarray(self.mesh)
-        pairs = jnp.stack([levels[:-1], (levels[:-1] + levels[1:]) / 2], axis=1)
-        return dataclasses.replace(self, mesh=jnp.append(pairs.ravel(), levels[-1]))
+        return dataclasses.replace(self, mesh=with_midpoints(jnp.asarray(self.mesh)))
 
     def _mesh(self, order: Array, t_final: Array, nt: int) -> meshes.Mesh:
         if self.mesh is not None:

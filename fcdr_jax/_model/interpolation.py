@@ -1,8 +1,11 @@
-"""Lagrange interpolation."""
+"""Lagrange interpolation, and points between points."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
 
 
 def lagrange_weights(nodes: Sequence[Any], at: Any) -> list[Any]:
@@ -11,3 +14,12 @@ def lagrange_weights(nodes: Sequence[Any], at: Any) -> list[Any]:
         math.prod((at - other) / (node - other) for j, other in enumerate(nodes) if j != i)
         for i, node in enumerate(nodes)
     ]
+
+
+def with_midpoints(points: Array) -> Array:
+    return interleave(points, (points[:-1] + points[1:]) / 2)
+
+
+def interleave(outer: Array, inner: Array) -> Array:
+    """Put one entry of `inner` between each two of `outer`."""
+    return jnp.append(jnp.stack([outer[:-1], inner], axis=1).ravel(), outer[-1])

@@ -48,7 +48,7 @@ def misses_a_feature(request: Request, edges: Array, levels: Array | None = None
 
 
 def watch_derivatives(request: Request) -> None:
-    """Warn, even under `jit`, of a derivative in the place of a jump that the grid cannot follow."""
+    """Warn, even under `jit`, of a derivative in the place of a jump that the grid misses."""
     if not is_traced(request.equation):
         return
     survey, grid = Survey(request, request.equation.t_final), request.grid

@@ -47,6 +47,10 @@ class Choices(NamedTuple):
     def names_steps_or_nodes(self) -> bool:
         return any(choice is not None for choice in (self.nx, self.nt, self.method))
 
+    @property
+    def names_nothing(self) -> bool:
+        return not self.names_tolerance and not self.names_steps_or_nodes and self.grid is None
+
 
 class Tolerance(NamedTuple):
     rtol: Array

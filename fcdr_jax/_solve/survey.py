@@ -74,3 +74,7 @@ class Survey:
 
     def moving_times(self, times: Breaks) -> Breaks:
         return times._replace(knots=moving_knots(times, self.in_t, jnp.zeros(()), self.horizon))
+
+
+def element_count(request: Request) -> int:
+    return Survey(request, request.equation.t_final).elements

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from .._jax.pytree import pytree, static
 from .._jax.tracing import epsilon
 from .._model import checks
+from .._model.interpolation import with_midpoints
 
 DEFAULT_DEGREE = 12
 _DEGREES = range(3, 33)
@@ -54,6 +55,11 @@ class Elements:
         fields["edges"] = edges = checks.real_vector("edges", self.edges)
         checks.count("the number of edges", len(edges), 2)
         checks.require(lambda e: np.diff(e) > 0, "edges must increase strictly, got {}", self.edges)
+
+    def _bisected(self) -> "Elements":
+        if self.count is not None:
+            return dataclasses.replace(self, count=2 * self.count)
+        return dataclasses.replace(self, edges=with_midpoints(jnp.asarray(self.edges)))
 
 
 def edges_fit(edges: Array, start: Array, end: Array) -> Array:

@@ -160,7 +160,7 @@ class Sweep:
         return march_requests(*requests, lanes, devices)
 
     def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
-        """Solve again those members that need more elements, one for each local worker at a time."""
+        """Solve again the members that need more elements, one for each worker at a time."""
         wanting = np.flatnonzero(wants_more_elements(requests.join(), marched, earlier))
         if not len(wanting):
             return marched

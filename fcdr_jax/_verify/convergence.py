@@ -15,9 +15,10 @@ from .._display.table import format_table
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
-from .._solve.request import DEFAULT_METHOD, DEFAULT_NX
+from .._solve.request import DEFAULT_METHOD, DEFAULT_NX, Choices
 from .._solve.solution import Solution
 from .._solve.solve import solve
+from .._space.grids import Elements
 from .norms import Norms, norms
 
 if TYPE_CHECKING:
@@ -69,19 +70,30 @@ def values_on_grid(function: Callable[[Array, Array], Any], t: Array, x: Array) 
 
 def estimate_error(
     problem: Problem,
-    nx: int = DEFAULT_NX,
+    nx: int | None = None,
     nt: int | None = None,
     method: Method = DEFAULT_METHOD,
     ts: Any = None,
     xs: Any = None,
+    *,
+    grid: Elements | None = None,
 ) -> Array:
-    """Estimate the largest error in what `solve` returns for the same arguments.
+    """Estimate the largest error of `solve` on a named grid, by default the paper's scheme's.
 
-    It solves again on a grid twice as fine in x and t, at about five times the cost.
+    It solves again on a grid twice as fine in x and t, at about five times the cost. A solve to
+    a tolerance has its own estimate in `Solution.error`.
     """
     problem._refuse_node_values(COEFFICIENTS, "refine x")
-    coarse = solve(problem, nx, nt, method, ts, xs)
-    fine = solve(problem, 2 * nx, 2 * method._steps(nt), method._bisected(), coarse.t, coarse.x)
+    coarse = solve(problem, nx, nt, method, ts, xs, grid=grid)
+    return error_by_doubling(problem, Choices(nx, nt, method, grid=grid), coarse)
+
+
+def error_by_doubling(problem: Problem, choices: Choices, coarse: Solution) -> Array:
+    problem._refuse_node_values(COEFFICIENTS, "refine x")
+    method, grid = choices.method, choices.grid
+    nx, grid = (2 * (choices.nx or DEFAULT_NX), None) if grid is None else (None, grid._bisected())
+    nt = 2 * method._steps(choices.nt)
+    fine = solve(problem, nx, nt, method._bisected(), coarse.t, coarse.x, grid=grid)
     return _DIFFERENCE_TO_ERROR * abs(coarse.u - fine.u).max()
 
 

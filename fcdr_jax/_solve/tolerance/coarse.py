@@ -64,7 +64,7 @@ class _Progress(NamedTuple):
 
 
 def _next_end(setting: Setting, roughness: Roughness, now: _Progress) -> tuple[Array, Array, Array]:
-    """Return the share at which the next attempt ends, and whether it must be accepted or hurries."""
+    """Return the share at which the next attempt ends, whether it is forced, and if by haste."""
     timeline, steps = setting.timeline, now.found.steps
     length, horizon = timeline.lengths[now.span], timeline.knots[-1]
     t = timeline.knots[now.span] + now.share * length

@@ -13,6 +13,7 @@ from ..._features.roughness import Roughness
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
 from ..._model.equation import Equation
+from ..._model.interpolation import interleave, with_midpoints
 
 _STEEPEST = 1.5  # the slope of the width: neighbours differ by at most e to this power
 _NARROWEST = 1024  # roundings of x
@@ -121,9 +122,4 @@ def next_layout(layout: Layout, breaks: Breaks, tails: Array) -> Layout:
     widths = jnp.where(on_knot[1:] & on_knot[:-1] & (factors >= 1), edges[-1] - edges[0], widths)
     padded = jnp.pad(widths, 1, mode="edge")
     at_edges = 2 / (1 / padded[1:] + 1 / padded[:-1])
-
-    def interleave(at_edges: Array, at_middles: Array) -> Array:
-        return jnp.append(jnp.stack([at_edges[:-1], at_middles], 1).ravel(), at_edges[-1])
-
-    x = interleave(edges, (edges[1:] + edges[:-1]) / 2)
-    return _spread(breaks, len(tails), x, interleave(at_edges, widths))
+    return _spread(breaks, len(tails), with_midpoints(edges), interleave(at_edges, widths))

@@ -1,0 +1,44 @@
+"""The error of a result: the solver's own figure, or on a named grid that of a second solve."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.problem import Problem
+from .._solve.request import Choices
+from .._solve.solution import Solution
+from .._verify.convergence import error_by_doubling
+from .setup import Setup, check_size
+
+_KEPT_BY_DOUBLING = 8  # values for each one that is returned
+
+
+class Estimate(NamedTuple):
+    """The largest error of u, or NaN and why there is no figure."""
+
+    error: float
+    obstacle: str = ""
+
+    def __str__(self) -> str:
+        if self.obstacle:
+            return f"error not estimated, as {self.obstacle}"
+        return f"estimated error {self.error:.1e}"
+
+
+def estimate(setup: Setup, problem: Problem, choices: Choices, solution: Solution) -> Estimate:
+    if solution.error is not None:
+        return Estimate(float(solution.error))
+    if not setup.estimates:
+        return Estimate(np.nan, "--no-estimate was given")
+    try:
+        setup.check_grid(2 * setup.nx, 2 * setup.nt)
+        check_size(_KEPT_BY_DOUBLING * setup.nx * len(solution.t))
+    except ValueError:
+        return Estimate(np.nan, "a grid twice as fine would pass the limits")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they would be about the other grid
+            error = float(error_by_doubling(problem, choices, solution))
+    except ValueError as refusal:
+        return Estimate(np.nan, f"the grid cannot be refined ({refusal})")
+    return Estimate(error, "" if np.isfinite(error) else "a grid twice as fine gave no result")
