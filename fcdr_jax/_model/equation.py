@@ -9,7 +9,7 @@ from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
 from .._jax.tracing import as_real
 from .data import Point
-from .field import Field, as_field, stage_values
+from .field import Field, as_field, stage_nonlinear
 from .problem import (
     COEFFICIENTS,
     SCALARS,
@@ -119,9 +119,7 @@ def normalise(problem: Problem, nx: int) -> Equation:
         initial=initial,
         left=_end("left", problem.left),
         right=_end("right", problem.right),
-        nonlinear=None
-        if nonlinear is None
-        else stage_values("nonlinear", "f(u, x, t)", nonlinear, (), (), ()),
+        nonlinear=None if nonlinear is None else stage_nonlinear(nonlinear),
         point_source=point_source,
         point_release=point_release,
     )
