@@ -7,7 +7,7 @@ import numpy as np
 import pymittagleffler
 import pytest
 from references import half_line
-from scipy.special import erfcx, gamma
+from scipy.special import dawsn, erfcx, gamma
 
 import fcdr_jax as fc
 
@@ -61,6 +61,72 @@ def test_tempered_derivative_of_an_oscillation_against_mpmath():
     expected = mpmath.quad(integrand, mpmath.linspace(0, mpmath.sqrt(2), 30)) / mpmath.gamma(0.5)
     found = fc.caputo_derivative(lambda t: jnp.sin(30 * t), 2.0, 0.5, tempering=1.5)
     assert abs(found - float(expected)) < 1e-10
+
+
+def bump(s, centre, width):
+    return jnp.exp(-(((s - centre) / width) ** 2) / 2)
+
+
+def caputo_of_bump(centre, width, t, order):
+    def integrand(z):
+        return -z * mpmath.exp(-(z**2) / 2) * (t - centre - width * z) ** -order
+
+    with mpmath.workdps(25):
+        return float(mpmath.quad(integrand, [-12, -4, 0, 4, 12]) / mpmath.gamma(1 - order))
+
+
+def test_a_narrow_bump_long_ago_is_found_traced_or_not():
+    found = fc.caputo_derivative(lambda s: bump(s, 50.0, 1.0), 200.0, 0.5)
+    assert found == pytest.approx(caputo_of_bump(50, 1, 200, 0.5), rel=1e-10)
+    assert found == pytest.approx(-0.000385, abs=5e-7)
+    bumps = np.array([[50, 1], [123.4, 1e-2], [3.3, 1e-3], [197, 1e-3]])
+    traced = jax.jit(lambda b: fc.caputo_derivative(lambda s: bump(s, *b), 200.0, 0.5))
+    for b in bumps:
+        assert traced(b) == pytest.approx(caputo_of_bump(*b, 200, 0.5), rel=1e-8, abs=0)
+
+
+def test_a_pulse_between_the_samples_and_a_kink_with_its_derivatives():
+    def caputo(start, t, order):
+        def function(s):
+            return jax.nn.relu(s - start) + jnp.where((s > 0.2) & (s < 0.20001), 1.0, 0.0)
+
+        return fc.caputo_derivative(function, t, order)
+
+    def exact(start, t, order):
+        pulse = (t - 0.2) ** -order - (t - 0.20001) ** -order
+        return ((t - start) ** (1 - order) + (1 - order) * pulse) / mpmath.gamma(2 - order)
+
+    cases = np.array([[0.3137, 1, 0.5], [0.5, 1, 0.1], [15 / 16, 1, 0.7], [0.9999, 1, 0.9]])
+    traced = jax.jit(jax.value_and_grad(lambda case: caputo(*case)))
+    values, gradients = zip(*map(traced, cases), strict=True)
+    np.testing.assert_allclose(values, [float(exact(*case)) for case in cases], rtol=1e-10)
+    orders = np.eye(3, dtype=int).tolist()
+    expected = [[float(mpmath.diff(exact, case, n)) for n in orders] for case in cases.tolist()]
+    np.testing.assert_allclose(gradients, expected, rtol=1e-7)
+
+
+def test_many_oscillations_are_right_or_nan():
+    def exact(w):
+        return mpmath.re(w * mpmath.hyp1f1(1, 1.5, 1j * w)) / mpmath.gamma(1.5)
+
+    def caputo(w):
+        return fc.caputo_derivative(lambda s: jnp.sin(w * s), 1.0, 0.5)
+
+    traced = jax.jit(lambda w: jax.jvp(caputo, (w,), (1.0,)))
+    for w in (3.0, 600.0):
+        expected = [float(exact(w)), float(mpmath.diff(exact, w))]
+        np.testing.assert_allclose(traced(w), expected, rtol=1e-9)
+    assert np.isnan(traced(5e3)).all()
+    assert caputo(5e3) == pytest.approx(float(exact(5e3)), rel=1e-10)
+    with pytest.warns(fc.AccuracyWarning, match="at t = 1.*too many oscillations"):
+        assert np.isnan(caputo(1e6))
+
+
+def test_rounding_in_the_function_is_not_taken_for_a_feature():
+    t = np.geomspace(1e-12, 1e3, 6)
+    found = jax.jit(lambda t: fc.caputo_derivative(lambda s: 1e6 * (1 - jnp.exp(-s)), t, 0.5))(t)
+    expected = 2e6 / np.sqrt(np.pi) * dawsn(np.sqrt(t))
+    assert (abs(found - expected) < 1e-10 * expected + 1e-9 / np.sqrt(t)).all()
 
 
 @pytest.mark.parametrize("inlet", ["slug", "pulse:0.4"])
