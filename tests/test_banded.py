@@ -12,38 +12,48 @@ from fcdr_jax._space.differences.space import DifferenceSpace
 pytestmark = pytest.mark.core
 
 PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])
+ENDS = {
+    "flux": (fc.Robin(1.0, -0.1), fc.Flux()),
+    "mixed": (fc.Prescribed(0.0), fc.Robin(1.0, 0.0)),
+}
 
 
 @functools.cache
-def operator(nx):
-    """One lane for each cell Péclet number, with a flux boundary at either end."""
-    problem = fc.Problem(order=0.5, left=fc.Robin(1.0, -0.1), right=fc.Neumann())
+def operator(nx, ends):
+    """One lane for each cell Péclet number. Returns the matrix, and A and M written out."""
+    problem = fc.Problem(order=0.5, left=ENDS[ends][0], right=ENDS[ends][1])
     equation = jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
     equation = equation._replace(velocity=type(equation.velocity)(PECLET * nx))
 
     @jax.jit
     def assemble(equation):
         matrix = DifferenceSpace(equation, nx, len(PECLET)).constant_operator.matrix
-        columns = jnp.eye(nx - 1)[..., None]
-        return jax.tree.map(lambda part: part[0], matrix), matrix.add_to(0 * columns, columns)
+        columns = jnp.eye(matrix.size)[..., None]
+        products = matrix.add_to(0 * columns, columns), matrix.weigh(columns)
+        return jax.tree.map(lambda part: part[0], matrix), products
 
-    matrix, columns = assemble(equation)
-    return matrix, np.asarray(columns).T
+    matrix, products = assemble(equation)
+    return matrix, *(np.asarray(columns).T for columns in products)
 
 
 @pytest.mark.parametrize("solver", ["elimination", "reduction", "lu"])
 @pytest.mark.parametrize(
-    ("nx", "shift", "transpose", "reuse"),
-    [(6, 40.0, False, False), (33, 3.0 + 4.0j, False, True), (200, 700 - 800j, True, False)],
+    ("nx", "ends", "shift", "transpose", "reuse"),
+    [
+        (6, "flux", 40.0, False, False),
+        (6, "mixed", 40.0, True, True),
+        (33, "flux", 3.0 + 4.0j, False, True),
+        (200, "flux", 700 - 800j, True, False),
+    ],
 )
-def test_against_dense_pivoted_lu(solver, nx, shift, transpose, reuse):
-    matrix, dense = operator(nx)
-    rhs = np.random.default_rng(nx).normal(size=(nx - 1, len(PECLET))).astype(type(shift))
+def test_against_dense_pivoted_lu(solver, nx, ends, shift, transpose, reuse):
+    matrix, dense, mass = operator(nx, ends)
+    rhs = np.random.default_rng(nx).normal(size=(matrix.size, len(PECLET))).astype(type(shift))
     options = {"transpose": transpose, "reuse": reuse}
     found = jax.jit(lambda m, s, b: m.inverse(s, solver, **options)(b))(
         matrix, np.array([shift]), rhs
     )
-    dense = (dense.swapaxes(1, 2) if transpose else dense) + shift * np.eye(nx - 1)
+    dense = (dense.swapaxes(1, 2) if transpose else dense) + shift * mass
     expected = np.linalg.solve(dense, rhs.T[..., None])[..., 0].T
     assert (abs(found - expected).max(0) < 1e-9 * abs(expected).max(0)).all()
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._analytic.caputo import caputo_derivative, derivative
 from .._jax.tracing import as_real
-from .._model.problem import Boundary, Dirichlet, Neumann, Prescribed, Problem, Robin
+from .._model.problem import Boundary, Dirichlet, Flux, Neumann, Prescribed, Problem, Robin
 
 
 def _value(coefficient: Any, *arguments: Array) -> Array:
@@ -44,12 +44,18 @@ def manufacture(problem: Problem, exact: Callable[[Array, Array], Any]) -> Probl
             - (0.0 if problem.nonlinear is None else problem.nonlinear(exact(x, t), x, t))
         )
 
-    def matching(boundary: Boundary, position: Any) -> Boundary:
+    def total_flux(x: Array, t: Array) -> Array:
+        carried = _value(problem.velocity, x, t) * exact(x, t)
+        return carried - _value(problem.diffusion, x, t) * gradient(x, t)
+
+    def matching(boundary: Boundary, position: Any, inward: int) -> Boundary:
         x = as_real(position)
         if isinstance(boundary, Prescribed):
             return Prescribed(exact)
         if isinstance(boundary, Neumann):
             return Neumann(lambda t: gradient(x, t))
+        if isinstance(boundary, Flux):
+            return Flux(lambda t: inward * total_flux(x, t))
         if isinstance(boundary, Robin):
             a, b = boundary.a, boundary.b
             return Robin(a, b, lambda t: _value(a, t) * exact(x, t) + _value(b, t) * gradient(x, t))
@@ -58,6 +64,6 @@ def manufacture(problem: Problem, exact: Callable[[Array, Array], Any]) -> Probl
     return problem.replace(
         source=lambda x, t: source(as_real(x), as_real(t)),
         initial=lambda x: exact(x, jnp.zeros(())),
-        left=matching(problem.left, problem.domain[0]),
-        right=matching(problem.right, problem.domain[1]),
+        left=matching(problem.left, problem.domain[0], 1),
+        right=matching(problem.right, problem.domain[1], -1),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,9 @@ from jax.tree_util import Partial
 
 from . import elimination, pivoted, reduction
 from .bands import Bands, transposed
+
+Ratios: TypeAlias = dict[tuple[int, int], Array]
+"""The multiple of a source column that is taken from a target column, counted from one end."""
 
 
 def _factor_for_platform(bands: Bands) -> Any:
@@ -48,25 +51,28 @@ SOLVERS: dict[str, Any] = {
 }
 
 
-def _subtract(v: Array, ratios: tuple[Array, Array], source: int, target: int) -> Array:
+def _subtract(v: Array, ends: tuple[Ratios, ...], *, transpose: bool) -> Array:
     """Apply the column operations of `pentadiagonal`, or their transpose, at both ends."""
-    row = np.arange(len(v))[:, None]
-    from_top = jnp.where(row == target, ratios[0] * v[source], 0)
-    return v - from_top - jnp.where(row[::-1] == target, ratios[1] * v[-1 - source], 0)
+    result, rows = v, np.arange(len(v))
+    for ratios, order in zip(ends, (rows, rows[::-1]), strict=True):
+        for (source, target), ratio in ratios.items():
+            read, changed = (source, target) if transpose else (target, source)
+            result -= jnp.where(order[:, None] == changed, ratio * v[order[read]], 0)
+    return result
 
 
-def _solve(invert: Callable[[Array], Array], ratios: tuple[Array, Array], rhs: Array) -> Array:
-    return _subtract(invert(rhs), ratios, 3, 0)
+def _solve(invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array) -> Array:
+    return _subtract(invert(rhs), ends, transpose=False)
 
 
 def _solve_transposed(
-    invert: Callable[[Array], Array], ratios: tuple[Array, Array], rhs: Array
+    invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array
 ) -> Array:
-    return invert(_subtract(rhs, ratios, 0, 3))
+    return invert(_subtract(rhs, ends, transpose=True))
 
 
 def inverse_of(
-    bands: Bands, ratios: tuple[Array, Array], solver: str, *, transpose: bool, reuse: bool
+    bands: Bands, ends: tuple[Ratios, ...], solver: str, *, transpose: bool, reuse: bool
 ) -> Callable[[Array], Array]:
     """Return the inverse of the matrix that `pentadiagonal` reduced. See `Matrix.inverse`."""
     backend = SOLVERS[solver]
@@ -76,4 +82,4 @@ def inverse_of(
         if reuse
         else Partial(backend.solve, bands)
     )
-    return Partial(_solve_transposed if transpose else _solve, invert, ratios)
+    return Partial(_solve_transposed if transpose else _solve, invert, ends)

@@ -1,11 +1,12 @@
 """The `Space` of the differences, whose unknowns are the nodes that no end gives."""
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._jax.lanes import combine, over_lanes, take
 from ..._jax.staging import Staged
@@ -16,24 +17,45 @@ from ..._model.interpolation import lagrange_weights
 from ..space import Extremes, Operator
 from .cells import sample_cells
 from .stencils import Coefficients, part
+from .walls import QUADRATURE, Condition, wall_rows
 
 _POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
+_AMBIGUOUS_MASS = 0.01
+# What the trapezoid rule, and Gregory's rule of the next order, add to the quadrature at a wall.
+_TO_TRAPEZOID = np.array([1 / 2, 1, 1, 1]) - np.append(QUADRATURE, 1)
+_TO_NEXT_ORDER = 19 / 720 * np.array([-1, 3, -3, 1])
 
 BoundaryData: TypeAlias = tuple[Array, Array]
-"""The given values at each end, as [time, known node, lane], outermost first."""
+"""The given values at each end, as [time, node, lane], outermost first."""
 
 
 class _Wall(NamedTuple):
-    """One end, where known nodes = gain · data + closure · the first four unknowns."""
+    """The two rows at one end."""
 
-    block: Array  # the first two rows over those unknowns
-    lift: Array  # and over the known nodes
-    gain: Array
-    closure: Array | None
+    block: Array  # over the unknowns
+    lift: Array  # and over the end's given values
+    mass: Array | None  # of the wall's node, if that is an unknown
 
 
 def known_nodes(end: End) -> int:
-    return 2 if end.kind == "prescribed" else 1
+    return {"prescribed": 2, "dirichlet": 1}.get(end.kind, 0)
+
+
+def _at_walls(values: Array, chosen: Array, replacement: Callable[[Array], Array]) -> Array:
+    """Replace the value at each chosen end, given the values in order from that end."""
+    size = values.shape[-2]
+    row = np.arange(size)[:, None]
+    left, right = (replacement(part) for part in (values[..., :4, :], last_rows(values, 4)))
+    values = jnp.where((row == 0) & chosen[0], left, values)
+    return jnp.where((row == size - 1) & chosen[1], right, values)
+
+
+def _neighbour(values: Array) -> Array:
+    return values[..., 1:2, :]
+
+
+def _extrapolated(values: Array) -> Array:
+    return 3 * (values[..., 1:2, :] - values[..., 2:3, :]) + values[..., 3:4, :]
 
 
 class DifferenceSpace:
@@ -46,11 +68,17 @@ class DifferenceSpace:
         self._ends = (equation.left, equation.right)
         self._start, self._stop = known_nodes(equation.left), nx + 1 - known_nodes(equation.right)
         self.size = self._stop - self._start
+        self._has_flux_wall = not all(end.holds_u for end in self._ends)
         # Known nodes repeat their neighbour, so that a coefficient like 1/x stays finite there.
         self._inner_x = self.x[np.clip(np.arange(nx + 1), self._start, self._stop - 1)]
         initial = equation.initial.sample(self.x, jnp.zeros((1, 1)))[0]
         self._initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
         self.initial = self._initial_nodes[self._start : self._stop]
+        self._singular = self._singular_source = jnp.zeros(2, bool)
+        if self._has_flux_wall:
+            undefined = ~jnp.isfinite(self.initial[:: self.size - 1])
+            self.initial = _at_walls(self.initial, undefined, _extrapolated)
+            self._singular, self._singular_source = self._find_singular_walls()
         self.is_linear = equation.nonlinear is None
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
@@ -60,41 +88,45 @@ class DifferenceSpace:
 
     def boundary_data(self, t: Array) -> BoundaryData:
         def at(end: End, x: Array) -> Array:
-            values = end.value.sample(x[: known_nodes(end)], t)
-            return jnp.broadcast_to(values, (len(t), known_nodes(end), values.shape[-1]))
+            count = max(known_nodes(end), 1)
+            values = end.value.sample(x[:count], t)
+            return jnp.broadcast_to(values, (len(t), count, values.shape[-1]))
 
         return at(self.equation.left, self.x), at(self.equation.right, self.x[::-1])
 
     def residual(
         self, operator: Operator, t: Array, data: BoundaryData, v: Array, memory: Array
     ) -> Array:
-        """Return b(t) − A(t) v − memory."""
+        """Return b(t) − A(t) v − M memory."""
         left, right = (
-            block_times(wall.lift, wall.gain * values)
+            block_times(wall.lift, values)
             for wall, values in zip(operator.walls, data, strict=True)
         )
-        source = part(self._sample(self.equation.source, t), self._start, self._stop)
+        source = self._sample(self.equation.source, t, self._singular_source, _extrapolated)
         assert isinstance(operator.matrix, Banded)
-        return operator.matrix.subtract_from(source - memory, v, (left, right))
+        forcing = operator.matrix.weigh(part(source, self._start, self._stop) - memory)
+        return operator.matrix.subtract_from(forcing, v, (left, right))
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        def at(u: Array, x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
-
-        x = self.x[self._start : self._stop]
-        return jax.vmap(jax.vmap(at, (0, 0, None)), (0, None, 0))(v, x, t)
+        x = self._points(self._singular)[self._start : self._stop]
+        return operator.matrix.weigh(self._reaction_term(v, x, t))
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         """Add the known nodes to the unknown ones."""
 
-        def known(wall: _Wall, data: Array, inside: Array) -> Array:
-            if wall.closure is None:
-                return wall.gain * data
-            return wall.gain * data + (wall.closure * inside).sum(1, keepdims=True)
+        def outermost(wall: _Wall, data: Array, inside: Array) -> Array:
+            if wall.mass is None:
+                return data
+            # A node without mass has no history, so an interpolant in time would lag behind it.
+            follows, row = wall.mass == 0, wall.block[:, :1]
+            misfit = block_times(row, inside) + wall.lift[:, 0] * data
+            step = misfit / jnp.where(follows, row[:, :, 0], 1.0)
+            return inside[:, :1] - jnp.where(follows, step, 0.0)
 
-        inside = (v[:, :4], last_rows(v, 4))
-        left, right = map(known, self.operator(t).walls, self.boundary_data(t), inside)
-        return join_rows(left, v, right[:, ::-1])
+        inside = (v[:, :5], last_rows(v, 5))
+        left, right = map(outermost, self.operator(t).walls, self.boundary_data(t), inside)
+        first, last = (0 if end.holds_u else 1 for end in self._ends)
+        return join_rows(left, v[:, first : self.size - last], right[:, ::-1])
 
     def at_points(self, u: Array, xs: Array) -> Array:
         x, nx = self.x, len(self.x) - 1
@@ -116,36 +148,112 @@ class DifferenceSpace:
         alternates = ((here > 0) != (before > 0)) & ((here > 0) != (after > 0))
         return jnp.where(alternates, size, 0.0).max((0, 1))
 
-    def _sample(self, field: Field, t: Array) -> Array:
-        return field.sample(self.x if field.on_nodes else self._inner_x, t)
+    def unresolved_initial(self) -> Array:
+        """Return whether the initial data is too rough beside a flux wall to have one mass.
+
+        No linear rule gives a lone node its trapezoid mass and smooth data the fourth order. The
+        mass is in doubt if rules of both lower and higher order disagree with the one conserved.
+        """
+        u, doubt = self.initial, jnp.zeros(self.initial.shape[-1])
+        for end, beside in zip(self._ends, (u[:4], last_rows(u, 4)), strict=True):
+            if end.holds_u:
+                continue
+            gaps = [abs(combine(rule.tolist(), beside)) for rule in (_TO_TRAPEZOID, _TO_NEXT_ORDER)]
+            passes = True if end.b is None else end.b.sample(self.x, jnp.zeros((1, 1)))[0, 0] != 0
+            doubt += jnp.where(passes, jnp.minimum(*gaps), 0.0)
+        return doubt > _AMBIGUOUS_MASS * abs(u).sum(0)
+
+    def _reaction_term(self, v: Array, x: Array, t: Array) -> Array:
+        def at(u: Array, x: Array, t: Array) -> Array:
+            return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
+
+        return jax.vmap(jax.vmap(at, (0, 0, None)), (0, None, 0))(v, x, t)
+
+    def _at_nodes(self, field: Field, nodes: list[int], t: Array) -> Array:
+        if field.on_nodes:
+            return field.sample(self.x, t)[:, np.array(nodes)]
+        return field.sample(self.x[np.array(nodes)], t)
+
+    def _find_singular_walls(self) -> tuple[Array, Array]:
+        """Return, for each end, whether the operator and whether the source is undefined there.
+
+        The lanes share one answer, so that they still share the points at which they sample.
+        """
+        equation, nodes = self.equation, [0, -1, 1, -2]
+        t = equation.t_final[None]
+
+        def singular(samples: list[Array]) -> Array:
+            found = jnp.zeros(2, bool)
+            for values in samples:
+                finite = jnp.isfinite(lax.stop_gradient(values))
+                found |= (finite[:, 2:] & ~finite[:, :2]).any((0, 2))
+            return found & np.array([not end.holds_u for end in self._ends])
+
+        def sampled(*fields: Field) -> list[Array]:
+            return [self._at_nodes(field, nodes, t) for field in fields if field.varies_in_x]
+
+        operator = sampled(equation.velocity, equation.reaction)
+        if equation.nonlinear is not None:
+            u = self.initial[None, np.array([1, -2, 1, -2])]
+            operator.append(self._reaction_term(u, self.x[np.array(nodes)], t))
+        return singular(operator), singular(sampled(equation.source))
+
+    def _points(self, avoided: Array) -> Array:
+        """Return where to sample for each node, keeping off the avoided walls."""
+        if not self._has_flux_wall:
+            return self._inner_x
+        return _at_walls(self._inner_x, avoided, _neighbour)
+
+    def _sample(
+        self, field: Field, t: Array, avoided: Array, replacement: Callable[[Array], Array]
+    ) -> Array:
+        values = field.sample(self.x if field.on_nodes else self._points(avoided), t)
+        if self._has_flux_wall and field.varies_in_x:
+            return _at_walls(values, avoided, replacement)
+        return values
 
     def _assemble(self, t: Array) -> Operator:
         equation, h = self.equation, self._width
         cells = sample_cells(equation.diffusion, self.x, t)
-        velocity, reaction = (self._sample(f, t) for f in (equation.velocity, equation.reaction))
+        velocity, reaction = (
+            self._sample(field, t, self._singular, _neighbour)
+            for field in (equation.velocity, equation.reaction)
+        )
         coefficients = Coefficients(cells.mean / h**2, cells.centroid, velocity / h, reaction)
         walls = (
-            self._wall(equation.left, coefficients, h / cells.ends[:, :1], t),
-            self._wall(equation.right, coefficients.mirrored(), -h / cells.ends[:, -1:], t),
+            self._wall(0, coefficients, cells.ends[:, :1], t),
+            self._wall(-1, coefficients.mirrored(), cells.ends[:, -1:], t),
         )
         inner = coefficients.interior(self._start + 2, self._stop - 2)
+        if self._has_flux_wall and equation.velocity.varies_in_x and not equation.velocity.on_nodes:
+            # A velocity like 1/(x + ε) is huge at the wall on any grid, and harmless.
+            velocity = _at_walls(velocity, jnp.ones(2, bool), _neighbour)
         speed = jnp.maximum(abs(part(velocity, 0, -1)), abs(part(velocity, 1, len(self.x))))
         extremes = Extremes(
             -cells.least, (speed * h / cells.mean).max((0, 1)), -reaction.min((0, 1))
         )
-        matrix = Banded(*inner, walls[0].block, walls[1].block, self.size)
+        mass = None
+        if self._has_flux_wall:
+            first, last = (jnp.ones((1, 1, 1)) if w.mass is None else w.mass for w in walls)
+            mass = join_rows(first, jnp.ones((1, self.size - 2, 1)), last)
+        matrix = Banded(*inner, walls[0].block, walls[1].block, self.size, mass)
         return Operator(matrix, walls, extremes)
 
-    def _wall(self, end: End, coefficients: Coefficients, flux_to_slope: Array, t: Array) -> _Wall:
-        known = known_nodes(end)
-        outer, inner = (
-            coefficients.row(node, wide=end.b is not None)[:, None] for node in (known, known + 1)
-        )
-        rows = jnp.where(np.array([True, False])[:, None, None], outer, inner)
-        block, lift = rows[:, :, known : known + 4], rows[:, :, :known]
+    def _wall(self, side: int, coefficients: Coefficients, q: Array, t: Array) -> _Wall:
+        """Return the rows at the left end for `side` = 0 and at the right for −1."""
+        end, is_outer = self._ends[side], np.array([True, False])[:, None, None]
+        if end.holds_u:
+            known = known_nodes(end)
+            outer, inner = (coefficients.row(n, wide=False)[:, None] for n in (known, known + 1))
+            rows = jnp.where(is_outer, outer, inner)
+            return _Wall(rows[:, :, known : known + 4], rows[:, :, :known], None)
+        inward, h = 1 if side == 0 else -1, self._width
         if end.a is None or end.b is None:
-            return _Wall(block, lift, jnp.ones((1, 1, 1)), None)
-        slope = end.b.sample(self.x, t) * flux_to_slope * coefficients.wall_flux()
-        gain = 1 / (end.a.sample(self.x, t) + slope[:, :1])
-        closure = -gain * slope[:, 1:]
-        return _Wall(block + lift * closure[:, None], lift, gain, closure)
+            velocity = self._at_nodes(self.equation.velocity, [side], t)
+            condition = Condition(inward * velocity, h)
+        else:
+            a, b = end.a.sample(self.x, t), end.b.sample(self.x, t)
+            condition = Condition(a, -inward * h * b / q)
+        wall = wall_rows(coefficients, condition, self._singular[side])
+        block = jnp.where(is_outer, wall.outer[:, None, :5], wall.inner[:, None, :5])
+        return _Wall(block, jnp.where(is_outer, -wall.gain[:, None], 0.0), wall.mass)

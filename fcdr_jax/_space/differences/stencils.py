@@ -41,6 +41,22 @@ def _weigh(table: np.ndarray, values: Array) -> Array:
     return matmul(table.T, values)
 
 
+def _steps(node: int) -> np.ndarray:
+    return _NODES[node + np.array(OFFSETS)] - _NODES[node]
+
+
+def convection_row(node: int, *, wide: bool) -> np.ndarray:
+    """Return h u_x at node 1, 2 or 3, over nodes 0 … 5."""
+    if node == 1:
+        return (_WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1)[0] @ _CELL_DIFFERENCES
+    return _CONVECTION @ _steps(node)
+
+
+def diffusion_row_1() -> np.ndarray:
+    """Return the wide −h² u_xx at node 1, over nodes 0 … 5."""
+    return -_WIDE_AT_NODE_1[1] @ _CELL_DIFFERENCES
+
+
 class Coefficients(NamedTuple):
     """The operator's coefficients in grid units: q/h² on cells, p/h and g on nodes."""
 
@@ -80,18 +96,24 @@ class Coefficients(NamedTuple):
         return _weigh(_CELL_DIFFERENCES, (on_flux[:, None] - moved) * self.conductance[:, :4])
 
     def wall_flux(self) -> Array:
-        """Return the weights on nodes 0 … 4 that give q u_x / h at node 0."""
-        return self._on_nodes(_VALUE_AT_NODE_0)[:, :5]
+        """Return q u_x / h at node 0, over nodes 0 … 5."""
+        return self._on_nodes(_VALUE_AT_NODE_0)
+
+    def flux_past_node_2(self) -> Array:
+        """Return the −q u_x / h that the interior rows pass from node 2 to 3, over nodes 0 … 5."""
+        _, _, near, far = self._links(2, 3)
+        straddling = self._links(3, 4)[0]
+        steps = _DIFFUSION[[2, 3, 3], None] * (_NODES[[3, 4, 3]] - _NODES[[2, 2, 1]])
+        return combine([near, far, straddling], steps[..., None])
+
+    def diffusion(self, node: int, *, wide: bool) -> Array:
+        """Return −(q u_x)_x at node 1, 2 or 3, over nodes 0 … 5."""
+        if node == 1:
+            return self._on_nodes(-(_WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1)[1])
+        return combine(self._links(node, node + 1), (_DIFFUSION[:, None] * _steps(node))[..., None])
 
     def row(self, node: int, *, wide: bool) -> Array:
         """Return the row of node 1, 2 or 3, over nodes 0 … 5."""
-        if node == 1:
-            value, slope = _WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1
-            diffusion, convection = self._on_nodes(-slope), value @ _CELL_DIFFERENCES
-        else:
-            steps = _NODES[node + np.array(OFFSETS)] - _NODES[node]
-            links = self._links(node, node + 1)
-            diffusion = combine(links, (_DIFFUSION[:, None] * steps)[..., None])
-            convection = _CONVECTION @ steps
         local = [part(values, node, node + 1) for values in (self.drift, self.reaction)]
-        return diffusion + combine(local, [convection[:, None], _NODES[node, :, None]])
+        stencils = [convection_row(node, wide=wide)[:, None], _NODES[node, :, None]]
+        return self.diffusion(node, wide=wide) + combine(local, stencils)
