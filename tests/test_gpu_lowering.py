@@ -46,4 +46,4 @@ def test_no_callback_and_logarithmic_depth(method):
 
 
 def test_a_cpu_gets_the_loop_over_rows():
-    assert 255 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))
+    assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))

@@ -41,7 +41,10 @@ def true_outlet(order, start, inner, duration, t):
             u, flux = u * cosh + flux * sinh / (q * k), u * q * k * sinh + flux * cosh
         return 1 / (z * u)
 
-    on, off = (mpmath.invertlaplace(after_a_step, lag, degree=24) for lag in (t, t - duration))
+    on, off = (
+        mpmath.invertlaplace(after_a_step, lag, method="talbot", degree=32)
+        for lag in (t, t - duration)
+    )
     return on - off
 
 

@@ -25,7 +25,7 @@ def _contour(points: int) -> tuple[np.ndarray, np.ndarray]:
 @jax.jit
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
-def _evaluate(z: Array, order: Array) -> Array:
+def _mittag_leffler(z: Array, order: Array) -> Array:
     # Inverting the transform of E_λ − E_1 keeps the relative accuracy where E_λ is tiny.
     s, weights = _contour(28 if z.dtype == jnp.float64 else 16)
     x, excess = -z[..., None], jnp.expm1((order[..., None] - 1) * np.log(s))
@@ -43,4 +43,4 @@ def mittag_leffler(z: ArrayLike, order: ArrayLike) -> Array:
     z, order = checks.real_array("z", z), checks.real_array("order", order)
     checks.require(lambda z: z <= 0, "mittag_leffler(z, order) needs z ≤ 0, got {}", z)
     checks.require_order(order)
-    return _evaluate(as_real(z), as_real(order))
+    return _mittag_leffler(as_real(z), as_real(order))

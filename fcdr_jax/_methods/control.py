@@ -19,11 +19,17 @@ _NODE_POLYNOMIAL = np.poly(FRACTIONS)
 _ITS_PEAK = abs(np.polyval(_NODE_POLYNOMIAL, np.linspace(0, 1, 101))).max()
 _CUBIC_TERM = (1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), FRACTIONS)).tolist()
 _FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
+_TRANSIENT_ERROR = float(_ITS_PEAK) / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
 
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 5.0, 5.0
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
 _FIRST_SHRINKING = 1e3
+
+
+def transient_error(size: Array, elapsed: Array) -> Array:
+    """Return the most that a step can miss of a unit transient which began `elapsed` before it."""
+    return _TRANSIENT_ERROR * (size / (elapsed + size / 2)) ** 4
 
 
 class Controller(NamedTuple):

@@ -66,8 +66,8 @@ _MESSAGES = {
         "raise nt and nx, or give rtol in their place"
     ),
     Status.UNRESOLVED_DATA: (
-        "a pulse or a layer is too narrow for this grid; give rtol in place of the grid, or put "
-        "its ends on nodes and in breaks"
+        "a pulse, a layer or the initial data beside a wall is too narrow for this grid; give "
+        "functions or a Point with rtol in place of the grid, or put jumps on nodes and in breaks"
     ),
 }
 

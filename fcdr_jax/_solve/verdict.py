@@ -138,7 +138,7 @@ def verdict(
             (~finite, Status.NOT_FINITE),
             (coarse & zigzag, Status.OSCILLATING),
             (doubts.outgrows_steps | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
-            (missed, Status.UNRESOLVED_DATA),
+            (missed | space.unresolved_initial(), Status.UNRESOLVED_DATA),
         ]
     )
 

@@ -61,4 +61,7 @@ class Space(Protocol):
         """Return the initial data at the points xs, or at `x`, as [point, lane]."""
 
     def wiggle(self, u: Array) -> Array:
-        """Return the size of what changes sign from node to node in u, as [lane]."""
+        """Return the size of what the nodes are too far apart to follow in u, as [lane]."""
+
+    def unresolved_initial(self) -> Array:
+        """Return whether the nodes leave the mass of the initial data in doubt, as [lane]."""

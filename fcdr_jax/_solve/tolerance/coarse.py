@@ -13,7 +13,7 @@ from jax import Array, lax
 from ..._features.roughness import Roughness
 from ..._jax.tracing import epsilon
 from ..._methods.collocation import FRACTIONS, State
-from ..._methods.control import Controller
+from ..._methods.control import Controller, transient_error
 from ..._methods.mesh import smallest_step
 from ..._model.status import Status
 from ..._space.elements.matrix import ElementMatrix
@@ -28,6 +28,7 @@ _ROUNDING = 64  # roundings of u, under which an estimate is noise
 _FOLLOWED_GROWTH = 0.7  # of a step's shift
 _ONSET = 30.0  # growth within a step that only data can cause
 _UNSEEN = 1e-3  # of the goal
+_DERIVATIVE_SLACK = 500.0  # tolerances, of which the fine march leaves a sixteenth
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 
 
@@ -81,9 +82,17 @@ def _next_end(setting: Setting, roughness: Roughness, now: _Progress) -> tuple[A
 
 
 def coarse_march(
-    setting: Setting, roughness: Roughness, goal: Goal, strictness: Array, most_steps: int
+    setting: Setting,
+    roughness: Roughness,
+    goal: Goal,
+    strictness: Array,
+    most_steps: int,
+    jumps: bool,
 ) -> Coarse:
-    """March with errors in time of about `strictness` times the goal."""
+    """March with errors in time of about `strictness` times the goal.
+
+    `jumps` is whether any break may be a jump, and not only a kink.
+    """
     timeline, space = setting.timeline, setting.space
     output_span, output_share = timeline.output_span, timeline.output_share
     since_knot = output_share * timeline.lengths[output_span]
@@ -112,6 +121,10 @@ def coarse_march(
         # The foot of a Gaussian rises through hundreds of decades, none of which matters.
         onset = (largest > _ONSET * found.peak) & (largest < _UNSEEN * strictness * goal.error)
         excess = jnp.where(onset & ~controller.is_first, jnp.minimum(excess, _UNSEEN), excess)
+        # A derivative may relax after a jump that leaves u at rest, so allow for one that does.
+        elapsed = now.share * timeline.lengths[span] + jnp.where(jumps, 0.0, timeline.knots[span])
+        hidden = transient_error(size, elapsed) * weight**_WEIGHT_POWER
+        excess = jnp.maximum(excess, hidden / (_DERIVATIVE_SLACK * goal.relative))
         # A step that is too long for a growing mode damps it, and no estimate sees that.
         assert isinstance(equations.matrices, ElementMatrix)
         outgrown = equations.matrices.outgrows(_FOLLOWED_GROWTH * outcome.shift)[0]

@@ -91,7 +91,7 @@ def search(request: Request, valid: Array) -> Found:
     asked = request.tolerance
     rtol = jnp.maximum(asked.rtol, epsilon() ** _TIGHTEST)
     survey = Survey(request, horizon_of(request))
-    switches = survey.in_t.how_many()
+    switches, jumps = survey.in_t.how_many(), survey.in_t.how_many(only_jumps=True) > 0
     times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
     roughness = survey.roughness_in_t(times, rtol)
     shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), roughness.reach.min())
@@ -114,7 +114,7 @@ def search(request: Request, valid: Array) -> Found:
         share_returned = jnp.fmin(last.scale / last.coarse.peak, 1.0)
         precision = strictness * rtol * share_returned
         setting = Setting(request, times, edges, precision, fine=False)
-        coarse = coarse_march(setting, roughness, goal, strictness, most_steps)
+        coarse = coarse_march(setting, roughness, goal, strictness, most_steps, jumps)
 
         failed = coarse.status != Status.OK.value
         is_pilot = last.is_pilot & ~coarse.hurried

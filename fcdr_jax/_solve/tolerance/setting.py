@@ -39,6 +39,10 @@ class Goal(NamedTuple):
     def error(self) -> Array:
         return self.atol + self.rtol * self.scale
 
+    @property
+    def relative(self) -> Array:
+        return self.rtol + jnp.where(self.atol > 0, self.atol / self.scale, 0.0)
+
     def while_at(self, size: Array) -> Array:
         scale = jnp.where(self.may_grow, jnp.minimum(size, self.scale), self.scale)
         return self.atol + self.rtol * scale

@@ -20,6 +20,7 @@ from .stencils import Coefficients, part
 from .walls import QUADRATURE, Condition, wall_rows
 
 _POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
+_PILE_AS_ZIGZAG = 0.005  # so a pile counts from a fifth of the range of u
 _AMBIGUOUS_MASS = 0.01
 # What the trapezoid rule, and Gregory's rule of the next order, add to the quadrature at a wall.
 _TO_TRAPEZOID = np.array([1 / 2, 1, 1, 1]) - np.append(QUADRATURE, 1)
@@ -146,7 +147,14 @@ class DifferenceSpace:
         before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
         size = jnp.minimum(abs(here), jnp.minimum(abs(before), abs(after)))
         alternates = ((here > 0) != (before > 0)) & ((here > 0) != (after > 0))
-        return jnp.where(alternates, size, 0.0).max((0, 1))
+        largest = jnp.where(alternates, size, 0.0).max((0, 1))
+        # A flux wall does not zigzag, but piles what flows to it on its last node.
+        for end, beside in zip(self._ends, (bend[:, :2], last_rows(bend, 2)), strict=True):
+            if not end.holds_u:
+                largest = jnp.maximum(
+                    largest, _PILE_AS_ZIGZAG * abs(beside[:, 0] - beside[:, 1]).max(0)
+                )
+        return largest
 
     def unresolved_initial(self) -> Array:
         """Return whether the initial data is too rough beside a flux wall to have one mass.

@@ -122,6 +122,9 @@ class ElementSpace:
     def wiggle(self, u: Array) -> Array:
         return self.tails(u[:, np.argsort(self._in_order)]).max((0, 1))
 
+    def unresolved_initial(self) -> Array:
+        return jnp.zeros(1, bool)  # it is integrated, and not read at the nodes
+
     @property
     def _ends(self) -> tuple[End, End]:
         return self.equation.left, self.equation.right
