@@ -18,6 +18,9 @@ class Matrix(Protocol):
     def weigh(self, v: Array) -> Array:
         """Return M v."""
 
+    def diagonal(self) -> Array:
+        """Return the diagonal of A, as [time, node, lane]. Iterations use it only as a scale."""
+
     def add_diagonal(self, diagonal: Array) -> Self:
         """Return the matrix with A + diagonal in place of A."""
 

@@ -9,6 +9,7 @@ them and eliminating their stages leaves, for the stage increments Z of a step Ï
 where Ï† is the symbol of the memory.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,9 +18,10 @@ from jax import Array
 from .._memory.memory import Memory, Resolution
 from .._memory.modes import absorb, recall
 from .._space.space import Space
-from . import tableau
+from . import branch, tableau
 from .method import Outcome
-from .stages import Stages, slope
+from .newton import slope, solve_nonlinear
+from .stages import Stages
 
 FRACTIONS = (0.0, *tableau.FRACTIONS.tolist())
 
@@ -27,6 +29,7 @@ FRACTIONS = (0.0, *tableau.FRACTIONS.tolist())
 class State(NamedTuple):
     u: Array  # [node, lane]
     modes: Array  # [lane, mode, node]
+    seen: branch.Range  # of [lane]
 
 
 class Step(NamedTuple):
@@ -59,31 +62,35 @@ class Collocation:
 
     def init(self) -> State:
         nodes, lanes = self._space.initial.shape
-        return State(self._space.initial, jnp.zeros((lanes, self._rates.shape[1], nodes)))
+        modes = jnp.zeros((lanes, self._rates.shape[1], nodes))
+        return State(self._space.initial, modes, branch.initial_range(self._space.initial))
 
     def step(self, state: State, t: Array, size: Array) -> Step:
         """Take a step of this size, reading the data at the stage times t, as [stage, lane]."""
-        space, (u, modes) = self._space, state
+        space, (u, modes, seen) = self._space, state
         fade, entry = tableau.resolvent(self._rates * size[:, None, None])
-        operator = space.operator(t)
-        recalled = recall(self._weights, fade, modes)
-        rhs = space.residual(operator, t, space.boundary_data(t), u[None], recalled)
+        operator, data = space.operator(t), space.boundary_data(t)
+        rhs = space.residual(operator, t, data, u[None], recall(self._weights, fade, modes))
         shifts = tuple(self._memory.symbol(value / size) for value in tableau.EIGENVALUES)
         stages = Stages(shifts, operator.matrix, self._solver, self._precision)
         extremes = operator.extremes
-        if space.is_linear:
+        if space.reaction is None:
             z = stages.solve(rhs)
+            v = u + z
         else:
-
-            def reaction(z: Array) -> Array:
-                return space.nonlinear(operator, t, u + z)
-
-            z = stages.solve_nonlinear(rhs, reaction, u[None])
-            stages = stages.linearised(reaction, z)
+            f, seen = branch.force(space, operator, t, data, seen)
+            z, v = solve_nonlinear(stages, rhs, f, u[None], partial(space.reaction.crosses_pole, t))
+            if space.reaction.has_edge:
+                outside, seen = branch.leaves_domain(space, t, u, v, seen)
+                z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
+            slopes = slope(f, v)
+            stages = stages.less_slope(slopes)
             mass = operator.matrix.weigh(jnp.ones_like(z))
-            rate = slope(reaction, z) / jnp.where(mass == 0, 1.0, mass)
+            # Growth at the start counts too: a long step can leave it for a well on either side.
+            fastest = jnp.maximum(slopes, slope(f, jnp.broadcast_to(u, v.shape)))
+            rate = fastest / jnp.where(mass == 0, 1.0, mass)
             extremes = extremes._replace(growth_rate=extremes.growth_rate + rate.max((0, 1)))
         failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
-        levels = jnp.concatenate([u[None], u + z])
-        state = State(levels[3], absorb(modes, fade[..., 2:], entry, z))
+        levels = jnp.concatenate([u[None], v])
+        state = State(levels[3], absorb(modes, fade[..., 2:], entry, z), seen)
         return Step(state, levels, Outcome(extremes, failed.astype(u.dtype), shifts[0]), stages)

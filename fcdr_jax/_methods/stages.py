@@ -1,69 +1,59 @@
-"""The three coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i + f_i(Z_i).
+"""The linear part of the three coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i.
 
-Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex
-solve. Otherwise that solve, with the mean of the A_i, drives a simplified Newton iteration.
-Derivatives are those of the equations, not of the iteration. Arrays are [stage, node, lane].
+Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex solve.
+Otherwise that solve, with the mean of the A_i, drives an iteration. Where they differ too much
+for that, the stages are solved in turn, each with its own matrix. Derivatives are those of the
+equations, not of the iteration. Arrays are [stage, node, lane].
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.lanes import combine, mix
+from .._jax.pytree import pytree, static
 from .._linalg.matrix import Matrix
 from . import tableau
+from .progress import Progress, largest
 
-_MAX_ITERATIONS = 100
-_PLAIN_ITERATIONS = 12
+SWEEP_RATE = 0.65  # the slowest contraction of sweeps, over stages that are stiff or not
+_MAX_ITERATIONS = 200
+_SLOW_RATE = 0.6  # at which the mean gives way to sweeps
+_UNLIKE = 0.5  # the same, for the share by which a stage's diagonal departs from the mean
 
 Map = Callable[[Array], Array]
-Correction = Callable[[Array, Array], Array]  # of a vector, and whether the iteration is slow
+T = TypeVar("T")
 
 
-def _largest(values: Array) -> Array:
-    return abs(values).max((0, 1))
+def where_lanes(chosen: Array, new: T, old: T) -> T:
+    """Update some lanes. The rest stay as they are, so no result depends on its neighbours."""
+    return jax.tree.map(lambda a, b: jnp.where(chosen, a, b), new, old)
 
 
-def _iterate(correction: Correction, like: Array, scale: Array | float, needed: Array) -> Array:
-    """Add corrections to zero until they vanish. A needed lane where they do not is NaN."""
-    eps = float(jnp.finfo(like.dtype).eps)
-
-    def unsettled(state: Any) -> Array:
-        count, *_, active = state
-        return (count < _MAX_ITERATIONS) & active.any()
-
-    def improve(state: Any) -> Any:
-        count, z, last, bound, active = state
-        step = correction(z, count >= _PLAIN_ITERATIONS)
-        # A settled lane stays as it is, so its result does not depend on its neighbours.
-        z = jnp.where(active, z + step, z)
-        size = _largest(step)
-        bound = jnp.where(count == 0, size + scale, bound)
-        at_rounding_level = (size >= last) & (size <= eps**0.6 * bound)
-        return count + 1, z, size, bound, active & (size > eps**0.8 * bound) & ~at_rounding_level
-
-    start = (0, jnp.zeros_like(like), *jnp.full((2, len(needed)), jnp.inf), needed)
-    end: Any = lax.while_loop(unsettled, improve, start)
-    _, z, *_, active = end
-    return jnp.where(active, jnp.nan, z)
+def at_stage(values: T, stage: Array) -> T:
+    return jax.tree.map(lambda part: part[stage if len(part) > 1 else 0], values)
 
 
-def slope(function: Map, z: Array) -> Array:
-    """Return the derivative of a pointwise function."""
-    return jax.jvp(function, (z,), (jnp.ones_like(z),))[1]
-
-
+@pytree
 @dataclasses.dataclass(frozen=True)
 class Stages:
-    """The linear part of the equations; `shifts` are the eigenvalues of Φ."""
+    """The equations' matrix.
+
+    Attributes:
+        shifts: the eigenvalues of Φ.
+        matrices: M and the A_i.
+        solver: the name of the linear solver.
+        precision: the share of the solution that an iteration may leave as error, if not nearly
+            that of rounding.
+    """
 
     shifts: tuple[Array, ...]
     matrices: Matrix
-    solver: str
+    solver: str = static()
     precision: Array | None = None
 
     def apply(self, z: Array) -> Array:
@@ -73,36 +63,20 @@ class Stages:
     def solve(self, rhs: Array) -> Array:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
 
-    def solve_nonlinear(self, rhs: Array, f: Map, u: Array) -> Array:
-        """Find the root with derivatives switched off, then attach those of the equations.
+    def less_slope(self, slope: Array) -> "Stages":
+        """Return the equations with slope · Z on their right-hand side."""
+        return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope))
 
-        A Newton step from the root has a zero right-hand side and moves nothing, but its
-        derivative is the implicit one, and two such steps are exact up to the third derivative.
-        `lax.custom_root` would be shorter, but within a scan JAX drops its rule on the way to a
-        Hessian.
-        """
+    def inertia(self, like: Array) -> Array:
+        """Return the real shift times the mass."""
+        return self.shifts[0] * self.matrices.weigh(jnp.ones_like(like))
 
-        def residual(z: Array) -> Array:
-            return rhs + f(z) - self.apply(z)
+    def stiffness(self, like: Array) -> Array:
+        """Return the force that moves one unknown by 1 while the others are held."""
+        return self.inertia(like) + abs(self.matrices.diagonal())
 
-        def correction(z: Array, slow: Array) -> Array:
-            linear, misfit = self.linearised(f, z), lax.stop_gradient(residual(z))
-            step = linear._mean_inverse(transpose=False, reuse=False)(misfit)
-            return lax.stop_gradient(linear._refined(linear.apply, misfit, step, slow, False))
-
-        def attach(z: Array, _: None) -> tuple[Array, None]:
-            misfit = residual(z)
-            return z + self.linearised(f, z).solve(misfit - lax.stop_gradient(misfit)), None
-
-        root = _iterate(
-            correction, rhs, lax.stop_gradient(_largest(u)), jnp.ones(u.shape[-1], bool)
-        )
-        return lax.scan(attach, root, length=2)[0]
-
-    def linearised(self, f: Map, z: Array) -> "Stages":
-        return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope(f, z)))
-
-    def _mean_inverse(self, *, transpose: bool, reuse: bool) -> Map:
+    def mean_inverse(self, *, transpose: bool, reuse: bool) -> Map:
+        """Return the inverse of the equations with the mean of the A_i in place of each."""
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
         solves = [
             mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse)
@@ -116,34 +90,75 @@ class Stages:
 
         return invert
 
+    def triangle(self) -> Array:
+        """Return L of Φ = L U, where U has a unit diagonal, as [3, 3, lane].
+
+        With L in place of Φ the stages can be solved in turn. That is exact for stiff modes,
+        and after three sweeps for slack ones (van der Houwen and de Swart's splitting).
+        """
+        rest, columns = tableau.function_of_inverse(self.shifts), []
+        for k in range(3):
+            columns.append(rest[:, k])
+            rest = rest - rest[:, k, None] * (rest[k] / rest[k, k])
+        return jnp.stack(columns, axis=1)
+
+    def sweep(
+        self,
+        misfit: Array,
+        triangle: Array,
+        *,
+        transpose: bool = False,
+        adjust: Callable[[Array, Array], tuple[Array, Any]] = lambda stage, step: (step, None),
+    ) -> tuple[Array, Any]:
+        """Correct the stages in turn, each with its own matrix.
+
+        adjust(stage, correction) gives the correction to make, and anything else to return.
+        """
+        triangle = triangle.swapaxes(0, 1) if transpose else triangle
+
+        def correct(misfit: Array, stage: Array) -> tuple[Array, tuple[Array, Any]]:
+            inverse = at_stage(self.matrices, stage).inverse(
+                triangle[stage, stage], self.solver, transpose=transpose, reuse=False
+            )
+            step, extra = adjust(stage, inverse(misfit[stage]))
+            return misfit - self.matrices.weigh(triangle[:, stage, None] * step), (step, extra)
+
+        return lax.scan(correct, misfit, jnp.arange(3), reverse=transpose)[1]
+
     def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
-            equal = all(len(part) == 1 for part in jax.tree.leaves(self.matrices))
-            inverse = self._mean_inverse(transpose=transpose, reuse=not equal)
-            if equal:
-                return inverse(rhs)
-
-            def correction(z: Array, slow: Array) -> Array:
-                misfit = rhs - apply(z)
-                return self._refined(apply, misfit, inverse(misfit), slow, transpose)
-
-            return _iterate(correction, rhs, 0.0, (rhs != 0).any((0, 1)))
+            if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
+                return self.mean_inverse(transpose=transpose, reuse=False)(rhs)
+            return self._iterate(apply, rhs, transpose)
 
         return invert
 
-    def _refined(self, apply: Map, rhs: Array, z: Array, slow: Array, transpose: bool) -> Array:
-        """If the iteration is slow, follow the mean's solve by one with each stage's own matrix.
+    def _iterate(self, apply: Map, rhs: Array, transpose: bool) -> Array:
+        """Add corrections to zero until they vanish. A lane where they do not is NaN."""
+        by_mean = self.mean_inverse(transpose=transpose, reuse=True)
 
-        The mean alone diverges on stiff modes once some A_i is twice as large. The stages' own
-        matrices are exact for those modes, and the two together converge at any ratio.
-        """
+        def is_active(state: Any) -> Array:
+            _, progress, _ = state
+            return ~progress.settled & (progress.made < _MAX_ITERATIONS) & ~jnp.isnan(progress.size)
 
-        def own_inverse(matrix: Matrix, misfit: Array) -> Array:
-            options = {"transpose": transpose, "reuse": False}
-            return matrix.inverse(self.shifts[0], self.solver, **options)(misfit)
+        def improve(state: Any) -> Any:
+            z, progress, slow = state
+            active, misfit = is_active(state), rhs - apply(z)
 
-        def refined() -> Array:
-            stacked = jax.tree.map(lambda a: jnp.broadcast_to(a, (3, *a.shape[1:])), self.matrices)
-            return z + jax.vmap(own_inverse)(stacked, rhs - apply(z))
+            def by_sweep(step: Array) -> Array:
+                swept, _ = self.sweep(misfit, self.triangle(), transpose=transpose)
+                return jnp.where(slow, swept, step)
 
-        return lax.cond(slow, refined, lambda: z)
+            step = lax.cond((slow & active).any(), by_sweep, lambda step: step, by_mean(misfit))
+            least_rate = jnp.where(slow, SWEEP_RATE, 0.0)
+            progress = progress.after(largest(step), largest(z + step), self.precision, least_rate)
+            return where_lanes(
+                active, (z + step, progress, slow | (progress.rate > _SLOW_RATE)), state
+            )
+
+        # One very stiff stage would make the mean's corrections to the others tiny, as if done.
+        stiffness = self.stiffness(rhs)
+        unlike = largest(stiffness / (sum(stiffness) / 3) - 1) > _UNLIKE
+        start = (jnp.zeros_like(rhs), Progress.start((rhs == 0).all((0, 1))), unlike)
+        z, progress, _ = lax.while_loop(lambda state: is_active(state).any(), improve, start)
+        return jnp.where(progress.settled, z, jnp.nan)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 from jax import Array
 
 from .._linalg.matrix import Matrix
+from .._model.reaction import Reaction
 
 
 class Extremes(NamedTuple):
@@ -32,6 +33,7 @@ class Space(Protocol):
         initial: v at t = 0, as [node, lane].
         constant_operator: the operator, if it does not vary in time.
         is_linear: whether F is absent.
+        reaction: f at the positions of the unknowns, unless it is absent.
     """
 
     x: Array
@@ -39,6 +41,7 @@ class Space(Protocol):
     initial: Array
     constant_operator: Operator | None
     is_linear: bool
+    reaction: Reaction | None
 
     def operator(self, t: Array) -> Operator: ...
 

@@ -58,6 +58,11 @@ class Banded:
         reduced = pentadiagonal(*lax.stop_gradient((self, shift)))
         return inverse_of(*reduced, solver, transpose=transpose, reuse=reuse)
 
+    def diagonal(self) -> Array:
+        top, bottom = (end[..., (0, 1), (0, 1), :] for end in (self.first, self.last))
+        inner = self.row_sum - sum(self.neighbours) + jnp.zeros((self.size - 4, 1))
+        return join_rows(top, inner, last_rows(bottom, 2))
+
     def add_diagonal(self, diagonal: Array) -> "Banded":
         corner = jnp.eye(2, 4)[..., None]
         return dataclasses.replace(

@@ -2,17 +2,16 @@
 
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.lanes import combine, over_lanes, take
-from ..._jax.staging import Staged
+from ..._jax.lanes import combine, take
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._model.equation import End, Equation
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
+from ..._model.reaction import Reaction
 from ..space import Extremes, Operator
 from .cells import sample_cells
 from .stencils import Coefficients, part
@@ -52,6 +51,8 @@ class DifferenceSpace:
         self._initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
         self.initial = self._initial_nodes[self._start : self._stop]
         self.is_linear = equation.nonlinear is None
+        f, x = equation.nonlinear, self.x[self._start : self._stop]
+        self.reaction = None if f is None else Reaction(f, x)
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
@@ -78,11 +79,8 @@ class DifferenceSpace:
         return operator.matrix.subtract_from(source - memory, v, (left, right))
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        def at(u: Array, x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
-
-        x = self.x[self._start : self._stop]
-        return jax.vmap(jax.vmap(at, (0, 0, None)), (0, None, 0))(v, x, t)
+        assert self.reaction is not None
+        return self.reaction.values(t, v)
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         """Add the known nodes to the unknown ones."""

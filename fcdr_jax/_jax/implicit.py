@@ -1,0 +1,79 @@
+"""Give a value that an iteration found the derivatives of the equation that it solves.
+
+`jax.custom_jvp` and `lax.custom_root` would be shorter, but within a scan JAX drops their rules
+on the way to a second derivative. A primitive keeps its rule to any order, and compiles to nothing.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+from jax.tree_util import Partial
+
+_root = core.Primitive("implicit_root")
+
+
+def as_pytree(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """Return the function with the arrays that it closes over as leaves."""
+    closed = jax.make_jaxpr(function)(like)
+    jaxpr = closed.jaxpr
+
+    def run(numbers: list[Array], argument: Array) -> Array:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, numbers))(argument)[0]
+
+    return Partial(run, list(closed.consts))
+
+
+def implicit_root(
+    root: Array,
+    residual: Callable[[Any, Array], Array],
+    solve: Callable[[Any, Array, Array], Array],
+    data: Any,
+) -> Array:
+    """Return the root of residual(data, ·), as a differentiable function of `data`.
+
+    solve(data, root, b) applies the inverse of −∂residual/∂root to b. Neither function may close
+    over a traced value.
+    """
+    leaves, structure = jax.tree.flatten(data)
+    return _root.bind(
+        jax.lax.stop_gradient(root),
+        *leaves,
+        residual=lambda leaves, root: residual(jax.tree.unflatten(structure, leaves), root),
+        solve=lambda leaves, root, b: solve(jax.tree.unflatten(structure, leaves), root, b),
+    )
+
+
+# The rule runs after the march was traced, outside the march's own settings.
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _differentiate(primals: Any, tangents: Any, *, residual: Any, solve: Any) -> tuple[Array, Any]:
+    root, leaves = _root.bind(*primals, residual=residual, solve=solve), list(primals[1:])
+    moving = {i: dot for i, dot in enumerate(tangents[1:]) if not isinstance(dot, ad.Zero)}
+
+    def at_root(moved: dict[int, Array]) -> Array:
+        return residual([moved.get(i, leaf) for i, leaf in enumerate(leaves)], root)
+
+    change = jax.jvp(at_root, ({i: leaves[i] for i in moving},), (moving,))[1]
+    return root, solve(leaves, root, change)
+
+
+def _batch(arguments: Any, axes: Any, *, residual: Any, solve: Any) -> tuple[Array, int]:
+    size = next(a.shape[axis] for a, axis in zip(arguments, axes, strict=True) if axis is not None)
+    root = _root.bind(
+        batching.bdim_at_front(arguments[0], axes[0], size),
+        *arguments[1:],
+        residual=jax.vmap(residual, (list(axes[1:]), 0)),
+        solve=jax.vmap(solve, (list(axes[1:]), 0, 0)),
+    )
+    return root, 0
+
+
+_root.def_impl(lambda root, *_, **__: root)
+_root.def_abstract_eval(lambda root, *_, **__: root)
+mlir.register_lowering(_root, lambda context, root, *_, **__: [root])
+ad.primitive_jvps[_root] = _differentiate
+batching.primitive_batchers[_root] = _batch

@@ -1,0 +1,68 @@
+"""What to make of values of u that a scheme reaches by undershooting, and the solution does not."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._space.space import Operator, Space
+from .progress import largest
+from .stages import Map
+
+_UNDERSHOOT = 0.05  # how far u may lie outside the domain of f, as a share of its peak
+_NEAR_ZERO = 0.05  # a power of the least float, so that the powers of a Hill term do not underflow
+
+
+class Range(NamedTuple):
+    """What the march so far says of the values that u can take, as [lane].
+
+    Attributes:
+        peak: the largest |u|, if f has an edge to its domain.
+        signed: 1 once any data could have made u negative.
+    """
+
+    peak: Array
+    signed: Array
+
+
+def _pulls_down(forcing: Array) -> Array:
+    """Return 1 if some entry is negative, and not merely the side lobe of a positive neighbour."""
+    padded = jnp.pad(jnp.maximum(forcing, 0.0), ((0, 0), (1, 1), (0, 0)))
+    lowest = (forcing + jnp.maximum(padded[:, :-2], padded[:, 2:])).min((0, 1))
+    return jnp.where(lowest < 0, jnp.ones_like(lowest), 0.0)
+
+
+def initial_range(u: Array) -> Range:
+    return Range(jnp.zeros(u.shape[-1]), _pulls_down(u[None]))
+
+
+def force(space: Space, operator: Operator, t: Array, data: Any, seen: Range) -> tuple[Map, Range]:
+    """Return F, turned back towards zero below it if the solution cannot be negative.
+
+    A sink like u²/(K² + u²) acts on both sides of zero. After a step has jumped its dip, or a
+    stencil has undershot, it would drive u down for ever.
+    """
+    zero = jnp.zeros((len(t), *space.initial.shape))
+    near = float(jnp.finfo(zero.dtype).tiny) ** _NEAR_ZERO
+    below, at_zero, above = (space.nonlinear(operator, t, zero + v) for v in (-near, 0.0, near))
+    forcing = space.residual(operator, t, data, zero, zero) + at_zero
+    signed = jnp.maximum(seen.signed, _pulls_down(lax.stop_gradient(forcing)))
+    turned = (signed == 0) & (below < 0) & (above < 0) & ~(at_zero < 0)
+
+    def f(v: Array) -> Array:
+        value = space.nonlinear(operator, t, v)
+        return jnp.where(turned & (v < 0) & (value < 0), -value, value)
+
+    return f, seen._replace(signed=signed)
+
+
+def leaves_domain(space: Space, t: Array, u: Array, v: Array, seen: Range) -> tuple[Array, Range]:
+    """Return whether a step from u to v ends further outside the domain of f than undershoot."""
+    assert space.reaction is not None
+    nodes = space.on_nodes(t, v)
+    peak = jnp.maximum(seen.peak, jnp.maximum(largest(nodes), largest(u[None])))
+    slack = _UNDERSHOOT * peak + space.wiggle(nodes)
+    around = v[2] + jnp.array([-1.0, 0.0, 1.0])[:, None, None] * slack
+    undefined = space.reaction.is_undefined(jnp.broadcast_to(t[2], t.shape), around)
+    outside = (undefined.all(0) & (slack > 0)).any(0)
+    return outside, seen._replace(peak=lax.stop_gradient(peak))

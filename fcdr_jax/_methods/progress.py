@@ -1,0 +1,56 @@
+"""When an iteration may stop, lane by lane."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+# Powers of the rounding unit, as shares of the solution.
+_NEGLIGIBLE = 0.8  # a correction this small ends the iteration
+_NOISE = 0.6  # and so does one this small that has stopped shrinking
+_FULL_PRECISION = 0.9  # the remaining error, if no precision is asked for
+
+
+def largest(values: Array) -> Array:
+    return abs(values).max((0, 1))
+
+
+class Progress(NamedTuple):
+    """The corrections so far, as [lane].
+
+    Attributes:
+        made: their number.
+        size: that of the last.
+        rate: its ratio to the one before.
+        settled: whether the error that remains is small enough.
+    """
+
+    made: Array
+    size: Array
+    rate: Array
+    settled: Array
+
+    @classmethod
+    def start(cls, settled: Array) -> "Progress":
+        shape = settled.shape
+        return cls(jnp.zeros(shape, int), jnp.full(shape, jnp.inf), jnp.zeros(shape), settled)
+
+    def after(
+        self, size: Array, scale: Array, precision: Array | None, least_rate: Array | float = 0.0
+    ) -> "Progress":
+        """Count a correction to a solution of this scale.
+
+        `least_rate` is for an iteration whose last rate says little about its next.
+        """
+        limits = jnp.finfo(size.dtype)
+        eps = float(limits.eps)
+        scale = scale + float(limits.tiny) / eps**2  # below which corrections underflow
+        rate = size / self.size
+        expected = jnp.maximum(rate, least_rate)
+        allowed = (eps**_FULL_PRECISION if precision is None else precision) * scale
+        settled = (
+            (size <= eps**_NEGLIGIBLE * scale)
+            | ((rate >= 1) & (size <= eps**_NOISE * scale))
+            | ((self.size < jnp.inf) & (size * expected <= (1 - expected) * allowed))
+        )
+        return Progress(self.made + 1, size, rate, settled & jnp.isfinite(size + scale))

@@ -1,0 +1,168 @@
+"""The nonlinear term f(u, x, t), with the edges of its domain and its poles.
+
+A scheme undershoots where u dies out, so roots, powers and logarithms read a negative argument
+as zero, and have no slope there. Beyond a pole, as in u/(K + u), the equations of a step have
+roots that mean nothing, and the values of f do not show that one was crossed. Its denominators do.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend import core
+
+from .._jax.lanes import over_lanes
+from .._jax.staging import Staged, as_function
+
+_FLOOR = 0.45  # the least argument, as a power of the least float: its inverse square is finite
+_KEEPS_ZEROS = ("mul", "neg", "abs", "square", "integer_pow", "pow", "sqrt")
+_POLE_GROWTH = 10.0  # of |f| between two points that near a pole, of which one is far closer
+
+
+class _Term(NamedTuple):
+    """A value within f.
+
+    Attributes:
+        array: the value.
+        factors: those of its factors that depend on u. Empty if it does not.
+        sides: the sign of each denominator that went into it; 0 in a branch that was not chosen.
+    """
+
+    array: Any
+    factors: tuple[Array, ...]
+    sides: dict[int, Array]
+
+
+def _limited(name: str, base: Array, exponent: Any = None) -> Array:
+    """Return a root, power or logarithm, with finite derivatives at zero and below."""
+    floor = float(jnp.finfo(base.dtype).tiny) ** _FLOOR
+    outside = base <= floor
+    safe = jnp.where(outside, floor if name == "log" else 1.0, base)
+    if name == "log":
+        return jnp.log(safe)
+    if name == "sqrt":
+        return jnp.where(outside, 0.0, jnp.sqrt(safe))
+    as_written = outside & ((exponent == jnp.round(exponent)) | (exponent < 0))
+    plain = lax.pow(jnp.where(as_written, base, 1.0), lax.stop_gradient(exponent))
+    return jnp.where(as_written, plain, jnp.where(outside, 0.0, lax.pow(safe, exponent)))
+
+
+def _denominator(step: Any, inputs: list[_Term]) -> tuple[Array, ...]:
+    name = step.primitive.name
+    if name == "div":
+        return inputs[1].factors
+    if name == "integer_pow" and step.params["y"] < 0:
+        return inputs[0].factors
+    if name == "pow":
+        return tuple(jnp.where(inputs[1].array < 0, factor, 0.0) for factor in inputs[0].factors)
+    return ()
+
+
+def _inherited_sides(name: str, inputs: list[_Term]) -> dict[int, Array]:
+    if name == "select_n" and jnp.ndim(inputs[0].array) == 0:
+        which, *cases = inputs
+        inputs = [
+            case._replace(
+                sides={k: jnp.where(which.array == i, s, 0) for k, s in case.sides.items()}
+            )
+            for i, case in enumerate(cases)
+        ]
+    sides: dict[int, Array] = {}
+    for term in inputs:
+        for key, side in term.sides.items():
+            sides[key] = jnp.sign(sides[key] + side) if key in sides else side
+    return sides
+
+
+def _apply(step: Any, inputs: list[_Term], signs: list[Array]) -> list[_Term]:
+    name, arrays = step.primitive.name, [term.array for term in inputs]
+    if not any(term.factors for term in inputs):
+        return [_Term(array, (), {}) for array in as_function(step)(*arrays)]
+    if name in ("jit", "pjit"):
+        return _run(step.params["jaxpr"], inputs, signs)
+    limited = (
+        name in ("sqrt", "log", "pow") and inputs[0].factors and not jnp.iscomplexobj(arrays[0])
+    )
+    outputs = [_limited(name, *arrays)] if limited else as_function(step)(*arrays)
+    sides = _inherited_sides(name, inputs)
+    for factor in _denominator(step, inputs):
+        sides[len(signs)] = jnp.sign(factor.real)
+        signs.append(sides[len(signs)])
+    # A square never changes sign, so a denominator is watched factor by factor.
+    parts = inputs if name == "mul" else inputs[:1]
+    factors = sum((term.factors for term in parts), ()) if name in _KEEPS_ZEROS else ()
+    return [_Term(array, factors or (array,), sides) for array in outputs]
+
+
+def _run(program: Any, inputs: Sequence[_Term], signs: list[Array]) -> list[_Term]:
+    jaxpr = getattr(program, "jaxpr", program)
+    consts = [_Term(const, (), {}) for const in getattr(program, "consts", ())]
+    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
+
+    def read(atom: Any) -> _Term:
+        return _Term(atom.val, (), {}) if isinstance(atom, core.Literal) else known[atom]
+
+    for step in jaxpr.eqns:
+        outputs = _apply(step, list(map(read, step.invars)), signs)
+        known.update(zip(step.outvars, outputs, strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def _evaluate(f: Staged, u: Array, x: Array, t: Array) -> _Term:
+    inputs = [_Term(array, (), {}) for array in (*f.numbers, u, x, t)]
+    inputs[-3] = _Term(u, (u,), {})
+    return _run(f.program.jaxpr, inputs, [])[0]
+
+
+def _has_edge(f: Staged) -> bool:
+    return any(step.primitive.name in ("sqrt", "log", "pow") for step in f.steps())
+
+
+@jax.jit
+def continued(f: Staged, u: Array, x: Array, t: Array) -> Array:
+    """Return f at one point, continued past the edge of its domain by its value there."""
+    return _evaluate(f, u, x, t).array if _has_edge(f) else f(u, x, t)
+
+
+@jax.jit
+def _crosses_pole(f: Staged, start: Array, end: Array, x: Array, t: Array) -> Array:
+    before = _evaluate(f, start, x, t).sides
+    if not before:
+        return jnp.zeros((), bool)
+    after, at_zero = (_evaluate(f, u, x, t).sides for u in (end, jnp.zeros_like(end)))
+    # A denominator may vanish with u and leave f bounded, as in u/(1 − exp(−u)).
+    near = jnp.full_like(end, float(jnp.finfo(end.dtype).eps) ** 0.25)
+    bounded = abs(f(near**2, x, t)) <= _POLE_GROWTH * abs(f(near, x, t))
+    crossed = [(before[k] * after[k] < 0) & ~(bounded & (at_zero[k] == 0)) for k in before]
+    return jnp.stack([flag.any() for flag in crossed]).any()
+
+
+class Reaction(NamedTuple):
+    """f at the points x, as [node, lane]. Times are [time, lane], and u is [time, node, lane]."""
+
+    f: Staged
+    x: Array
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether f has a root, a power or a logarithm in it."""
+        return _has_edge(self.f)
+
+    def values(self, t: Array, u: Array) -> Array:
+        return self._at_points(continued, t, u)
+
+    def is_undefined(self, t: Array, u: Array) -> Array:
+        """Return where f, as it was written, is NaN."""
+        return jnp.isnan(self._at_points(Staged.__call__, t, u))
+
+    def crosses_pole(self, t: Array, start: Array, end: Array) -> Array:
+        """Return where a pole of f lies between two values of u."""
+        return self._at_points(_crosses_pole, t, start, end)
+
+    def _at_points(self, function: Callable[..., Array], t: Array, *us: Array) -> Array:
+        def at(t: Array, x: Array, us: tuple[Array, ...]) -> Array:
+            return over_lanes(function, self.f, *us, x, t)
+
+        return jax.vmap(jax.vmap(at, (None, 0, 0)), (0, None, 0))(t, self.x, us)
