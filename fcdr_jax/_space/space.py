@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 from jax import Array
 
 from .._linalg.matrix import Matrix
+from .._model.reaction import Reaction
 
 
 class Extremes(NamedTuple):
@@ -31,14 +32,14 @@ class Space(Protocol):
         edges: the ends of the cells, at which a jump in a coefficient costs no accuracy.
         initial: v at t = 0, as [node, lane].
         constant_operator: the operator, if it does not vary in time.
-        is_linear: whether F is absent.
+        reaction: f at the positions of the unknowns, unless it is absent.
     """
 
     x: Array
     edges: Array
     initial: Array
     constant_operator: Operator | None
-    is_linear: bool
+    reaction: Reaction | None
 
     def operator(self, t: Array) -> Operator: ...
 
@@ -50,6 +51,9 @@ class Space(Protocol):
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
         """Return F(v, t), of which each entry depends on the same entry of v alone."""
+
+    def pulls_down(self, forcing: Array) -> Array:
+        """Return whether a right-hand side could make the true solution negative, as [lane]."""
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         """Return u at `x`."""

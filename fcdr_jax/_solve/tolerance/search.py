@@ -140,7 +140,7 @@ def search(request: Request, valid: Array) -> Found:
         met = error <= allowed
         done = checked & (met | hopeless | (rounds >= _MOST_ROUNDS))
         # Too wide an element can make a nonlinear problem blow up, so try once more.
-        done |= failed & ((failures > 1) | setting.space.is_linear)
+        done |= failed & ((failures > 1) | (setting.space.reaction is None))
         return _Round(
             pilots=last.pilots + 1,
             rounds=rounds,

@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._jax.lanes import combine, over_lanes, take
-from ..._jax.staging import Staged
+from ..._jax.lanes import combine, take
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._model.equation import End, Equation
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
+from ..._model.reaction import Reaction
 from ..space import Extremes, Operator
 from .cells import sample_cells
 from .stencils import Coefficients, part
@@ -80,7 +79,8 @@ class DifferenceSpace:
             undefined = ~jnp.isfinite(self.initial[:: self.size - 1])
             self.initial = _at_walls(self.initial, undefined, _extrapolated)
             self._singular, self._singular_source = self._find_singular_walls()
-        self.is_linear = equation.nonlinear is None
+        f, x = equation.nonlinear, self._points(self._singular)[self._start : self._stop]
+        self.reaction = None if f is None else Reaction(f, x)
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
@@ -109,8 +109,13 @@ class DifferenceSpace:
         return operator.matrix.subtract_from(forcing, v, (left, right))
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        x = self._points(self._singular)[self._start : self._stop]
-        return operator.matrix.weigh(self._reaction_term(v, x, t))
+        assert self.reaction is not None
+        return operator.matrix.weigh(self.reaction.values(t, v))
+
+    def pulls_down(self, forcing: Array) -> Array:
+        # A positive entry may have a smaller negative one beside it, from the wide stencil.
+        padded = jnp.pad(jnp.maximum(forcing, 0.0), ((0, 0), (1, 1), (0, 0)))
+        return (forcing + jnp.maximum(padded[:, :-2], padded[:, 2:]) < 0).any((0, 1))
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         """Add the known nodes to the unknown ones."""
@@ -171,12 +176,6 @@ class DifferenceSpace:
             doubt += jnp.where(passes, jnp.minimum(*gaps), 0.0)
         return doubt > _AMBIGUOUS_MASS * abs(u).sum(0)
 
-    def _reaction_term(self, v: Array, x: Array, t: Array) -> Array:
-        def at(u: Array, x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
-
-        return jax.vmap(jax.vmap(at, (0, 0, None)), (0, None, 0))(v, x, t)
-
     def _at_nodes(self, field: Field, nodes: list[int], t: Array) -> Array:
         if field.on_nodes:
             return field.sample(self.x, t)[:, np.array(nodes)]
@@ -203,7 +202,7 @@ class DifferenceSpace:
         operator = sampled(equation.velocity, equation.reaction)
         if equation.nonlinear is not None:
             u = self.initial[None, np.array([1, -2, 1, -2])]
-            operator.append(self._reaction_term(u, self.x[np.array(nodes)], t))
+            operator.append(Reaction(equation.nonlinear, self.x[np.array(nodes)]).values(t, u))
         return singular(operator), singular(sampled(equation.source))
 
     def _points(self, avoided: Array) -> Array:

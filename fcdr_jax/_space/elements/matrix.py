@@ -18,20 +18,20 @@ from .reference import reference, within_elements
 @pytree
 @dataclasses.dataclass(frozen=True)
 class ElementMatrix:
-    """A v = row_scale · ∫ (q v′ w′ + p v′ w) + diagonal · v, for each node's polynomial w.
+    """A v = row_scale · ∫ (q v′ w′ + p v′ w) + row_sum · v, for each node's polynomial w.
 
     Attributes:
         conductance: q / h times the Gauss weights, as [time, point, element, lane].
         drift: p times those weights, likewise.
         row_scale: 0 in the row of an end that is given u, and otherwise 1, as [time, node, lane].
-        diagonal: the reaction and the conditions at the ends, likewise.
+        row_sum: the reaction and the conditions at the ends, likewise.
         mass: likewise.
     """
 
     conductance: Array
     drift: Array
     row_scale: Array
-    diagonal: Array
+    row_sum: Array
     mass: Array
     degree: int = static()
 
@@ -43,13 +43,17 @@ class ElementMatrix:
             jnp.broadcast_arrays(self.conductance * slopes, self.drift * slopes), 1
         )
         tested = within_elements(np.hstack([tables.slopes.T, tables.values.T]), terms)
-        return b + self.row_scale * condensed.assemble(tested) + self.diagonal * v
+        return b + self.row_scale * condensed.assemble(tested) + self.row_sum * v
 
     def weigh(self, v: Array) -> Array:
         return self.mass * v
 
+    def diagonal(self) -> Array:
+        diffusive = within_elements(reference(self.degree).slopes.T ** 2, self.conductance)
+        return self.row_scale * condensed.assemble(diffusive) + self.row_sum
+
     def add_diagonal(self, diagonal: Array) -> "ElementMatrix":
-        return dataclasses.replace(self, diagonal=self.diagonal + diagonal)
+        return dataclasses.replace(self, row_sum=self.row_sum + diagonal)
 
     def inverse(
         self, shift: Array, solver: str, *, transpose: bool, reuse: bool
@@ -60,10 +64,10 @@ class ElementMatrix:
     def outgrows(self, shift: Array) -> Array:
         """Return whether, at the last time, some mode grows faster than a real shift, as [lane].
 
-        One does exactly when a pivot is negative, and none can without a negative diagonal.
+        One does exactly when a pivot is negative, and none can without a negative row sum.
         """
         last = jax.tree.map(lambda part: part[-1], self)
-        possible = (shift * last.mass + last.diagonal < 0).any(0)
+        possible = (shift * last.mass + last.row_sum < 0).any(0)
 
         def has_negative_pivot() -> Array:
             _, inner, outer = last._factor(shift)
@@ -80,4 +84,4 @@ class ElementMatrix:
         blocks = mix(products.reshape(size**2, -1), coefficients)
         rows = condensed.to_elements(matrix.row_scale, self.degree)[:, None]
         blocks = rows * blocks.reshape(size, size, *blocks.shape[1:])
-        return condensed.factor(blocks, shift * matrix.mass + matrix.diagonal)
+        return condensed.factor(blocks, shift * matrix.mass + matrix.row_sum)

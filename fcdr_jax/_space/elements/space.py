@@ -4,22 +4,22 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._jax.lanes import over_lanes, take
-from ..._jax.staging import Staged
 from ..._jax.tracing import epsilon
 from ..._linalg.condensed import assemble, to_elements
 from ..._model.equation import End, Equation, Spike
 from ..._model.field import Field
+from ..._model.reaction import Reaction
 from ..space import Extremes, Operator
 from .matrix import ElementMatrix
 from .reference import reference, within_elements
 
 _INSIDE = 256  # roundings from an edge, at which a function has its value for that side
+_RIPPLE = 1e-9
 
 
 class _Wall(NamedTuple):
@@ -59,7 +59,11 @@ class ElementSpace:
         start = jnp.zeros((1, 1))
         amounts = self._load(equation.initial, equation.point_release, start)[0]
         self.initial = jnp.broadcast_to(amounts / self._masses, (len(self._masses), lanes))
-        self.is_linear = equation.nonlinear is None
+        f, inside = equation.nonlinear, self._inside
+        x = jnp.concatenate(
+            [inside[0], inside[-1, -1:], inside[1:-1].reshape(-1, inside.shape[-1])]
+        )
+        self.reaction = None if f is None else Reaction(f, x)
         self.constant_operator = None if equation.operator_varies_in_t else self._assemble(start)
 
     def operator(self, t: Array) -> Operator:
@@ -81,16 +85,27 @@ class ElementSpace:
         return matrix.add_to(matrix.row_scale * load + given - matrix.weigh(memory), -v)
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        def at(u: Array, x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.equation.nonlinear, u, x, t)
-
+        assert self.reaction is not None
         assert isinstance(operator.matrix, ElementMatrix)
         row_scale, first_inside = operator.matrix.row_scale, len(self.edges)
         # An end that is given u borrows another node's value, since f need not exist at its own.
         v = jnp.where(row_scale == 0, v[:, first_inside : first_inside + 1], v)
-        in_element = jax.vmap(jax.vmap(at, (0, 0, None)), (0, 0, None))
-        values = jax.vmap(in_element, (0, None, 0))(to_elements(v, self._degree), self._inside, t)
+        if not self.reaction.f.reads(1):
+            return operator.matrix.weigh(self.reaction.values(t, v))
+        # f may jump on an edge, so each element reads it on its own side.
+        local, points = (
+            to_elements(v, self._degree),
+            self._inside.reshape(-1, self._inside.shape[-1]),
+        )
+        values = self.reaction._replace(x=points).values(t, local.reshape(len(v), len(points), -1))
+        values = values.reshape(len(values), *local.shape[1:3], -1)
         return row_scale * assemble(self._local_masses * values)
+
+    def pulls_down(self, forcing: Array) -> Array:
+        # Projecting a positive function leaves small negative entries where it is nearly zero.
+        is_end = self._is_end[0] | self._is_end[1]
+        ripple = _RIPPLE * jnp.where(is_end, 0.0, forcing).max((0, 1))
+        return (forcing < -ripple).any((0, 1))
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         walls = self.operator(t).walls
