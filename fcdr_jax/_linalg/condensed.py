@@ -46,12 +46,12 @@ class Factors(NamedTuple):
         exchanged: each block with its interior solved for. It maps the right-hand side inside
             and the solution at the vertices to the solution inside and the product at the
             vertices, as [row, column, element, lane].
-        inner_pivots: the pivots met on the way, as [node, element, lane].
-        pivots: those of the tridiagonal system, as [vertex, lane].
+        inner_inverses: the inverses of the pivots met on the way, as [node, element, lane].
+        pivots: the pivots of the tridiagonal system, as [vertex, lane].
     """
 
     exchanged: Array
-    inner_pivots: Array
+    inner_inverses: Array
     pivots: Array
 
     def transposed(self) -> "Factors":
@@ -81,16 +81,19 @@ def factor(blocks: Array, row_sums: Array) -> Factors:
     inside = (node == node[:, None]) & (node > 0) & (node < size - 1)
     blocks = blocks + jnp.where(inside, to_elements(row_sums, size - 1), 0)
 
-    def exchange(blocks: Array, k: Array) -> tuple[Array, Array]:
+    def cross(blocks: Array, k: Array | int) -> tuple[Array, Array]:
         row, column = (lax.dynamic_index_in_dim(blocks, k, axis, False) for axis in (0, 1))
         pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
-        row, column = lax.optimization_barrier(
-            (jnp.where(node == k, 1, -row) * (1 / pivot), jnp.where(node == k, 1, column))
-        )
-        kept = jnp.where((node == k) | (node[:, None] == k), 0, blocks)
-        return kept + column[:, None] * row, pivot
+        return jnp.where(node == k, 1, -row) * (1 / pivot), jnp.where(node == k, 1, column)
 
-    exchanged, inner_pivots = lax.scan(exchange, blocks, jnp.arange(1, size - 1))
+    # The next row and column ride in the carry, or XLA would work them out again for every entry.
+    def exchange(carry: Any, k: Array) -> tuple[Any, Array]:
+        blocks, row, column = carry
+        blocks = jnp.where((node == k) | (node[:, None] == k), 0, blocks) + column[:, None] * row
+        return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)
+
+    start = (blocks, *cross(blocks, 1))
+    (exchanged, *_), inner_inverses = lax.scan(exchange, start, jnp.arange(1, size - 1))
 
     def eliminate(share_above: Array, entries: Any) -> tuple[Array, Array]:
         lower, upper, row_sum = entries
@@ -99,7 +102,7 @@ def factor(blocks: Array, row_sums: Array) -> Factors:
 
     rows = (*_couplings(exchanged), _condense(exchanged, row_sums)[1])
     return Factors(
-        exchanged, inner_pivots, lax.scan(eliminate, jnp.zeros_like(rows[2][0]), rows)[1]
+        exchanged, inner_inverses, lax.scan(eliminate, jnp.zeros_like(rows[2][0]), rows)[1]
     )
 
 
