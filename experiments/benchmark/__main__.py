@@ -5,11 +5,13 @@ import platform
 import jax
 
 from ..common import start
-from . import costs, processes, rivals
+from . import costs, processes, rivals, tolerance
 
 PARTS = {
     "sweep": rivals.against_numpy,
     "precision": rivals.against_pycaputo,
+    "tolerance": tolerance.against_hand_picked,
+    "tolerance-gradient": tolerance.gradients,
     "long": costs.long_runs,
     "gradient": costs.gradients,
     "scaling": costs.scaling,

@@ -15,7 +15,9 @@ from .switches import Switch, switches
 
 _SAMPLES = 2**14  # enough for a comparison that holds on a ten-thousandth of the interval
 _SECTIONS, _ROUNDS = 64, 9  # which narrow a sample's cell to neighbouring numbers
+_MOST_TRIES = 4 * _SAMPLES  # since rounding can make a switch chatter
 _GAP = 32  # roundings, within which switches count as one
+_STEEP = 1000.0  # the change of a smooth switch's level, at its slope, over the interval
 _VISIBLE_JUMP = 1e-6
 
 
@@ -25,22 +27,39 @@ class Switching(NamedTuple):
     lines: list[Line]
     marks: Array
 
-    def at(self, place: Array) -> list[Switch]:
+    def at(self, place: Array, *, only_jumps: bool = False) -> list[Switch]:
         found = [switch for line in self.lines for switch in switches(line, place)]
         if len(self.marks):
-            found.append(Switch(place > self.marks, place - self.marks, True, len(self.marks)))
-        return found
+            found.append(Switch(place > self.marks, place - self.marks, "jump", len(self.marks)))
+        return [switch for switch in found if switch.jumps or not only_jumps]
 
-    def how_many(self, *, only_jumps: bool = False) -> int:
-        """Return how many switches there are. A periodic one counts once."""
+    def census(self, *, only_jumps: bool = False) -> list[int]:
+        """Return how many breaks each switch is known to stand for. A periodic one counts once."""
         counts: list[int] = []
 
         def trace(switching: Switching) -> None:
-            found = switching.at(jnp.zeros(()))
-            counts.extend(switch.many for switch in found if switch.jumps or not only_jumps)
+            counts.extend(s.many for s in switching.at(jnp.zeros(()), only_jumps=only_jumps))
 
         jax.eval_shape(trace, self)
-        return sum(counts)
+        return counts
+
+    def is_break(self, place: Array, gap: Array, length: Array) -> Array:
+        """Whether a switch at this place is sharp, or smooth but too steep for samples to see."""
+
+        def compare(at: Array) -> Any:
+            found = self.at(at)
+            smooth = [switch.kind == "smooth" for switch in found]
+            return [s.level for s in found], ([s.side for s in found], jnp.array(smooth))
+
+        def around(at: Array) -> Any:
+            return jax.jvp(compare, (at,), (jnp.ones_like(at),), has_aux=True)[1:]
+
+        slopes, (sides, smooth) = jax.vmap(around)(jnp.stack([place - gap, place + gap]))
+        flags = [
+            ((side[0] != side[1]) & (~soft | (abs(slope[1]) * length > _STEEP))).any()
+            for slope, side, soft in zip(slopes, sides, smooth[0], strict=True)
+        ]
+        return jnp.stack(flags).any()
 
 
 class Breaks(NamedTuple):
@@ -99,15 +118,16 @@ def find_breaks(
 ) -> Breaks:
     """Return the first `room` breaks, without derivatives."""
     switching, start, end, scale = lax.stop_gradient((switching, start, end, scale))
-    room = room if switching.how_many(only_jumps=only_jumps) else 0
+    census = switching.census(only_jumps=only_jumps)
+    room = room if census else 0
     knots = jnp.full(room + 2, end).at[0].set(start)
     none = Breaks(knots, jnp.zeros((), int), jnp.zeros((), bool), scale)
-    if not switching.how_many(only_jumps=only_jumps):
+    if not census:
         return none
 
     @jax.vmap
     def signature(place: Array) -> Array:
-        return _signature([s for s in switching.at(place) if s.jumps or not only_jumps])
+        return _signature(switching.at(place, only_jumps=only_jumps))
 
     first, last = start + none.gap(start), end - 2 * none.gap(end)
     samples = first + (last - first) * np.linspace(0, 1, _SAMPLES + 1)
@@ -118,20 +138,29 @@ def find_breaks(
         return jnp.where(changes & (cells > after), cells, _SAMPLES).min()
 
     def search(state: Any) -> Any:
-        cell, low, count, knots = state
+        cell, low, count, knots, tries = state
         low, high = jnp.maximum(low, samples[cell]), samples[cell + 1]
         place = _first_change(signature, low, jnp.maximum(low, high))
         found = jnp.isfinite(place)
-        knots = knots.at[count + 1].set(jnp.where(found & (count < room), place, end))
+        kept = found
+        if 0 in census:  # some switch is smooth
+            kept &= switching.is_break(place, none.gap(place), end - start)
+        knots = knots.at[count + 1].set(jnp.where(kept & (count < room), place, end))
         low = jnp.where(found, place + none.gap(place), low)
-        return lax.cond(found, lambda: cell, lambda: next_cell(cell)), low, count + found, knots
+        return (
+            lax.cond(found, lambda: cell, lambda: next_cell(cell)),
+            low,
+            count + kept,
+            knots,
+            tries + 1,
+        )
 
     def unfinished(state: Any) -> Array:
-        return (state[0] < _SAMPLES) & (state[2] <= room)
+        return (state[0] < _SAMPLES) & (state[2] <= room) & (state[4] < _MOST_TRIES + 2 * room)
 
-    start_of_search: Any = (next_cell(-1), first, none.found, knots)
-    *_, count, knots = lax.while_loop(unfinished, search, start_of_search)
-    return Breaks(knots, jnp.minimum(count, room), count > room, scale)
+    start_of_search: Any = (next_cell(-1), first, none.found, knots, 0)
+    cell, _, count, knots, _ = lax.while_loop(unfinished, search, start_of_search)
+    return Breaks(knots, jnp.minimum(count, room), cell < _SAMPLES, scale)
 
 
 def moving_knots(breaks: Breaks, switching: Switching, start: Array, end: Array) -> Array:

@@ -16,6 +16,8 @@ _STRIDES = (1, 4, 16, 64)
 _STENCIL = (1, -8, 28, -56, 70, -56, 28, -8, 1)  # the eighth difference
 _STRIDES_IN_REACH = 4
 _MOST_PROBES = 8
+_KNOTS_CHECKED = 32
+_FARTHER, _UNBOUNDED = 100.0, 1.5  # a power of the distance below about −0.1
 
 
 class Roughness(NamedTuple):
@@ -85,3 +87,17 @@ def find_roughness(
         length = _STRIDES_IN_REACH * stride * (end - start) / _SAMPLES
         reach = jnp.minimum(reach, jnp.where(rough.any(1), length, jnp.inf))
     return Roughness(centres, reach)
+
+
+def is_unbounded(lines: list[Line], breaks: Breaks) -> Array:
+    """Whether a function grows without bound towards an end or a break, as t^(−1/2) does."""
+    knots = jnp.append(breaks.knots[:-1][:_KNOTS_CHECKED], breaks.knots[-1])
+    found = jnp.zeros((), bool)
+    distances = (
+        breaks.gap(knots) * np.array([[2.0, -2.0], [2.0 * _FARTHER, -2.0 * _FARTHER]])[..., None]
+    )
+    inside = (knots[0] < knots + distances[1]) & (knots + distances[1] < knots[-1])
+    for line in lines:
+        near, far = abs(jax.vmap(line)((knots + distances).ravel())).reshape(distances.shape)
+        found |= (inside & (near > _UNBOUNDED * far) & (far > 0)).any()
+    return found

@@ -1,16 +1,30 @@
 """The operations at which a function is not smooth: comparisons, roundings and look-ups.
 
 No sampling would find a pulse that is narrow enough, but each of its two comparisons changes
-sides just once, and bisection finds where.
+sides just once, and bisection finds where. A steep tanh or a narrow Gaussian is found in the same
+way, from where its argument enters and leaves the range in which the function is not flat.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._jax.operations import Operation
 from .lines import Line
+
+Kind: TypeAlias = Literal["jump", "kink", "smooth"]
+
+# The arguments between which a function is not flat to within rounding.
+_TRANSITIONS = {
+    "exp": (-36, 36),
+    "exp2": (-52, 52),
+    "expm1": (-36, 36),
+    "logistic": (-36, 0, 36),
+    **dict.fromkeys(("tanh", "cosh", "atan"), (-18, 0, 18)),
+    **dict.fromkeys(("erf", "erfc"), (-6, 0, 6)),
+}
 
 
 class Switch(NamedTuple):
@@ -19,37 +33,42 @@ class Switch(NamedTuple):
     Attributes:
         side: whole numbers that change only where it switches.
         level: smooth there, and zero.
-        jumps: whether its own result jumps, and not just its slope.
-        many: how many switches it is known to stand for.
+        kind: whether its own result jumps, bends, or is smooth. A smooth one is a break only
+            where it is steep.
+        many: how many breaks it is known to stand for.
         travels: whether it depends on both x and t.
     """
 
     side: Array
     level: Array
-    jumps: bool
+    kind: Kind
     many: int
     travels: bool = False
 
+    @property
+    def jumps(self) -> bool:
+        return self.kind == "jump"
 
-def _crossing(level: Array, *, jumps: bool) -> Switch:
-    return Switch(level > 0, level, jumps, jnp.size(level))
+
+def _crossing(level: Array, kind: Kind) -> Switch:
+    return Switch(level > 0, level, kind, 0 if kind == "smooth" else jnp.size(level))
 
 
 def _staircase(side: Array, value: Array) -> Switch:
     """A switch at every whole value."""
-    return Switch(side, value - jnp.round(value), True, jnp.size(value))
+    return Switch(side, value - jnp.round(value), "jump", jnp.size(value))
 
 
-def _look_up(table: Array, value: Array, *, jumps: bool) -> Switch:
+def _look_up(table: Array, value: Array, kind: Kind) -> Switch:
     index = jnp.searchsorted(table, value)
     below, above = (value - table[jnp.clip(i, 0, len(table) - 1)] for i in (index - 1, index))
-    return Switch(index, jnp.where(abs(below) < abs(above), below, above), jumps, len(table))
+    return Switch(index, jnp.where(abs(below) < abs(above), below, above), kind, len(table))
 
 
-def _contest(values: Array, *, jumps: bool) -> Switch:
+def _contest(values: Array, kind: Kind) -> Switch:
     """A switch wherever another entry becomes the largest."""
     first, second = jnp.argsort(-values.ravel())[:2]
-    return Switch(first, values.ravel()[first] - values.ravel()[second], jumps, values.size)
+    return Switch(first, values.ravel()[first] - values.ravel()[second], kind, values.size)
 
 
 def _switches(step: Operation) -> list[Switch]:
@@ -59,13 +78,13 @@ def _switches(step: Operation) -> list[Switch]:
         return []
     match step.name, inputs:
         case (("lt" | "le" | "gt" | "ge"), [a, b]):
-            return [_crossing(a - b, jumps=True)._replace(side=result)]
+            return [_crossing(a - b, "jump")._replace(side=result)]
         case (("max" | "min"), [a, b]):
-            return [_crossing(a - b, jumps=False)]
+            return [_crossing(a - b, "kink")]
         case "clamp", [low, value, high]:
-            return [_crossing(value - limit, jumps=False) for limit in (low, high)]
+            return [_crossing(value - limit, "kink") for limit in (low, high)]
         case (("abs" | "sign" | "bitcast_convert_type" | "atan2"), [a, *_]):
-            return [_crossing(a, jumps=step.name != "abs")]
+            return [_crossing(a, "kink" if step.name == "abs" else "jump")]
         case (("floor" | "ceil"), [a]):
             return [_staircase(result, a)]
         case "convert_element_type", [a] if jnp.issubdtype(result.dtype, jnp.integer):
@@ -75,18 +94,33 @@ def _switches(step: Operation) -> list[Switch]:
         case "rem", [a, b]:
             return [_staircase(jnp.round((a - result) / b), a / b)]
         case "searchsorted", [table, value]:
-            return [_look_up(table, value, jumps=True)]
+            return [_look_up(table, value, "jump")]
         case "_interp", [value, table, *_]:
-            return [_look_up(table.astype(value.dtype), value, jumps=False)]
+            return [_look_up(table.astype(value.dtype), value, "kink")]
         case (("argmax" | "reduce_max" | "argmin" | "reduce_min"), [a]) if a.size > 1:
-            return [_contest(a if "max" in step.name else -a, jumps="arg" in step.name)]
+            return [
+                _contest(a if "max" in step.name else -a, "jump" if "arg" in step.name else "kink")
+            ]
+        case name, [a] if name in _TRANSITIONS:
+            return [_crossing(a - limit, "smooth") for limit in _TRANSITIONS[name]]
     return []
 
 
+def _centres(step: Operation) -> list[Switch]:
+    """A square has both sides of a pulse near its zero, where they might share one sample."""
+    squares = step.name == "square" or (step.name == "integer_pow" and step.params["y"] % 2 == 0)
+    return [_crossing(jnp.asarray(step.inputs[0].array), "smooth")] if squares else []
+
+
 def switches(line: Line, at: Array) -> list[Switch]:
-    return [
-        switch._replace(travels=line.other_argument in step.reads)
-        for step in line.operations(at)
-        if line.argument in step.reads
-        for switch in _switches(step)
-    ]
+    steps = [step for step in line.operations(at) if line.argument in step.reads]
+
+    def gather(find: Callable[[Operation], list[Switch]]) -> list[Switch]:
+        return [
+            s._replace(travels=line.other_argument in step.reads)
+            for step in steps
+            for s in find(step)
+        ]
+
+    found = gather(_switches)
+    return found + gather(_centres) if found else []

@@ -5,7 +5,6 @@ are written in the forms for which XLA's CPU kernels, and those of their derivat
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._jax.hints import one_kernel

@@ -5,6 +5,7 @@ from. The estimate is not filtered through the operator, as Hairer and Wanner's 
 hide the error between the levels in a stiff part, where it is the only one.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,10 +17,10 @@ from .._model.interpolation import lagrange_weights
 from .collocation import FRACTIONS
 
 _NODE_POLYNOMIAL = np.poly(FRACTIONS)
-_ITS_PEAK = abs(np.polyval(_NODE_POLYNOMIAL, np.linspace(0, 1, 101))).max()
+_ITS_PEAK = float(abs(np.polyval(_NODE_POLYNOMIAL, np.linspace(0, 1, 101))).max())
 _CUBIC_TERM = (1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), FRACTIONS)).tolist()
 _FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
-_TRANSIENT_ERROR = float(_ITS_PEAK) / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
+_TRANSIENT_ERROR = _ITS_PEAK / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
 
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 5.0, 5.0
@@ -56,7 +57,7 @@ class Controller(NamedTuple):
         changes = levels - levels[0]
         back = jnp.where(self.is_first, -1.0, -self.lag / size)
         missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
-        later = missed * (_ITS_PEAK / jnp.polyval(_NODE_POLYNOMIAL, back))
+        later = missed * (_ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS))
         return abs(
             jnp.where(self.is_first, _FIRST_ERROR * combine(_CUBIC_TERM, changes), later)
         ).max()

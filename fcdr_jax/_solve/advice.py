@@ -29,6 +29,14 @@ _REMEDIES = {
     Remedy.MORE_ELEMENTS: (
         "the elements do not resolve u; give more of them with grid=Elements(count), or raise rtol"
     ),
+    Remedy.MORE_ELEMENTS_AT_A_COST: (
+        "the elements do not resolve u; raise rtol, or give more of them with "
+        "grid=Elements(count), which will be slow"
+    ),
+    Remedy.SMOOTHER_DATA: (
+        "refining does not settle u, as happens when a jump travels through x or the data is "
+        "unbounded; smooth the data, or raise rtol"
+    ),
     Remedy.FEWER_STEPS: (
         f"it would take more than {2 * MOST_STEPS:,} steps; raise rtol, or shorten the time"
     ),
@@ -85,10 +93,11 @@ def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, r
         member = np.where(missed, np.ravel(error), -np.inf).argmax()
         advice = _REMEDIES[Remedy(int(np.ravel(remedy)[member]))]
         if _in_float32():
-            advice = f"float32 seldom gives more than three or four digits; use {_USE_FLOAT64}"
+            advice = f"float32 seldom gives more than four or five digits; use {_USE_FLOAT64}"
         who = f" by {missed.sum()} of {missed.size} members" if np.ndim(status) else ""
         reached = np.ravel(error)[member]
-        _warn(f"the tolerance was not met{who}, and the error is about {reached:.1e}: {advice}")
+        figure = f"about {reached:.1e}" if np.isfinite(reached) else "unknown"
+        _warn(f"the tolerance was not met{who}, and the error is {figure}: {advice}")
 
 
 def _undefined_field(request: Request, horizon: float) -> str | None:

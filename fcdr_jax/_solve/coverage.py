@@ -33,7 +33,7 @@ def _misplaces_a_piece(jumps: Breaks, lines: Array) -> Array:
 def _each_that_jumps(switching: Switching) -> list[Switching]:
     """Two functions that jump close together make no pulse, so take them one by one."""
     alone = [Switching([line], jnp.zeros(0)) for line in switching.lines]
-    return [one for one in alone if one.how_many(only_jumps=True)]
+    return [one for one in alone if one.census(only_jumps=True)]
 
 
 def misses_a_feature(request: Request, edges: Array, levels: Array | None = None) -> Array:
@@ -80,7 +80,7 @@ def _watch(switching: Switching, followers: Any, remedy: str) -> None:
     for one in _each_that_jumps(switching):
 
         def levels(at: Array, one: Switching = one) -> list[Array]:
-            return [switch.level for switch in one.at(at) if switch.jumps]
+            return [switch.level for switch in one.at(at, only_jumps=True)]
 
         for level, slope in zip(*jax.jvp(levels, (jnp.ones(()),), (jnp.ones(()),)), strict=True):
             probe(level, slope, followers)

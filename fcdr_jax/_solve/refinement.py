@@ -21,7 +21,7 @@ def wants_more_elements(request: Request, marched: Marched, earlier: Marched | N
     if earlier is None:
         return wanted
     now, before = (np.asarray(m.solution.error) for m in (marched, earlier))
-    return wanted & np.isfinite(now) & ~(now > before / _WORTHWHILE)
+    return wanted & ~np.isnan(now) & ~(now > before / _WORTHWHILE)
 
 
 def refined(request: Request) -> Request:

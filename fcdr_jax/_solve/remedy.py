@@ -11,3 +11,5 @@ class Remedy(enum.IntEnum):
     FEWER_BREAKS = 4
     ABSOLUTE_TOLERANCE = 5
     LOOSER_TOLERANCE = 6
+    MORE_ELEMENTS_AT_A_COST = 7  # too high a one for the solver to add them unasked
+    SMOOTHER_DATA = 8

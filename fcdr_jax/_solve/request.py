@@ -22,7 +22,7 @@ from .._space.grids import DEFAULT_DEGREE, Elements, Uniform, edges_fit
 
 DEFAULT_NX = 64
 DEFAULT_METHOD = TwoLevel()
-_DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-3
+_DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-4
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 _ROUNDINGS = 8  # by which an output may lie outside its interval
 

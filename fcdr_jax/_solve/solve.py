@@ -48,7 +48,7 @@ def solve(
         ts: the times to return, in any order. By default 257 at equal distances, or every level
             of a named grid.
         xs: the points to return, likewise. By default 65, or every node of a named grid.
-        rtol: 1e-6 by default, or 1e-3 in float32.
+        rtol: 1e-6 by default, or 1e-4 in float32.
         atol: 0 by default.
         grid: `Elements`, in place of `nx` or of the solver's own number of elements.
 

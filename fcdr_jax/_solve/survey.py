@@ -35,7 +35,7 @@ class Survey:
         grid = self.request.grid
         if isinstance(grid, Elements):
             return self.request.nx // grid.degree
-        usual = USUAL_ELEMENTS + _ELEMENTS_A_SWITCH * self.in_x.how_many()
+        usual = USUAL_ELEMENTS + _ELEMENTS_A_SWITCH * sum(self.in_x.census())
         return min(usual, _MOST_USUAL_ELEMENTS) * self.request.refinement
 
     def times(

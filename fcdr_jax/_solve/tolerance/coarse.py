@@ -29,6 +29,7 @@ _FOLLOWED_GROWTH = 0.7  # of a step's shift
 _ONSET = 30.0  # growth within a step that only data can cause
 _UNSEEN = 1e-3  # of the goal
 _DERIVATIVE_SLACK = 500.0  # tolerances, of which the fine march leaves a sixteenth
+_FADING = 1e-3
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 
 
@@ -114,8 +115,10 @@ def coarse_march(
         peak = jnp.maximum(found.peak, largest)
         noise = _ROUNDING * epsilon() * largest + jnp.finfo(largest.dtype).tiny / epsilon()
         weight = size / jnp.maximum(wait_for_output(span, now.share), size)
-        allowed = strictness * goal.while_at(peak) / weight**_WEIGHT_POWER
-        loosest = _LOOSEST * jnp.maximum(peak, goal.while_at(peak))
+        # If u fades by many decades before it is read, its errors fade with it.
+        local = jnp.maximum(goal.while_at(peak), _FADING * goal.rtol * largest)
+        allowed = strictness * local / weight**_WEIGHT_POWER
+        loosest = _LOOSEST * jnp.maximum(peak, local)
         allowed = jnp.where(controller.is_first, allowed, jnp.minimum(allowed, loosest))
         excess = controller.error(levels, size) / jnp.maximum(allowed, noise)
         # The foot of a Gaussian rises through hundreds of decades, none of which matters.
@@ -124,7 +127,9 @@ def coarse_march(
         # A derivative may relax after a jump that leaves u at rest, so allow for one that does.
         elapsed = now.share * timeline.lengths[span] + jnp.where(jumps, 0.0, timeline.knots[span])
         hidden = transient_error(size, elapsed) * weight**_WEIGHT_POWER
-        excess = jnp.maximum(excess, hidden / (_DERIVATIVE_SLACK * goal.relative))
+        excess = jnp.maximum(
+            excess, hidden / (_DERIVATIVE_SLACK * goal.relative * jnp.maximum(strictness, 1))
+        )
         # A step that is too long for a growing mode damps it, and no estimate sees that.
         assert isinstance(equations.matrices, ElementMatrix)
         outgrown = equations.matrices.outgrows(_FOLLOWED_GROWTH * outcome.shift)[0]
@@ -142,7 +147,7 @@ def coarse_march(
         pending = later(span, now.share)
         reached = accepted & pending & ~later(span, end)
         row = (~pending).sum()
-        tails = weight * space.tails(levels[-1:])[0, :, 0] / jnp.maximum(goal.while_at(peak), noise)
+        tails = weight * space.tails(levels[-1:])[0, :, 0] / jnp.maximum(local, noise)
         recent = now.recent_tails + jnp.where(accepted, tails, 0.0)
         n, steps = found.steps.taken, found.steps
         found = Coarse(

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
+from ..._features.roughness import is_unbounded
 from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
 from ..._space.grids import Elements
 from ..coverage import misses_a_feature
-from ..remedy import Remedy
-from ..request import Request, Tolerance
+from ..request import Request
 from ..survey import MOST_BREAKS, Survey
 from .coarse import Coarse, coarse_march, no_march
 from .fine import fine_march
+from .judgement import judge
 from .setting import Goal, Setting
 from .timeline import Steps, Timeline
 
@@ -30,9 +31,10 @@ _MOST_PILOTS, _WORTH_MOVING = 5, 30.0
 _FIRST_STRICTNESS = 1.0
 _MOST_ROUNDS, _MOST_STALLS = 7, 2
 _AIM = 0.4  # of the tolerance, when tightening
-_MOST_TIGHTENING, _LEAST_TIGHTENING = 300.0, 2.0
+_LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
+_SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the marches alike
 _NEGLIGIBLE_TAIL = 1e-3
 _ROUNDING = 16  # roundings of the result that no difference may hide
 
@@ -91,7 +93,7 @@ def search(request: Request, valid: Array) -> Found:
     asked = request.tolerance
     rtol = jnp.maximum(asked.rtol, epsilon() ** _TIGHTEST)
     survey = Survey(request, horizon_of(request))
-    switches, jumps = survey.in_t.how_many(), survey.in_t.how_many(only_jumps=True) > 0
+    switches, jumps = sum(survey.in_t.census()), bool(survey.in_t.census(only_jumps=True))
     times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
     roughness = survey.roughness_in_t(times, rtol)
     shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), roughness.reach.min())
@@ -101,6 +103,8 @@ def search(request: Request, valid: Array) -> Found:
         # Both marches would pass over a thin layer alike.
         places = places._replace(overflowed=misses_a_feature(request, survey.edges(places, layout)))
     overflowed = times.overflowed | places.overflowed
+    unbounded = is_unbounded(survey.in_t.lines, times) | is_unbounded(survey.in_x.lines, places)
+    caution = jnp.where(unbounded, _SLOW_CONVERGENCE, 1.0)
 
     def play(last: _Round) -> _Round:
         begun = last.pilots > 0
@@ -123,7 +127,7 @@ def search(request: Request, valid: Array) -> Found:
         failed |= ~is_pilot & ~jnp.isfinite(u).all()
         checked = ~is_pilot & ~failed
         scale = abs(jnp.where(checked, u, coarse.u)).max()
-        difference = abs(u - coarse.u).max() + _ROUNDING * epsilon() * scale
+        difference = caution * abs(u - coarse.u).max() + _ROUNDING * epsilon() * scale
         error = jnp.where(checked, difference, jnp.inf)
 
         # The tails were measured against the last guess of the scale.
@@ -132,6 +136,10 @@ def search(request: Request, valid: Array) -> Found:
         tails = jnp.where(jnp.isfinite(tails).all() & ~failed, tails, coarse.tails)
         uneven = (tails.max() > 1) & (tails.max() > _WORTH_MOVING * even_tail(tails))
         tightening = jnp.clip(error / (_AIM * allowed), _LEAST_TIGHTENING, _MOST_TIGHTENING)
+        # Shorter steps are no help against an error that the elements can account for.
+        tightening = jnp.where(
+            tails.max() * allowed > error, jnp.minimum(tightening, _MILD_TIGHTENING), tightening
+        )
         tightening = jnp.where(is_pilot & ~failed, 1.0, tightening)
         stalls = last.stalls + (checked & ~(error < last.error / _PROGRESS))
         failures, rounds = last.failures + failed, last.rounds + checked
@@ -175,36 +183,11 @@ def search(request: Request, valid: Array) -> Found:
         error=infinity,
     )
     end = lax.while_loop(lambda state: ~state.done, play, first)
-    status, remedy = _judge(end, asked, times, places)
+    status, remedy = judge(end.coarse, end.error, end.scale, request, times, places)
     steps = end.coarse.steps._replace(
         taken=jnp.where(jnp.isfinite(end.error), end.coarse.steps.taken, 0)
     )
     plan = Plan(times, places, end.layout, steps, end.precision)
-    return Found(end.u, end.error, status, remedy, end.coarse.extremes.cell_peclet, plan)
-
-
-def _judge(end: _Round, asked: Tolerance, times: Breaks, places: Breaks) -> tuple[Array, Array]:
-    coarse, allowed = end.coarse, asked.atol + asked.rtol * end.scale
-    missed = (end.error > allowed) | coarse.hurried | times.overflowed | places.overflowed
-    status = jnp.select(
-        [coarse.status != Status.OK.value, ~jnp.isfinite(end.error), missed],
-        [coarse.status, Status.NOT_CONVERGED.value, Status.INACCURATE.value],
-        Status.OK.value,
-    )
-    at_rounding = end.error < epsilon() ** 0.6 * coarse.peak
-    causes = {
-        Remedy.FEWER_BREAKS: times.overflowed,
-        Remedy.MORE_ELEMENTS: places.overflowed | (status == Status.NOT_CONVERGED.value),
-        Remedy.FEWER_STEPS: coarse.hurried | (coarse.steps.taken > len(coarse.steps.end) / 3),
-        Remedy.ABSOLUTE_TOLERANCE: at_rounding & (end.scale < 1e-3 * coarse.peak),
-        Remedy.LOOSER_TOLERANCE: at_rounding,
-    }
-    remedy = jnp.select(
-        list(causes.values()), [r.value for r in causes], Remedy.MORE_ELEMENTS.value
-    )
-    remedy = jnp.where(
-        (status == Status.INACCURATE.value) | (status == Status.NOT_CONVERGED.value),
-        remedy,
-        Remedy.NONE.value,
-    )
-    return status.astype(jnp.int32), remedy.astype(jnp.int32)
+    # A break without an edge or a level may be passed over by both marches alike.
+    error = jnp.where(overflowed, jnp.inf, end.error)
+    return Found(end.u, error, status, remedy, end.coarse.extremes.cell_peclet, plan)

@@ -21,7 +21,7 @@ from .timeline import Timeline
 _COARSE_DEGREE = 3 / 4
 _COARSE_SPACING, _FINE_SPACING = 0.42, 0.37
 _THINNED_BELOW = 1e-10
-_ITERATION_ERROR = 1e-3  # of the tolerance
+_COARSE_ITERATION, _FINE_ITERATION = 3e-3, 1e-4  # the error that it leaves, in tolerances
 
 
 class Goal(NamedTuple):
@@ -63,13 +63,14 @@ class Setting:
         self.initial = self.space.initial_at(xs)[:, 0]
         self._reader = self.space.reader(xs)
         spacing = _FINE_SPACING if fine else _COARSE_SPACING
+        precision = precision * (_FINE_ITERATION if fine else _COARSE_ITERATION)
         self.scheme = Collocation(
             self.space,
             memory_of(equation),
             lax.stop_gradient(times.knots[-1:]),
             Resolution(smallest_step(), spacing, _THINNED_BELOW),
             "auto",
-            jnp.maximum(_ITERATION_ERROR * precision, epsilon() ** 0.85),
+            jnp.maximum(precision, epsilon() ** 0.85),
         )
 
     def at_outputs(self, levels: Array, needed: Array) -> Array:

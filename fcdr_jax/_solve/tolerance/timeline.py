@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._jax.lanes import combine
+from ..._jax.tracing import as_real
 from ..._methods import tableau
 from ..._methods.collocation import FRACTIONS
 from ..._model.interpolation import lagrange_weights
@@ -52,7 +53,7 @@ class Timeline:
     def stages(self, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
         """Return a step's stage times, which stay clear of the breaks, and its size, with lanes."""
         low, high, length = self.knots[span], self.knots[span + 1], self.lengths[span]
-        t = low + length * (start + tableau.FRACTIONS * (end - start))
+        t = low + length * (start + as_real(tableau.FRACTIONS) * (end - start))
         t = _clipped(t, low + 2 * self.breaks.gap(low), high - self.breaks.gap(high))
         return t[:, None], (length * (end - start))[None]
 

@@ -1,0 +1,51 @@
+"""Say whether a search met its tolerance, and if not, what would help."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._features.breaks import Breaks
+from ..._jax.tracing import epsilon
+from ..._model.status import Status
+from ..remedy import Remedy
+from ..request import Request
+from .coarse import Coarse
+
+_AT_ROUNDING = 0.6  # an error below this power of the rounding unit, as a share of u
+_TINY_RESULT = 1e-3  # of the largest u anywhere
+_NEARLY_OUT_OF_STEPS = 1 / 3
+_EXPLAINED = 0.01  # the share of the error that the elements' tails must reach to be its cause
+_AFFORDABLE_STEPS = 6000  # on the usual number of elements
+
+
+def judge(
+    coarse: Coarse, error: Array, scale: Array, request: Request, times: Breaks, places: Breaks
+) -> tuple[Array, Array]:
+    """Return a `Status` and a `Remedy`, for a result whose largest |u| is `scale`."""
+    assert request.tolerance is not None
+    allowed = request.tolerance.atol + request.tolerance.rtol * scale
+    missed = (error > allowed) | coarse.hurried | times.overflowed | places.overflowed
+    status = jnp.select(
+        [coarse.status != Status.OK.value, ~jnp.isfinite(error), missed],
+        [coarse.status, Status.NOT_CONVERGED.value, Status.INACCURATE.value],
+        Status.OK.value,
+    )
+    steps, tail = coarse.steps.taken, coarse.tails.max()
+    affordable = steps * request.refinement < _AFFORDABLE_STEPS
+    at_rounding = error < epsilon() ** _AT_ROUNDING * coarse.peak
+    # Too wide an element can make a nonlinear problem blow up.
+    spurious = (status == Status.NOT_CONVERGED.value) & (tail > 1) & affordable
+    causes = [
+        (spurious, Remedy.MORE_ELEMENTS),
+        (status != Status.INACCURATE.value, Remedy.NONE),
+        (times.overflowed, Remedy.FEWER_BREAKS),
+        (places.overflowed, Remedy.MORE_ELEMENTS),
+        (coarse.hurried, Remedy.FEWER_STEPS),
+        (at_rounding & (scale < _TINY_RESULT * coarse.peak), Remedy.ABSOLUTE_TOLERANCE),
+        (at_rounding, Remedy.LOOSER_TOLERANCE),
+        (steps > _NEARLY_OUT_OF_STEPS * len(coarse.steps.end), Remedy.FEWER_STEPS),
+        (tail * allowed < _EXPLAINED * error, Remedy.SMOOTHER_DATA),
+        (affordable, Remedy.MORE_ELEMENTS),
+    ]
+    applies, remedies = zip(*((holds, remedy.value) for holds, remedy in causes), strict=True)
+    remedy = jnp.select(applies, remedies, Remedy.MORE_ELEMENTS_AT_A_COST.value)
+    return status.astype(jnp.int32), remedy.astype(jnp.int32)
