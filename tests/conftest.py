@@ -1,6 +1,14 @@
+import json
+import shutil
+from pathlib import Path
+
 import jax
 import pytest
 from hypothesis import settings
+
+from fcdr_jax._command.main import main
+
+PROBLEMS = Path(__file__).parents[1] / "experiments" / "problems"
 
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -34,3 +42,21 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def fcdr(tmp_path, monkeypatch, capsys):
+    """Run the command in a folder of problem files; return its output, or its error line."""
+    shutil.copytree(PROBLEMS, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *, fails=False):
+        code = main(line.split())
+        out, err = capsys.readouterr()
+        assert (code != 0) == fails, err
+        if fails:
+            assert (out, err.count("\n")) == ("", 1)
+            return err
+        return json.loads(out) if "--json" in line else out + err
+
+    return run

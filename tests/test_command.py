@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,28 +7,7 @@ import pytest
 import xarray
 from references import decay, half_line
 
-from fcdr_jax._command.main import main
 from fcdr_jax._files import results
-
-PROBLEMS = Path(__file__).parents[1] / "experiments" / "problems"
-
-
-@pytest.fixture
-def fcdr(tmp_path, monkeypatch, capsys):
-    """Run the command in a folder of problem files; return its output, or its error line."""
-    shutil.copytree(PROBLEMS, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, *, fails=False):
-        code = main(line.split())
-        out, err = capsys.readouterr()
-        assert (code != 0) == fails, err
-        if fails:
-            assert (out, err.count("\n")) == ("", 1)
-            return err
-        return json.loads(out) if "--json" in line else out + err
-
-    return run
 
 
 def is_png(name):
@@ -40,7 +18,9 @@ def is_png(name):
 def test_solve_writes_the_same_numbers_to_every_format(fcdr):
     Path("decay.toml").write_text(Path("decay.toml").read_text() + "# ,=1+1;@SUM(A1)\t-2\n")
     outputs = "--out u.nc --out u.npz --out u.csv --plot u.png"
-    summary = fcdr(f"solve decay.toml --set amplitude=2 --nx 32 --nt 32 --json {outputs}")
+    summary = fcdr(
+        f"solve decay.toml --set amplitude=2 --nx 32 --nt 32 --method radau --json {outputs}"
+    )
     assert summary["ok"]
     assert summary["u"][16] == pytest.approx(2 * decay(0.5, 1.0), abs=1e-6)
     labelled, packed = xarray.load_dataset("u.nc"), np.load("u.npz")
@@ -55,13 +35,15 @@ def test_solve_writes_the_same_numbers_to_every_format(fcdr):
     table = np.genfromtxt(lines[len(comments) :], delimiter=",", names=True)
     np.testing.assert_array_equal(table["u"], labelled.u.values.ravel())
     assert is_png("u.png")
-    assert "max error" in fcdr("solve decay.toml --nx 32 --nt 32")
-    assert "max error" not in fcdr("solve decay.toml --nx 32 --nt 32 --set diffusion=2")
+    assert "max error" in fcdr("solve decay.toml --nx 32 --nt 32 --method radau")
+    assert "max error" not in fcdr(
+        "solve decay.toml --nx 32 --nt 32 --method radau --set diffusion=2"
+    )
 
 
 def test_sweep_labels_a_grid_and_reports_its_bad_members(fcdr):
     varied = "--vary order=0:1:5 --vary Amplitude=1,2,5"
-    text = fcdr(f"sweep decay.toml {varied} --nx 32 --nt 32 --out s.nc --plot s.png")
+    text = fcdr(f"sweep decay.toml {varied} --nx 32 --nt 32 --method radau --out s.nc --plot s.png")
     assert "12 OK" in text
     assert "3 of 15 members are BAD_ORDER" in text
     grid = xarray.load_dataset("s.nc")
@@ -117,7 +99,7 @@ def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr):
     rows = np.c_[x, t, 3 * decay(0.73, t) * np.sin(np.pi * x)]
     np.savetxt("d.txt", rows, header="x t u", comments="")
     summary = fcdr(
-        "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --json --plot d.png"
+        "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --method radau --json --plot d.png"
     )
     assert summary["params"] == pytest.approx({"order": 0.73, "amplitude": 3}, rel=1e-6)
     assert summary["converged"]

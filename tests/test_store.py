@@ -23,7 +23,9 @@ from fcdr_jax._command.main import main
 DECAY = Path(__file__).parents[1] / "experiments" / "problems" / "decay.toml"
 RELEASED = Path(__file__).parent / "released" / "2f93b83"
 ORDERS = np.linspace(0.3, 1, 11)
-SWEEP = f"sweep {DECAY} --vary order=0.3:1:11 --nx 16 --nt 16 --ts 0.5,1 --json".split()
+SWEEP = (
+    f"sweep {DECAY} --vary order=0.3:1:11 --nx 16 --nt 16 --method radau --ts 0.5,1 --json".split()
+)
 
 
 def sine(order, height=1.0):

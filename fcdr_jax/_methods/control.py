@@ -23,7 +23,7 @@ _FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
 _TRANSIENT_ERROR = _ITS_PEAK / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
 
 _SAFETY = 0.85
-_MOST_GROWTH, _MOST_SHRINKING = 5.0, 5.0
+_MOST_GROWTH, _MOST_SHRINKING = 8.0, 5.0
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
 _FIRST_SHRINKING = 1e3
 

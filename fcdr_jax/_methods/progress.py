@@ -1,5 +1,6 @@
 """When an iteration may stop, lane by lane."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +13,8 @@ _FULL_PRECISION = 0.9  # the remaining error, if no precision is asked for
 
 
 def largest(values: Array) -> Array:
-    return abs(values).max((0, 1))
+    # XLA's reductions are slow, so take the short axis by comparisons that it can fuse.
+    return functools.reduce(jnp.maximum, abs(values)).max(0)
 
 
 class Progress(NamedTuple):

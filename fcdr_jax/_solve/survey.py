@@ -13,7 +13,7 @@ from .._space.grids import Elements, edges_on
 from .request import Request
 
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
-USUAL_ELEMENTS = 32
+USUAL_ELEMENTS = 24
 _ELEMENTS_A_SWITCH, _MOST_USUAL_ELEMENTS = 2, 128
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _VISIBLE_DATA = 0.1  # of the tolerance

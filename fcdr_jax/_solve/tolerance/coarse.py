@@ -28,8 +28,10 @@ _ROUNDING = 64  # roundings of u, under which an estimate is noise
 _FOLLOWED_GROWTH = 0.7  # of a step's shift
 _ONSET = 30.0  # growth within a step that only data can cause
 _UNSEEN = 1e-3  # of the goal
-_DERIVATIVE_SLACK = 500.0  # tolerances, of which the fine march leaves a sixteenth
-_FADING = 1e-3
+# A transient that only a derivative has may be missed by this many tolerances, of which the fine
+# march leaves a sixteenth. It is smooth, so its errors fade faster than the weight says.
+_DERIVATIVE_SLACK, _HIDDEN_POWER = 400.0, 1.25
+_FADING = 1e-3  # of rtol times the present u: the least error that is aimed at
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 
 
@@ -126,7 +128,7 @@ def coarse_march(
         excess = jnp.where(onset & ~controller.is_first, jnp.minimum(excess, _UNSEEN), excess)
         # A derivative may relax after a jump that leaves u at rest, so allow for one that does.
         elapsed = now.share * timeline.lengths[span] + jnp.where(jumps, 0.0, timeline.knots[span])
-        hidden = transient_error(size, elapsed) * weight**_WEIGHT_POWER
+        hidden = transient_error(size, elapsed) * weight**_HIDDEN_POWER
         excess = jnp.maximum(
             excess, hidden / (_DERIVATIVE_SLACK * goal.relative * jnp.maximum(strictness, 1))
         )

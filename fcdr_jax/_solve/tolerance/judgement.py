@@ -31,7 +31,10 @@ def judge(
     )
     steps, tail = coarse.steps.taken, coarse.tails.max()
     affordable = steps * request.refinement < _AFFORDABLE_STEPS
-    at_rounding = error < epsilon() ** _AT_ROUNDING * coarse.peak
+    explained = tail * allowed >= _EXPLAINED * error
+    # The tails hold rounding errors too, which shows once more elements have been tried.
+    may_help = explained & (request.refinement == 1) & (allowed > epsilon() ** _AT_ROUNDING * scale)
+    at_rounding = (error < epsilon() ** _AT_ROUNDING * coarse.peak) & ~may_help
     # Too wide an element can make a nonlinear problem blow up.
     spurious = (status == Status.NOT_CONVERGED.value) & (tail > 1) & affordable
     causes = [
@@ -43,7 +46,7 @@ def judge(
         (at_rounding & (scale < _TINY_RESULT * coarse.peak), Remedy.ABSOLUTE_TOLERANCE),
         (at_rounding, Remedy.LOOSER_TOLERANCE),
         (steps > _NEARLY_OUT_OF_STEPS * len(coarse.steps.end), Remedy.FEWER_STEPS),
-        (tail * allowed < _EXPLAINED * error, Remedy.SMOOTHER_DATA),
+        (~explained, Remedy.SMOOTHER_DATA),
         (affordable, Remedy.MORE_ELEMENTS),
     ]
     applies, remedies = zip(*((holds, remedy.value) for holds, remedy in causes), strict=True)

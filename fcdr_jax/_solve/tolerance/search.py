@@ -25,7 +25,7 @@ MOST_STEPS = 50_000  # of the coarse march, and more where there are many switch
 _STEPS_A_SWITCH = 16
 
 # A pilot is a loose coarse march, which finds the size of the result and moves the elements.
-_PILOT_RTOL = 1e-4
+_PILOT_RTOL = 1e-3
 _MOST_PILOTS, _WORTH_MOVING = 5, 30.0
 
 _FIRST_STRICTNESS = 1.0

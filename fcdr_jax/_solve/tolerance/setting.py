@@ -21,7 +21,7 @@ from .timeline import Timeline
 _COARSE_DEGREE = 3 / 4
 _COARSE_SPACING, _FINE_SPACING = 0.42, 0.37
 _THINNED_BELOW = 1e-10
-_COARSE_ITERATION, _FINE_ITERATION = 3e-3, 1e-4  # the error that it leaves, in tolerances
+_COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-3  # the error that it leaves, in tolerances
 
 
 class Goal(NamedTuple):

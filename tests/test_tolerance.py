@@ -1,0 +1,184 @@
+"""A solve meets the tolerance that was asked for, or says that it has not."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from references import decay
+
+import fcdr_jax as fc
+
+CLOSED = {"left": fc.Flux(), "right": fc.Neumann()}
+
+
+def sine(order=0.5, **fields):
+    return fc.Problem(order=order, initial=lambda x: jnp.sin(jnp.pi * x), **fields)
+
+
+def sine_error(solution, order=0.5):
+    t, x = (np.asarray(part, float) for part in (solution.t, solution.x))
+    return abs(solution.u - np.outer(decay(order, t), np.sin(np.pi * x))).max()
+
+
+@pytest.mark.core
+def test_a_call_that_names_nothing_is_solved_to_a_millionth_on_the_old_points(compilations):
+    solution = fc.solve(sine())
+    assert solution.ok
+    np.testing.assert_array_equal(solution.t, np.linspace(0, 1, 257))
+    np.testing.assert_array_equal(solution.x, np.linspace(0, 1, 65))
+    assert sine_error(solution) < solution.error < 1e-6
+
+    compilations.clear()
+    others = [fc.solve(sine(0.05), rtol=1e-10), fc.solve(sine(0.05), rtol=0, atol=1e-3)]
+    assert not compilations
+    for other, allowed in zip(others, (1e-10, 1e-3), strict=True):
+        assert sine_error(other, 0.05) < other.error < allowed
+
+
+def test_a_tolerance_below_rounding_keeps_its_values_and_names_the_remedy():
+    with pytest.warns(fc.AccuracyWarning, match=r"not met.*about .*e-1\d.*raise rtol"):
+        solution = fc.solve(sine(), rtol=1e-15)
+    assert solution.status == fc.Status.INACCURATE
+    assert sine_error(solution) < 3 * solution.error < 1e-9
+
+
+def test_float32_gets_what_it_can_and_names_x64():
+    with jax.enable_x64(False):
+        solution = jax.device_get(fc.solve(sine()))
+        with pytest.warns(fc.AccuracyWarning, match="jax_enable_x64"):
+            assert fc.solve(sine(), rtol=1e-8).status == fc.Status.INACCURATE
+    assert (solution.u.dtype, solution.status) == (np.float32, fc.Status.OK)
+    assert sine_error(solution) < 1e-4
+
+
+def test_each_member_of_a_sweep_gets_its_own_steps_and_status():
+    # Order, reaction, final time and rtol. The times are unsorted, repeated and include 0.
+    members = np.array(
+        [
+            [0.3, 0.0, 1e4, 1e-8],
+            [0.5, -60.0, 0.1, 1e-5],  # grows to 2.8e109
+            [1.0, 0.0, 10.0, 1e-4],
+            [1.0, -1e3, 1.0, 1e-3],  # overflows
+            [0.5, 0.0, 1.0, -1.0],
+            [2.0, 0.0, 1.0, 1e-3],
+        ]
+    )
+    shares = np.array([1.0, 0.0, 1e-6, 1.0, 0.5])
+    runs = fc.sweep(
+        lambda m: sine(m[0], reaction=m[1], t_final=m[2]),
+        members,
+        ts=lambda m: m[2] * shares,
+        xs=[0.5],
+        rtol=lambda m: m[3],
+    )
+    names = [fc.Status(int(code)).name for code in runs.status]
+    assert names == ["OK", "OK", "OK", "NOT_FINITE", "BAD_MESH", "BAD_ORDER"]
+    np.testing.assert_allclose(runs.u[0, :, 0], decay(0.3, 1e4 * shares), atol=1e-8)
+    assert runs.u[1, 0, 0] == pytest.approx(2 * np.exp(0.1 * (60 - np.pi**2) ** 2), rel=1e-5)
+    np.testing.assert_allclose(runs.u[2, :, 0], np.exp(-10 * np.pi**2 * shares), atol=1e-4)
+    assert np.isnan(runs.u[3:]).all()
+    assert np.isnan(runs.error[3:]).all()
+
+
+def test_a_closed_box_collects_sources_however_narrow_or_steep():
+    def source(x, t):
+        spike = jnp.exp(-(((x - 0.21) / 1e-3) ** 2) - ((t - 0.77) / 5e-3) ** 2) / (np.pi * 5e-6)
+        smoothed = (jnp.tanh((t - 0.3) / 1e-6) - jnp.tanh((t - 0.3001) / 1e-6)) / 2e-4
+        lorentzian = 1e-3 / (np.pi * ((t - 2.5) ** 2 + 1e-6))
+        return spike + smoothed + lorentzian + 0.1 / jnp.sqrt(t)
+
+    problem = fc.Problem(order=1, source=source, t_final=5.0, **CLOSED)
+    solution = fc.solve(problem, ts=[5.0], xs=[0.5])
+    mass = 2 + 2 * np.arctan(2500) / np.pi + 0.2 * 5**0.5
+    assert solution.ok
+    assert solution.u[0, 0] == pytest.approx(mass, rel=1e-6)
+
+
+def test_a_sweep_adds_elements_for_the_members_that_need_them():
+    def laminate(period):
+        def diffusion(x, t):
+            return jnp.where(x % period < period / 2, 1.0, 0.01)
+
+        return fc.Problem(order=1, diffusion=diffusion, left=fc.Dirichlet(1.0), t_final=1e4)
+
+    runs = fc.sweep(laminate, [0.25, 0.01, 0.125], ts=[1e4], xs=[0.25], reduce=lambda s: s.u[0, 0])
+    assert runs.ok.all()
+    assert (runs.error < 1e-6).all()
+    np.testing.assert_allclose(runs.value, 0.75, rtol=1e-6)
+
+
+def test_too_few_elements_for_the_layers_leave_the_error_unknown():
+    def diffusion(x, t):
+        return jnp.where((x > 0.502) & (x < 0.504), 1e-4, 1.0)
+
+    problem = fc.Problem(order=1, diffusion=diffusion, left=fc.Dirichlet(1.0), t_final=1e3)
+    with pytest.warns(fc.AccuracyWarning, match=r"unknown.*Elements\(count\)"):
+        solution = fc.solve(problem, ts=[1e3], xs=[0.75], grid=fc.Elements(2, degree=4))
+    assert (solution.status, solution.error) == (fc.Status.INACCURATE, np.inf)
+
+
+def test_dead_cores_unstable_states_and_a_blow_up():
+    def problem(m):
+        def nonlinear(u, x, t):
+            sinks = m["monod"] * u / (0.001 + u) + m["root"] * jnp.sqrt(u)
+            return m["bistable"] * u * (1 - u) * (u - 0.3) + m["square"] * u**2 - sinks
+
+        return fc.Problem(
+            order=1,
+            nonlinear=nonlinear,
+            initial=m["start"],
+            left=fc.Neumann(),
+            right=fc.Robin(m["held"], 1 - m["held"], m["held"]),
+            t_final=m["end"],
+        )
+
+    members = {
+        "monod": [20.0, 0, 0, 0],
+        "root": [0, 40.0, 0, 0],
+        "bistable": [0, 0, 1.0, 0],
+        "square": [0, 0, 0, 1.0],
+        "start": [1, 1, 0.3001, 1],
+        "held": [1.0, 1, 0, 0],
+        "end": [1, 5, 1e6, 2.0],
+    }
+    runs = fc.sweep(
+        problem, members, ts=lambda m: [m["end"]], xs=[0, 7 / 8], rtol=1e-5, grid=fc.Elements(16)
+    )
+    assert runs.status.tolist() == [0, 0, 0, fc.Status.NOT_CONVERGED]
+    np.testing.assert_allclose(runs.u[0, 0], [0, 0.3682], atol=5e-5)
+    np.testing.assert_allclose(runs.u[1, 0], [0, (1 - (40 / 12) ** 0.5 / 8) ** 4], atol=4e-6)
+    np.testing.assert_allclose(runs.u[2], 1, atol=1e-5)
+
+
+@pytest.mark.core
+def test_node_values_and_prescribed_ends_stay_on_the_released_grid():
+    for problem in (
+        sine().replace(diffusion=np.ones(65)),
+        fc.examples.paper1(0.5, prescribed=True),
+    ):
+        shapes = jax.eval_shape(lambda problem=problem: fc.solve(problem))
+        assert (shapes.u.shape, shapes.error) == ((257, 65), None)
+        with pytest.raises(ValueError, match="needs a uniform grid; give nx"):
+            fc.solve(problem, rtol=1e-6)
+
+
+@pytest.mark.core
+@pytest.mark.parametrize(
+    ("choices", "words"),
+    [
+        ({"rtol": 1e-6, "nx": 32}, "leave out nx"),
+        ({"atol": 1e-6, "nt": 32}, "leave out nt"),
+        ({"rtol": 1e-6, "method": fc.TwoLevel()}, "TwoLevel.*cannot meet a tolerance"),
+        ({"rtol": 1e-6, "method": fc.Radau(grading=2)}, "leave out grading"),
+        ({"rtol": 6}, r"rtol must lie in \[0, 1\)"),
+        ({"rtol": 0}, "both zero"),
+        ({"rtol": np.nan}, "rtol"),
+        ({"atol": -1}, "atol"),
+        ({"grid": 64}, "grid must be Elements"),
+        ({"grid": fc.Elements(4), "nx": 8}, "one or the other"),
+        ({"grid": fc.Elements(edges=[0, 0.5])}, "from one end of the domain"),
+    ],
+)
+def test_choices_that_contradict_each_other_are_named(choices, words):
+    with pytest.raises(ValueError, match=words):
+        fc.solve(sine(), **choices)

@@ -1,0 +1,24 @@
+"""A part of the tolerance study, with the pass marks of the whole."""
+
+import numpy as np
+import pytest
+
+from experiments.tolerance import __main__ as study
+from experiments.tolerance.problems import ORDINARY
+
+
+def test_the_quick_study_meets_its_marks(tmp_path):
+    outcomes = study.main(["--quick", "--out", str(tmp_path)])
+    multiples = np.array([o.true / o.rtol for o in outcomes if o.ok])
+    assert len(multiples) >= 0.97 * len(outcomes) > 30
+    assert multiples.max() < 3
+    assert (multiples <= 1).mean() >= 0.95
+    assert all(o.true < 3 * o.reported for o in outcomes)
+    assert (tmp_path / "tolerance.png").exists()
+
+
+@pytest.mark.parametrize("case", ORDINARY, ids=lambda case: case.label)
+def test_ordinary_problems_that_a_default_grid_gets_wrong(case):
+    outcome = study.outcome("ordinary", case)
+    assert outcome.ok
+    assert outcome.true < outcome.reported < 1e-6
