@@ -1,4 +1,4 @@
-"""Four problems that need Radau: a step, a layered column, a reaction front and an option."""
+"""Four problems that name no grid: a step, a layered column, a reaction front and an option."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,12 +68,10 @@ def put(order):
 def main(arguments=None):
     options = start(__doc__, arguments)
     runs = {
-        "step": fc.sweep(step, ORDERS, 300, 48, fc.Radau(), ts=[4.0]),
-        "column": fc.sweep(
-            column, ORDERS, 400, 192, fc.Radau(breaks=[0.5]), np.linspace(0, 3, 151), [1.0]
-        ),
-        "fisher": fc.sweep(fisher, ORDERS, 400, 128, fc.Radau(), ts=[0.0, 8.0]),
-        "put": fc.sweep(put, ORDERS, 1200, 48, fc.Radau(), ts=[0.0, 0.25]),
+        "step": fc.sweep(step, ORDERS, ts=[4.0], xs=np.linspace(0, 8, 81)),
+        "column": fc.sweep(column, ORDERS, ts=np.linspace(0, 3, 151), xs=[1.0]),
+        "fisher": fc.sweep(fisher, ORDERS, ts=[0.0, 8.0], xs=np.linspace(-15, 35, 201)),
+        "put": fc.sweep(put, ORDERS, ts=[0.0, 0.25], xs=np.linspace(-0.4, 0.45, 171)),
     }
 
     figure, axes = panels(2, 2, height=5.8)

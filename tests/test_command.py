@@ -99,7 +99,8 @@ def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr):
     rows = np.c_[x, t, 3 * decay(0.73, t) * np.sin(np.pi * x)]
     np.savetxt("d.txt", rows, header="x t u", comments="")
     summary = fcdr(
-        "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --method radau --json --plot d.png"
+        "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --method radau "
+        "--json --plot d.png"
     )
     assert summary["params"] == pytest.approx({"order": 0.73, "amplitude": 3}, rel=1e-6)
     assert summary["converged"]

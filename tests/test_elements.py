@@ -90,7 +90,7 @@ def test_derivatives_in_the_place_of_a_release_against_the_laplace_domain():
     def at_wall(place):
         problem = fc.Problem(order=0.6, initial=fc.Point(place), left=fc.Flux())
         grid = fc.Elements(8, degree=8)
-        return fc.solve(problem, nt=48, method=fc.Radau(), ts=[0.3], xs=[0.0], grid=grid).u[0, 0]
+        return fc.solve(problem, nt=128, method=fc.Radau(), ts=[0.3], xs=[0.0], grid=grid).u[0, 0]
 
     def transform(z, slope):
         k = z**0.3
@@ -99,7 +99,7 @@ def test_derivatives_in_the_place_of_a_release_against_the_laplace_domain():
         )
 
     expected = [invert(lambda z, s=s: transform(z, s), [0.3])[0] for s in (False, True)]
-    np.testing.assert_allclose(jax.value_and_grad(at_wall)(0.4), expected, rtol=1e-6)
+    np.testing.assert_allclose(jax.value_and_grad(at_wall)(0.4), expected, rtol=1e-7)
 
 
 @pytest.mark.core

@@ -77,9 +77,9 @@ def test_a_derivative_in_the_place_of_a_jump_warns_unless_the_grid_follows_it():
         problem = fc.Problem(order=1, diffusion=lambda x, t: 1.0 + (x < place), source=1.0)
         return fc.solve(problem, 8, 8).u.sum()
 
-    with pytest.warns(fc.AccuracyWarning, match="derivative in the place of a jump.*breaks"):
+    with pytest.warns(fc.AccuracyWarning, match="place of a jump.*breaks"):
         jax.eval_shape(jax.grad(jax.jit(lambda time: switched(time, lambda _: ()))), 0.7)
-    with pytest.warns(fc.AccuracyWarning, match="derivative in the place of a jump.*edges"):
+    with pytest.warns(fc.AccuracyWarning, match="place of a jump.*edges"):
         jax.eval_shape(jax.grad(layered), 0.5)
     _, slope = jax.jvp(lambda time: switched(time, lambda time: [time]), (0.7,), (1.0,))
     assert slope == pytest.approx(-np.exp(-0.7), rel=1e-5)

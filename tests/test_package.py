@@ -92,7 +92,8 @@ def test_the_readmes_python_runs_and_says_the_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("readme.py").write_text("\n".join(blocks("python")))
     names = runpy.run_path("readme.py")
-    assert names["runs"].u.shape == (256, 65, 1)
+    assert names["runs"].u.shape == (256, 101, 1)
+    assert names["solution"].ok
     assert float(names["best"].params["order"]) == pytest.approx(0.7, abs=1e-5)
     assert Path("decay.png").exists()
 
@@ -102,5 +103,5 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fcdr ")]
-    assert [main(command) for command in commands] == [0, 0]
+    assert [main(command) for command in commands] == [0, 0, 0]
     assert re.search(r"order +0\.8[45]", capsys.readouterr().out)

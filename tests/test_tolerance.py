@@ -117,6 +117,23 @@ def test_too_few_elements_for_the_layers_leave_the_error_unknown():
     assert (solution.status, solution.error) == (fc.Status.INACCURATE, np.inf)
 
 
+def test_a_jump_in_u_is_crossed_at_the_right_time_and_has_no_derivative():
+    def boosted(threshold):
+        def nonlinear(u, x, t):
+            return jnp.where(u > threshold, 2.0, 1.0)
+
+        problem = fc.Problem(order=1, nonlinear=nonlinear, **CLOSED)
+        solution = fc.solve(problem, ts=[1.0], xs=[0.3], grid=fc.Elements(1, degree=4))
+        return solution.u[0, 0], solution.ok
+
+    thresholds = np.r_[np.random.default_rng(0).uniform(0.05, 0.95, 60), 0.513, 1.5]
+    u, slopes, ok = jax.vmap(lambda a: jax.jvp(boosted, (a,), (1.0,), has_aux=True))(thresholds)
+    assert ok.mean() > 0.9
+    np.testing.assert_allclose(u[ok], np.maximum(2 - thresholds, 1)[ok], rtol=3e-6)
+    assert np.isnan(slopes[:-1]).all()
+    assert slopes[-1] == 0
+
+
 def test_dead_cores_unstable_states_and_a_blow_up():
     def problem(m):
         def nonlinear(u, x, t):

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from references import decay
 
 import fcdr_jax as fc
 from fcdr_jax._jax.loops import accumulate
@@ -111,13 +112,19 @@ def test_forward_mode_through_a_nonlinear_term_and_a_switch_that_meets_another()
     assert np.isnan(jacobian(np.array([1.5, 1.0, 0.2]))[0])
 
 
-def test_a_derivative_is_resolved_where_the_solution_is_zero():
-    def middle(height):
-        problem = fc.Problem(order=0.6, initial=lambda x: height * jnp.sin(jnp.pi * x))
+def test_derivatives_are_resolved_where_the_solution_is_zero():
+    def middle(order, height, wave):
+        problem = fc.Problem(
+            order=order,
+            initial=lambda x: height * jnp.sin(jnp.pi * x),
+            source=lambda x, t: wave * jnp.sin(200 * t * (order == 1)) * jnp.sin(jnp.pi * x),
+        )
         return fc.solve(problem, ts=[0.01, 1.0], xs=[0.5], rtol=RTOL).u[:, 0]
 
-    expected = fc.mittag_leffler(-(np.pi**2) * np.array([0.01, 1.0]) ** 0.6, 0.6)
-    assert_within_100_tolerances(jax.jvp(middle, (0.0,), (1.0,))[1], expected)
+    jacobian, ts, rate = jax.jit(jax.jacfwd(middle, (1, 2))), np.array([0.01, 1.0]), np.pi**2
+    assert_within_100_tolerances(jacobian(0.6, 0.0, 0.0)[0], decay(0.6, ts))
+    forced = rate * np.sin(200 * ts) - 200 * np.cos(200 * ts) + 200 * np.exp(-rate * ts)
+    assert_within_100_tolerances(jacobian(1.0, 0.0, 0.0)[1], forced / (rate**2 + 200**2))
 
 
 @pytest.mark.core

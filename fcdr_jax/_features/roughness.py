@@ -16,6 +16,8 @@ _STRIDES = (1, 4, 16, 64)
 _STENCIL = (1, -8, 28, -56, 70, -56, 28, -8, 1)  # the eighth difference
 _STRIDES_IN_REACH = 4
 _MOST_PROBES = 8
+_SHAPES = ("sin", "cos", "exp", "tanh", "logistic", "erf", "erfc")
+_SHAPE_SLACK = 10.0
 _KNOTS_CHECKED = 32
 _FARTHER, _UNBOUNDED = 100.0, 1.5  # a power of the distance below about −0.1
 
@@ -43,7 +45,7 @@ def _probes(line: Line, low: Array, high: Array) -> Array:
     """
     if not line.function.reads(line.other_argument):
         return line.across[None]
-    turned, other = line.turned(line.across), {line.other_argument}
+    turned, other = line.turned(), {line.other_argument}
 
     def parts(at: Array) -> Array:
         mixing = [step for step in turned.operations(at) if step.reads > other]
@@ -65,6 +67,25 @@ def _profiles(line: Line, places: Array, across: tuple[Array, Array]) -> Array:
     return values / jnp.where(jnp.isfinite(values), abs(values), 0.0).max()
 
 
+def _shapes(line: Line, places: Array) -> Array:
+    """Return the waves and bumps within a formula, each scaled to a height of 1.
+
+    One with a small weight, or none, may be all there is in the derivative in that weight.
+    """
+
+    def parts(at: Array) -> Array:
+        steps = [
+            step
+            for step in line.operations(at)
+            if step.name in _SHAPES and step.reads == {line.argument}
+        ]
+        flat = [jnp.ravel(step.outputs[0].array).real.astype(at.dtype) for step in steps]
+        return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
+
+    values = jax.vmap(parts, out_axes=1)(places)
+    return values / abs(values).max(1, keepdims=True)
+
+
 def find_roughness(
     lines: list[Line], breaks: Breaks, across: tuple[Array, Array], tolerance: Array
 ) -> Roughness:
@@ -74,7 +95,8 @@ def find_roughness(
     if not lines:
         return Roughness(centres, reach)
     places = _midpoints(start, end, _SAMPLES)
-    values = jnp.concatenate([_profiles(line, places, across) for line in lines])
+    profiles = [_profiles(line, places, across) for line in lines]
+    values = jnp.concatenate([*profiles, *(_shapes(line, places) / _SHAPE_SLACK for line in lines)])
     span = jnp.searchsorted(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
     for stride in _STRIDES:
         picked, width = values[:, stride // 2 :: stride], len(_STENCIL) - 1
@@ -99,5 +121,7 @@ def is_unbounded(lines: list[Line], breaks: Breaks) -> Array:
     inside = (knots[0] < knots + distances[1]) & (knots + distances[1] < knots[-1])
     for line in lines:
         near, far = abs(jax.vmap(line)((knots + distances).ravel())).reshape(distances.shape)
+        if line.name == "diffusion":  # which acts through its reciprocal too
+            near, far = jnp.maximum(near, far), jnp.minimum(near, far)
         found |= (inside & (near > _UNBOUNDED * far) & (far > 0)).any()
     return found

@@ -8,6 +8,7 @@ way, from where its argument enters and leaves the range in which the function i
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -109,10 +110,28 @@ def _switches(step: Operation) -> list[Switch]:
 def _centres(step: Operation) -> list[Switch]:
     """A square has both sides of a pulse near its zero, where they might share one sample."""
     squares = step.name == "square" or (step.name == "integer_pow" and step.params["y"] % 2 == 0)
-    return [_crossing(jnp.asarray(step.inputs[0].array), "smooth")] if squares else []
+    base = jnp.asarray(step.inputs[0].array)
+    return (
+        [_crossing(base, "smooth")] if squares and jnp.issubdtype(base.dtype, jnp.floating) else []
+    )
 
 
 def switches(line: Line, at: Array) -> list[Switch]:
+    """Return the switches at a point. A jump that travels is followed along many lines."""
+    found = _on_one_line(line, at)
+    spread = [index for index, switch in enumerate(found) if switch.travels]
+
+    def along(across: Array) -> list[tuple[Array, Array]]:
+        others = _on_one_line(line.held_at(across), at)
+        return [(others[index].side, others[index].level) for index in spread]
+
+    if any(found[index].jumps for index in spread):
+        for index, (side, level) in zip(spread, jax.vmap(along)(line.crossings), strict=True):
+            found[index] = found[index]._replace(side=side, level=level)
+    return found
+
+
+def _on_one_line(line: Line, at: Array) -> list[Switch]:
     steps = [step for step in line.operations(at) if line.argument in step.reads]
 
     def gather(find: Callable[[Operation], list[Switch]]) -> list[Switch]:

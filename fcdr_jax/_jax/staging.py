@@ -18,6 +18,7 @@ from jax.extend import core
 
 from .hints import one_kernel
 from .pytree import pytree, static
+from .tracing import is_traced
 
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
@@ -42,8 +43,11 @@ class _Program:
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Staged:
+    """Numbers with the same positive entry in `labels` are one traced value. See `labelled`."""
+
     numbers: tuple[Any, ...]
     program: _Program = static()
+    labels: tuple[int, ...] = static(())
 
     def __call__(self, *arguments: jax.Array) -> jax.Array:
         jaxpr = self.program.jaxpr
@@ -65,6 +69,21 @@ class Staged:
     def reads(self, argument: int) -> bool:
         """Whether the result can depend on this argument."""
         return self.program.reads[argument]
+
+
+def labelled(tree: Any) -> Any:
+    """Record which traced numbers the staged functions in a tree share, since `jit` forgets it."""
+    seen: dict[int, int] = {}
+
+    def label(node: Any) -> Any:
+        if not isinstance(node, Staged):
+            return node
+        labels = [
+            seen.setdefault(id(n), len(seen) + 1) if is_traced(n) else 0 for n in node.numbers
+        ]
+        return dataclasses.replace(node, labels=tuple(labels))
+
+    return jax.tree.map(label, tree, is_leaf=lambda node: isinstance(node, Staged))
 
 
 def fingerprint(item: Any, depth: int = 0) -> Hashable:

@@ -22,6 +22,7 @@ _CUBIC_TERM = (1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), FRACTIONS)).tolist()
 _FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
 _TRANSIENT_ERROR = _ITS_PEAK / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
 
+_SUDDEN = 100.0
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 8.0, 5.0
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
@@ -41,29 +42,45 @@ class Controller(NamedTuple):
         first_size: that of the first attempt after the next break.
         earlier: u at the first stage of the last step, as [node, lane].
         lag: how long before the present that was. It is 0 just after a break.
+        last_error, last_size: those of the last step.
     """
 
     size: Array
     first_size: Array
     earlier: Array
     lag: Array
+    last_error: Array
+    last_size: Array
 
     @property
     def is_first(self) -> Array:
         return self.lag == 0
 
-    def error(self, levels: Array, size: Array) -> Array:
-        """Estimate a step's largest error from how its cubic misses the earlier value."""
+    def errors(self, levels: Array, size: Array) -> tuple[Array, Array]:
+        """Estimate a step's largest error from how its cubic misses the earlier value.
+
+        The second figure is 0, unless the first is so sudden that u may have a kink, as it does
+        where it crosses a jump in f. Then it is what a kink just after the start would cost.
+        """
         changes = levels - levels[0]
         back = jnp.where(self.is_first, -1.0, -self.lag / size)
         missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
-        later = missed * (_ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS))
-        return abs(
-            jnp.where(self.is_first, _FIRST_ERROR * combine(_CUBIC_TERM, changes), later)
-        ).max()
+        first = _FIRST_ERROR * combine(_CUBIC_TERM, changes)
+        largest = abs(jnp.where(self.is_first, first, missed)).max()
+        to_error = _ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS)
+        error = jnp.where(self.is_first, largest, largest * to_error)
+        expected = self.last_error * jnp.minimum(size / self.last_size, _MOST_GROWTH) ** 4
+        sudden = ~self.is_first & (error > _SUDDEN * expected)
+        return error, jnp.where(sudden, FRACTIONS[1] * largest / -back, 0.0)
 
     def after(
-        self, levels: Array, size: Array, excess: Array, accepted: Array, ends_span: Array
+        self,
+        levels: Array,
+        size: Array,
+        error: Array,
+        excess: Array,
+        accepted: Array,
+        ends_span: Array,
     ) -> "Controller":
         """Move on from an attempt whose error was `excess` times what is allowed, or NaN."""
         power = jnp.where(self.is_first & ~accepted, 0.75, 0.2)
@@ -79,4 +96,6 @@ class Controller(NamedTuple):
             first_size,
             jnp.where(accepted, levels[1], self.earlier),
             jnp.where(accepted, jnp.where(ends_span, 0.0, (1 - FRACTIONS[1]) * size), self.lag),
+            jnp.where(accepted, error, self.last_error),
+            jnp.where(accepted, size, self.last_size),
         )

@@ -27,7 +27,8 @@ _REMEDIES = {
         "give rtol in place of the grid"
     ),
     Remedy.MORE_ELEMENTS: (
-        "the elements do not resolve u; give more of them with grid=Elements(count), or raise rtol"
+        "the elements do not resolve u, or a jump has no edge; give more of them with "
+        "grid=Elements(count), or raise rtol"
     ),
     Remedy.MORE_ELEMENTS_AT_A_COST: (
         "the elements do not resolve u; raise rtol, or give more of them with "
@@ -38,7 +39,7 @@ _REMEDIES = {
         "unbounded; smooth the data, or raise rtol"
     ),
     Remedy.FEWER_STEPS: (
-        f"it would take more than {2 * MOST_STEPS:,} steps; raise rtol, or shorten the time"
+        f"it would take too many steps, over {2 * MOST_STEPS:,}; raise rtol, or shorten the time"
     ),
     Remedy.FEWER_BREAKS: (
         f"the data switches more than {MOST_BREAKS:,} times; shorten the time, or give the data "
@@ -92,7 +93,7 @@ def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, r
     if missed.any():
         member = np.where(missed, np.ravel(error), -np.inf).argmax()
         advice = _REMEDIES[Remedy(int(np.ravel(remedy)[member]))]
-        if _in_float32():
+        if _in_float32() and np.isfinite(np.ravel(error)[member]):
             advice = f"float32 seldom gives more than four or five digits; use {_USE_FLOAT64}"
         who = f" by {missed.sum()} of {missed.size} members" if np.ndim(status) else ""
         reached = np.ravel(error)[member]

@@ -1,5 +1,6 @@
 """Whether a grid that was fixed in advance sees the jumps in a problem's functions."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -9,6 +10,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .._features.breaks import Breaks, Switching
+from .._features.motion import differentiable, sharp_levels
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
 from .._space.grids import Elements
@@ -72,15 +74,16 @@ def _watch(switching: Switching, followers: Any, remedy: str) -> None:
         )
         # A threshold shifts the level alone. What tilts it too is mostly a network's kink.
         if level and not slope and not follower:
-            message = f"a fixed grid gives 0 for the derivative in the place of a jump; {remedy}"
+            message = (
+                "a threshold is being differentiated, and on a fixed grid the derivative in the "
+                f"place of a jump is 0. If the function does jump there, {remedy}"
+            )
             warnings.warn(message, AccuracyWarning, stacklevel=1)
         return primals[0], jnp.zeros_like(primals[0])
 
     probe.defjvp(rule, symbolic_zeros=True)
-    for one in _each_that_jumps(switching):
-
-        def levels(at: Array, one: Switching = one) -> list[Array]:
-            return [switch.level for switch in one.at(at, only_jumps=True)]
-
+    jumping = Switching([one.lines[0] for one in _each_that_jumps(switching)], jnp.zeros(0))
+    for one in _each_that_jumps(differentiable(jumping)):
+        levels = functools.partial(sharp_levels, one, only_jumps=True)
         for level, slope in zip(*jax.jvp(levels, (jnp.ones(()),), (jnp.ones(()),)), strict=True):
             probe(level, slope, followers)

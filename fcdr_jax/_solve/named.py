@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from .._jax.lanes import lane_count, over_lanes
+from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._memory.tempered import memory_of
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
@@ -118,23 +118,14 @@ def _march_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[March
     Its cotangents are NaN even when the loss ignores it, and would otherwise spoil the gradient
     of a parameter that it shares with the other lanes.
     """
-    leaves, structure = jax.tree.flatten(primals[0])
-    lanes = lane_count(leaves)
-    moving = {
-        index: tangent
-        for index, tangent in enumerate(jax.tree.leaves(tangents[0]))
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    }
+    request, moving = primals[0], moving_leaves(tangents[0])
+    lanes = lane_count(request)
 
     def spread(leaf: Array) -> Array:
         return jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes))
 
-    def march_moving(values: dict[int, Array]) -> Marched:
-        return _march(
-            jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
-        )
-
-    marched, linear = jax.linearize(march_moving, {i: spread(leaves[i]) for i in moving})
+    at = jax.tree.map(spread, leaves_at(request, moving))
+    marched, linear = jax.linearize(lambda values: _march(with_leaves(request, values)), at)
     sound = has_values(marched.solution.status)
     with jax.numpy_rank_promotion("allow"):
         masked = {index: jnp.where(sound, tangent, 0.0) for index, tangent in moving.items()}

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree, static
+from .._jax.staging import labelled
 from .._jax.tracing import as_real, epsilon, is_traced
 from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
@@ -192,7 +193,7 @@ def make_request(problem: Problem, choices: Choices) -> Request:
     needs_elements = choices.names_tolerance or choices.grid is not None
     tie = _only_for_differences(problem)
     if not (tie and needs_elements):
-        equation = normalise(problem, nx)
+        equation = labelled(normalise(problem, nx))
         tie = _tied_to_nodes(equation)
     if tie and needs_elements:
         raise ValueError(

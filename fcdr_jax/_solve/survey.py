@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._features.breaks import Breaks, Switching, find_breaks, moving_knots
+from .._features.breaks import Breaks, Switching, find_breaks
 from .._features.lines import PROBES, lines_of
+from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness
 from .._memory.tempered import memory_of
 from .._space.elements.placement import Layout, first_layout
@@ -16,6 +17,7 @@ MOST_BREAKS = 4096  # in time, besides the samples of a Series
 USUAL_ELEMENTS = 24
 _ELEMENTS_A_SWITCH, _MOST_USUAL_ELEMENTS = 2, 128
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
+_JUMPS_IN_U = 16
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 
@@ -73,7 +75,20 @@ class Survey:
         return layout.edges(moving_knots(places, self.in_x, *domain))
 
     def moving_times(self, times: Breaks) -> Breaks:
-        return times._replace(knots=moving_knots(times, self.in_t, jnp.zeros(()), self.horizon))
+        # A declared break has no jump of its own, and follows the function that has.
+        switching = self.in_t._replace(marks=jnp.zeros(0))
+        return times._replace(knots=moving_knots(times, switching, jnp.zeros(()), self.horizon))
+
+    def jumps_in_u(self, low: Array, high: Array) -> Array:
+        """Whether the nonlinear term jumps at some u between these two."""
+        lines = lines_of(self.request.equation, "u", self.horizon)
+        switching = lax.stop_gradient(Switching(lines, jnp.zeros(0)))
+        scale = jnp.maximum(abs(low), abs(high))
+        breaks = find_breaks(switching, low, high, scale, _JUMPS_IN_U, only_jumps=True)
+        if len(breaks.knots) == 2:
+            return jnp.zeros((), bool)
+        visible = is_visible_jump(switching, breaks, breaks.knots[1:-1])
+        return (visible & (np.arange(_JUMPS_IN_U) < breaks.found)).any()
 
 
 def element_count(request: Request) -> int:

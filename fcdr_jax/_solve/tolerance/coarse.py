@@ -25,13 +25,14 @@ _FIRST_STEP = 1e-4  # of the time to the first output
 _WEIGHT_POWER = 0.75  # below 1, because in a closed system errors add up and do not fade
 _LOOSEST = 1e-2  # of the largest u so far, however far off the next output is
 _ROUNDING = 64  # roundings of u, under which an estimate is noise
-_FOLLOWED_GROWTH = 0.7  # of a step's shift
+_MOST_GROWTH = 0.7  # of a step's shift
 _ONSET = 30.0  # growth within a step that only data can cause
 _UNSEEN = 1e-3  # of the goal
 # A transient that only a derivative has may be missed by this many tolerances, of which the fine
 # march leaves a sixteenth. It is smooth, so its errors fade faster than the weight says.
 _DERIVATIVE_SLACK, _HIDDEN_POWER = 400.0, 1.25
 _FADING = 1e-3  # of rtol times the present u: the least error that is aimed at
+_KINK_NOISE = 1e3  # that of an estimate, since a short step's cubic is taken far back
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 
 
@@ -42,7 +43,7 @@ class Coarse(NamedTuple):
         u: the values, as [time, point].
         steps: the steps that it took.
         tails: each element's estimated error, as a multiple of the goal.
-        peak: the largest |u| anywhere.
+        span_of_u: the least and the largest u anywhere.
         extremes: those of the operator.
         status: OK, or why it stopped early.
         hurried: whether it ran short of steps.
@@ -51,10 +52,14 @@ class Coarse(NamedTuple):
     u: Array
     steps: Steps
     tails: Array
-    peak: Array
+    span_of_u: Array
     extremes: Extremes
     status: Array
     hurried: Array
+
+    @property
+    def peak(self) -> Array:
+        return abs(self.span_of_u).max()
 
 
 class _Progress(NamedTuple):
@@ -65,6 +70,10 @@ class _Progress(NamedTuple):
     kept: Array
     recent_tails: Array  # since the last output
     found: Coarse
+
+
+def _span(u: Array, so_far: Array) -> Array:
+    return jnp.stack([jnp.minimum(u.min(), so_far[0]), jnp.maximum(u.max(), so_far[1])])
 
 
 def _next_end(setting: Setting, roughness: Roughness, now: _Progress) -> tuple[Array, Array, Array]:
@@ -113,7 +122,8 @@ def coarse_march(
         t, (size,) = timeline.stages(span, now.share, end)
         state, levels, outcome, equations = setting.scheme.step(now.state, t, size[None])
 
-        largest = abs(levels[1:]).max()
+        span_of_u = _span(levels[-1], found.span_of_u)
+        largest = abs(levels[-1]).max()
         peak = jnp.maximum(found.peak, largest)
         noise = _ROUNDING * epsilon() * largest + jnp.finfo(largest.dtype).tiny / epsilon()
         weight = size / jnp.maximum(wait_for_output(span, now.share), size)
@@ -122,7 +132,10 @@ def coarse_march(
         allowed = strictness * local / weight**_WEIGHT_POWER
         loosest = _LOOSEST * jnp.maximum(peak, local)
         allowed = jnp.where(controller.is_first, allowed, jnp.minimum(allowed, loosest))
-        excess = controller.error(levels, size) / jnp.maximum(allowed, noise)
+        error, kink = controller.errors(levels, size)
+        # Both marches would miss a kink before the first stage alike, and that error never fades.
+        kink /= jnp.maximum(strictness * local, _KINK_NOISE * noise)
+        excess = jnp.maximum(error / jnp.maximum(allowed, noise), kink)
         # The foot of a Gaussian rises through hundreds of decades, none of which matters.
         onset = (largest > _ONSET * found.peak) & (largest < _UNSEEN * strictness * goal.error)
         excess = jnp.where(onset & ~controller.is_first, jnp.minimum(excess, _UNSEEN), excess)
@@ -134,12 +147,13 @@ def coarse_march(
         )
         # A step that is too long for a growing mode damps it, and no estimate sees that.
         assert isinstance(equations.matrices, ElementMatrix)
-        outgrown = equations.matrices.outgrows(_FOLLOWED_GROWTH * outcome.shift)[0]
+        outgrown = equations.matrices.outgrows(_MOST_GROWTH * outcome.shift)[0]
         sound = jnp.isfinite(excess) & ~outgrown
         accepted = sound & ((excess <= 1) | forced)
         excess = jnp.where(sound, excess, jnp.nan)
 
         gave_up = (outcome.failed[0] > 0) | (outgrown & jnp.isfinite(largest))
+        gave_up &= found.peak < jnp.finfo(peak.dtype).max ** 0.5  # or it has simply overflowed
         status = jnp.where(gave_up, Status.NOT_CONVERGED.value, Status.NOT_FINITE.value)
         status = jnp.where(forced & ~sound, status, Status.OK.value)
         status = jnp.where(
@@ -161,7 +175,7 @@ def coarse_march(
                 jnp.where(reached, n, steps.of_output),
             ),
             jnp.maximum(found.tails, recent),
-            jnp.where(accepted, peak, found.peak),
+            jnp.where(accepted, span_of_u, found.span_of_u),
             jax.tree.map(lambda old, new: jnp.fmax(old, new[0]), found.extremes, outcome.extremes),
             status.astype(jnp.int32),
             found.hurried | (hurried & (excess > 1)),
@@ -171,7 +185,7 @@ def coarse_march(
             span + (accepted & ends_span),
             jnp.where(accepted, jnp.where(ends_span, 0.0, end), now.share),
             jax.tree.map(lambda new, old: jnp.where(accepted, new, old), state, now.state),
-            controller.after(levels, size, excess, accepted, ends_span),
+            controller.after(levels, size, error, excess, accepted, ends_span),
             now.kept.at[row].set(setting.at_outputs(levels, reached.any())),
             jnp.where(reached.any(), 0.0, recent),
             found,
@@ -188,10 +202,10 @@ def coarse_march(
         whole_zero,
         zero,
         setting.scheme.init(),
-        Controller(first, first, space.initial, zero),
+        Controller(first, first, space.initial, zero, zero, first),
         jnp.zeros((len(output_span) + 1, len(FRACTIONS), len(setting.initial))),
         blank.tails,
-        blank._replace(peak=abs(space.initial).max()),
+        blank._replace(span_of_u=_span(space.initial, jnp.array([jnp.inf, -jnp.inf]))),
     )
     end = lax.while_loop(unfinished, attempt, start)
     return end.found._replace(u=timeline.read(end.kept, end.found.steps, 1, setting.initial))
@@ -209,7 +223,7 @@ def no_march(times: int, points: int, elements: int, most_steps: int) -> Coarse:
         jnp.zeros((times, points)),
         steps,
         jnp.zeros(elements),
-        jnp.zeros(()),
+        jnp.zeros(2),
         Extremes(*jnp.full(3, -jnp.inf, float)),
         jnp.zeros((), jnp.int32),
         jnp.zeros((), bool),

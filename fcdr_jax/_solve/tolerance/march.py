@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from ..._jax.lanes import one_lane
 from ..._jax.opaque import member_by_member
+from ..._jax.tangents import leaves_at, moving_leaves, with_leaves
 from ..._model.status import Status
 from ..request import Request
 from ..solution import Marched, Solution
@@ -44,24 +44,21 @@ def _with_derivatives(u: Array, request: Request, plan: Plan, sound: Array) -> A
 @jax.numpy_dtype_promotion("standard")
 def _replay_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     _, request, plan, sound = primals
-    leaves, structure = jax.tree.flatten(request)
     # Cutting a failed member off from its inputs spares a parameter that it shares.
     moving = {
-        index: jnp.where(sound, tangent, 0.0)
-        for index, tangent in enumerate(jax.tree.leaves(tangents[1]))
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+        i: jnp.where(sound, tangent, 0.0) for i, tangent in moving_leaves(tangents[1]).items()
     }
 
     def replay(values: dict[int, Array]) -> Array:
-        request = jax.tree.unflatten(
-            structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]
-        )
-        survey = Survey(request, horizon_of(request))
+        changed = with_leaves(request, values)
+        survey = Survey(changed, horizon_of(changed))
         times, edges = survey.moving_times(plan.times), survey.edges(plan.places, plan.layout)
-        return fine_march(Setting(request, times, edges, plan.precision, fine=True), plan.steps)
+        u = fine_march(Setting(changed, times, edges, plan.precision, fine=True), plan.steps)
+        # The moment at which u crosses a jump in f moves with every number, and no step follows it.
+        return u * jnp.where(survey.jumps_in_u(*plan.span_of_u), jnp.nan, 1.0)
 
-    at = {index: leaves[index] for index in moving}
-    return _with_derivatives(*primals), jax.jvp(replay, (at,), (moving,))[1]
+    tangent = jax.jvp(replay, (leaves_at(request, moving),), (moving,))[1]
+    return _with_derivatives(*primals), tangent
 
 
 _with_derivatives.defjvp(_replay_jvp, symbolic_zeros=True)

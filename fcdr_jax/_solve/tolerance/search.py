@@ -36,7 +36,7 @@ _PROGRESS = 2.0  # the factor by which a round must cut the error not to count a
 _TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the marches alike
 _NEGLIGIBLE_TAIL = 1e-3
-_ROUNDING = 16  # roundings of the result that no difference may hide
+_LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
 class Plan(NamedTuple):
@@ -47,6 +47,7 @@ class Plan(NamedTuple):
     layout: Layout
     steps: Steps
     precision: Array
+    span_of_u: Array
 
 
 class Found(NamedTuple):
@@ -127,7 +128,7 @@ def search(request: Request, valid: Array) -> Found:
         failed |= ~is_pilot & ~jnp.isfinite(u).all()
         checked = ~is_pilot & ~failed
         scale = abs(jnp.where(checked, u, coarse.u)).max()
-        difference = caution * abs(u - coarse.u).max() + _ROUNDING * epsilon() * scale
+        difference = caution * abs(u - coarse.u).max() + _LEAST_ERROR * epsilon() * scale
         error = jnp.where(checked, difference, jnp.inf)
 
         # The tails were measured against the last guess of the scale.
@@ -187,7 +188,7 @@ def search(request: Request, valid: Array) -> Found:
     steps = end.coarse.steps._replace(
         taken=jnp.where(jnp.isfinite(end.error), end.coarse.steps.taken, 0)
     )
-    plan = Plan(times, places, end.layout, steps, end.precision)
+    plan = Plan(times, places, end.layout, steps, end.precision, end.coarse.span_of_u)
     # A break without an edge or a level may be passed over by both marches alike.
     error = jnp.where(overflowed, jnp.inf, end.error)
     return Found(end.u, error, status, remedy, end.coarse.extremes.cell_peclet, plan)
