@@ -54,7 +54,7 @@ def _rule(roots: np.ndarray) -> _Rule:
 
 
 # Lobatto's nodes leave no gap at an edge. Gauss's avoid t, where f may have a kink.
-_LOBATTO = _rule(np.r_[-1, legendre.Legendre.basis(16).deriv().roots(), 1])
+_LOBATTO = _rule(np.r_[-1, np.sort(legendre.Legendre.basis(16).deriv().roots().real), 1])
 _GAUSS = _rule(legendre.leggauss(16)[0])
 # The tanh-sinh rule on (0, 1), which is indifferent to a power law at 0.
 _STEP = 1 / 10

@@ -115,6 +115,8 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
         item = sorted(item.items())
     if isinstance(item, list | tuple):
         return tuple(fingerprint(part, depth) for part in item)
+    if isinstance(item, jax.core.Tracer):  # left in an operation's settings by some libraries
+        return object()
     if hasattr(item, "__array__"):
         array = np.asarray(item)
         return array.shape, array.dtype, array.tobytes()

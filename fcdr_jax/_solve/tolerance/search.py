@@ -137,12 +137,14 @@ def search(request: Request, valid: Array) -> Found:
         tails = jnp.where(jnp.isfinite(tails).all() & ~failed, tails, coarse.tails)
         uneven = (tails.max() > 1) & (tails.max() > _WORTH_MOVING * even_tail(tails))
         tightening = jnp.clip(error / (_AIM * allowed), _LEAST_TIGHTENING, _MOST_TIGHTENING)
+        stalled = checked & ~(error < last.error / _PROGRESS)
+        tightening = jnp.where(stalled, _MOST_TIGHTENING, tightening)
         # Shorter steps are no help against an error that the elements can account for.
         tightening = jnp.where(
             tails.max() * allowed > error, jnp.minimum(tightening, _MILD_TIGHTENING), tightening
         )
         tightening = jnp.where(is_pilot & ~failed, 1.0, tightening)
-        stalls = last.stalls + (checked & ~(error < last.error / _PROGRESS))
+        stalls = last.stalls + stalled
         failures, rounds = last.failures + failed, last.rounds + checked
         too_long = coarse.steps.taken * tightening**0.2 > most_steps
         hopeless = overflowed | coarse.hurried | too_long | (stalls >= _MOST_STALLS)

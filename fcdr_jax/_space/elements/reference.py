@@ -46,7 +46,7 @@ class Reference(NamedTuple):
 
 @functools.cache
 def reference(degree: int) -> Reference:
-    nodes = np.r_[-1.0, legendre.Legendre.basis(degree).deriv().roots(), 1.0]
+    nodes = np.r_[-1.0, np.sort(legendre.Legendre.basis(degree).deriv().roots().real), 1.0]
     points, weights = legendre.leggauss(degree + 1)
     to_legendre = np.linalg.inv(legendre.legvander(nodes, degree))
     values = legendre.legvander(points, degree) @ to_legendre
