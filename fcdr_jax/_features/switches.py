@@ -13,10 +13,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.operations import Operation
+from .._jax.staging import Staged
 from .lines import Line
 
 Kind: TypeAlias = Literal["jump", "kink", "smooth"]
 
+# Every other jump gives a truth value or an index.
+_REAL_JUMPS = ("sign", "floor", "ceil", "round", "rem", "atan2")
 # The arguments between which a function is not flat to within rounding.
 _TRANSITIONS = {
     "exp": (-36, 36),
@@ -49,6 +52,18 @@ class Switch(NamedTuple):
     @property
     def jumps(self) -> bool:
         return self.kind == "jump"
+
+
+def may_jump(tree: Any) -> bool:
+    """Tell quickly whether the staged functions in a tree could have a switch that jumps."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Staged))
+    return any(
+        step.primitive.name in _REAL_JUMPS
+        or any(not jnp.issubdtype(result.aval.dtype, jnp.inexact) for result in step.outvars)
+        for node in nodes
+        if isinstance(node, Staged)
+        for step in node.steps()
+    )
 
 
 def _crossing(level: Array, kind: Kind) -> Switch:

@@ -138,11 +138,11 @@ class Stages:
         by_mean = self.mean_inverse(transpose=transpose, reuse=True)
 
         def is_active(state: Any) -> Array:
-            _, progress, _ = state
+            _, progress, *_ = state
             return ~progress.settled & (progress.made < _MAX_ITERATIONS) & ~jnp.isnan(progress.size)
 
         def improve(state: Any) -> Any:
-            z, progress, slow = state
+            z, progress, slow, scale = state
             active, misfit = is_active(state), rhs - apply(z)
 
             def by_sweep(step: Array) -> Array:
@@ -151,14 +151,18 @@ class Stages:
 
             step = lax.cond((slow & active).any(), by_sweep, lambda step: step, by_mean(misfit))
             least_rate = jnp.where(slow, SWEEP_RATE, 0.0)
-            progress = progress.after(largest(step), largest(z + step), self.precision, least_rate)
+            # The first correction is as large as the solution, which saves measuring that.
+            size = largest(step)
+            scale = jnp.where(progress.made == 0, size, scale)
+            progress = progress.after(size, scale, self.precision, least_rate)
             return where_lanes(
-                active, (z + step, progress, slow | (progress.rate > _SLOW_RATE)), state
+                active, (z + step, progress, slow | (progress.rate > _SLOW_RATE), scale), state
             )
 
         # One very stiff stage would make the mean's corrections to the others tiny, as if done.
         stiffness = self.stiffness(rhs)
         unlike = largest(stiffness / (sum(stiffness) / 3) - 1) > _UNLIKE
-        start = (jnp.zeros_like(rhs), Progress.start((rhs == 0).all((0, 1))), unlike)
-        z, progress, _ = lax.while_loop(lambda state: is_active(state).any(), improve, start)
+        progress = Progress.start((rhs == 0).all((0, 1)))
+        start = (jnp.zeros_like(rhs), progress, unlike, progress.size)
+        z, progress, *_ = lax.while_loop(lambda state: is_active(state).any(), improve, start)
         return jnp.where(progress.settled, z, jnp.nan)

@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._features.breaks import Breaks, Switching
 from .._features.motion import differentiable, sharp_levels
+from .._features.switches import may_jump
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
 from .._space.grids import Elements
@@ -40,7 +41,10 @@ def _each_that_jumps(switching: Switching) -> list[Switching]:
 
 def misses_a_feature(request: Request, edges: Array, levels: Array | None = None) -> Array:
     """Whether a layer or a pulse is too narrow for the grid. Nothing here has a lane axis."""
-    survey, missed = Survey(request, request.equation.t_final), jnp.zeros((), bool)
+    missed = jnp.zeros((), bool)
+    if not may_jump(request.equation):
+        return missed
+    survey = Survey(request, request.equation.t_final)
     for one in _each_that_jumps(survey.in_x):
         missed |= _misplaces_a_piece(survey.places(_JUMPS_CHECKED, one, only_jumps=True), edges)
     if levels is not None:
@@ -51,14 +55,16 @@ def misses_a_feature(request: Request, edges: Array, levels: Array | None = None
 
 def watch_derivatives(request: Request) -> None:
     """Warn, even under `jit`, of a derivative in the place of a jump that the grid misses."""
-    if not is_traced(request.equation):
+    if not is_traced(request.equation) or not may_jump(request.equation):
+        return
+    if request.grid is None:
         return
     survey, grid = Survey(request, request.equation.t_final), request.grid
     if request.tolerance is None:
         remedy = "give rtol in place of the grid, or the same time in Radau(breaks=...)"
         _watch(survey.in_t, survey.in_t.marks, remedy)
     edges = grid.edges if isinstance(grid, Elements) else None
-    if edges is not None or (grid is not None and not isinstance(grid, Elements)):
+    if edges is not None or not isinstance(grid, Elements):
         _watch(survey.in_x, edges, "name no grid, or give the same place in Elements(edges=...)")
 
 

@@ -64,10 +64,14 @@ def add_block(
 ) -> Doubts:
     rate = _net_growth(equation, outcome.extremes)
     growth = rate / outcome.shift
-    # The rate is only a bound, and a source grows u too, so count what both allow.
-    seen = jnp.log(abs(record[-1]).max(0) / abs(record[0]).max(0)) / stepper.steps_per_block
-    folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
-    lost = doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
+
+    def lost_here() -> Array:
+        # The rate is only a bound, and a source grows u too, so count what both allow.
+        seen = jnp.log(abs(record[-1]).max(0) / abs(record[0]).max(0)) / stepper.steps_per_block
+        folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
+        return doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
+
+    lost = lax.cond((growth > 0).any(), lost_here, lambda: doubts.lost)
     met = Doubts(
         outcome.extremes, outcome.failed, growth, lost, rate / outcome.extremes.minus_diffusion
     )
