@@ -45,5 +45,16 @@ def test_no_callback_and_logarithmic_depth(method):
     assert large.count("\n") < 1.1 * small.count("\n")
 
 
+def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
+    def loss(switch):
+        problem = fc.Problem(order=0.5, left=fc.Dirichlet(lambda t: t < switch))
+        return fc.solve(problem, ts=[1.0]).u.sum()
+
+    module = jax.export.export(jax.jit(jax.grad(loss)), platforms=["cuda"])(0.5).mlir_module()
+    assert "stablehlo.while" in module
+    assert "custom_call" not in module
+    assert "xla_cpu" not in module
+
+
 def test_a_cpu_gets_the_loop_over_rows():
     assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))

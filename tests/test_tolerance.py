@@ -7,6 +7,7 @@ import pytest
 from references import decay
 
 import fcdr_jax as fc
+from fcdr_jax._solve.tolerance import search
 
 CLOSED = {"left": fc.Flux(), "right": fc.Neumann()}
 
@@ -115,6 +116,17 @@ def test_too_few_elements_for_the_layers_leave_the_error_unknown():
     with pytest.warns(fc.AccuracyWarning, match=r"unknown.*Elements\(count\)"):
         solution = fc.solve(problem, ts=[1e3], xs=[0.75], grid=fc.Elements(2, degree=4))
     assert (solution.status, solution.error) == (fc.Status.INACCURATE, np.inf)
+
+
+def test_a_march_that_runs_out_of_steps_still_reaches_every_output(monkeypatch):
+    monkeypatch.setattr(search, "MOST_STEPS", 300)
+    problem = fc.Problem(order=1, source=lambda x, t: 1 + jnp.cos(900 * t), **CLOSED)
+    with pytest.warns(fc.AccuracyWarning, match="too many steps"):
+        solution = fc.solve(problem, ts=[0.01, 1.0], xs=[0.5], grid=fc.Elements(1, degree=3))
+    assert solution.status == fc.Status.INACCURATE
+    errors = abs(solution.u[:, 0] - solution.t - np.sin(900 * solution.t) / 900)
+    assert errors[0] < 1e-6
+    assert errors[1] < 3 * solution.error
 
 
 def test_a_jump_in_u_is_crossed_at_the_right_time_and_has_no_derivative():

@@ -15,10 +15,11 @@ from ..._space.grids import Elements
 from ..coverage import misses_a_feature
 from ..request import Request
 from ..survey import MOST_BREAKS, Survey
+from .allowance import Goal
 from .coarse import Coarse, coarse_march, no_march
 from .fine import fine_march
 from .judgement import judge
-from .setting import Goal, Setting
+from .setting import Setting
 from .timeline import Steps, Timeline
 
 MOST_STEPS = 50_000  # of the coarse march, and more where there are many switches
@@ -60,7 +61,7 @@ class Found(NamedTuple):
 
 
 class _Round(NamedTuple):
-    pilots: Array
+    marches: Array  # coarse ones
     rounds: Array  # those with a fine march
     stalls: Array
     failures: Array
@@ -87,6 +88,14 @@ def _shortest_wait(timeline: Timeline) -> Array:
     return jnp.where(waits > 0, waits, timeline.knots[-1]).min()
 
 
+def _tightening(excess: Array, tails: Array, stalled: Array) -> Array:
+    """Return by how much to cut the errors in time, after an error of `excess` times the goal."""
+    factor = jnp.clip(excess / _AIM, _LEAST_TIGHTENING, _MOST_TIGHTENING)
+    factor = jnp.where(stalled, _MOST_TIGHTENING, factor)
+    # Shorter steps are no help against an error that the elements can account for.
+    return jnp.where(tails.max() > excess, jnp.minimum(factor, _MILD_TIGHTENING), factor)
+
+
 def search(request: Request, valid: Array) -> Found:
     """Solve a request without a lane axis. Unless it is `valid`, nothing is marched."""
     assert request.tolerance is not None
@@ -108,18 +117,18 @@ def search(request: Request, valid: Array) -> Found:
     caution = jnp.where(unbounded, _SLOW_CONVERGENCE, 1.0)
 
     def play(last: _Round) -> _Round:
-        begun = last.pilots > 0
+        begun = last.marches > 0
         moved = next_layout(last.layout, places, last.coarse.tails + _NEGLIGIBLE_TAIL)
         layout = jax.tree.map(lambda new, old: jnp.where(begun, new, old), moved, last.layout)
         edges = survey.edges(places, layout)
         may_grow = ~jnp.isfinite(last.scale) | (last.coarse.extremes.growth_rate > 0)
-        goal = Goal(rtol, asked.atol, last.scale, may_grow)
         loose = jnp.maximum(_PILOT_RTOL / rtol, last.strictness)
         strictness = jnp.where(last.is_pilot, loose, last.strictness)
+        goal = Goal(rtol, asked.atol, last.scale, may_grow, strictness)
         share_returned = jnp.fmin(last.scale / last.coarse.peak, 1.0)
         precision = strictness * rtol * share_returned
         setting = Setting(request, times, edges, precision, fine=False)
-        coarse = coarse_march(setting, roughness, goal, strictness, most_steps, jumps)
+        coarse = coarse_march(setting, roughness, goal, most_steps, jumps)
 
         failed = coarse.status != Status.OK.value
         is_pilot = last.is_pilot & ~coarse.hurried
@@ -136,28 +145,23 @@ def search(request: Request, valid: Array) -> Found:
         tails = coarse.tails * jnp.fmax(goal.while_at(coarse.peak) / allowed, 1.0)
         tails = jnp.where(jnp.isfinite(tails).all() & ~failed, tails, coarse.tails)
         uneven = (tails.max() > 1) & (tails.max() > _WORTH_MOVING * even_tail(tails))
-        tightening = jnp.clip(error / (_AIM * allowed), _LEAST_TIGHTENING, _MOST_TIGHTENING)
         stalled = checked & ~(error < last.error / _PROGRESS)
-        tightening = jnp.where(stalled, _MOST_TIGHTENING, tightening)
-        # Shorter steps are no help against an error that the elements can account for.
-        tightening = jnp.where(
-            tails.max() * allowed > error, jnp.minimum(tightening, _MILD_TIGHTENING), tightening
-        )
+        tightening = _tightening(error / allowed, tails, stalled)
         tightening = jnp.where(is_pilot & ~failed, 1.0, tightening)
         stalls = last.stalls + stalled
         failures, rounds = last.failures + failed, last.rounds + checked
-        too_long = coarse.steps.taken * tightening**0.2 > most_steps
+        too_long = coarse.steps.taken * tightening ** (1 / 5) > most_steps  # by Radau's order
         hopeless = overflowed | coarse.hurried | too_long | (stalls >= _MOST_STALLS)
         met = error <= allowed
         done = checked & (met | hopeless | (rounds >= _MOST_ROUNDS))
         # Too wide an element can make a nonlinear problem blow up, so try once more.
         done |= failed & ((failures > 1) | (setting.space.reaction is None))
         return _Round(
-            pilots=last.pilots + 1,
+            marches=last.marches + 1,
             rounds=rounds,
             stalls=stalls,
             failures=failures,
-            is_pilot=is_pilot & uneven & (last.pilots + 1 < _MOST_PILOTS),
+            is_pilot=is_pilot & uneven & (last.marches + 1 < _MOST_PILOTS),
             done=done,
             scale=jnp.where(failed, last.scale, scale),
             strictness=last.strictness / tightening,
@@ -171,7 +175,7 @@ def search(request: Request, valid: Array) -> Found:
     none, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
     blank = no_march(*request.output_shape, survey.elements, most_steps)
     first = _Round(
-        pilots=none,
+        marches=none,
         rounds=none,
         stalls=none,
         failures=none,

@@ -1,7 +1,6 @@
 """What the coarse and the fine march of one problem share, and how they differ."""
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -22,30 +21,6 @@ _COARSE_DEGREE = 3 / 4
 _COARSE_SPACING, _FINE_SPACING = 0.42, 0.37
 _THINNED_BELOW = 1e-10
 _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-3  # the error that it leaves, in tolerances
-
-
-class Goal(NamedTuple):
-    """An error of atol + rtol · scale is allowed. The scale is infinite until it is known.
-
-    Where u `may_grow`, so may its errors, and they are held to the size that u has at the time.
-    """
-
-    rtol: Array
-    atol: Array
-    scale: Array
-    may_grow: Array
-
-    @property
-    def error(self) -> Array:
-        return self.atol + self.rtol * self.scale
-
-    @property
-    def relative(self) -> Array:
-        return self.rtol + jnp.where(self.atol > 0, self.atol / self.scale, 0.0)
-
-    def while_at(self, size: Array) -> Array:
-        scale = jnp.where(self.may_grow, jnp.minimum(size, self.scale), self.scale)
-        return self.atol + self.rtol * scale
 
 
 class Setting:
