@@ -105,3 +105,8 @@ def test_float32_times_may_round_past_the_end():
     assert solution.u[-1, 0] == pytest.approx(0.1 * np.sin(0.5), rel=1e-5)
     with pytest.raises(ValueError, match="must lie in"):
         fc.solve(problem, 16, 8, ts=np.float32([0.1001]))
+
+
+def test_a_vmap_outside_jit_may_batch_the_status_alone():
+    runs = jax.vmap(lambda x: fc.solve(fc.Problem(order=0.5), 8, 4, xs=[x]))(np.array([0.5, 2.0]))
+    assert names(runs) == ["OK", "BAD_XS"]

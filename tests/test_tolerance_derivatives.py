@@ -128,7 +128,7 @@ def test_derivatives_are_resolved_where_the_solution_is_zero():
 
 
 @pytest.mark.core
-@pytest.mark.parametrize("count", [0, 1, 32, 33, 600, 7000])
+@pytest.mark.parametrize("count", [0, 1, 64, 65, 600, 7000])
 def test_a_loop_of_traced_length_reverses_twice(count):
     def power(base, count):
         def step(n, product):

@@ -103,11 +103,17 @@ def gradients(options):
     def sine(order):
         return fc.Problem(order=order, initial=lambda x: jnp.sin(jnp.pi * x))
 
+    def periodic(order):
+        return fc.Problem(
+            order=order, left=fc.Dirichlet(lambda t: jnp.sin(2 * jnp.pi * t)), t_final=50
+        )
+
     problems = {
         "Example 2": fc.examples.paper2,
         "sine decay": sine,
         "layered column": gallery.column,
         "Fisher front": gallery.fisher,
+        "50 periods": periodic,
     }
     rows = []
     for name, make in list(problems.items())[: 1 if options.quick else None]:

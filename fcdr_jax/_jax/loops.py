@@ -1,8 +1,8 @@
 """A loop of traced length that reverse mode can differentiate, in bounded memory.
 
 It keeps a few states and recomputes the others, by the binomial schedule of Griewank and Walther
-(ACM Transactions on Mathematical Software 26, 2000). Up to 32 steps are each run once more, up to
-528 at most twice, up to 5,984 three times and up to 52,360 four times.
+(ACM Transactions on Mathematical Software 26, 2000). Up to 64 steps are each run once more, up to
+2,080 at most twice, and up to 45,760 three times.
 """
 
 import math
@@ -17,7 +17,7 @@ from jax.extend import core
 
 from .opaque import Arrays, Rules, call, replaced
 
-_SLOTS, _MOST_REPEATS = 32, 8
+_SLOTS, _MOST_REPEATS = 64, 6
 # How many steps can be reversed with so many slots, running none more than so many times.
 _REVERSIBLE = np.array(
     [[math.comb(s + r, r) for r in range(_MOST_REPEATS + 1)] for s in range(_SLOTS)], np.int32

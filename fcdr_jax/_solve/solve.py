@@ -64,7 +64,9 @@ def solve_request(request: Request) -> tuple[Marched, Request]:
     advice.warn_about_precision(request)
     watch_derivatives(request)
     marched, earlier = _march_one(request), None
-    if is_traced(marched.remedy):
+    # Outside `jit` and `vmap` these are known, even while u is being differentiated.
+    solution = marched.solution
+    if is_traced((solution.status, solution.cell_peclet, solution.error, marched.remedy)):
         return marched, request
     while wants_more_elements(request, marched, earlier):
         request = refined(request)
