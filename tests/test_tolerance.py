@@ -118,6 +118,20 @@ def test_too_few_elements_for_the_layers_leave_the_error_unknown():
     assert (solution.status, solution.error) == (fc.Status.INACCURATE, np.inf)
 
 
+def test_given_edges_are_trusted_only_with_every_jump_on_one():
+    def layered(place):
+        def diffusion(x, t):
+            return jnp.where(x < place, 1.0, 0.9)
+
+        problem = fc.Problem(order=1, diffusion=diffusion, left=fc.Dirichlet(1.0), t_final=1e3)
+        grid = fc.Elements(edges=np.linspace(0, 1, 11))
+        return fc.solve(problem, ts=[1e3], xs=[0.9], rtol=1e-3, grid=grid)
+
+    runs = jax.vmap(layered)(np.array([0.3, 0.31, 0.6543]))
+    assert runs.status.tolist() == [fc.Status.OK, *[fc.Status.INACCURATE] * 2]
+    assert runs.u[0, 0, 0] == pytest.approx(0.1 / (0.9 * 0.3 + 0.7), rel=1e-6)
+
+
 def test_a_march_that_runs_out_of_steps_still_reaches_every_output(monkeypatch):
     monkeypatch.setattr(search, "MOST_STEPS", 300)
     problem = fc.Problem(order=1, source=lambda x, t: 1 + jnp.cos(900 * t), **CLOSED)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .._features.breaks import Breaks, Switching
-from .._features.motion import differentiable, sharp_levels
+from .._features.motion import differentiable, is_visible_jump, sharp_levels
 from .._features.switches import may_jump
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
@@ -23,11 +23,14 @@ _MISPLACED = 0.1  # of a piece's width
 _GUARD = 5e-6  # of the interval: a thinner piece only keeps a formula from a singularity
 
 
+def _distance(knots: Array, lines: Array) -> Array:
+    after = jnp.clip(jnp.searchsorted(lines, knots), 1, len(lines) - 1)
+    return jnp.minimum(abs(lines[after] - knots), abs(knots - lines[after - 1]))
+
+
 def _misplaces_a_piece(jumps: Breaks, lines: Array) -> Array:
     """Whether the grid's lines lie far from the ends of a piece between two jumps."""
-    knots = jumps.knots
-    after = jnp.clip(jnp.searchsorted(lines, knots), 1, len(lines) - 1)
-    distance = jnp.minimum(abs(lines[after] - knots), abs(knots - lines[after - 1]))
+    knots, distance = jumps.knots, _distance(jumps.knots, lines)
     widths = jnp.diff(knots)
     real = widths > _GUARD * (knots[-1] - knots[0])
     return (real & (distance[1:] + distance[:-1] > _MISPLACED * widths)).any()
@@ -39,7 +42,7 @@ def _each_that_jumps(switching: Switching) -> list[Switching]:
     return [one for one in alone if one.census(only_jumps=True)]
 
 
-def misses_a_feature(request: Request, edges: Array, levels: Array | None = None) -> Array:
+def misses_a_feature(request: Request, edges: Array, levels: Array) -> Array:
     """Whether a layer or a pulse is too narrow for the grid. Nothing here has a lane axis."""
     missed = jnp.zeros((), bool)
     if not may_jump(request.equation):
@@ -47,10 +50,16 @@ def misses_a_feature(request: Request, edges: Array, levels: Array | None = None
     survey = Survey(request, request.equation.t_final)
     for one in _each_that_jumps(survey.in_x):
         missed |= _misplaces_a_piece(survey.places(_JUMPS_CHECKED, one, only_jumps=True), edges)
-    if levels is not None:
-        for one in _each_that_jumps(survey.in_t):
-            missed |= _misplaces_a_piece(survey.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
+    for one in _each_that_jumps(survey.in_t):
+        missed |= _misplaces_a_piece(survey.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
     return missed
+
+
+def has_jump_between(survey: Survey, edges: Array) -> Array:
+    """Whether a jump in x, or a Point, lies inside an element. No error estimate holds then."""
+    jumps = survey.places(len(edges) + _JUMPS_CHECKED, only_jumps=True)
+    inside = _distance(jumps.knots, edges) > 2 * jumps.gap(jumps.knots)
+    return jumps.overflowed | (inside & is_visible_jump(survey.in_x, jumps, jumps.knots)).any()
 
 
 def watch_derivatives(request: Request) -> None:

@@ -12,7 +12,7 @@ from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
 from ..._space.grids import Elements
-from ..coverage import misses_a_feature
+from ..coverage import has_jump_between
 from ..request import Request
 from ..survey import MOST_BREAKS, Survey
 from .allowance import Goal
@@ -110,8 +110,7 @@ def search(request: Request, valid: Array) -> Found:
     most_steps = MOST_STEPS + _STEPS_A_SWITCH * switches
     layout = survey.first_layout(places, rtol, shortest)
     if isinstance(request.grid, Elements) and request.grid.edges is not None:
-        # Both marches would pass over a thin layer alike.
-        places = places._replace(overflowed=misses_a_feature(request, survey.edges(places, layout)))
+        places = places._replace(overflowed=has_jump_between(survey, survey.edges(places, layout)))
     overflowed = times.overflowed | places.overflowed
     unbounded = is_unbounded(survey.in_t.lines, times) | is_unbounded(survey.in_x.lines, places)
     caution = jnp.where(unbounded, _SLOW_CONVERGENCE, 1.0)
