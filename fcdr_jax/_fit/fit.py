@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import progress_bar
-from .._jax.hints import TopLevelJit
 from .._jax.members import as_members, is_number_list
 from .._jax.staging import stage
+from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
 from .objective import Objective

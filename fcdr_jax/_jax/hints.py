@@ -7,8 +7,6 @@ import jax
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from .tracing import is_staging, is_traced
-
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function, loops included, into one CPU kernel that is fused with nothing else.
@@ -39,20 +37,3 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # The barriers would force derivatives that nobody reads, so those take the plain route.
     run.defjvp(lambda primals, tangents: (run(*primals), jax.jvp(plain, primals, tangents)[1]))
     return jax.jit(run)
-
-
-class TopLevelJit:
-    """`jax.jit` that lowers LLVM's optimisation level when no transformation surrounds it.
-
-    Level 1 compiles sooner and runs faster here, because the default level unrolls the short
-    loops over lanes before it would vectorise them. JAX takes such options only at the top level.
-    """
-
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self._nested = jax.jit(function, **options)
-        level = {"xla_backend_optimization_level": 1}
-        self._top = jax.jit(function, compiler_options=level, **options)
-
-    def __call__(self, *arguments: Any) -> Any:
-        on_top = jax.default_backend() == "cpu" and not is_traced(arguments) and not is_staging()
-        return (self._top if on_top else self._nested)(*arguments)

@@ -3,8 +3,8 @@
 import jax
 from jax.typing import ArrayLike
 
-from .._jax.hints import TopLevelJit
 from .._jax.lanes import one_lane
+from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_traced
 from .._methods.method import Method
 from .._model.problem import Problem

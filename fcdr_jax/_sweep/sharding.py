@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from .._jax.hints import TopLevelJit
 from .._jax.lanes import lanes_first, lanes_last
+from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_traced
 from .._solve.march import march
 from .._solve.refinement import refined
