@@ -10,6 +10,7 @@ from ._fit.fit import fit
 from ._fit.result import Fit
 from ._fit.tracer.fit import fit_breakthrough
 from ._fit.uncertainty import Stop
+from ._methods.laplace import Laplace
 from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
 from ._model.data import Point, Series
@@ -31,6 +32,7 @@ __all__ = [
     "Elements",
     "Fit",
     "Flux",
+    "Laplace",
     "Measurements",
     "Neumann",
     "Norms",

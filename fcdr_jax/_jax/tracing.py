@@ -16,6 +16,12 @@ def is_staging() -> bool:
     return is_traced(jax.device_put(0))
 
 
+def is_abstract(value: Any) -> bool:
+    """Whether what is computed from it will be unknown. Under `grad` alone it is known."""
+    tracers = [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, jax.core.Tracer)]
+    return is_staging() or any(tracer.to_concrete_value() is None for tracer in tracers)
+
+
 def as_real(value: Any) -> Any:
     """Cast to the working precision, staying in NumPy where that saves a dispatch."""
     dtype = jnp.result_type(float)

@@ -31,6 +31,10 @@ class Memory(Protocol):
     def is_caputo(self) -> Array:
         """Whether it is the plain Caputo derivative of that order."""
 
+    @property
+    def steepness(self) -> Array:
+        """A bound on arg φ(z) / arg z."""
+
     def symbol(self, z: Array) -> Array:
         """Return φ(z), which the term multiplies the Laplace transform of u − u(0) by."""
 

@@ -20,6 +20,10 @@ class Tempered(NamedTuple):
     def is_caputo(self) -> Array:
         return (self.storage == 0) & (self.capacity == 1) & (self.tempering == 0)
 
+    @property
+    def steepness(self) -> Array:
+        return jnp.where((self.storage == 0) & (self.tempering == 0), self.order, 1.0)
+
     def symbol(self, z: Array) -> Array:
         fading = jnp.exp((self.order - 1) * jnp.log(z + self.tempering))
         return z * (self.storage + self.capacity * fading)

@@ -56,14 +56,12 @@ class Stepper(NamedTuple):
     just_before: Callable[[Array], Array] = lambda t: t
 
 
-class Method(abc.ABC):
-    """A time scheme. Its numbers are pytree leaves, and its choices are static."""
+class Method:
+    """A way through time. Its numbers are pytree leaves, and its choices are static."""
 
-    @abc.abstractmethod
     def _check(self, problem: Problem) -> None:
         """Refuse concrete input that the scheme cannot take."""
 
-    @abc.abstractmethod
     def _check_tolerance(self) -> None:
         """Refuse a tolerance, unless the scheme is free to choose its steps."""
 
@@ -73,6 +71,10 @@ class Method(abc.ABC):
     def _bisected(self) -> "Method":
         """Return the method to use with twice as many steps."""
         return self
+
+
+class Scheme(Method, abc.ABC):
+    """A method that takes steps, and so can run on a named grid."""
 
     @abc.abstractmethod
     def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper: ...

@@ -19,7 +19,7 @@ from .._space.space import Space
 from . import mesh as meshes
 from . import tableau
 from .collocation import FRACTIONS, Collocation, State
-from .method import Method, Outcome, Stepper
+from .method import Outcome, Scheme, Stepper
 
 # A graded mesh resolves the shortest lags no better than thinned modes do.
 _THINNED_BELOW = 1e-6
@@ -27,7 +27,7 @@ _THINNED_BELOW = 1e-6
 
 @pytree
 @dataclasses.dataclass(frozen=True)
-class Radau(Method):
+class Radau(Scheme):
     """Fifth order in time on a graded mesh, for rough starts and every field of `Problem`.
 
     Attributes:

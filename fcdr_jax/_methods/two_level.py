@@ -24,14 +24,14 @@ from .._model import checks
 from .._model.problem import Problem
 from .._model.status import Status
 from .._space.space import Space
-from .method import Method, Outcome, Stepper
+from .method import Outcome, Scheme, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
-class TwoLevel(Method):
+class TwoLevel(Scheme):
     """The paper's scheme: order 2 − λ in time for smooth solutions, and 4 in space.
 
     It samples the coefficients up to (1 − λ) t_final / nt past the final time.

@@ -77,10 +77,14 @@ class Equation(NamedTuple):
         return [spike for spike in (self.point_source, self.point_release) if spike is not None]
 
     @property
-    def operator_varies_in_t(self) -> bool:
+    def operator_fields(self) -> list[Field]:
         ends = (self.left.a, self.left.b, self.right.a, self.right.b)
         fields = (self.diffusion, self.velocity, self.reaction, *ends)
-        return any(field.varies_in_t for field in fields if field is not None)
+        return [field for field in fields if field is not None]
+
+    @property
+    def operator_varies_in_t(self) -> bool:
+        return any(field.varies_in_t for field in self.operator_fields)
 
 
 def _end(side: str, boundary: Boundary) -> End:

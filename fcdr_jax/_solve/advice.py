@@ -48,6 +48,10 @@ _REMEDIES = {
     Remedy.ABSOLUTE_TOLERANCE: (
         "the values asked for are tiny beside the rest of the solution; give an atol"
     ),
+    Remedy.RADAU: (
+        "for the Laplace method the values asked for are too tiny beside the data, or the data "
+        "switches too often; leave out the method, or give an atol"
+    ),
     Remedy.LOOSER_TOLERANCE: "rounding and the memory's modes allow no less; raise rtol or atol",
 }
 

@@ -14,6 +14,7 @@ from .._features.motion import differentiable, is_visible_jump, sharp_levels
 from .._features.switches import may_jump
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
+from .._space.elements.placement import Layout
 from .._space.grids import Elements
 from .request import Request
 from .survey import Survey
@@ -55,11 +56,19 @@ def misses_a_feature(request: Request, edges: Array, levels: Array) -> Array:
     return missed
 
 
-def has_jump_between(survey: Survey, edges: Array) -> Array:
-    """Whether a jump in x, or a Point, lies inside an element. No error estimate holds then."""
+def covered_places(survey: Survey, places: Breaks, layout: Layout) -> Breaks:
+    """Count it as an overflow if given edges leave a jump or a Point inside an element.
+
+    No error estimate holds then.
+    """
+    grid = survey.request.grid
+    if not isinstance(grid, Elements) or grid.edges is None:
+        return places
+    edges = survey.edges(places, layout)
     jumps = survey.places(len(edges) + _JUMPS_CHECKED, only_jumps=True)
     inside = _distance(jumps.knots, edges) > 2 * jumps.gap(jumps.knots)
-    return jumps.overflowed | (inside & is_visible_jump(survey.in_x, jumps, jumps.knots)).any()
+    missed = (inside & is_visible_jump(survey.in_x, jumps, jumps.knots)).any()
+    return places._replace(overflowed=jumps.overflowed | missed)
 
 
 def watch_derivatives(request: Request) -> None:

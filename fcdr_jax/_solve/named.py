@@ -11,6 +11,7 @@ from jax import Array, lax
 from .._jax.lanes import lane_count, over_lanes
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._memory.tempered import memory_of
+from .._methods.method import Scheme
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
@@ -72,6 +73,7 @@ def _march(request: Request) -> Marched:
     lanes = lane_count(request)
     equation = request.equation
     space = _space(request, lanes)
+    assert isinstance(request.method, Scheme)
     stepper = request.method._stepper(space, memory_of(equation), equation.t_final, request.nt)
     blocks = -(-request.nt // stepper.steps_per_block)
     segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)

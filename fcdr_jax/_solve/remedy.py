@@ -13,3 +13,4 @@ class Remedy(enum.IntEnum):
     LOOSER_TOLERANCE = 6
     MORE_ELEMENTS_AT_A_COST = 7  # too high a one for the solver to add them unasked
     SMOOTHER_DATA = 8
+    RADAU = 9

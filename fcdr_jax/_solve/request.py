@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._features.switches import may_jump
 from .._jax.pytree import pytree, static
 from .._jax.staging import labelled
 from .._jax.tracing import as_real, epsilon, is_traced
+from .._methods.laplace import Laplace, obstacle
 from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
@@ -26,6 +28,8 @@ DEFAULT_METHOD = TwoLevel()
 _DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-4
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 _ROUNDINGS = 8  # by which an output may lie outside its interval
+
+Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
 
 
 class Choices(NamedTuple):
@@ -42,7 +46,7 @@ class Choices(NamedTuple):
 
     @property
     def names_tolerance(self) -> bool:
-        return self.rtol is not None or self.atol is not None
+        return self.rtol is not None or self.atol is not None or isinstance(self.method, Laplace)
 
     @property
     def names_steps_or_nodes(self) -> bool:
@@ -63,8 +67,8 @@ class Tolerance(NamedTuple):
 class Request:
     """Two requests that differ only in their leaves share one compiled march.
 
-    With a `tolerance` there is no `nt`, and without a `grid` the solver takes `refinement` times
-    its usual number of elements.
+    With a `tolerance` there is no `nt`, and the solver makes the `attempts` in turn. Without a
+    `grid` it takes `refinement` times its usual number of elements.
     """
 
     equation: Equation
@@ -74,6 +78,7 @@ class Request:
     grid: Uniform | Elements | None
     tolerance: Tolerance | None = None
     nt: int = static(0)
+    attempts: tuple[Attempt, ...] = static(())
     refinement: int = static(1)
 
     @property
@@ -146,7 +151,7 @@ def _tied_to_nodes(equation: Equation) -> str | None:
 
 def _check_choices(choices: Choices) -> None:
     if choices.method is not None and not isinstance(choices.method, Method):
-        raise ValueError(f"method must be TwoLevel() or Radau(), got {choices.method!r}")
+        raise ValueError(f"method must be TwoLevel(), Radau() or Laplace(), got {choices.method!r}")
     if choices.grid is not None and not isinstance(choices.grid, Elements):
         raise ValueError(
             f"grid must be Elements(...), got {choices.grid!r}; for differences give nx"
@@ -156,10 +161,13 @@ def _check_choices(choices: Choices) -> None:
     if not choices.names_tolerance:
         return
     for name in ("nx", "nt"):
-        if getattr(choices, name) is not None:
-            raise ValueError(
-                f"with a tolerance the solver chooses the grid; leave out {name} or rtol and atol"
-            )
+        if getattr(choices, name) is None:
+            continue
+        if isinstance(choices.method, Laplace):
+            raise ValueError(f"Laplace always solves to a tolerance; give rtol in place of {name}")
+        raise ValueError(
+            f"with a tolerance the solver chooses the grid; leave out {name} or rtol and atol"
+        )
     if choices.method is not None:
         choices.method._check_tolerance()
 
@@ -211,9 +219,25 @@ def make_request(problem: Problem, choices: Choices) -> Request:
         grid=_elements(choices.grid, problem),
     )
     if to_tolerance:
+        request = dataclasses.replace(request, attempts=_attempts(request, choices.method))
         return _with_tolerance(request, _tolerance(choices))
     request = dataclasses.replace(request, nt=method._steps(choices.nt))
     return request if choices.grid is not None else _on_differences(request, nx)
+
+
+def _attempts(request: Request, named: Method | None) -> tuple[Attempt, ...]:
+    if isinstance(named, Radau):
+        return ("radau",)
+    equation = request.equation
+    if reason := obstacle(equation):
+        if named is None:
+            return ("radau",)
+        raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
+    profiles = [field for _, field in equation.fields() if field.varies_in_x]
+    steady_profiles = [field for field in profiles if not field.varies_in_t]
+    may_be_smooth = request.grid is None and not equation.spikes and not may_jump(steady_profiles)
+    laplace: tuple[Attempt, ...] = ("quick", "laplace") if may_be_smooth else ("laplace",)
+    return (*laplace, "radau") if named is None else laplace
 
 
 def _with_tolerance(request: Request, tolerance: Tolerance) -> Request:

@@ -1,16 +1,31 @@
 """What a solve returns."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree
 from .._model.status import Status
 
+METHOD_NAMES = ("radau", "laplace")
+
 
 class Judged:
     status: Array
+    _method_code: Array | None
+
+    @property
+    def method(self) -> Any:
+        """The method that met the tolerance, "laplace" or "radau", or None on a named grid.
+
+        A batch has an array of these names. It is known only outside `jit`.
+        """
+        if self._method_code is None:
+            return None
+        names = np.array(METHOD_NAMES)[np.asarray(self._method_code)]
+        return names if names.ndim else str(names)
 
     @property
     def ok(self) -> Array:
@@ -38,6 +53,7 @@ class Solution(Judged):
     status: Array
     cell_peclet: Array
     error: Array | None = None
+    _method_code: Array | None = dataclasses.field(default=None, repr=False)
 
 
 class Marched(NamedTuple):
@@ -46,3 +62,14 @@ class Marched(NamedTuple):
     solution: Solution
     horizon: Array
     remedy: Array
+
+
+class Found(NamedTuple):
+    """The outcome of a search for a tolerance, and the plan by which to replay it."""
+
+    u: Array
+    error: Array
+    status: Array
+    remedy: Array
+    cell_peclet: Array
+    plan: Any

@@ -5,7 +5,7 @@ from jax.typing import ArrayLike
 
 from .._jax.lanes import one_lane
 from .._jax.top_level import TopLevelJit
-from .._jax.tracing import is_traced
+from .._jax.tracing import is_abstract, is_traced
 from .._methods.method import Method
 from .._model.problem import Problem
 from .._model.status import Status
@@ -13,7 +13,7 @@ from .._space.grids import Elements
 from . import advice
 from .coverage import watch_derivatives
 from .march import march
-from .refinement import refined, wants_more_elements
+from .refinement import first_attempt, retries
 from .request import Choices, Request, make_request
 from .solution import Marched, Solution
 
@@ -38,13 +38,14 @@ def solve(
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
     The solver chooses the grid, so that |u − exact| ≤ atol + rtol · (the largest |u| returned).
-    Naming `nx`, `nt` or `method` without a tolerance fixes the grid instead.
+    Naming `nx`, `nt` or a time scheme without a tolerance fixes the grid instead.
 
     Args:
         problem: the equation.
         nx: the number of equal intervals in x, at least 6. On a named grid the default is 64.
         nt: the number of time steps. On a named grid the default is 256, or those of a mesh.
-        method: `TwoLevel()`, the default on a named grid, or `Radau()`.
+        method: on a named grid `TwoLevel()`, the default, or `Radau()`. To a tolerance `Radau()`
+            or `Laplace()`, and by default the latter wherever it can meet it.
         ts: the times to return, in any order. By default 257 at equal distances, or every level
             of a named grid.
         xs: the points to return, likewise. By default 65, or every node of a named grid.
@@ -63,14 +64,13 @@ def solve_request(request: Request) -> tuple[Marched, Request]:
     """Return the march, and the request as it was refined for it."""
     advice.warn_about_precision(request)
     watch_derivatives(request)
-    marched, earlier = _march_one(request), None
-    # Outside `jit` and `vmap` these are known, even while u is being differentiated.
-    solution = marched.solution
-    if is_traced((solution.status, solution.cell_peclet, solution.error, marched.remedy)):
-        return marched, request
-    while wants_more_elements(request, marched, earlier):
-        request = refined(request)
-        marched, earlier = _march_one(request), marched
+    if is_abstract(request):
+        return _march_one(request), request
+    # Outside `jit` and `vmap` the status is known, even while u is being differentiated.
+    marched, earlier = _march_one(first_attempt(request)), None
+    while again := retries(request, marched, earlier):
+        ((_, request, earlier),) = again
+        marched = _march_one(first_attempt(request))
     if not is_traced(marched) or marched.solution.status >= Status.OSCILLATING.value:
         advice.report(request, marched)
     return marched, request

@@ -59,10 +59,13 @@ class Survey:
         domain = self.request.equation.domain
         return find_roughness(self.in_t.lines, times, domain, _VISIBLE_DATA * rtol)
 
+    def roughness_in_x(self, places: Breaks, rtol: Array) -> Roughness:
+        interval = (jnp.zeros(()), self.horizon)
+        return find_roughness(self.in_x.lines, places, interval, _VISIBLE_DATA * rtol)
+
     def first_layout(self, places: Breaks, rtol: Array, shortest_time: Array) -> Layout:
         equation, horizon = self.request.equation, self.horizon
-        interval = (jnp.zeros(()), horizon)
-        roughness = find_roughness(self.in_x.lines, places, interval, _VISIBLE_DATA * rtol)
+        roughness = self.roughness_in_x(places, rtol)
         shift = memory_of(equation).symbol(1 / shortest_time)
         t = horizon * np.array(PROBES)
         return first_layout(equation, places, roughness, shift, t, self.elements)
@@ -89,6 +92,13 @@ class Survey:
             return jnp.zeros((), bool)
         visible = is_visible_jump(switching, breaks, breaks.knots[1:-1])
         return (visible & (np.arange(_JUMPS_IN_U) < breaks.found)).any()
+
+
+def horizon_of(request: Request) -> Array:
+    """Nothing after the last output matters."""
+    assert request.ts is not None
+    last = request.ts.max()
+    return jnp.where(last > 0, last, request.equation.t_final)
 
 
 def element_count(request: Request) -> int:

@@ -1,5 +1,6 @@
 """Judge each lane of a march, without leaving the device."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -22,7 +23,7 @@ _LOST_GROWTH = 0.1  # the relative error that all the steps make in it
 _CELL_DAMKOHLER_LIMIT = 1.0
 _FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
 
-Fault: TypeAlias = tuple[Array, Status | Array]
+Fault: TypeAlias = tuple[Array, int | Array]
 
 
 class Doubts(NamedTuple):
@@ -110,7 +111,7 @@ def input_faults(request: Request) -> list[Fault]:
     return faults
 
 
-def first_fault(faults: list[Fault]) -> Array:
+def first_fault(faults: Sequence[Fault]) -> Array:
     """Return the first status that applies. List causes before their effects."""
     status = jnp.zeros((), jnp.int32)
     for applies, code in reversed(faults):
@@ -149,3 +150,8 @@ def verdict(
 
 def has_values(status: Any) -> Any:
     return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
+
+
+def is_unsettled(status: Any) -> Any:
+    """Whether the input is valid and yet the result is not OK, so that another method may do."""
+    return status >= Status.NOT_FINITE.value

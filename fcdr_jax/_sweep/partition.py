@@ -62,6 +62,8 @@ def _grid(request: Request) -> tuple[int, int]:
 
 
 def _most_lanes(request: Request, on_cpu: bool) -> float:
+    if request.attempts[:1] == ("quick",):
+        return 512
     if request.tolerance is not None and on_cpu:
         return _CPU_MEMBERS_IN_TURN
     nx, nt = _grid(request)

@@ -14,7 +14,6 @@ from .._jax.lanes import lanes_first, lanes_last
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_traced
 from .._solve.march import march
-from .._solve.refinement import refined
 from .._solve.request import Request
 from .._solve.solution import Marched
 
@@ -30,8 +29,9 @@ class Requests(NamedTuple):
         leaves = self.shared | self.own
         return self.structure.unflatten([leaves[index] for index in sorted(leaves)])
 
-    def refined(self) -> "Requests":
-        return self._replace(structure=jax.tree.structure(refined(self.join())))
+    def like(self, request: Request) -> "Requests":
+        """Take over the static choices of a request with the same leaves."""
+        return self._replace(structure=jax.tree.structure(request))
 
 
 def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:

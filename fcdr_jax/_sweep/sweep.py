@@ -21,7 +21,7 @@ from .._model import checks
 from .._model.problem import Problem
 from .._solve import advice
 from .._solve.coverage import watch_derivatives
-from .._solve.refinement import wants_more_elements
+from .._solve.refinement import first_attempt, retries
 from .._solve.request import Choices, Request, make_request
 from .._solve.solution import Judged, Marched, Solution
 from .._space.grids import Elements
@@ -155,25 +155,24 @@ class Sweep:
 
     def _march(self, requests: Requests, lanes: int) -> Marched:
         _, devices, threads, *_ = self.partition
+        if not self.traced:
+            requests = requests.like(first_attempt(requests.join()))
         if threads > 1:
             return march_in_threads(requests, lanes, devices, threads)
         return march_requests(*requests, lanes, devices)
 
     def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
         """Solve again the members that need more elements, one for each worker at a time."""
-        wanting = np.flatnonzero(wants_more_elements(requests.join(), marched, earlier))
-        if not len(wanting):
-            return marched
-        marched, finer = jax.tree.map(np.array, marched), requests.refined()
         workers = self.partition.workers // self.partition.processes
-        for first in range(0, len(wanting), workers):
-            members = np.resize(wanting[first : first + workers], workers)
-            some = finer._replace(own=select(finer.own, members))
-            better = self._refine(
-                some, jax.device_get(self._march(some, 1)), select(marched, members)
-            )
-            for whole, part in zip(*map(jax.tree.leaves, (marched, better)), strict=True):
-                whole[members] = part
+        for wanted, request, before in retries(requests.join(), marched, earlier):
+            marched, wanting = jax.tree.map(np.array, marched), np.flatnonzero(wanted)
+            for first in range(0, len(wanting), workers):
+                members = np.resize(wanting[first : first + workers], workers)
+                some = requests.like(request)._replace(own=select(requests.own, members))
+                again = jax.device_get(self._march(some, 1))
+                better = self._refine(some, again, select(before, members))
+                for whole, part in zip(*map(jax.tree.leaves, (marched, better)), strict=True):
+                    whole[members] = part
         return marched
 
 

@@ -11,10 +11,10 @@ from ..._features.roughness import is_unbounded
 from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
-from ..._space.grids import Elements
-from ..coverage import has_jump_between
+from ..coverage import covered_places
 from ..request import Request
-from ..survey import MOST_BREAKS, Survey
+from ..solution import Found
+from ..survey import MOST_BREAKS, Survey, horizon_of
 from .allowance import Goal
 from .coarse import Coarse, coarse_march, no_march
 from .fine import fine_march
@@ -51,15 +51,6 @@ class Plan(NamedTuple):
     span_of_u: Array
 
 
-class Found(NamedTuple):
-    u: Array
-    error: Array
-    status: Array
-    remedy: Array
-    cell_peclet: Array
-    plan: Plan
-
-
 class _Round(NamedTuple):
     marches: Array  # coarse ones
     rounds: Array  # those with a fine march
@@ -74,13 +65,6 @@ class _Round(NamedTuple):
     precision: Array
     u: Array
     error: Array
-
-
-def horizon_of(request: Request) -> Array:
-    """Nothing after the last output matters."""
-    assert request.ts is not None
-    last = request.ts.max()
-    return jnp.where(last > 0, last, request.equation.t_final)
 
 
 def _shortest_wait(timeline: Timeline) -> Array:
@@ -109,8 +93,7 @@ def search(request: Request, valid: Array) -> Found:
     shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), roughness.reach.min())
     most_steps = MOST_STEPS + _STEPS_A_SWITCH * switches
     layout = survey.first_layout(places, rtol, shortest)
-    if isinstance(request.grid, Elements) and request.grid.edges is not None:
-        places = places._replace(overflowed=has_jump_between(survey, survey.edges(places, layout)))
+    places = covered_places(survey, places, layout)
     overflowed = times.overflowed | places.overflowed
     unbounded = is_unbounded(survey.in_t.lines, times) | is_unbounded(survey.in_x.lines, places)
     caution = jnp.where(unbounded, _SLOW_CONVERGENCE, 1.0)

@@ -129,6 +129,38 @@ class ElementSpace:
         values = self.equation.initial.sample(xs, jnp.zeros((1, 1)))[0]
         return jnp.broadcast_to(values, (len(xs), self.initial.shape[-1]))
 
+    def source_load(self) -> Array:
+        """Return what a constant source adds to b. This and the next three are [k, node, lane]."""
+        return self._row_scale * self._load(self.equation.source, None, jnp.zeros((1, 1)))
+
+    def spread_load(self, profiles: Callable[[Array], Array]) -> Array:
+        """Likewise for several sources of one problem, given as a map from points to [k, point]."""
+        values = profiles(self._points.ravel())
+        return self._row_scale * self._integrate(values.reshape(-1, *self._points.shape))
+
+    def point_load(self) -> Array:
+        """Likewise for a unit amount at the place of the point source."""
+        assert self.equation.point_source is not None
+        return self._row_scale * self._delta(self.equation.point_source.x)
+
+    def end_load(self, side: int) -> Array:
+        """Likewise for a unit value at the left or the right end."""
+        assert self.constant_operator is not None
+        gains = [wall.gain * (k == side) for k, wall in enumerate(self.constant_operator.walls)]
+        return self._at_ends(gains)
+
+    def peclet(self) -> Array:
+        """Return ∫ |p| / q dx at t = 0, as [lane]."""
+        q, p, _ = self._coefficients(jnp.zeros((1, 1)))
+        return (self._tables.weights[:, None, None] * self._widths * abs(p) / q).sum((0, 1, 2))
+
+    def layers(self, shift: Array) -> Array:
+        """Return the most thicknesses of a boundary layer that fit in one element, as [lane]."""
+        q, p, g = self._coefficients(jnp.zeros((1, 1)))
+        by_reaction = jnp.sqrt(shift * (self._widths**2 / q).max((0, 1, 2)))
+        local = self._widths * jnp.maximum(abs(p) / q, jnp.sqrt(abs(g) / q))
+        return jnp.maximum(by_reaction, local.max((0, 1, 2)))
+
     def tails(self, v: Array) -> Array:
         """Return the size of the highest polynomials in each element, as [time, element, lane]."""
         local = to_elements(v, self._degree)
@@ -143,6 +175,12 @@ class ElementSpace:
     @property
     def _ends(self) -> tuple[End, End]:
         return self.equation.left, self.equation.right
+
+    @property
+    def _row_scale(self) -> Array:
+        assert self.constant_operator is not None
+        assert isinstance(self.constant_operator.matrix, ElementMatrix)
+        return self.constant_operator.matrix.row_scale
 
     def _at_ends(self, values: list[Array | float], elsewhere: float = 0.0) -> Array:
         inner = jnp.where(self._is_end[1], values[1], elsewhere)
@@ -174,14 +212,20 @@ class ElementSpace:
         load = self._integrate(self._sample(field, t))
         if spike is None:
             return load
-        nodes, weights = self._basis_at(spike.x[None])
-        is_node = np.argsort(self._in_order)[:, None] == nodes
-        return load + spike.amount.sample(self.x[:1], t) * jnp.where(is_node, weights, 0).sum(0)
+        return load + spike.amount.sample(self.x[:1], t) * self._delta(spike.x)
+
+    def _delta(self, x: Array) -> Array:
+        """Return each node's polynomial at one point."""
+        nodes, weights = self._basis_at(x[None])
+        return jnp.where(np.argsort(self._in_order)[:, None] == nodes, weights, 0).sum(0)
+
+    def _coefficients(self, t: Array) -> list[Array]:
+        fields = (self.equation.diffusion, self.equation.velocity, self.equation.reaction)
+        return [self._sample(field, t) for field in fields]
 
     def _assemble(self, t: Array) -> Operator:
         equation, weights = self.equation, self._tables.weights[:, None, None]
-        fields = (equation.diffusion, equation.velocity, equation.reaction)
-        q, p, g = (self._sample(field, t) for field in fields)
+        q, p, g = self._coefficients(t)
         walls = (
             self._wall(equation.left, self._inside[0, :1], -1.0, t),
             self._wall(equation.right, self._inside[-1, -1:], 1.0, t),

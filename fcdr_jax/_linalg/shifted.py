@@ -1,0 +1,105 @@
+"""Solve (shift · M + A) v = b for many complex shifts at once, which take the place of the lanes.
+
+Each kind works in coordinates of its own: `coordinates` takes right-hand sides there, and `total`
+brings a weighted sum of the solutions back. Derivatives are those of the equations.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._jax.lanes import matmul
+from .matrix import Matrix
+
+Reader = Callable[[Array], Array]
+"""Maps [rhs, node, shift] to [rhs, point, shift]."""
+
+
+def _real_total(weights: Array, values: Array) -> Array:
+    """Return Re Σ weights[time, rhs, shift] values[rhs, point, shift] as [time, point]."""
+    left = jnp.concatenate([weights.real, -weights.imag], -1)
+    right = jnp.concatenate([values.real, values.imag], -1)
+    return jnp.einsum("trs,rps->tp", left, right, precision=lax.Precision.HIGHEST)
+
+
+def modulus(values: Array) -> Array:
+    """Return a bound on |values| that needs no square root."""
+    return abs(values.real) + abs(values.imag)
+
+
+class Factored:
+    """A factorisation for each shift."""
+
+    def __init__(self, matrix: Matrix, read: Reader) -> None:
+        self._matrix, self._read = matrix, read
+
+    def coordinates(self, rhs: Array) -> Array:
+        return rhs
+
+    def solve(self, shifts: Array, rhs: Array) -> Array:
+        matrix = self._matrix
+        at_one_time = jax.tree.map(lambda part: part[0], matrix)
+
+        def invert(transpose: bool) -> Callable[[Reader, Array], Array]:
+            inverse = at_one_time.inverse(shifts, "auto", transpose=transpose, reuse=True)
+            return lambda _, b: jax.vmap(inverse)(b)
+
+        return lax.custom_linear_solve(
+            lambda v: matrix.add_to(shifts * matrix.weigh(v), v), rhs, invert(False), invert(True)
+        )
+
+    def total(self, weights: Array, solutions: Array) -> Array:
+        return _real_total(weights, self._read(solutions))
+
+    def largest_term(self, weights: Array, solutions: Array) -> Array:
+        """Return the size of what `total` adds up, given the weights' as [rhs, shift]."""
+        return (weights[:, None] * modulus(self._read(solutions))).sum((0, 2)).max()
+
+
+class Diagonalised:
+    """One dense eigenvalue problem for all shifts. It pays when a small matrix has thousands.
+
+    The eigenvectors are ill-conditioned under strong convection, so check the result.
+    """
+
+    def __init__(self, matrix: Matrix, read: Reader) -> None:
+        diagonal = matrix.diagonal()[0, :, 0]
+        identity = jnp.eye(len(diagonal))[None]
+        operator, mass = matrix.add_to(0 * identity, identity)[0], matrix.weigh(identity)[0]
+        # M is singular where an end is given u. Inverting near the slowest rate also leaves the
+        # slow modes, which matter most, the most accurate.
+        rates = jnp.where(jnp.diag(mass) > 0, abs(diagonal) / jnp.diag(mass), jnp.inf)
+        self._pivot = lax.stop_gradient(rates.min() / len(diagonal) ** 2)
+        shifted = lax.stop_gradient(self._pivot * mass + operator)
+        self._times, vectors = jnp.linalg.eig(jnp.linalg.solve(shifted, lax.stop_gradient(mass)))
+        self._into = jnp.linalg.inv(matmul(shifted, vectors))
+        self._operator, self._mass = (
+            matmul(self._into, matmul(part, vectors)) for part in (operator, mass)
+        )
+        self._modes = read(vectors[None])[0]
+
+    def coordinates(self, rhs: Array) -> Array:
+        return matmul(self._into, rhs)
+
+    def solve(self, shifts: Array, rhs: Array) -> Array:
+        pivots = 1 + (lax.stop_gradient(shifts) - self._pivot) * self._times[:, None]
+        inverses = pivots.conj() * (1 / (pivots.real**2 + pivots.imag**2))
+
+        def apply(v: Array) -> Array:
+            return shifts * matmul(self._mass, v) + matmul(self._operator, v)
+
+        def divide(_: Reader, b: Array) -> Array:
+            return inverses * b
+
+        return lax.custom_linear_solve(apply, rhs, divide, divide)
+
+    def total(self, weights: Array, solutions: Array) -> Array:
+        amplitudes = jnp.einsum("trs,rms->tm", weights, solutions, precision=lax.Precision.HIGHEST)
+        return _real_total(amplitudes[:, None], self._modes[None])
+
+    def largest_term(self, weights: Array, solutions: Array) -> Array:
+        # One shift stands for all, which saves a second pass over every solution.
+        amplitudes = (weights.sum(1)[:, None] * modulus(solutions[..., 0])).sum(0)
+        return (amplitudes * modulus(self._modes).max(0)).sum()

@@ -1,0 +1,37 @@
+"""The method that takes no steps. `_solve/laplace` runs it."""
+
+import dataclasses
+
+from .._features.forms import form_of
+from .._jax.pytree import pytree
+from .._jax.staging import Staged
+from .._model.equation import Equation
+from .method import Method
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Laplace(Method):
+    """Invert the Laplace transform, by complex solves that are independent of each other.
+
+    It always solves to a tolerance. The problem must be linear, its coefficients constant in
+    time, and its data made of constants, steps, pulses, ramps and `Series`.
+    """
+
+
+def obstacle(equation: Equation) -> str | None:
+    """Say why the Laplace method cannot take an equation, unless it can."""
+    if equation.nonlinear is not None:
+        return "the problem is nonlinear"
+    if equation.operator_varies_in_t:
+        return "diffusion, velocity, reaction or the a or b of a Robin end varies in time"
+    for name, field in equation.fields():
+        if not field.varies_in_t:
+            continue
+        assert isinstance(field.content, Staged)
+        form = form_of(field.content)
+        if not form.is_polyline:
+            return f"{name} is not made of steps and straight lines in t, as a Series is"
+        if not form.is_separable:
+            return f"{name} is not a short sum of a function of x times one of t"
+    return None

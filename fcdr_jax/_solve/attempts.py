@@ -1,0 +1,109 @@
+"""Try the ways to a tolerance in turn, from the cheapest, until one meets it.
+
+Each searches without derivatives, and takes those from a replay of what it ended on.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._jax.lanes import one_lane, over_lanes
+from .._jax.opaque import member_by_member
+from .._jax.tangents import leaves_at, moving_leaves, with_leaves
+from .._model.status import Status
+from .laplace import quick
+from .laplace import search as laplace
+from .request import Attempt, Request
+from .solution import METHOD_NAMES, Found, Marched, Solution
+from .survey import horizon_of
+from .tolerance import search as radau
+from .tolerance.replay import replay as replay_radau
+from .verdict import first_fault, has_values, input_faults, is_unsettled
+
+
+class _Way(NamedTuple):
+    """How to solve a request without a lane axis."""
+
+    method: str
+    search: Callable[[Request, Array], Found]
+    replay: Callable[[Request, Any], Array]
+
+
+def _way(attempt: Attempt, request: Request) -> _Way:
+    if attempt == "quick":
+        solver = quick.solver_for(request)
+        return _Way(
+            "laplace",
+            lambda request, _: quick.search(lax.stop_gradient(request), solver),
+            functools.partial(quick.replay, solver=solver),
+        )
+    # In these two each member takes its own path, so lanes would gain nothing.
+    if attempt == "laplace":
+        return _Way("laplace", functools.partial(member_by_member, laplace.search), laplace.replay)
+    return _Way("radau", functools.partial(member_by_member, radau.search), replay_radau)
+
+
+def march_to_tolerance(request: Request) -> Marched:
+    """Solve a request with lanes. A later attempt runs only if some lane needs it."""
+
+    def make(attempt: Attempt, wanted: Array) -> Marched:
+        is_last = attempt == request.attempts[-1]
+        one = functools.partial(_attempt, _way(attempt, request), is_last)
+        return over_lanes(one, request, wanted)
+
+    def mend(attempt: Attempt, marched: Marched) -> Marched:
+        wanted = is_unsettled(marched.solution.status)
+        with jax.numpy_rank_promotion("allow"):
+            return jax.tree.map(
+                functools.partial(jnp.where, wanted), make(attempt, wanted), marched
+            )
+
+    first, *later = request.attempts
+    marched = make(first, jnp.ones(1, bool))
+    for attempt in later:
+        needed = is_unsettled(marched.solution.status).any()
+        marched = lax.cond(needed, functools.partial(mend, attempt), lambda done: done, marched)
+    return marched
+
+
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _attempt(way: _Way, is_last: bool, request: Request, wanted: Array) -> Marched:
+    refused = first_fault(input_faults(one_lane(request)))[0]
+    found = way.search(request, wanted & (refused == Status.OK.value))
+    status = jnp.where(refused == Status.OK.value, found.status, refused)
+    sound = has_values(status)
+    kept = wanted & (sound if is_last else status == Status.OK.value)
+    u = jnp.where(kept, _with_derivatives(way.replay, found.u, request, found.plan, kept), jnp.nan)
+    error = jnp.where(sound, found.error, jnp.nan)
+    code = jnp.int32(METHOD_NAMES.index(way.method))
+    assert request.ts is not None
+    assert request.xs is not None
+    solution = Solution(request.ts, request.xs, u, status, found.cell_peclet, error, code)
+    return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _with_derivatives(replay: Any, u: Array, request: Request, plan: Any, kept: Array) -> Array:
+    return u
+
+
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _replay_jvp(replay: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    _, request, plan, kept = primals
+    # Cutting a failed member off from its inputs spares a parameter that it shares.
+    moving = {i: jnp.where(kept, tangent, 0.0) for i, tangent in moving_leaves(tangents[1]).items()}
+
+    def changed(values: dict[int, Array]) -> Array:
+        return replay(with_leaves(request, values), plan)
+
+    tangent = jax.jvp(changed, (leaves_at(request, moving),), (moving,))[1]
+    return _with_derivatives(replay, *primals), tangent
+
+
+_with_derivatives.defjvp(_replay_jvp, symbolic_zeros=True)

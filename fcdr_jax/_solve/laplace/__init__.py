@@ -1,0 +1,1 @@
+"""Solve a linear problem with a constant operator in the Laplace domain."""

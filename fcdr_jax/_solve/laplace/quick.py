@@ -1,0 +1,104 @@
+"""A first attempt at a fixed cost: a few equal elements and a short contour, without a loop.
+
+It settles the smooth problems, which most sweeps are made of, and leaves the rest to the search.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._analytic.inversion import Hyperbola
+from ..._features.breaks import Breaks
+from ..._jax.lanes import lane_count
+from ..._jax.tracing import as_real, epsilon
+from ..._linalg.shifted import Diagonalised, Factored
+from ..._model.status import Status
+from ..._space.grids import edges_on
+from ..remedy import Remedy
+from ..request import Request
+from ..solution import Found
+from ..survey import Survey, horizon_of
+from ..verdict import first_fault
+from .response import FINER_FOLDS, Response, estimated_error, most_folds
+from .signals import Signals, find_times
+
+ELEMENTS = 4
+_POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (48, 56)  # coarse and fine
+_FEWEST_DIAGONALISED = 4  # lanes
+_SPARE_FOLDS = 2.0  # beside rounding
+_LAYERS_IN_ONE = 20.0  # thicknesses of a boundary layer, at a tolerance of 1
+_REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
+_TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
+
+
+class Plan(NamedTuple):
+    times: Breaks
+    contour: Hyperbola
+
+
+def points(request: Request) -> tuple[int, int]:
+    varies = any(field.varies_in_t for _, field in request.equation.fields())
+    return _POINTS if varies or request.output_shape[0] > 1 else _POINTS_FOR_ONE_TIME
+
+
+def solver_for(request: Request) -> type[Factored | Diagonalised]:
+    """Choose for a request with lanes. A GPU finds no eigenvalues without the host."""
+    is_shared = lane_count((request.equation.operator_fields, request.equation.domain)) == 1
+    pays = is_shared and lane_count(request) >= _FEWEST_DIAGONALISED
+    return Diagonalised if pays and jax.default_backend() == "cpu" else Factored
+
+
+def _edges(request: Request) -> Array:
+    start, end = request.equation.domain
+    return edges_on(start + (end - start) * as_real(np.linspace(0, 1, ELEMENTS + 1)), start, end)
+
+
+def _sees_everything(survey: Survey, response: Response, earliest: Array, rtol: Array) -> Array:
+    """Whether the elements are narrow enough for two sums not to miss something alike."""
+    start, end = survey.request.equation.domain
+    places = survey.places(0)
+    reach = survey.roughness_in_x(places, rtol).reach.min()
+    layers = response.space.layers(response.memory.symbol(1 / earliest))[0]
+    most_layers = _LAYERS_IN_ONE * rtol ** (1 / (survey.request.degree + 1))
+    is_smooth = ~places.overflowed & (end - start <= ELEMENTS * _REACHES_IN_ONE * reach)
+    return is_smooth & (layers <= most_layers)
+
+
+def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
+    assert request.tolerance is not None
+    assert request.ts is not None
+    rtol, atol = request.tolerance
+    visible = jnp.maximum(rtol, epsilon() ** _TIGHTEST)
+    survey = Survey(request, horizon_of(request))
+    times = find_times(survey)
+    signals = Signals(request.equation, times, request.ts)
+    rough, sharp = (
+        Response(request, signals, _edges(request), fine=fine, solver=solver)
+        for fine in (False, True)
+    )
+    # With the steepness of the highest order, a sweep over the memory shares one contour.
+    region = rough.region(abscissa=jnp.zeros(()), steepness=jnp.ones(()))
+    folds = most_folds() - _SPARE_FOLDS
+    few, many = points(request)
+    short, contour = region.hyperbola(folds - FINER_FOLDS, few), region.hyperbola(folds, many)
+    coarse, fine = rough.over(short, jnp.arange(few)), sharp.over(contour, jnp.arange(many))
+
+    u, error = sharp.with_start(fine.u), estimated_error(coarse, fine)
+    trusted = _sees_everything(survey, rough, signals.earliest, visible)
+    trusted &= signals.are_lines & ~times.overflowed & (short.folds > -jnp.log(visible))
+    trusted &= (rough.matrix.row_sum >= 0).all() & (sharp.matrix.row_sum >= 0).all()  # no growth
+    trusted &= sharp.extremes.minus_diffusion[0] < 0
+    met = trusted & jnp.isfinite(u).all() & (error <= atol + rtol * abs(u).max())
+    status, remedy = first_fault([(~met, Status.INACCURATE)]), jnp.int32(Remedy.NONE)
+    return Found(u, error, status, remedy, sharp.extremes.cell_peclet[0], Plan(times, contour))
+
+
+def replay(request: Request, plan: Plan, solver: type[Factored | Diagonalised]) -> Array:
+    assert request.ts is not None
+    times = Survey(request, horizon_of(request)).moving_times(plan.times)
+    signals = Signals(request.equation, times, request.ts)
+    response = Response(request, signals, _edges(request), fine=True, solver=solver)
+    return response.with_start(response.over(plan.contour, jnp.arange(points(request)[1])).u)

@@ -1,0 +1,102 @@
+"""The solution on one grid in x, as a sum over points of a contour.
+
+With U the transform of u, (φ(z) M + A) U = φ(z) M u(0) / z + the transform of the data.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._analytic.inversion import Hyperbola, Region, transport_region
+from ..._jax.hints import one_kernel
+from ..._jax.lanes import one_lane
+from ..._jax.tracing import epsilon
+from ..._linalg.shifted import Diagonalised, Factored, modulus
+from ..._memory.tempered import memory_of
+from ..._space.elements.matrix import ElementMatrix
+from ..._space.elements.space import ElementSpace
+from ..request import Request
+from .signals import Signals, loads
+
+# The fine sum is finer in every way, so that no error is common to it and the coarse one.
+_COARSE_DEGREE = 3 / 4
+FINER_FOLDS = 4.0
+_ROUNDINGS = 4  # of the terms of a sum, which no difference may hide
+
+
+class Sum(NamedTuple):
+    """What some points of a contour add.
+
+    Attributes:
+        u: the values, as [time, point].
+        size: the size of their terms, to which rounding errors are proportional.
+        tails: the size of the highest polynomials in each element.
+    """
+
+    u: Array
+    size: Array
+    tails: Array
+
+
+# XLA would otherwise take their logarithms and exponentials again for every node.
+_points = one_kernel(Hyperbola.points)
+_symbol = one_kernel(lambda memory, z: memory.symbol(z))
+
+
+def most_folds() -> float:
+    """Return the accuracy of the finest contour that is worth its points."""
+    return -math.log(epsilon())
+
+
+def estimated_error(coarse: Sum, fine: Sum) -> Array:
+    return abs(fine.u - coarse.u).max() + _ROUNDINGS * epsilon() * fine.size
+
+
+class Response:
+    """One problem without a lane axis, on these edges."""
+
+    def __init__(
+        self,
+        request: Request,
+        signals: Signals,
+        edges: Array,
+        *,
+        fine: bool,
+        solver: type[Factored | Diagonalised] = Factored,
+    ) -> None:
+        assert request.ts is not None
+        assert request.xs is not None
+        equation, xs = one_lane((request.equation, request.xs))
+        degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
+        self.space = space = ElementSpace(equation, edges[:, None], degree, lanes=1)
+        assert space.constant_operator is not None
+        matrix, _, self.extremes = space.constant_operator
+        assert isinstance(matrix, ElementMatrix)
+        self.matrix, self.memory, self._signals = matrix, memory_of(equation), signals
+        self._solver = solver(matrix, space.reader(xs))
+        self._loads = self._solver.coordinates(loads(request.equation, space))
+        self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(xs)[:, 0]
+
+    def region(self, abscissa: Array, steepness: Array) -> Region:
+        times = self._signals.earliest, self._signals.latest
+        return transport_region(self.space.peclet()[0], steepness, *times, abscissa)
+
+    def over(self, contour: Hyperbola, index: Array) -> Sum:
+        """Return the sum over these points. It lacks the outputs at t = 0."""
+        z, weights = _points(contour, index)
+        shifts = _symbol(self.memory, z)
+        start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
+        rhs = jnp.concatenate([shifts * start + steady, varying + jnp.zeros_like(z)])
+        solutions = self._solver.solve(shifts, rhs)
+        weights = jnp.where(self._at_start[..., None], 0.0, weights * self._signals.weights(z))
+        largest = modulus(weights).max(0)
+        return Sum(
+            self._solver.total(weights, solutions),
+            self._solver.largest_term(largest, solutions),
+            (largest[:, None] * self.space.tails(solutions)).sum((0, 2)),
+        )
+
+    def with_start(self, u: Array) -> Array:
+        return jnp.where(self._at_start, self._initial, u)

@@ -1,0 +1,205 @@
+"""Move the elements and lengthen the contour until a coarse and a fine sum agree."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._analytic.inversion import Hyperbola
+from ..._features.breaks import Breaks
+from ..._features.roughness import is_unbounded
+from ..._jax.loops import accumulate
+from ..._jax.tracing import as_real, epsilon
+from ..._model.status import Status
+from ..._space.elements.placement import Layout, even_tail, next_layout
+from ..coverage import covered_places
+from ..remedy import Remedy
+from ..request import Request
+from ..solution import Found
+from ..survey import Survey, horizon_of
+from ..verdict import first_fault
+from .response import FINER_FOLDS, Response, Sum, estimated_error, most_folds
+from .signals import Signals, find_times
+
+MOST_POINTS = 50_000  # on a contour
+_POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE = 8, 64  # a CPU's factors should stay in its cache
+
+_FIRST_MARGIN, _MARGIN = 4.0, 2.0  # e-folds, beside the tolerance
+_MOST_ROUNDS, _MOST_PILOTS, _MOST_STALLS = 9, 4, 2
+_PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
+_WORTH_MOVING, _HOPELESS_TAIL, _NEGLIGIBLE_TAIL = 30.0, 1e3, 1e-3
+_SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the sums alike
+_AT_ROUNDING = 1e3  # roundings of the terms
+_TINY_RESULT = 1e-5  # of the terms
+
+_GROWTH_TRIALS, _GROWTH_ROUNDS = 16, 3
+
+
+class Plan(NamedTuple):
+    """All that the fine sum needs to run again."""
+
+    times: Breaks
+    places: Breaks
+    layout: Layout
+    contour: Hyperbola
+
+
+class _Round(NamedTuple):
+    rounds: Array
+    stalls: Array
+    done: Array
+    folds: Array
+    layout: Layout
+    contour: Hyperbola
+    tails: Array  # as multiples of the tolerance
+    fine: Sum
+    error: Array
+    status: Array
+    cell_peclet: Array
+
+
+def _abscissa(response: Response, latest: Array) -> Array:
+    """Return a z just past the fastest growth, or infinity if u would overflow."""
+    shares = as_real(np.arange(1, _GROWTH_TRIALS + 1) / _GROWTH_TRIALS)
+    fastest = np.log(jnp.finfo(latest.dtype).max) / latest
+
+    def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, width = bracket
+        trials = low + width * shares
+        outgrown = response.matrix.outgrows(response.memory.symbol(trials))
+        return jnp.where(outgrown, trials, low).max(), width / _GROWTH_TRIALS
+
+    low, width = lax.fori_loop(0, _GROWTH_ROUNDS, narrow, (jnp.zeros_like(latest), fastest))
+    return jnp.where(low < fastest, low + width, jnp.inf)
+
+
+def _blocks(contour: Hyperbola) -> tuple[Array, np.ndarray]:
+    """Return the number of blocks of points, and the first block."""
+    size = _POINTS_AT_ONCE_ON_CPU if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
+    return jnp.ceil(contour.terms / size).astype(int), np.arange(size)
+
+
+def _whole_sum(response: Response, contour: Hyperbola, blank: Sum) -> Sum:
+    count, index = _blocks(contour)
+
+    def add(block: Array, total: Sum) -> Sum:
+        return jax.tree.map(jnp.add, total, response.over(contour, block * len(index) + index))
+
+    total = lax.fori_loop(0, count, add, blank)
+    return total._replace(u=response.with_start(total.u))
+
+
+def _unless(skipped: Array, contour: Hyperbola) -> Hyperbola:
+    return contour._replace(terms=jnp.where(skipped, 0.0, contour.terms))
+
+
+def search(request: Request, valid: Array) -> Found:
+    """Solve a request without a lane axis. Unless it is `valid`, nothing is solved."""
+    assert request.tolerance is not None
+    assert request.ts is not None
+    rtol, atol = request.tolerance
+    visible = jnp.maximum(rtol, _AT_ROUNDING * epsilon())
+    survey = Survey(request, horizon_of(request))
+    times, places = find_times(survey), survey.places(survey.elements - 1)
+    signals = Signals(request.equation, times, request.ts)
+    layout = survey.first_layout(places, visible, signals.earliest)
+    places = covered_places(survey, places, layout)
+    lacks_breaks = times.overflowed | ~signals.are_lines
+    caution = jnp.where(is_unbounded(survey.in_x.lines, places), _SLOW_CONVERGENCE, 1.0)
+    blank = Sum(jnp.zeros(request.output_shape), jnp.zeros(()), jnp.zeros(survey.elements))
+    most = most_folds() - FINER_FOLDS
+
+    def play(last: _Round) -> _Round:
+        moved = next_layout(last.layout, places, last.tails + _NEGLIGIBLE_TAIL)
+        begun = last.rounds > 0
+        layout = jax.tree.map(lambda new, old: jnp.where(begun, new, old), moved, last.layout)
+        edges = survey.edges(places, layout)
+        response = Response(request, signals, edges, fine=False)
+        region = response.region(_abscissa(response, signals.latest), response.memory.steepness[0])
+        rough, contour = (region.hyperbola(last.folds + more) for more in (0, FINER_FOLDS))
+        too_long = contour.terms > MOST_POINTS
+        unfit = too_long | ~jnp.isfinite(contour.terms + contour.centre)
+        coarse = _whole_sum(response, _unless(unfit, rough), blank)
+
+        # A pilot only moves the elements, since it is plain that they must move.
+        least = epsilon() * coarse.size + jnp.finfo(rtol.dtype).tiny
+        tails = coarse.tails / (atol + rtol * abs(coarse.u).max() + least)
+        uneven = tails.max() > jnp.maximum(_WORTH_MOVING * even_tail(tails), _HOPELESS_TAIL)
+        is_pilot = uneven & (last.rounds < _MOST_PILOTS)
+        contour = _unless(unfit | is_pilot, contour)
+        fine = _whole_sum(Response(request, signals, edges, fine=True), contour, blank)
+
+        error = jnp.where(is_pilot, last.error, caution * estimated_error(coarse, fine))
+        allowed = atol + rtol * abs(jnp.where(is_pilot, coarse.u, fine.u)).max()
+        stalled = ~is_pilot & ~(error < last.error / _PROGRESS)
+        needed = jnp.log(coarse.size / allowed) + _MARGIN
+        folds = jnp.fmax(last.folds + jnp.where(is_pilot, 0.0, _MARGIN), needed)
+        faults = [
+            (response.extremes.minus_diffusion[0] >= 0, Status.BAD_DIFFUSION),
+            (too_long, Status.NOT_CONVERGED),
+            (unfit | ~jnp.isfinite(coarse.size + fine.size), Status.NOT_FINITE),
+        ]
+        status, stalls = first_fault(faults), last.stalls + stalled
+        hopeless = lacks_breaks | places.overflowed | (stalls >= _MOST_STALLS)
+        over = (error <= allowed) | hopeless | (last.rounds + 1 >= _MOST_ROUNDS)
+        return _Round(
+            rounds=last.rounds + 1,
+            stalls=stalls,
+            done=(status != Status.OK.value) | (over & ~is_pilot),
+            folds=jnp.where(stalled, most, jnp.minimum(folds, most)),
+            layout=layout,
+            contour=contour,
+            tails=tails,
+            fine=fine,
+            error=error,
+            status=status,
+            cell_peclet=response.extremes.cell_peclet[0],
+        )
+
+    none, zero = jnp.zeros((), int), jnp.zeros(())
+    first = _Round(
+        rounds=none,
+        stalls=none,
+        done=~valid,
+        folds=jnp.minimum(_FIRST_MARGIN - jnp.log(visible), most),
+        layout=layout,
+        contour=Hyperbola(*[zero] * len(Hyperbola._fields)),
+        tails=blank.tails,
+        fine=blank,
+        error=zero + jnp.inf,
+        status=jnp.zeros((), jnp.int32),
+        cell_peclet=zero,
+    )
+    end = lax.while_loop(lambda state: ~state.done, play, first)
+
+    scale = abs(end.fine.u).max()
+    error = jnp.where(lacks_breaks | places.overflowed, jnp.inf, end.error)
+    missed = ~(error <= atol + rtol * scale)
+    status = first_fault([(end.status != Status.OK.value, end.status), (missed, Status.INACCURATE)])
+    at_rounding = error < _AT_ROUNDING * epsilon() * end.fine.size
+    causes = [
+        (status != Status.INACCURATE.value, Remedy.NONE),
+        (lacks_breaks, Remedy.RADAU),
+        (at_rounding & (scale < _TINY_RESULT * end.fine.size), Remedy.RADAU),
+        (at_rounding, Remedy.LOOSER_TOLERANCE),
+        (missed, Remedy.MORE_ELEMENTS),
+    ]
+    plan = Plan(times, places, end.layout, end.contour)
+    return Found(end.fine.u, error, status, first_fault(causes), end.cell_peclet, plan)
+
+
+def replay(request: Request, plan: Plan) -> Array:
+    """Return the fine sum again, differentiable in the request."""
+    assert request.ts is not None
+    survey = Survey(request, horizon_of(request))
+    signals = Signals(request.equation, survey.moving_times(plan.times), request.ts)
+    response = Response(request, signals, survey.edges(plan.places, plan.layout), fine=True)
+    count, index = _blocks(plan.contour)
+
+    def add(block: Array, nothing: tuple[()]) -> tuple[tuple[()], Array, Array]:
+        u = response.over(plan.contour, block * len(index) + index).u
+        return nothing, jnp.zeros_like(block), u
+
+    return response.with_start(accumulate(add, count, (), rows=1)[0])

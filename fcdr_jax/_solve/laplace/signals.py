@@ -1,0 +1,181 @@
+"""The data that varies in time, as fixed loads times broken lines. There is no lane axis here."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._features.breaks import Breaks
+from ..._features.forms import factors, form_of
+from ..._jax.hints import one_kernel
+from ..._jax.tracing import as_real, epsilon
+from ..._model.equation import Equation
+from ..._model.field import Field
+from ..._space.elements.space import ElementSpace
+from ..survey import MOST_BREAKS, Survey
+from ..tolerance.timeline import Timeline
+
+# Where in each span the data is read: twice for its line, and then to see that it is one.
+_SHARES = np.array([0.25, 0.75, 0.0637, 0.4637, 0.9123])
+_ROUNDINGS = 1e3
+_STEEP = 30.0  # heights of the signal by which a line would rise over the whole time
+_FADED_AT = 1e-3  # of an age: as for this time, a contour reaches what is taken off a steep line
+_SERIES_BELOW, _SERIES_TERMS = 0.25, 12
+
+
+class _Input(NamedTuple):
+    """Σ_k load(space)[k] · signal(t)[k], where the loads are [k, node, 1]."""
+
+    varies: bool
+    signal: Callable[[Array], Array]
+    load: Callable[[ElementSpace], Array]
+
+
+def _at_a_place(field: Field, load: Callable[[ElementSpace], Array]) -> _Input:
+    def signal(t: Array) -> Array:
+        content: Any = field.content
+        return (content(jnp.zeros_like(t), t) if callable(content) else content)[None]
+
+    return _Input(field.varies_in_t, signal, load)
+
+
+def _source(field: Field) -> _Input:
+    if not field.varies_in_t:
+        return _Input(False, lambda t: jnp.ones(1), lambda space: space.source_load())
+
+    def parts(x: Array, t: Array) -> Any:
+        return factors(field.content, x, t)  # type: ignore[arg-type]
+
+    zero = jnp.zeros(())
+    in_x = jax.vmap(lambda x: parts(x, zero).in_x, out_axes=1)
+    return _Input(True, lambda t: parts(zero, t).in_t, lambda space: space.spread_load(in_x))
+
+
+def _inputs(equation: Equation) -> list[_Input]:
+    inputs = [
+        _at_a_place(equation.left.value, lambda space: space.end_load(0)),
+        _at_a_place(equation.right.value, lambda space: space.end_load(1)),
+    ]
+    if equation.point_source is None:
+        return [*inputs, _source(equation.source)]
+    return [*inputs, _at_a_place(equation.point_source.amount, lambda space: space.point_load())]
+
+
+def loads(equation: Equation, space: ElementSpace) -> Array:
+    """Return M u(0), the sum of the constant data, and a load for each signal, as [k, node, 1]."""
+    assert space.constant_operator is not None
+    start = space.constant_operator.matrix.weigh(space.initial[None])
+    steady, varying = jnp.zeros_like(start), []
+    for varies, signal, load in _inputs(equation):
+        if varies:
+            varying.append(load(space))
+        else:
+            steady += signal(jnp.zeros(()))[0] * load(space)
+    return jnp.concatenate([start, steady, *varying])
+
+
+def find_times(survey: Survey) -> Breaks:
+    """Return the breaks in time. Their room costs time, so it is no more than is likely needed."""
+    repeats = any(form_of(line.function).repeats for line in survey.in_t.lines)
+    switches = sum(survey.in_t.census())
+    return survey.times(switches + (MOST_BREAKS if repeats else switches))
+
+
+_exp = one_kernel(jnp.exp)  # or XLA would take it again for every point
+
+
+@one_kernel
+def _integrals(w: Array) -> tuple[Array, Array, Array]:
+    """Return exp(w), and the integrals of exp(w (1 − s)) times 1 and times s over (0, 1)."""
+    small = abs(w.real) + abs(w.imag) < _SERIES_BELOW
+    near, far = jnp.where(small, w, 0.0), jnp.where(small, 1.0, w)
+    series: Any = 0.0
+    for power in reversed(range(_SERIES_TERMS)):
+        series = series * near + 1 / math.factorial(power + 2)
+    decay, inverse = jnp.exp(w), 1 / far
+    level = (decay - 1) * inverse
+    return (
+        decay,
+        jnp.where(small, 1 + near * series, level),
+        jnp.where(small, series, (level - 1) * inverse),
+    )
+
+
+def _running_sums(decays: Array, terms: Array) -> Array:
+    """Return y with y[j] = decays[j] y[j − 1] + terms[j], in steps that double."""
+    index = np.arange(len(terms))[:, None, None]
+
+    def double(state: Any, stride: Array) -> Any:
+        decays, sums = state
+        earlier = [jnp.where(index >= stride, jnp.roll(part, stride, 0), 0.0) for part in state]
+        return (decays * earlier[0], sums + decays * earlier[1]), None
+
+    return lax.scan(double, (decays, terms), 2 ** jnp.arange((len(terms) - 1).bit_length()))[0][1]
+
+
+class Signals:
+    """The signals as a line in each span between breaks, seen from the output times.
+
+    Attributes:
+        earliest: the shortest time from a break, or from 0, to an output after it.
+        latest: the last output time.
+        are_lines: whether the data really is straight between the breaks that were found.
+    """
+
+    def __init__(self, equation: Equation, times: Breaks, ts: Array) -> None:
+        timeline = Timeline(times, ts)
+        self._span, self._lengths = timeline.output_span, timeline.lengths
+        self.latest = lax.stop_gradient(times.knots[-1])
+        # An output at t = 0 is the initial data, so any harmless time will do for it.
+        self._ts = jnp.where(ts > 0, ts, self.latest)
+        self._ages = jnp.where(ts > 0, ts - times.knots[self._span], self.latest)
+        self.earliest = lax.stop_gradient(self._ages.min())
+        signals = [signal for varies, signal, _ in _inputs(equation) if varies]
+        self._lines: tuple[Array, Array, Array] | None = None
+        self.are_lines = jnp.ones((), bool)
+        if signals:
+            self._fit_lines(signals, times.knots)
+
+    def _fit_lines(self, signals: list[Callable[[Array], Array]], knots: Array) -> None:
+        # An unused span has no length, and borrows the first one's line.
+        used = self._lengths > 0
+        starts = jnp.where(used, knots[:-1], knots[0])
+        t = starts + as_real(_SHARES)[:, None] * jnp.where(used, self._lengths, self._lengths[0])
+        values = jnp.concatenate([jax.vmap(jax.vmap(signal))(t) for signal in signals], -1)
+        since = (t - starts)[..., None]
+        slopes = (values[1] - values[0]) / (since[1] - since[0])
+        levels = values[0] - slopes * since[0]
+        height, reach = abs(values).max((0, 1)), abs(slopes) * self.latest
+        noise = _ROUNDINGS * epsilon() * (height + reach)
+        self.are_lines = ~(abs(levels + slopes * since - values) > noise).any()
+        is_steep = (reach > _STEEP * height)[self._span]
+        self._lines = levels[..., None], slopes[..., None], is_steep[..., None]
+        ages = jnp.where(is_steep.any(1), _FADED_AT * self._ages, self._ages)
+        self.earliest = lax.stop_gradient(ages.min())
+
+    def weights(self, z: Array) -> Array:
+        """Return what multiplies each solution in the integrand, as [time, rhs, z].
+
+        The first right-hand side is the initial and the constant data, which acts as a step at
+        t = 0. A signal's past is integrated against exp(z (t − s)) span by span, since a short
+        pulse would cancel as a sum of steps and ramps. Its present line goes on for ever,
+        and a steep one would make the terms near z = 0 huge. So slope / (z (1 + z age))² is taken
+        off, whose integral is zero because it has no singularity to the right.
+        """
+        inverse = 1 / z
+        step = (_exp(self._ts[:, None] * z) * inverse)[:, None]
+        if self._lines is None:
+            return step
+        (levels, slopes, is_steep), lengths = self._lines, self._lengths[:, None, None]
+        decays, of_level, of_rise = _integrals(lengths * z)
+        past = _running_sums(decays, lengths * (levels * of_level + slopes * lengths * of_rise))
+        past = jnp.concatenate([jnp.zeros_like(past[:1]), past[:-1]])
+        w = self._ages[:, None, None] * z
+        fading, mean, _ = _integrals(w)
+        ramp = jnp.where(is_steep, w * (mean + (2 + w) / (1 + w) ** 2), fading) * inverse**2
+        present = fading * (past + levels * inverse)[self._span] + slopes[self._span] * ramp
+        return jnp.concatenate([step, present], 1)
