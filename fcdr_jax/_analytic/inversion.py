@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 _DELAY_GROWTH = 3.0  # e-folds by which convection may enlarge the transform near the contour
+_PARABOLA = 4.0  # twice the least that z · latest is on the vertical line
 _AMPLIFICATION = 4.0  # e-folds by which exp(z t) may enlarge rounding errors
 
 
@@ -55,7 +56,7 @@ class Region(NamedTuple):
     earliest: Array
     latest: Array
 
-    def hyperbola(self, folds: Array | float, most: int | None = None) -> Hyperbola:
+    def hyperbola(self, folds: Array, most: Array) -> Hyperbola:
         """Return a short contour for an error of exp(−folds), or the best with `most` points."""
         aim, span = folds + self.growth, self.latest / self.earliest
         edge = jnp.sin(self.opening)
@@ -71,8 +72,7 @@ class Region(NamedTuple):
         angle = angle_for(lead)
         length = jnp.arccosh((1 + span / lead) * edge / jnp.sin(angle))
         strip = 2 * np.pi * (self.opening - angle)
-        if most is not None:
-            aim = jnp.minimum(aim, most * strip / length)
+        aim = jnp.minimum(aim, most * strip / length)
         line = aim * lead / self.latest
         step = strip / aim
         return Hyperbola(
@@ -80,15 +80,14 @@ class Region(NamedTuple):
         )
 
 
-def transport_region(
-    peclet: Array, steepness: Array, earliest: Array, latest: Array, abscissa: Array
-) -> Region:
-    """Return the region for transport over a distance with this Péclet number.
+def transport_opening(peclet: Array, reached: Array, steepness: Array) -> tuple[Array, Array]:
+    """Return a `Region`'s opening and growth for transport with this Péclet number.
 
     The memory's symbol turns z by at most `steepness` times its angle. Where the symbol is an
-    angle ψ past the vertical, the transform is at most exp(Pe (1 − cos ψ) / 2).
+    angle ψ past the vertical, the transform is at most exp(Pe (1 − cos ψ) / 2). It does not grow
+    at all outside a parabola, which is set by the Péclet number of the distance `reached` in time.
     """
     growth = jnp.minimum(peclet / 2, _DELAY_GROWTH)
     past_vertical = jnp.arccos(1 - _DELAY_GROWTH / jnp.maximum(peclet / 2, _DELAY_GROWTH))
     opening = jnp.minimum((np.pi / 2 + past_vertical) / steepness - np.pi / 2, np.pi / 2)
-    return Region(abscissa, opening, growth, earliest, latest)
+    return jnp.maximum(opening, jnp.arctan(jnp.sqrt(_PARABOLA / (1 + reached)))), growth

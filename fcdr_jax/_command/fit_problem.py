@@ -119,6 +119,7 @@ class ProblemFit:
         if needed is not None and (grid is None or (needed.count or 0) > (grid.count or 0)):
             best = search(best.params, needed)
             solution, _ = self._solve(best.params, times, xs)
+        setup.method_that_ran = solution.method
         rows = np.searchsorted(times, ts)
         at_data = dataclasses.replace(solution, t=solution.t[rows], u=solution.u[rows])
         estimated = estimate(setup, setup.problem(best.params), setup.choices(best.params), at_data)

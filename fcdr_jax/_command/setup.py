@@ -93,7 +93,7 @@ def add_solver_options(
         group.add_argument("--elements", type=int, metavar="N", help="how many the solver places")
     group.add_argument("--nx", type=int, help="equal intervals in x, in place of a tolerance")
     group.add_argument("--nt", type=int, help="steps in t, likewise")
-    group.add_argument("--method", help=" or ".join(METHODS))
+    group.add_argument("--method", help=", ".join(METHODS))
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter or field"
     )
@@ -114,13 +114,17 @@ def _method_name(written: Any) -> str:
     return name
 
 
-def _overridden(flags: Mapping[str, Any]) -> set[str]:
+def _overridden(flags: Mapping[str, Any], settings: Mapping[str, Any]) -> set[str]:
     """Return the keys of the file that the flags would contradict."""
     keys: set[str] = set()
-    if flags.keys() & _TOLERANCE:
-        keys |= {*_FIXED_STEPS, "method", "grading", "mesh"}
-    if flags.keys() & {"nx", "nt"} or _method_name(flags.get("method", "radau")) == "two-level":
-        keys |= {*_TOLERANCE}
+    flagged = _method_name(flags.get("method", "radau"))
+    is_laplace = canonical(str(settings.get("method"))) == "laplace"
+    if flags.keys() & _TOLERANCE or flagged == "laplace":
+        keys |= {*_FIXED_STEPS, "grading", "mesh"} | (set() if is_laplace else {"method"})
+    if flagged == "laplace":
+        keys.add("breaks")
+    if flags.keys() & {"nx", "nt"} or flagged == "two-level":
+        keys |= {*_TOLERANCE} | ({"method"} if is_laplace else set())
     if "nx" in flags:
         keys.add("elements")
     if "elements" in flags:
@@ -141,16 +145,19 @@ class Setup:
         self.fixed = single_values("--set", args.set, file.adjustable)
         self.estimates = not getattr(args, "no_estimate", False)
         flags = {key: value for key in _FLAGS if (value := getattr(args, key, None)) is not None}
-        self._ignored = _overridden(flags) | (
-            {*_TOLERANCE, "elements"} if on_differences else set()
-        )
+        self._ignored = _overridden(flags, file.settings)
+        if on_differences:
+            self._ignored |= _overridden({"nx": DEFAULT_NX}, file.settings)
         given = {key: v for key, v in file.settings.items() if key not in self._ignored} | flags
         named = on_differences or file.needs_nodes or given.keys() & {*_FIXED_STEPS, "method"}
-        self.to_tolerance = bool(given.keys() & _TOLERANCE or not named)
+        is_laplace = _method_name(given.get("method", "radau")) == "laplace"
+        self.to_tolerance = bool(given.keys() & _TOLERANCE or is_laplace or not named)
         self.names_nothing = self.to_tolerance and not given
         self.method_name = _method_name(
             given.get("method", "radau" if self.to_tolerance else "two-level")
         )
+        self.chooses_method = self.to_tolerance and "method" not in given and not file.has_breaks
+        self.method_that_ran: str | None = None
         self._given = given
         self._points = {
             key: parse_values(f"--{key}", text)
@@ -207,10 +214,11 @@ class Setup:
         settings = self._given | self.settings()
         numbers = {key: settings.get(key) for key in ("nx", "nt", *_TOLERANCE)}
         points = {name: self.points(name, values) for name in ("ts", "xs")}
-        return Choices(method=self.method(values), grid=self._grid, **numbers, **points)
+        method = None if self.chooses_method else self.method(values)
+        return Choices(method=method, grid=self._grid, **numbers, **points)
 
     def settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"method": self.method_name}
+        settings: dict[str, Any] = {"method": self.method_that_ran or self.method_name}
         if self._grid is not None:
             settings["elements"] = self._grid.count
         elif not self.to_tolerance:
@@ -228,7 +236,7 @@ class Setup:
             for key, value in self.settings().items()
             if key != "method" and value
         ]
-        return ", ".join([self.method_name, *numbers])
+        return ", ".join([self.settings()["method"], *numbers])
 
     def attributes(self) -> dict[str, Any]:
         """What a result file needs to make the result again."""

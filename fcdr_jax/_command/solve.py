@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> Report:
     with elapsed_clock("solving"):
         solution = solve(problem, **choices._asdict())
     seconds, status = time.perf_counter() - began, Status(int(solution.status))
+    setup.method_that_ran = solution.method
     if not has_values(solution.status):
         raise ValueError(status.message)
     with elapsed_clock("estimating the error"):

@@ -14,10 +14,17 @@ import numpy as np
 
 from .._display.sampling import spread
 from .._display.table import format_table
-from .._files.results import Result, Variable
-from .._files.store import error_name, fill_store, is_on_named_grid, named_arrays, read_store
+from .._files.results import CHOSEN_METHOD, Result, Variable
+from .._files.store import (
+    fill_store,
+    is_by_radau,
+    is_on_named_grid,
+    named_arrays,
+    own_name,
+    read_store,
+)
 from .._model.status import AccuracyWarning, Status
-from .._solve.solution import Solution
+from .._solve.solution import METHOD_NAMES, Solution
 from .._solve.verdict import has_values
 from .._sweep.sweep import Sweep
 from .._verify.convergence import values_on_grid
@@ -161,6 +168,8 @@ def run(args: argparse.Namespace) -> Report | None:
     setup = Setup(args.file, args)
     if setup.names_nothing and stores and is_on_named_grid(stores[0]):
         setup = Setup(args.file, args, on_differences=True)
+    elif stores and is_by_radau(stores[0]):
+        setup.chooses_method = False
     axes = _axes(args, setup)
     grids = np.meshgrid(*axes.values(), indexing="ij")
     params = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
@@ -169,6 +178,8 @@ def run(args: argparse.Namespace) -> Report | None:
         raise ValueError("a .zarr store must be the only --out; convert it with xarray afterwards")
     setup.check_output(1 if stores or args.reduce else size, args.out)
     plan = _plan(args, setup, params)
+    if plan.request.chooses_method:
+        setup.method_that_ran = CHOSEN_METHOD
     began = time.perf_counter()
     if stores:
         solved = fill_store(stores[0], plan, {"kind": "sweep", **setup.attributes()}, True)
@@ -191,9 +202,12 @@ def run(args: argparse.Namespace) -> Report | None:
     columns = {**sample, "t": final["t"], **measures}
     estimated = ""
     if setup.to_tolerance:
-        name = error_name(axes)
+        name = own_name("error", axes)
         columns[name], largest = final[name], np.nanmax(arrays[name][:])
         estimated = f", estimated errors up to {largest:.1e}"
+    if plan.request.chooses_method:
+        name = own_name("solved_by", axes)
+        columns[name] = np.array(METHOD_NAMES)[final[name]]
     columns["status"] = np.array([Status(code).name for code in final["status"]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}

@@ -21,6 +21,7 @@ DIGEST = "sweep_digest"
 FEWEST_CHUNKS, MOST_CHUNKS = 2, 16
 # Other hardware sums in another order, and the solves magnify the difference.
 _ROUNDING_64, _ROUNDING_32 = 1e-9, 1e-4
+_ABOUT_THE_GRID = ("cell_peclet", "error", "solved_by")
 _GOLDEN = (5**0.5 - 1) / 2
 _PARSERS: dict[str, Any] = {"problem": tomllib.loads, "set": json.loads}
 
@@ -107,7 +108,7 @@ def difference_in_values(group: Any, arrays: dict[str, Any], members: slice) -> 
     # To a tolerance, another rounding can lead to another grid, and to other figures about it.
     rtol, atol = (group.attrs.get(name, 0.0) for name in ("rtol", "atol"))
     for name, found in arrays.items():
-        if "rtol" in group.attrs and name in ("cell_peclet", "error", "solver_error"):
+        if "rtol" in group.attrs and name.removeprefix("solver_") in _ABOUT_THE_GRID:
             continue
         pair = group[name][members], np.asarray(found)
         if name == "status":  # a later version may doubt the same numbers

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from .._methods.laplace import Laplace
 from .._methods.method import Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
@@ -28,7 +29,7 @@ from .formula import VARIABLES, Formula, parse, resolve
 from .toml import canonical, known_keys, read_toml
 
 FORMAT_VERSION = 1
-METHODS: dict[str, Any] = {"two-level": TwoLevel, "radau": Radau}
+METHODS: dict[str, Any] = {"two-level": TwoLevel, "radau": Radau, "laplace": Laplace}
 
 # The variables that each entry's formula may use, in the order its function takes them.
 _ARGUMENTS = {
@@ -254,6 +255,10 @@ class ProblemFile:
             problem = problem.replace(**{side: kind(*(_bind(d, at_end, arguments) for d in data))})
         exact = self.exact(values)
         return manufacture(problem, exact) if self._manufactured and exact else problem
+
+    @property
+    def has_breaks(self) -> bool:
+        return "breaks" in self._solver
 
     def points(self, name: str, values: Values) -> Any:
         """Return the file's `ts` or `xs`."""

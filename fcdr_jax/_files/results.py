@@ -13,10 +13,13 @@ import jax
 import numpy as np
 
 from .._model.status import Status
+from .._solve.solution import METHOD_NAMES
 from .._version import __version__
 
-# Version 2 has `error` and a tolerance in place of nx and nt. What needs neither stays version 1.
-FORMAT_VERSIONS = (1, 2)
+# Version 2 has `error` and a tolerance in place of nx and nt, and version 3 also `solved_by`. A
+# result has the lowest version that can hold it.
+FORMAT_VERSIONS = (1, 2, 3)
+CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their own
 _NETCDF_BYTES = 2**31 - 4
 _CSV_ROWS_AT_ONCE = 100_000
 
@@ -36,15 +39,19 @@ class Result:
 
 
 def format_version(attributes: dict[str, Any]) -> int:
+    if attributes.get("method") == CHOSEN_METHOD:
+        return 3
     return 2 if attributes.keys() & {"rtol", "elements"} else 1
 
 
 def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
+    has_codes = attributes.get("method") == CHOSEN_METHOD
     return {
         "format_version": format_version(attributes),
         "fcdr_jax_version": __version__,
         "jax_version": jax.__version__,
         "status_names": " ".join(status.name for status in Status),
+        **({"solved_by_names": " ".join(METHOD_NAMES)} if has_codes else {}),
         **attributes,
     }
 

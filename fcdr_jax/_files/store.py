@@ -19,15 +19,16 @@ import numpy as np
 from .._display.progress import progress_bar
 from .._jax.members import plain_numbers
 from .._methods.method import Method
+from .._methods.radau import Radau
 from .._model.problem import Problem
 from .._solve import advice
-from .._solve.request import DEFAULT_NX, Choices, Request
+from .._solve.request import DEFAULT_NX, Choices, Request, default_rtol
 from .._space.grids import Elements
 from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
 from . import identity
 from .identity import DIGEST, PENDING
-from .results import FORMAT_VERSIONS, provenance
+from .results import CHOSEN_METHOD, FORMAT_VERSIONS, provenance
 
 _SOLUTION_DIMS = {"t": ("level",), "x": ("node",), "u": ("level", "node")}
 
@@ -41,9 +42,9 @@ def _named(tree: Any, default: str) -> dict[str, Any]:
     return dict(zip(names, (leaf for _, leaf in leaves), strict=True))
 
 
-def error_name(taken: Collection[str]) -> str:
-    """Programs were free to use the name `error` before the solver needed it."""
-    return "solver_error" if "error" in taken else "error"
+def own_name(name: str, taken: Collection[str]) -> str:
+    """Programs were free to use a name like `error` before the solver needed it."""
+    return f"solver_{name}" if name in taken else name
 
 
 def named_arrays(result: Any, plan: Sweep) -> dict[str, Any]:
@@ -54,8 +55,11 @@ def named_arrays(result: Any, plan: Sweep) -> dict[str, Any]:
         values = {name: getattr(result, name) for name in _SOLUTION_DIMS}
     if values.keys() & {"cell_peclet", "status"}:
         raise ValueError("reduce may not return arrays named status or cell_peclet; rename them")
+    taken = [*values, *_named(plan.params, "param")]
     if result.error is not None:
-        values[error_name([*values, *_named(plan.params, "param")])] = result.error
+        values[own_name("error", taken)] = result.error
+    if plan.request.chooses_method:
+        values[own_name("solved_by", taken)] = result._method_code
     return values | {"cell_peclet": result.cell_peclet, "status": result.status}
 
 
@@ -215,18 +219,29 @@ def read_store(path: Path, plan: Sweep) -> dict[str, Any]:
     return {name: group[name] for name in named_arrays(plan.blank_result(), plan)}
 
 
-def is_on_named_grid(path: Path) -> bool:
-    """Whether a store is there that was begun on a named grid, as all of version 1 were."""
+def _attributes(path: Path) -> dict[str, Any]:
     import zarr
 
     try:
-        return "nt" in zarr.open_group(path, mode="r").attrs
+        return dict(zarr.open_group(path, mode="r").attrs)
     except (OSError, ValueError, KeyError):
-        return False
+        return {}
+
+
+def is_on_named_grid(path: Path) -> bool:
+    """Whether a store is there that was begun on a named grid, as all of version 1 were."""
+    return "nt" in _attributes(path)
+
+
+def is_by_radau(path: Path) -> bool:
+    """Whether a store is there that Radau began to a tolerance, as it did all of version 2."""
+    attributes = _attributes(path)
+    return "rtol" in attributes and str(attributes.get("method")).lower() == "radau"
 
 
 def _settings(request: Request) -> dict[str, Any]:
-    settings: dict[str, Any] = {"method": type(request.method).__name__}
+    method = CHOSEN_METHOD if request.chooses_method else type(request.method).__name__
+    settings: dict[str, Any] = {"method": method}
     if isinstance(request.grid, Elements):
         settings |= {"elements": request.nx // request.degree, "degree": request.degree}
     elif request.grid is not None:
@@ -265,5 +280,7 @@ def sweep_to_zarr(
     choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid)
     if choices.names_nothing and is_on_named_grid(Path(path)):
         choices = choices._replace(nx=DEFAULT_NX)
+    elif not choices.names_steps_or_nodes and is_by_radau(Path(path)):
+        choices = choices._replace(method=Radau(), rtol=default_rtol() if rtol is None else rtol)
     plan = Sweep(make_problem, params, choices, reduce, chunk)
     return fill_store(Path(path), plan, _settings(plan.request), progress)

@@ -49,8 +49,8 @@ _REMEDIES = {
         "the values asked for are tiny beside the rest of the solution; give an atol"
     ),
     Remedy.RADAU: (
-        "for the Laplace method the values asked for are too tiny beside the data, or the data "
-        "switches too often; leave out the method, or give an atol"
+        "the Laplace method cannot take values so tiny beside the data, so many switches or so "
+        "strong a flow; leave out the method"
     ),
     Remedy.LOOSER_TOLERANCE: "rounding and the memory's modes allow no less; raise rtol or atol",
 }
@@ -136,7 +136,7 @@ def report(request: Request, marched: Marched) -> None:
     if status in _FAILURES:
         if fault := _undefined_field(request, float(marched.horizon)):
             raise ValueError(fault)
-        _warn(_REMEDIES[remedy] if remedy == Remedy.MORE_NODES else status.message)
+        _warn(_REMEDIES[remedy] if remedy in (Remedy.MORE_NODES, Remedy.RADAU) else status.message)
     elif not has_values(status):
         raise ValueError(status.message)
     warn_about_results(

@@ -17,7 +17,8 @@ from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._model.status import Status
 from .laplace import quick
 from .laplace import search as laplace
-from .request import Attempt, Request
+from .plan import Attempt
+from .request import Request
 from .solution import METHOD_NAMES, Found, Marched, Solution
 from .survey import horizon_of
 from .tolerance import search as radau

@@ -48,5 +48,6 @@ def retries(request: Request, marched: Marched, earlier: Marched | None) -> list
     found = [Retry(finer, refined, marched)]
     if later := request.attempts[1:]:
         unsettled = is_unsettled(np.asarray(marched.solution.status)) & ~finer
-        found.append(Retry(unsettled, dataclasses.replace(request, attempts=later), None))
+        anew = dataclasses.replace(request, attempts=later, refinement=1)
+        found.append(Retry(unsettled, anew, None))
     return [retry for retry in found if retry.members.any()]

@@ -2,18 +2,17 @@
 
 import dataclasses
 import functools
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._features.switches import may_jump
 from .._jax.pytree import pytree, static
 from .._jax.staging import labelled
 from .._jax.tracing import as_real, epsilon, is_traced
-from .._methods.laplace import Laplace, obstacle
+from .._methods.laplace import Laplace
 from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
@@ -22,14 +21,13 @@ from .._model.equation import Equation, normalise
 from .._model.problem import COEFFICIENTS, Problem
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Uniform, edges_fit
+from .plan import Attempt, plan_attempts
 
 DEFAULT_NX = 64
 DEFAULT_METHOD = TwoLevel()
 _DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-4
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 _ROUNDINGS = 8  # by which an output may lie outside its interval
-
-Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
 
 
 class Choices(NamedTuple):
@@ -80,6 +78,10 @@ class Request:
     nt: int = static(0)
     attempts: tuple[Attempt, ...] = static(())
     refinement: int = static(1)
+
+    @property
+    def chooses_method(self) -> bool:
+        return "laplace" in self.attempts and "radau" in self.attempts
 
     @property
     def degree(self) -> int:
@@ -219,28 +221,12 @@ def make_request(problem: Problem, choices: Choices) -> Request:
         grid=_elements(choices.grid, problem),
     )
     if to_tolerance:
-        request = dataclasses.replace(request, attempts=_attempts(request, choices.method))
-        return _with_tolerance(request, _tolerance(choices))
+        return _with_tolerance(request, choices)
     request = dataclasses.replace(request, nt=method._steps(choices.nt))
     return request if choices.grid is not None else _on_differences(request, nx)
 
 
-def _attempts(request: Request, named: Method | None) -> tuple[Attempt, ...]:
-    if isinstance(named, Radau):
-        return ("radau",)
-    equation = request.equation
-    if reason := obstacle(equation):
-        if named is None:
-            return ("radau",)
-        raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
-    profiles = [field for _, field in equation.fields() if field.varies_in_x]
-    steady_profiles = [field for field in profiles if not field.varies_in_t]
-    may_be_smooth = request.grid is None and not equation.spikes and not may_jump(steady_profiles)
-    laplace: tuple[Attempt, ...] = ("quick", "laplace") if may_be_smooth else ("laplace",)
-    return (*laplace, "radau") if named is None else laplace
-
-
-def _with_tolerance(request: Request, tolerance: Tolerance) -> Request:
+def _with_tolerance(request: Request, choices: Choices) -> Request:
     """By default, return the points that the default named grid has."""
     equation, ts, xs = request.equation, request.ts, request.xs
     if ts is None:
@@ -250,7 +236,9 @@ def _with_tolerance(request: Request, tolerance: Tolerance) -> Request:
         where: Any = jnp.where if is_traced(equation.domain) else np.where
         share = as_real(np.linspace(0.0, 1.0, DEFAULT_NX + 1))
         xs = where(share == 1, end, start + (end - start) * share)
-    return dataclasses.replace(request, ts=ts, xs=xs, tolerance=tolerance)
+    tolerance, names_grid = _tolerance(choices), request.grid is not None
+    attempts = plan_attempts(equation, choices.method, ts, tolerance.rtol, names_grid=names_grid)
+    return dataclasses.replace(request, ts=ts, xs=xs, tolerance=tolerance, attempts=attempts)
 
 
 def _on_differences(request: Request, nx: int) -> Request:

@@ -47,6 +47,7 @@ class Reduced(Judged):
     status: Array
     cell_peclet: Array
     error: Array | None = None
+    _method_code: Array | None = dataclasses.field(default=None, repr=False)
 
 
 class Chunk(NamedTuple):
@@ -95,8 +96,9 @@ class Sweep:
             jax.ShapeDtypeStruct(shape, real)
             for shape in ((times,), (points,), (times, points), ())
         )
-        error = None if self.request.tolerance is None else peclet
-        return Solution(t, x, u, jax.ShapeDtypeStruct((), jnp.int32), peclet, error)  # type: ignore[arg-type]
+        code = jax.ShapeDtypeStruct((), jnp.int32)
+        searched = () if self.request.tolerance is None else (peclet, code)
+        return Solution(t, x, u, code, peclet, *searched)  # type: ignore[arg-type]
 
     def blank_result(self) -> Any:
         return jax.eval_shape(self._kept, self.blank_solution())
@@ -118,9 +120,8 @@ class Sweep:
     def _kept(self, solution: Solution) -> Any:
         if self._reduce is None:
             return solution
-        return Reduced(
-            self._reduce(solution), solution.status, solution.cell_peclet, solution.error
-        )
+        judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
+        return Reduced(self._reduce(solution), *judged)
 
     def run(self, start: int, stop: int, advance: Callable[[int], None]) -> Chunk:
         """Solve members start … stop − 1. Every process must make the same call."""

@@ -17,19 +17,18 @@ from ..._jax.tracing import as_real, epsilon
 from ..._linalg.shifted import Diagonalised, Factored
 from ..._model.status import Status
 from ..._space.grids import edges_on
+from ..plan import QUICK_ELEMENTS, most_layers
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Found
 from ..survey import Survey, horizon_of
 from ..verdict import first_fault
-from .response import FINER_FOLDS, Response, estimated_error, most_folds
+from .response import FINER_FOLDS, Response, estimated_error, hyperbolas, most_folds
 from .signals import Signals, find_times
 
-ELEMENTS = 4
 _POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (48, 56)  # coarse and fine
 _FEWEST_DIAGONALISED = 4  # lanes
 _SPARE_FOLDS = 2.0  # beside rounding
-_LAYERS_IN_ONE = 20.0  # thicknesses of a boundary layer, at a tolerance of 1
 _REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
 _TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
 
@@ -53,7 +52,9 @@ def solver_for(request: Request) -> type[Factored | Diagonalised]:
 
 def _edges(request: Request) -> Array:
     start, end = request.equation.domain
-    return edges_on(start + (end - start) * as_real(np.linspace(0, 1, ELEMENTS + 1)), start, end)
+    return edges_on(
+        start + (end - start) * as_real(np.linspace(0, 1, QUICK_ELEMENTS + 1)), start, end
+    )
 
 
 def _sees_everything(survey: Survey, response: Response, earliest: Array, rtol: Array) -> Array:
@@ -62,9 +63,8 @@ def _sees_everything(survey: Survey, response: Response, earliest: Array, rtol: 
     places = survey.places(0)
     reach = survey.roughness_in_x(places, rtol).reach.min()
     layers = response.space.layers(response.memory.symbol(1 / earliest))[0]
-    most_layers = _LAYERS_IN_ONE * rtol ** (1 / (survey.request.degree + 1))
-    is_smooth = ~places.overflowed & (end - start <= ELEMENTS * _REACHES_IN_ONE * reach)
-    return is_smooth & (layers <= most_layers)
+    is_smooth = ~places.overflowed & (end - start <= QUICK_ELEMENTS * _REACHES_IN_ONE * reach)
+    return is_smooth & (layers <= most_layers(rtol))
 
 
 def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
@@ -83,7 +83,7 @@ def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
     region = rough.region(abscissa=jnp.zeros(()), steepness=jnp.ones(()))
     folds = most_folds() - _SPARE_FOLDS
     few, many = points(request)
-    short, contour = region.hyperbola(folds - FINER_FOLDS, few), region.hyperbola(folds, many)
+    short, contour = hyperbolas(region, folds - FINER_FOLDS, few, many)
     coarse, fine = rough.over(short, jnp.arange(few)), sharp.over(contour, jnp.arange(many))
 
     u, error = sharp.with_start(fine.u), estimated_error(coarse, fine)

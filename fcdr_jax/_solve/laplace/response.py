@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..._analytic.inversion import Hyperbola, Region, transport_region
+from ..._analytic.inversion import Hyperbola, Region, transport_opening
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
@@ -42,7 +42,14 @@ class Sum(NamedTuple):
 
 # XLA would otherwise take their logarithms and exponentials again for every node.
 _points = one_kernel(Hyperbola.points)
+_opening = one_kernel(transport_opening)
 _symbol = one_kernel(lambda memory, z: memory.symbol(z))
+
+
+@one_kernel
+def hyperbolas(region: Region, folds: Array, few: Array, many: Array) -> list[Hyperbola]:
+    """Return the coarse and the fine contour, which have at most so many points."""
+    return [region.hyperbola(folds, few), region.hyperbola(folds + FINER_FOLDS, many)]
 
 
 def most_folds() -> float:
@@ -80,8 +87,10 @@ class Response:
         self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(xs)[:, 0]
 
     def region(self, abscissa: Array, steepness: Array) -> Region:
-        times = self._signals.earliest, self._signals.latest
-        return transport_region(self.space.peclet()[0], steepness, *times, abscissa)
+        earliest, latest = self._signals.earliest, self._signals.latest
+        peclet, reached = self.space.peclet_numbers(_symbol(self.memory, 1 / latest))
+        opening, growth = _opening(peclet[0], reached[0], steepness)
+        return Region(abscissa, opening, growth, earliest, latest)
 
     def over(self, contour: Hyperbola, index: Array) -> Sum:
         """Return the sum over these points. It lacks the outputs at t = 0."""

@@ -12,6 +12,7 @@ from ..._features.breaks import Breaks
 from ..._features.roughness import is_unbounded
 from ..._jax.loops import accumulate
 from ..._jax.tracing import as_real, epsilon
+from ..._methods.laplace import Laplace
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
 from ..coverage import covered_places
@@ -20,10 +21,12 @@ from ..request import Request
 from ..solution import Found
 from ..survey import Survey, horizon_of
 from ..verdict import first_fault
-from .response import FINER_FOLDS, Response, Sum, estimated_error, most_folds
+from .response import FINER_FOLDS, Response, Sum, estimated_error, hyperbolas, most_folds
 from .signals import Signals, find_times
 
-MOST_POINTS = 50_000  # on a contour
+_MOST_POINTS = 50_000  # on a contour
+_LEAST_OPENING = 0.04  # about Péclet number 7,500 at order 1, past which Radau is the faster
+_AFFORDABLE_POINTS = 8_000  # on the usual number of elements, for adding more unasked
 _POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE = 8, 64  # a CPU's factors should stay in its cache
 
 _FIRST_MARGIN, _MARGIN = 4.0, 2.0  # e-folds, beside the tolerance
@@ -110,6 +113,7 @@ def search(request: Request, valid: Array) -> Found:
     caution = jnp.where(is_unbounded(survey.in_x.lines, places), _SLOW_CONVERGENCE, 1.0)
     blank = Sum(jnp.zeros(request.output_shape), jnp.zeros(()), jnp.zeros(survey.elements))
     most = most_folds() - FINER_FOLDS
+    least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
 
     def play(last: _Round) -> _Round:
         moved = next_layout(last.layout, places, last.tails + _NEGLIGIBLE_TAIL)
@@ -118,8 +122,8 @@ def search(request: Request, valid: Array) -> Found:
         edges = survey.edges(places, layout)
         response = Response(request, signals, edges, fine=False)
         region = response.region(_abscissa(response, signals.latest), response.memory.steepness[0])
-        rough, contour = (region.hyperbola(last.folds + more) for more in (0, FINER_FOLDS))
-        too_long = contour.terms > MOST_POINTS
+        rough, contour = hyperbolas(region, last.folds, np.inf, np.inf)
+        too_long = (contour.terms > _MOST_POINTS) | (region.opening < least_opening)
         unfit = too_long | ~jnp.isfinite(contour.terms + contour.centre)
         coarse = _whole_sum(response, _unless(unfit, rough), blank)
 
@@ -180,11 +184,13 @@ def search(request: Request, valid: Array) -> Found:
     status = first_fault([(end.status != Status.OK.value, end.status), (missed, Status.INACCURATE)])
     at_rounding = error < _AT_ROUNDING * epsilon() * end.fine.size
     causes = [
+        (status == Status.NOT_CONVERGED.value, Remedy.RADAU),
         (status != Status.INACCURATE.value, Remedy.NONE),
         (lacks_breaks, Remedy.RADAU),
         (at_rounding & (scale < _TINY_RESULT * end.fine.size), Remedy.RADAU),
         (at_rounding, Remedy.LOOSER_TOLERANCE),
-        (missed, Remedy.MORE_ELEMENTS),
+        (end.contour.terms * request.refinement < _AFFORDABLE_POINTS, Remedy.MORE_ELEMENTS),
+        (missed, Remedy.MORE_ELEMENTS_AT_A_COST),
     ]
     plan = Plan(times, places, end.layout, end.contour)
     return Found(end.fine.u, error, status, first_fault(causes), end.cell_peclet, plan)

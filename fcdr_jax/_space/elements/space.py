@@ -149,10 +149,11 @@ class ElementSpace:
         gains = [wall.gain * (k == side) for k, wall in enumerate(self.constant_operator.walls)]
         return self._at_ends(gains)
 
-    def peclet(self) -> Array:
-        """Return ∫ |p| / q dx at t = 0, as [lane]."""
+    def peclet_numbers(self, shift: Array) -> tuple[Array, Array]:
+        """Return ∫ |p| / q dx, and the largest p² / (q shift), as [lane]."""
         q, p, _ = self._coefficients(jnp.zeros((1, 1)))
-        return (self._tables.weights[:, None, None] * self._widths * abs(p) / q).sum((0, 1, 2))
+        lengths, grid = self._tables.weights[:, None, None] * self._widths, (0, 1, 2)
+        return (lengths * abs(p) / q).sum(grid), (p / q * p).max(grid) / shift
 
     def layers(self, shift: Array) -> Array:
         """Return the most thicknesses of a boundary layer that fit in one element, as [lane]."""

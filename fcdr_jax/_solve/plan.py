@@ -1,0 +1,60 @@
+"""Choose the attempts at a tolerance, from what is known of a problem before it is solved."""
+
+from typing import Any, Literal, TypeAlias
+
+import jax
+import numpy as np
+
+from .._features.switches import may_jump
+from .._jax.staging import Staged
+from .._jax.tracing import is_traced
+from .._memory.tempered import memory_of
+from .._methods.laplace import obstacle
+from .._methods.method import Method
+from .._methods.radau import Radau
+from .._model.equation import Equation
+from .._space.grids import DEFAULT_DEGREE
+
+Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
+
+QUICK_ELEMENTS = 4
+_LAYERS_IN_ONE = 20.0  # thicknesses of a boundary layer, at a tolerance of 1
+
+
+def most_layers(rtol: Any) -> Any:
+    """Return how many thicknesses of a boundary layer the quick attempt may put in an element."""
+    return _LAYERS_IN_ONE * rtol ** (1 / (DEFAULT_DEGREE + 1))
+
+
+def _is_plainly_rough(equation: Equation, ts: Any, rtol: Any) -> bool:
+    """Whether the quick attempt is sure to fail, which saves compiling it."""
+    fields = [field for _, field in equation.fields()]
+    if equation.spikes or may_jump([f for f in fields if f.varies_in_x and not f.varies_in_t]):
+        return True
+    numbers = equation.diffusion.content, equation.velocity.content, equation.reaction.content
+    if any(isinstance(n, Staged) for n in numbers) or is_traced((numbers, equation.domain, rtol)):
+        return False
+    q, p, g, start, end = map(np.asarray, (*numbers, *equation.domain))
+    memory, shift = memory_of(equation), 0.0
+    if not is_traced((memory, ts)):
+        with jax.ensure_compile_time_eval():
+            earliest = np.min(np.asarray(ts), where=np.asarray(ts) > 0, initial=np.inf)
+            shift = float(memory.symbol(1 / earliest))
+    layers = (
+        (end - start) / QUICK_ELEMENTS * np.fmax(abs(p) / q, np.sqrt(np.fmax(shift, abs(g)) / q))
+    )
+    return bool(g < 0 or (rtol > 0 and layers > most_layers(np.asarray(rtol))))
+
+
+def plan_attempts(
+    equation: Equation, method: Method | None, ts: Any, rtol: Any, *, names_grid: bool
+) -> tuple[Attempt, ...]:
+    if isinstance(method, Radau):
+        return ("radau",)
+    if reason := obstacle(equation):
+        if method is None:
+            return ("radau",)
+        raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
+    skips_quick = names_grid or _is_plainly_rough(equation, ts, rtol)
+    laplace: tuple[Attempt, ...] = ("laplace",) if skips_quick else ("quick", "laplace")
+    return (*laplace, "radau") if method is None else laplace
