@@ -74,7 +74,7 @@ class DifferenceSpace:
         initial = equation.initial.sample(self.x, jnp.zeros((1, 1)))[0]
         self._initial_nodes = jnp.broadcast_to(initial, (nx + 1, lanes))
         self.initial = self._initial_nodes[self._start : self._stop]
-        self._singular = self._singular_source = jnp.zeros(2, bool)
+        self._singular = self._singular_source = jnp.zeros((2, 1), bool)
         if self._has_flux_wall:
             undefined = ~jnp.isfinite(self.initial[:: self.size - 1])
             self.initial = _at_walls(self.initial, undefined, _extrapolated)
@@ -182,19 +182,16 @@ class DifferenceSpace:
         return field.sample(self.x[np.array(nodes)], t)
 
     def _find_singular_walls(self) -> tuple[Array, Array]:
-        """Return, for each end, whether the operator and whether the source is undefined there.
-
-        The lanes share one answer, so that they still share the points at which they sample.
-        """
+        """Return, as [end, lane], whether the operator and whether the source is undefined."""
         equation, nodes = self.equation, [0, -1, 1, -2]
         t = equation.t_final[None]
 
         def singular(samples: list[Array]) -> Array:
-            found = jnp.zeros(2, bool)
+            found = jnp.zeros((2, 1), bool)
             for values in samples:
                 finite = jnp.isfinite(lax.stop_gradient(values))
-                found |= (finite[:, 2:] & ~finite[:, :2]).any((0, 2))
-            return found & np.array([not end.holds_u for end in self._ends])
+                found |= (finite[:, 2:] & ~finite[:, :2]).any(0)
+            return found & np.array([[not end.holds_u] for end in self._ends])
 
         def sampled(*fields: Field) -> list[Array]:
             return [self._at_nodes(field, nodes, t) for field in fields if field.varies_in_x]
