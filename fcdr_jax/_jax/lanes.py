@@ -16,6 +16,11 @@ def lane_count(tree: Any) -> int:
     return max((leaf.shape[-1] for leaf in jax.tree.leaves(tree)), default=1)
 
 
+def spread(tree: Any, lanes: int) -> Any:
+    """Give every leaf all the lanes."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes)), tree)
+
+
 def lanes_first(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, -1, 0)
 

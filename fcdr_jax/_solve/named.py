@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folding import folding_vmap
 from .._jax.lanes import lane_count, over_lanes
-from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._memory.tempered import memory_of
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
 from .._space.space import Space
+from .capacity import most_lanes
 from .output import ChosenTimes, EveryLevel
 from .remedy import Remedy
 from .request import Request
@@ -109,27 +110,6 @@ def _march(request: Request) -> Marched:
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
 
 
-march_on_named_grid = jax.custom_jvp(_march)
-
-
-def _march_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[Marched, Marched]:
-    """Cut a failed lane off from its inputs.
-
-    Its cotangents are NaN even when the loss ignores it, and would otherwise spoil the gradient
-    of a parameter that it shares with the other lanes.
-    """
-    request, moving = primals[0], moving_leaves(tangents[0])
-    lanes = lane_count(request)
-
-    def spread(leaf: Array) -> Array:
-        return jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes))
-
-    at = jax.tree.map(spread, leaves_at(request, moving))
-    marched, linear = jax.linearize(lambda values: _march(with_leaves(request, values)), at)
-    sound = has_values(marched.solution.status)
-    with jax.numpy_rank_promotion("allow"):
-        masked = {index: jnp.where(sound, tangent, 0.0) for index, tangent in moving.items()}
-    return marched, linear(masked)
-
-
-march_on_named_grid.defjvp(_march_jvp, symbolic_zeros=True)
+march_on_named_grid = folding_vmap(
+    _march, most_lanes, sound=lambda marched: has_values(marched.solution.status)
+)

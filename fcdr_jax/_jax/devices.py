@@ -1,0 +1,24 @@
+"""How much a device can hold."""
+
+from typing import Any
+
+import jax
+
+_CPU_BYTES = 256e6  # for each core, since all of them work at once
+_UNREPORTED_BYTES = 2e9
+_WORKING_SHARE = 0.25  # the rest is the caller's, and a margin for estimates
+
+
+def default_device() -> Any:
+    return jax.local_devices()[0]
+
+
+def working_bytes(device: Any) -> float:
+    """Return the memory that one piece of work may take.
+
+    It ignores what is in use, which would change shapes from call to call, and so recompile.
+    """
+    if device.platform == "cpu":
+        return _CPU_BYTES
+    limit = (device.memory_stats() or {}).get("bytes_limit")
+    return _WORKING_SHARE * limit if limit else _UNREPORTED_BYTES

@@ -1,0 +1,82 @@
+"""How many lanes of a request to march at once."""
+
+import bisect
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._jax.devices import default_device, working_bytes
+from .._methods.radau import Radau
+from .request import Request
+
+# On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
+_CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
+_CPU_MEMBERS_IN_TURN = 1  # to a tolerance, where each takes its own steps
+_MOST_LANES = 2**16
+_TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
+
+# Numbers for each node and lane.
+_STATE = 400
+_ROWS_A_STEP, _ROWS_A_TIME = 4, 9  # at most, of the blocks that hold an output time
+_COPIES_OF_OUTPUT = 6
+_TAPED_A_STEP = 150
+_COPIES_OF_MESH = 8  # for each level and lane
+
+
+def one_member(request: Request) -> Request:
+    """Return the shapes of a request without its lanes."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), request)
+
+
+def typical_grid(member: Request) -> tuple[int, int]:
+    """Return nx and nt, or what is typical where the solver chooses them."""
+    return member.nx or _TYPICAL_NX, member.nt or _TYPICAL_NT
+
+
+def _are_shared(tree: Any) -> bool:
+    return all(leaf.shape[-1] == 1 for leaf in jax.tree.leaves(tree))
+
+
+def _share_a_mesh(request: Request) -> bool:
+    method, equation = request.method, request.equation
+    follows_order = isinstance(method, Radau) and method.grading is None and method.mesh is None
+    return _are_shared((method, equation.t_final, equation.order if follows_order else None))
+
+
+def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
+    """Estimate the memory of a march, given which leaves of the request have several lanes."""
+    member = one_member(request)
+    (nx, nt), (times, points) = typical_grid(member), member.output_shape
+    rows = _STATE + _COPIES_OF_OUTPUT * times
+    if request.ts is not None and request.tolerance is None:
+        # Every lane keeps each block that any lane needs.
+        askers = 1 if _share_a_mesh(request) and _are_shared(request.ts) else lanes
+        rows += min(_ROWS_A_STEP * nt, _ROWS_A_TIME * (times * askers + 1))
+    history = 4 * nt if getattr(request.method, "history", None) == "exact" else 0
+    rows += history
+    if getattr(request.method, "linear_solver", None) == "lu":
+        rows += 16 * nx
+    if differentiated:
+        rows = 2 * rows + 2 * math.isqrt(nt) * (_TAPED_A_STEP + history)
+    numbers = (nx + 1) * rows + _COPIES_OF_OUTPUT * times * points
+    if not _share_a_mesh(request):
+        numbers += _COPIES_OF_MESH * nt
+    return lanes * numbers * jnp.result_type(float).itemsize
+
+
+def most_lanes(request: Request, differentiated: bool, device: Any = None) -> int:
+    """Return the size of a group, for a request with lanes."""
+    device, wanted = device or default_device(), _MOST_LANES
+    if device.platform == "cpu":
+        if request.tolerance is not None:
+            return _CPU_MEMBERS_IN_TURN
+        wanted = _CPU_LANES if one_member(request).nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
+        differentiated = False  # the host has room for a group's tape
+    fitting = bisect.bisect(
+        range(1, wanted + 1),
+        working_bytes(device),
+        key=lambda lanes: group_bytes(request, lanes, differentiated),
+    )
+    return max(fitting, 1)
