@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax import Array
+from jax.sharding import PartitionSpec
 
+from .._jax.groups import in_groups
 from .._jax.hints import TopLevelJit
 from .._jax.lanes import lanes_first, lanes_last
 from .._jax.tracing import is_traced
@@ -17,6 +18,7 @@ from .._solve.march import march
 from .._solve.refinement import refined
 from .._solve.request import Request
 from .._solve.solution import Marched
+from .placement import by_members
 
 
 class Requests(NamedTuple):
@@ -29,6 +31,18 @@ class Requests(NamedTuple):
     def join(self) -> Request:
         leaves = self.shared | self.own
         return self.structure.unflatten([leaves[index] for index in sorted(leaves)])
+
+    def shapes_with_lanes(self) -> Request:
+        """Return the shapes of a group of two lanes."""
+
+        def two_lanes(leaf: Array) -> Any:
+            return jax.ShapeDtypeStruct((*leaf.shape[1:], 2), leaf.dtype)
+
+        def one_lane(leaf: Array) -> Any:
+            return jax.ShapeDtypeStruct((*leaf.shape, 1), leaf.dtype)
+
+        shared, own = jax.tree.map(one_lane, self.shared), jax.tree.map(two_lanes, self.own)
+        return Requests(self.structure, shared, own).join()
 
     def refined(self) -> "Requests":
         return self._replace(structure=jax.tree.structure(refined(self.join())))
@@ -56,30 +70,21 @@ def march_requests(
     lanes: int,
     devices: tuple[Any, ...],
 ) -> Marched:
-    """March a whole number of groups a device, and return the members along the first axis."""
+    """March an equal share on each device, and return the members along the first axis."""
 
     def on_device(shared: dict[int, Array], own: dict[int, Array]) -> Marched:
         shared = {index: leaf[..., None] for index, leaf in shared.items()}
-
-        def group(own: dict[int, Array]) -> Marched:
-            request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
-            return jax.tree.map(lanes_first, march(request))
-
-        if len(next(iter(own.values()))) == lanes:
-            return group(own)
-        groups = jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), own)
-        # The checkpoint keeps a gradient's memory from growing with the batch.
-        marched = lax.map(jax.checkpoint(group, prevent_cse=False), groups)
-        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), marched)
+        request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
+        return jax.tree.map(lanes_first, in_groups(march, request, lanes))
 
     if len(devices) == 1:
         return on_device(shared, own)
-    members = PartitionSpec("members")
+    members = by_members(devices)
     return jax.shard_map(
         on_device,
-        mesh=Mesh(np.array(devices), ("members",)),
-        in_specs=(PartitionSpec(), members),
-        out_specs=members,
+        mesh=members.mesh,
+        in_specs=(PartitionSpec(), members.spec),
+        out_specs=members.spec,
         check_vma=False,
     )(shared, own)
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._display.progress import progress_bar
 from .._jax.members import as_members, plain_numbers, select
+from .._jax.program import Program, trace
 from .._jax.pytree import pytree
 from .._jax.staging import fingerprint
 from .._jax.tracing import is_staging, is_traced
@@ -26,6 +27,7 @@ from .._solve.request import Choices, Request, make_request
 from .._solve.solution import Judged, Marched, Solution
 from .._space.grids import Elements
 from .partition import partition
+from .placement import placed
 from .sharding import Requests, build_requests, gathered, march_in_threads, march_requests
 
 _HEAD = 512  # members that are traced at once, before the chunks are planned
@@ -81,12 +83,35 @@ class Sweep:
         self._head = build_requests(build, select(self.params, slice(_HEAD)))
         self.request = request = self._head.join()
         advice.warn_about_precision(request)
-        closed_over = (
-            jax.make_jaxpr(lambda s: self._kept(s))(self.blank_solution()).consts if reduce else ()
-        )
+        reduction, self._kept_structure = self._trace_reduction()
+        closed_over = reduction.closed_over
         self.traced = is_traced((self._head.own, closed_over)) or is_staging()
+        self._reduction = dataclasses.replace(reduction, closed_over=self._fetch(closed_over))
         chunk = None if chunk is None else checks.count("chunk", chunk, 1)
-        self.partition = partition(request, self.size, chunk, traced=self.traced)
+        kept = reduction.result_types
+        self.partition = partition(
+            self._head.shapes_with_lanes(),
+            self.size,
+            chunk,
+            sum(part.size * part.dtype.itemsize for part in kept),
+            traced=self.traced,
+        )
+
+    def _trace_reduction(self) -> tuple[Program, Any]:
+        """Trace `reduce` anew for each sweep, and apart from the march, which stays compiled."""
+        leaves, structure = jax.tree.flatten(self.blank_solution())
+        found = []
+
+        def flat(leaves: list[Array]) -> list[Array]:
+            kept, result = jax.tree.flatten(self._kept(jax.tree.unflatten(structure, leaves)))
+            found.append(result)
+            return kept
+
+        return trace(flat, leaves), found[0]
+
+    def _fetch(self, tree: Any) -> Any:
+        """Bring arrays to the host, from where they are free to go to any device."""
+        return tree if self.traced else jax.device_get(tree)
 
     def blank_solution(self) -> Solution:
         """Return the shapes and types of one member's solution."""
@@ -143,21 +168,30 @@ class Sweep:
 
     def _run_chunk(self, start: int, stop: int) -> Chunk:
         members = self.partition.own_members(start, stop)
-        fetch = (lambda tree: tree) if self.traced else jax.device_get
         if stop <= _HEAD:
-            requests = self._head._replace(own=select(fetch(self._head.own), members))
+            requests = self._head._replace(own=select(self._fetch(self._head.own), members))
         else:
             requests = build_requests(self._build, select(self.params, members))
-        marched = fetch(self._march(requests, self.partition.lanes))
+        requests = Requests(requests.structure, *self._fetch((requests.shared, requests.own)))
+        marched = self._march(requests, self.partition.lanes)
         result, _, remedy = marched if self.traced else self._refine(requests, marched, None)
-        chunk = Chunk(fetch(jax.vmap(self._kept)(result)) if self._reduce else result, remedy)
+        chunk = Chunk(result, remedy)
         return select(chunk if self.traced else gathered(chunk), slice(stop - start))
 
     def _march(self, requests: Requests, lanes: int) -> Marched:
+        """March, reduce on the devices that marched, and fetch only what is kept.
+
+        With `reduce` the `solution` is a `Reduced`, which is judged in the same way.
+        """
         _, devices, threads, *_ = self.partition
         if threads > 1:
-            return march_in_threads(requests, lanes, devices, threads)
-        return march_requests(*requests, lanes, devices)
+            marched = march_in_threads(requests, lanes, devices, threads)
+        else:
+            marched = march_requests(*requests, lanes, devices)
+        if self._reduce is not None:
+            kept = jax.vmap(self._reduction)(jax.tree.leaves(marched.solution))
+            marched = marched._replace(solution=self._kept_structure.unflatten(kept))
+        return self._fetch(marched)
 
     def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
         """Solve again the members that need more elements, one for each worker at a time."""
@@ -169,9 +203,7 @@ class Sweep:
         for first in range(0, len(wanting), workers):
             members = np.resize(wanting[first : first + workers], workers)
             some = finer._replace(own=select(finer.own, members))
-            better = self._refine(
-                some, jax.device_get(self._march(some, 1)), select(marched, members)
-            )
+            better = self._refine(some, self._march(some, 1), select(marched, members))
             for whole, part in zip(*map(jax.tree.leaves, (marched, better)), strict=True):
                 whole[members] = part
         return marched
@@ -221,4 +253,4 @@ def sweep(
         make_problem, params, Choices(nx, nt, method, ts, xs, rtol, atol, grid), reduce, chunk
     )
     result = plan.run_all(progress)
-    return result if plan.traced else jax.device_put(result)
+    return result if plan.traced else placed(result, plan.size)
