@@ -1,5 +1,6 @@
 """Hints to XLA's CPU compiler. They change speed and never a result."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -15,9 +16,11 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Without it jax 0.10 dispatches each operation of a loop over rows separately, which takes
     three times as long, and leaves long sums unvectorised. The function must not scatter, sort
-    or call a library, even under `vmap`.
+    or call a library, even under `vmap`. FCDR_XLA_HINTS=0 in the environment turns it off.
     """
     plain = jax.jit(function)
+    if os.environ.get("FCDR_XLA_HINTS") == "0":
+        return plain
 
     @jax.jit
     def kernel(*arguments: Any) -> Any:
