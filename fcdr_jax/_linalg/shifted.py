@@ -13,6 +13,8 @@ from jax import Array, lax
 from .._jax.lanes import matmul
 from .matrix import Matrix
 
+_EXACT = lax.Precision.HIGHEST
+
 Reader = Callable[[Array], Array]
 """Maps [rhs, node, shift] to [rhs, point, shift]."""
 
@@ -21,7 +23,7 @@ def _real_total(weights: Array, values: Array) -> Array:
     """Return Re Σ weights[time, rhs, shift] values[rhs, point, shift] as [time, point]."""
     left = jnp.concatenate([weights.real, -weights.imag], -1)
     right = jnp.concatenate([values.real, values.imag], -1)
-    return jnp.einsum("trs,rps->tp", left, right, precision=lax.Precision.HIGHEST)
+    return jnp.einsum("trs,rps->tp", left, right, precision=_EXACT)
 
 
 def modulus(values: Array) -> Array:
@@ -96,7 +98,7 @@ class Diagonalised:
         return lax.custom_linear_solve(apply, rhs, divide, divide)
 
     def total(self, weights: Array, solutions: Array) -> Array:
-        amplitudes = jnp.einsum("trs,rms->tm", weights, solutions, precision=lax.Precision.HIGHEST)
+        amplitudes = jnp.einsum("trs,rms->tm", weights, solutions, precision=_EXACT)
         return _real_total(amplitudes[:, None], self._modes[None])
 
     def largest_term(self, weights: Array, solutions: Array) -> Array:

@@ -4,6 +4,7 @@ Each searches without derivatives, and takes those from a replay of what it ende
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,10 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folding import folding_vmap
+from .._jax.groups import in_groups
 from .._jax.lanes import one_lane, over_lanes
 from .._jax.opaque import member_by_member
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._model.status import Status
+from .capacity import most_lanes
 from .laplace import quick
 from .laplace import search as laplace
 from .plan import Attempt
@@ -49,12 +53,25 @@ def _way(attempt: Attempt, request: Request) -> _Way:
 
 
 def march_to_tolerance(request: Request) -> Marched:
-    """Solve a request with lanes. A later attempt runs only if some lane needs it."""
+    """Solve a request with lanes."""
+    if len(request.attempts) == 1 and request.attempts != ("quick",):
+        return _in_turn(request)
+    # A `vmap` would make every attempt for every member, and hide what they share.
+    return folding_vmap(_in_turn, lambda *_: math.inf, _has_values)(request)
+
+
+def _has_values(marched: Marched) -> Array:
+    return has_values(marched.solution.status)
+
+
+def _in_turn(request: Request) -> Marched:
+    """Make a later attempt only if some lane needs it."""
 
     def make(attempt: Attempt, wanted: Array) -> Marched:
         is_last = attempt == request.attempts[-1]
         one = functools.partial(_attempt, _way(attempt, request), is_last)
-        return over_lanes(one, request, wanted)
+        group = most_lanes(request, False) if attempt == "quick" else math.inf
+        return in_groups(lambda both: over_lanes(one, *both), (request, wanted), group)
 
     def mend(attempt: Attempt, marched: Marched) -> Marched:
         wanted = is_unsettled(marched.solution.status)

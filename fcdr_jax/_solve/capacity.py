@@ -9,11 +9,14 @@ import jax.numpy as jnp
 
 from .._jax.devices import default_device, working_bytes
 from .._methods.radau import Radau
+from .laplace import quick
+from .plan import QUICK_ELEMENTS
 from .request import Request
 
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
 _CPU_MEMBERS_IN_TURN = 1  # to a tolerance, where each takes its own steps
+_CPU_DIAGONALISED_LANES, _CPU_FACTORED_LANES = 1024, 8  # in the quick Laplace attempt
 _MOST_LANES = 2**16
 _TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
 
@@ -22,6 +25,7 @@ _STATE = 400
 _ROWS_A_STEP, _ROWS_A_TIME = 4, 9  # at most, of the blocks that hold an output time
 _COPIES_OF_OUTPUT = 6
 _TAPED_A_STEP = 150
+_FACTORS = 8  # for each point of a contour and each degree
 _COPIES_OF_MESH = 8  # for each level and lane
 
 
@@ -66,9 +70,24 @@ def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     return lanes * numbers * jnp.result_type(float).itemsize
 
 
+def _quick_lanes(request: Request, device: Any) -> int:
+    member, shared = one_member(request), quick.shares_operator(request)
+    (times, points), terms = member.output_shape, quick.points(member)[1]
+    nodes = QUICK_ELEMENTS * request.degree + 1
+    numbers = _COPIES_OF_OUTPUT * (times * (points + nodes + terms) + terms * (points + nodes))
+    if not shared or device.platform != "cpu":
+        numbers += _FACTORS * terms * nodes * request.degree
+    on_cpu = _CPU_DIAGONALISED_LANES if shared else _CPU_FACTORED_LANES
+    wanted = on_cpu if device.platform == "cpu" else _MOST_LANES
+    fitting = working_bytes(device) / (numbers * jnp.result_type(float).itemsize)
+    return max(int(min(fitting, wanted)), 1)
+
+
 def most_lanes(request: Request, differentiated: bool, device: Any = None) -> int:
     """Return the size of a group, for a request with lanes."""
     device, wanted = device or default_device(), _MOST_LANES
+    if request.attempts[:1] == ("quick",):
+        return _quick_lanes(request, device)
     if device.platform == "cpu":
         if request.tolerance is not None:
             return _CPU_MEMBERS_IN_TURN

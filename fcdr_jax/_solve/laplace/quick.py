@@ -43,10 +43,13 @@ def points(request: Request) -> tuple[int, int]:
     return _POINTS if varies or request.output_shape[0] > 1 else _POINTS_FOR_ONE_TIME
 
 
+def shares_operator(request: Request) -> bool:
+    return lane_count((request.equation.operator_fields, request.equation.domain)) == 1
+
+
 def solver_for(request: Request) -> type[Factored | Diagonalised]:
     """Choose for a request with lanes. A GPU finds no eigenvalues without the host."""
-    is_shared = lane_count((request.equation.operator_fields, request.equation.domain)) == 1
-    pays = is_shared and lane_count(request) >= _FEWEST_DIAGONALISED
+    pays = shares_operator(request) and lane_count(request) >= _FEWEST_DIAGONALISED
     return Diagonalised if pays and jax.default_backend() == "cpu" else Factored
 
 
@@ -79,8 +82,8 @@ def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
         Response(request, signals, _edges(request), fine=fine, solver=solver)
         for fine in (False, True)
     )
-    # With the steepness of the highest order, a sweep over the memory shares one contour.
-    region = rough.region(abscissa=jnp.zeros(()), steepness=jnp.ones(()))
+    # So a sweep over the memory shares one contour.
+    region = rough.region(abscissa=jnp.zeros(()), for_any_memory=True)
     folds = most_folds() - _SPARE_FOLDS
     few, many = points(request)
     short, contour = hyperbolas(region, folds - FINER_FOLDS, few, many)

@@ -86,9 +86,12 @@ class Response:
         self._loads = self._solver.coordinates(loads(request.equation, space))
         self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(xs)[:, 0]
 
-    def region(self, abscissa: Array, steepness: Array) -> Region:
+    def region(self, abscissa: Array, *, for_any_memory: bool = False) -> Region:
         earliest, latest = self._signals.earliest, self._signals.latest
-        peclet, reached = self.space.peclet_numbers(_symbol(self.memory, 1 / latest))
+        steepness, shift = jnp.ones(()), jnp.full(1, epsilon() ** 2)
+        if not for_any_memory:
+            steepness, shift = self.memory.steepness[0], _symbol(self.memory, 1 / latest)
+        peclet, reached = self.space.peclet_numbers(shift)
         opening, growth = _opening(peclet[0], reached[0], steepness)
         return Region(abscissa, opening, growth, earliest, latest)
 

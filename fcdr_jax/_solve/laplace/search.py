@@ -121,7 +121,7 @@ def search(request: Request, valid: Array) -> Found:
         layout = jax.tree.map(lambda new, old: jnp.where(begun, new, old), moved, last.layout)
         edges = survey.edges(places, layout)
         response = Response(request, signals, edges, fine=False)
-        region = response.region(_abscissa(response, signals.latest), response.memory.steepness[0])
+        region = response.region(_abscissa(response, signals.latest))
         rough, contour = hyperbolas(region, last.folds, np.inf, np.inf)
         too_long = (contour.terms > _MOST_POINTS) | (region.opening < least_opening)
         unfit = too_long | ~jnp.isfinite(contour.terms + contour.centre)
