@@ -14,6 +14,7 @@ import jax
 from .._model.status import AccuracyWarning
 from .._version import __version__
 from . import converge, fit, solve, sweep
+from .cache import keeping_compiled_code
 from .output import add_output_options, check_outputs, deliver
 from .runtime import configure_jax
 
@@ -54,6 +55,12 @@ def _run(arguments: Sequence[str] | None) -> int:
     args = _parser().parse_args(arguments)
     check_outputs(args)
     configure_jax(args)
+    with keeping_compiled_code():
+        _run_subcommand(args)
+    return 0
+
+
+def _run_subcommand(args: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         report = _SUBCOMMANDS[args.command].run(args)
@@ -63,7 +70,6 @@ def _run(arguments: Sequence[str] | None) -> int:
         for doubt in doubts:
             _say("warning", doubt)
         deliver(report, args, doubts)
-    return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,12 +1,10 @@
-"""Set JAX up for the command: float64, a compilation cache and other processes."""
+"""Set JAX up for the command: float64 and other processes."""
 
 import argparse
-import contextlib
 import gc
 import os
 
 import jax
-import platformdirs
 
 from .._sweep.partition import common_core_count
 
@@ -45,9 +43,5 @@ def configure_jax(args: argparse.Namespace) -> None:
     gc.freeze()  # or every collection during tracing, and the one at exit, walks all of JAX
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError):  # a read-only home only costs the cache
-            folder = platformdirs.user_cache_dir("fcdr-jax", ensure_exists=True)
-            jax.config.update("jax_compilation_cache_dir", folder)
     if args.command == "sweep":
         _join_cluster(args)

@@ -1,25 +1,55 @@
 """Where the package's large programs are compiled and called."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
 
 import jax
 
+from .programs import Call, Programs
 from .tracing import is_staging, is_traced
+
+_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}
 
 
 class TopLevelJit:
-    """`jax.jit` that lowers LLVM's optimisation level when no transformation surrounds it.
+    """`jax.jit` that does more when no transformation surrounds it on a CPU.
 
-    Level 1 compiles sooner and runs faster here, because the default level unrolls the short
-    loops over lanes before it would vectorise them. JAX takes such options only at the top level.
+    It lowers LLVM's optimisation level. Level 1 compiles sooner and runs faster here, because the
+    default level unrolls the short loops over lanes before it would vectorise them. JAX takes such
+    options only at the top level.
+
+    Inside `keeping` it also reuses the programs of earlier processes. So the function must stand
+    at the top of its module, and depend on nothing but its arguments and JAX's settings.
     """
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self._nested = jax.jit(function, **options)
-        level = {"xla_backend_optimization_level": 1}
-        self._top = jax.jit(function, compiler_options=level, **options)
+    _programs: ClassVar[Programs | None] = None
+
+    def __init__(
+        self, function: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()
+    ) -> None:
+        names = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
+        parameters = list(inspect.signature(function).parameters)
+        self._function, self._static = function, tuple(map(parameters.index, names))
+        self._nested = jax.jit(function, static_argnames=names)
+        self._top = jax.jit(function, static_argnames=names, compiler_options=_COMPILER_OPTIONS)
 
     def __call__(self, *arguments: Any) -> Any:
-        on_top = jax.default_backend() == "cpu" and not is_traced(arguments) and not is_staging()
-        return (self._top if on_top else self._nested)(*arguments)
+        if jax.default_backend() != "cpu" or is_traced(arguments) or is_staging():
+            return self._nested(*arguments)
+        if self._programs is not None:
+            call = Call.of(self._function, arguments, self._static)
+            if program := self._programs.find(call, _COMPILER_OPTIONS):
+                return program(call.leaves)
+        return self._top(*arguments)
+
+    @classmethod
+    @contextlib.contextmanager
+    def keeping(cls, programs: Programs) -> Iterator[None]:
+        """Take programs from `programs`, in every thread."""
+        before, cls._programs = cls._programs, programs
+        try:
+            yield
+        finally:
+            cls._programs = before

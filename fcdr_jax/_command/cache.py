@@ -1,0 +1,123 @@
+"""Keep compiled code between runs of the command, and say what that code depends on."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import platformdirs
+from jax._src import compilation_cache
+
+from .._files.cache import Cache
+from .._jax.programs import MODULE_NAME, Programs
+from .._jax.top_level import TopLevelJit
+
+_PACKAGE = Path(__file__).parents[1]
+_MOST_BYTES = 256 * 2**20
+_SETTINGS = ("XLA_", "JAX_", "EQX_", "FCDR_")  # prefixes of the variables that may shape a program
+_PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU part")
+
+
+def _source() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        with contextlib.suppress(OSError):  # editors leave dangling links
+            digest.update(repr((str(path.relative_to(_PACKAGE)), path.stat().st_size)).encode())
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _libraries() -> list[str]:
+    """Name every installed version. That is quicker than to ask for some, and forgets none."""
+    found = [sys.version, jax.__version__, jaxlib.__version__]
+    for folder in sys.path:
+        with contextlib.suppress(OSError):
+            found += sorted(
+                n for n in os.listdir(folder) if n.endswith((".dist-info", ".egg-info"))
+            )
+    return found
+
+
+def _processor() -> list[Any]:
+    """Machines may share a home folder. XLA uses all their instructions, and plans for cores."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    features = sorted({line for line in lines if line.startswith(_PROCESSOR_FIELDS)})
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return [platform.machine(), features or platform.node(), cores]
+
+
+def _context() -> str:
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
+    return repr((_libraries(), _processor(), settings))
+
+
+class _OwnPrograms:
+    """The package's top-level programs, which are known by name and so depend on its source."""
+
+    def __init__(self, cache: Cache) -> None:
+        self._cache, self._source = cache, _source()
+
+    def get(self, key: str) -> bytes | None:
+        return self._cache.get(self._source + key)
+
+    def put(self, key: str, value: bytes) -> None:
+        if _source() == self._source:  # or a module that was imported late may be of either
+            self._cache.put(self._source + key, value)
+
+
+class _OtherPrograms:
+    """All else that JAX compiles. Its own files have no seal, and their bound needs a lock."""
+
+    def __init__(self, cache: Cache, folder: Path) -> None:
+        self._cache, self._path = cache, folder
+
+    def get(self, key: str) -> bytes | None:
+        return self._cache.get(key)
+
+    def put(self, key: str, value: bytes) -> None:
+        if not key.startswith(MODULE_NAME):
+            self._cache.put(key, value)
+
+
+@contextlib.contextmanager
+def _as_jax_cache(programs: _OtherPrograms) -> Iterator[None]:
+    before = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", str(programs._path))
+    compilation_cache.reset_cache()
+    compilation_cache._cache = programs  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        jax.config.update("jax_compilation_cache_dir", before)
+        compilation_cache.reset_cache()
+
+
+@contextlib.contextmanager
+def keeping_compiled_code() -> Iterator[None]:
+    """JAX's settings for its own cache move this one, bound it and switch it off."""
+    settings = jax.config.values
+    given = settings["jax_compilation_cache_dir"]
+    # JAX alone can reach a bucket, and without the source nothing would tell two versions apart.
+    usable = given != "" and "://" not in (given or "") and Path(__file__).suffix == ".py"
+    if not (usable and settings["jax_enable_compilation_cache"]):
+        yield
+        return
+    folder = Path(given or platformdirs.user_cache_dir("fcdr-jax"))
+    bound = settings["jax_compilation_cache_max_size"]
+    # In the default folder, JAX's own files are left from older releases.
+    leftovers = () if given else ("jit_*-cache",)
+    cache = Cache(folder, _MOST_BYTES if bound < 0 else bound, _context(), leftovers)
+    with (
+        _as_jax_cache(_OtherPrograms(cache, folder)),
+        TopLevelJit.keeping(Programs(_OwnPrograms(cache))),
+    ):
+        yield
