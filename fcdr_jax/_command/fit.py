@@ -84,7 +84,8 @@ def _figure(data: Measurements, fitted: dict[str, Fitted]) -> Any:
 
     stations = np.zeros(1) if data.x is None else np.unique(data.x)
     series = []
-    for model, (fit, (times, values), _) in fitted.items():
+    for model, (fit, curve, _) in fitted.items():
+        times, values = curve()
         residuals = np.asarray(fit.residuals)
         if len(stations) == 1:
             series.append(Series(model, data.t, data.value, residuals, (times, values[:, 0])))

@@ -1,12 +1,16 @@
 """`fcdr fit`, short form: transport models against one breakthrough curve."""
 
 import argparse
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._analytic.breakthrough import breakthrough, parse_inlet
+from .._display.progress import elapsed_clock
 from .._files.data import Measurements
 from .._fit.result import Fit
 from .._fit.tracer.fit import fit_breakthrough, model_parameters
@@ -20,13 +24,13 @@ CURVE_POINTS = 400
 
 
 class Fitted(NamedTuple):
-    """A fit, and its smooth curve: times, and values as [time, station].
+    """A fit, and a maker of its smooth curve: times, and values as [time, station].
 
     A fit through the solver has an `estimate` of the solver's error.
     """
 
     fit: Fit
-    curve: tuple[np.ndarray, np.ndarray]
+    curve: Callable[[], tuple[np.ndarray, np.ndarray]]
     estimate: Estimate | None = None
 
 
@@ -81,19 +85,23 @@ class CurveFits:
     def run(self, data: Measurements, sigma: Any) -> dict[str, Fitted]:
         args, fitted = self._args, {}
         for model in self._models:
-            fit = fit_breakthrough(
-                *(data.t, data.value, args.distance, args.inlet, model),
-                weights=args.weights,
-                sigma=sigma,
-                fixed=self._fixed,
-                free=self._free,
-                progress=True,
-            )
+            with elapsed_clock(f"fitting the {model} model"):
+                fit = fit_breakthrough(
+                    *(data.t, data.value, args.distance, args.inlet, model),
+                    weights=args.weights,
+                    sigma=sigma,
+                    fixed=self._fixed,
+                    free=self._free,
+                )
+            fit = jax.device_get(fit)
             if not np.isfinite(fit.loss):
                 raise ValueError(f"the {model} model fits nowhere near this curve; check --inlet")
-            times = curve_times(data.t)
-            values = breakthrough(times, args.distance, args.inlet, **fit.params)
-            fitted[model] = Fitted(fit, (times, np.asarray(values)[:, None]))
+            fitted[model] = Fitted(fit, functools.partial(self._curve, data.t, fit))
         best = min(fitted, key=lambda model: float(fitted[model].fit.aic))
         _warn_if_poor(best, fitted[best].fit, data.value)
         return fitted
+
+    def _curve(self, t: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        times = curve_times(t)
+        values = breakthrough(times, self._args.distance, self._args.inlet, **fit.params)
+        return times, np.asarray(values)[:, None]

@@ -6,17 +6,20 @@ import math
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
+from .._display.progress import elapsed_clock
 from .._files.data import Measurements
+from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.result import Fit
 from .._fit.weights import noise_shape
 from .._model.status import AccuracyWarning
-from .._solve.request import default_rtol, make_request
+from .._solve.request import Request, default_rtol, make_request
 from .._solve.solution import Solution
-from .._solve.solve import solve, solve_request
+from .._solve.solve import solve_request
 from .._solve.survey import element_count
 from .._space.grids import Elements
 from .estimate import Estimate, estimate
@@ -37,6 +40,11 @@ def _parse_bound(name: str, text: str) -> tuple[float, float]:
         return float(low or "-inf"), float(high or "inf")
     except ValueError:
         raise ValueError(f"write --bound {name}=LOW:HIGH, leaving out an open side") from None
+
+
+def _observe(prepared: tuple[Request, Array, Array]) -> Array:
+    request, row, column = prepared
+    return solve_request(request)[0].solution.u[row, column]
 
 
 class ProblemFit:
@@ -94,19 +102,14 @@ class ProblemFit:
         noise, absolute = noise_shape(data.value, self._args.weights, sigma)
 
         def search(start: dict[str, Any], grid: Elements | None) -> Fit:
-            def model(values: dict[str, Any]) -> Array:
+            def prepare(values: dict[str, Any]) -> tuple[Request, Any, Any]:
                 choices = setup.choices(values)._replace(ts=ts, xs=xs, grid=grid)
-                return solve(setup.problem(values), **choices._asdict()).u[row, column]
+                return make_request(setup.problem(values), choices), row, column
 
-            best = fit(
-                model,
-                start,
-                data.value,
-                self._bounds,
-                noise,
-                absolute_sigma=absolute,
-                progress=True,
-            )
+            model = Deferred(prepare, _observe)
+            with elapsed_clock("fitting"):
+                best = fit(model, start, data.value, self._bounds, noise, absolute_sigma=absolute)
+            best = jax.device_get(best)
             if not np.isfinite(best.loss):
                 raise ValueError(best.reason)
             return best
@@ -119,11 +122,16 @@ class ProblemFit:
         if needed is not None and (grid is None or (needed.count or 0) > (grid.count or 0)):
             best = search(best.params, needed)
             solution, _ = self._solve(best.params, times, xs)
+        solution = jax.device_get(solution)
         rows = np.searchsorted(times, ts)
         at_data = dataclasses.replace(solution, t=solution.t[rows], u=solution.u[rows])
         estimated = estimate(setup, setup.problem(best.params), setup.choices(best.params), at_data)
         self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
-        return {self._args.problem.stem: Fitted(best, (times, np.asarray(solution.u)), estimated)}
+        return {
+            self._args.problem.stem: Fitted(
+                best, lambda: (times, np.asarray(solution.u)), estimated
+            )
+        }
 
     def _solve(
         self, values: dict[str, Any], ts: np.ndarray, xs: np.ndarray

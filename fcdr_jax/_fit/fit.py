@@ -1,87 +1,27 @@
 """Check a fit's input, run the search, and shape the result."""
 
-import dataclasses
-import functools
-import itertools
 import math
-from collections.abc import Callable, Collection, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable, Collection
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._display.progress import progress_bar
 from .._jax.members import as_members, is_number_list
 from .._jax.staging import stage
-from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
-from .objective import Objective
-from .parameters import Box, Layout
-from .result import Fit
-from .uncertainty import Assessment, assess
+from .deferred import Deferred
+from .objective import Limits, Objective
+from .parameters import Box, Layout, array_module
+from .result import Fit, shared_figures
+from .search import Plan, minimise
+from .uncertainty import Assessment
 
 _FEW_PARAMETERS = 20
 _DEFAULT_STEPS = {"levenberg-marquardt": 300, "optax": 3000}
-
-_tickets: Iterator[int] = itertools.count()
-_listeners: dict[int, Callable[..., None]] = {}
-
-
-@dataclasses.dataclass(frozen=True)
-class _Plan:
-    """What is static in a search."""
-
-    optimizer: Any
-    absolute_sigma: bool
-    batched: tuple[bool, bool]
-    progress: bool
-    layout: Layout
-
-
-def _tell(ticket: Array, loss: Array) -> None:
-    if listener := _listeners.get(int(ticket)):
-        listener(1, loss=float(loss))
-
-
-@functools.partial(TopLevelJit, static_argnames="plan")
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
-@jax.default_matmul_precision("highest")
-def _run(objective: Objective, max_steps: Array, ticket: Array, plan: _Plan) -> Assessment:
-    def report(loss: Array) -> None:
-        if plan.progress:
-            jax.debug.callback(_tell, ticket, loss)
-
-    def one(objective: Objective) -> Assessment:
-        if plan.optimizer is None:
-            from .levenberg_marquardt import search
-
-            found = search(objective, max_steps, report)
-        else:
-            from . import descent
-
-            found = descent.search(objective, max_steps, report, plan.optimizer, plan.layout)
-        return assess(objective, found, plan.absolute_sigma)
-
-    objective = _not_differentiable(objective)
-    if not any(plan.batched):
-        return one(objective)
-    starts, data = (0 if batched else None for batched in plan.batched)
-    axes: Any = Objective(None, None, Box(None, None, starts), starts, data, data)  # type: ignore[arg-type]
-    return jax.vmap(one, (axes,))(objective)
-
-
-@jax.custom_jvp
-def _not_differentiable(objective: Objective) -> Objective:
-    return objective
-
-
-@_not_differentiable.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
-    raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
 
 
 def _arrays(tree: Any) -> Any:
@@ -98,18 +38,17 @@ def _arrays(tree: Any) -> Any:
 
 
 def _flatten(tree: Any, batched: bool = False) -> Array:
-    leaves = [
-        jnp.reshape(leaf, (len(leaf), -1) if batched else -1) for leaf in jax.tree.leaves(tree)
-    ]
-    return jnp.concatenate(leaves, axis=-1)
+    leaves = [leaf.reshape((len(leaf), -1) if batched else -1) for leaf in jax.tree.leaves(tree)]
+    return array_module(leaves).concatenate(leaves, axis=-1)
 
 
-def _data(observed: Any, sigma: Any, batched: bool) -> tuple[Array, Array]:
+def weighted_data(observed: Any, sigma: Any, batched: bool = False) -> tuple[Array, Array]:
     """Return the flat observations and their weights, both zero where one is missing."""
     sigma = _arrays(1.0 if sigma is None else sigma)
+    xp = array_module((observed, sigma))
     try:
         sigma = jax.tree.map(
-            jnp.broadcast_to, jax.tree.broadcast(sigma, observed), jax.tree.map(np.shape, observed)
+            xp.broadcast_to, jax.tree.broadcast(sigma, observed), jax.tree.map(np.shape, observed)
         )
     except ValueError:
         raise ValueError("sigma must be one number, or be shaped like observed") from None
@@ -118,8 +57,8 @@ def _data(observed: Any, sigma: Any, batched: bool) -> tuple[Array, Array]:
     checks.require(lambda v: ~np.isnan(v).all(), "observed holds no values, only NaN", values)
     message = "sigma must be positive and finite wherever there is an observation"
     checks.require(lambda v, s: np.isnan(v) | ((s > 0) & np.isfinite(s)), message, values, sigma)
-    present = ~jnp.isnan(values)
-    return jnp.where(present, values, 0.0), jnp.where(present, 1 / sigma, 0.0)
+    present = ~xp.isnan(values)
+    return xp.where(present, values, 0.0), 1 / xp.where(present, sigma, np.inf)
 
 
 def _check_start(box: Box, names: tuple[str, ...]) -> None:
@@ -202,8 +141,16 @@ def fit(
         return as_real(value)
 
     arguments = (theta.shape[-1:], held.shape[-1:])
-    staged = stage(predict, *arguments), None if penalty is None else stage(cost, *arguments)
-    objective = Objective(*staged, box, held, *_data(observed, sigma, many_sets))
+    objective = Objective(
+        model.staged(layout.join, *arguments)
+        if isinstance(model, Deferred)
+        else stage(predict, *arguments),
+        None if penalty is None else stage(cost, *arguments),
+        box,
+        np.ones(len(layout.names), bool),
+        held,
+        *weighted_data(observed, sigma, many_sets),
+    )
     if optimizer is None and (penalty is not None or len(layout.names) > _FEW_PARAMETERS):
         from .descent import LBFGS
 
@@ -213,20 +160,13 @@ def fit(
     if max_steps is None:
         max_steps = _DEFAULT_STEPS["levenberg-marquardt" if optimizer is None else "optax"]
     max_steps = checks.count("max_steps", max_steps, 1)
-    plan = _Plan(
-        optimizer,
+    plan = Plan(
         sigma is not None and absolute_sigma,
-        (many_starts, many_sets),
         progress and not is_traced(objective),
-        layout,
+        (many_starts, many_sets),
+        None if optimizer is None else (optimizer, layout),
     )
-
-    ticket = next(_tickets)
-    with progress_bar(plan.progress, None, "steps") as _listeners[ticket]:
-        try:
-            end = jax.block_until_ready(_run(objective, max_steps, ticket, plan))
-        finally:
-            del _listeners[ticket]
+    end = minimise(objective, Limits(max_steps), plan)
     return _shape(end, objective, layout, jax.tree.structure(observed), shapes)
 
 
@@ -236,7 +176,6 @@ def _shape(
     batch = end.loss.shape
     parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)
     held = jnp.broadcast_to(objective.fixed, (*batch, objective.fixed.shape[-1]))
-    shared = ("correlation", "rmse", "loss", "aic", "points", "dof", "steps", "stop")
     return Fit(
         params=layout.join(end.theta, held),
         stderr=layout.report(end.stderr, 0.0),
@@ -246,5 +185,6 @@ def _shape(
             part.reshape((*batch, *shape)) for part, shape in zip(parts, shapes, strict=True)
         ),
         names=layout.names,
-        **{name: getattr(end, name) for name in shared},
+        correlation=end.correlation,
+        **shared_figures(end),
     )

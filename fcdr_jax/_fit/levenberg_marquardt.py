@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optimistix
 from jax import Array, lax
 
-from .objective import Found, Objective
+from .objective import Found, Limits, Objective
 
 
 class _UntilStepsVanish(optimistix.LevenbergMarquardt):
@@ -22,11 +22,12 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
     def terminate(
         self, fn: Any, y: Array, args: Any, options: Any, state: Any, tags: Any
     ) -> tuple[Array, Any]:
-        vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > self.atol)
-        return vanished | (state.num_steps >= args), state.result
+        least = jnp.maximum(self.atol, args.resolution)
+        vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > least)
+        return vanished | (state.num_steps >= args.steps), state.result
 
 
-def search(objective: Objective, max_steps: Array, report: Callable[[Array], None]) -> Found:
+def search(objective: Objective, limits: Limits, report: Callable[[Array], None]) -> Found:
     box, scale = objective.box, objective.scale
     origin, unit = box.initial(), jnp.where(box.bounded, 1.0, box.size)
 
@@ -45,11 +46,13 @@ def search(objective: Objective, max_steps: Array, report: Callable[[Array], Non
         # drops. Extra rows with zero residual put it back.
         bend = jax.grad(lambda y: slope(y).sum())(y) * (residuals @ jacobian)
         bend = jnp.where((bend > 0) & box.is_near_bound(parameters(y)), bend, 0.0)
-        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(jnp.sqrt(bend))])
+        # They also keep the column of a held parameter from being zero.
+        diagonal = jnp.where(objective.free, jnp.sqrt(bend), scale)
+        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(diagonal)])
         residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
         return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
 
-    def tangent_plane(y: Array, _: Array) -> Any:
+    def tangent_plane(y: Array, _: Limits) -> Any:
         """Show the library a linear function, so that the model is compiled and run only here."""
         here = lax.stop_gradient(y)
         residuals, rows, linearised = linearise(here)
@@ -61,9 +64,9 @@ def search(objective: Objective, max_steps: Array, report: Callable[[Array], Non
         _UntilStepsVanish(tolerance),
         jnp.zeros_like(origin),
         has_aux=True,
-        args=max_steps,  # traced, so that a new limit does not recompile
+        args=limits,
         max_steps=None,
         throw=False,
     )
     steps = solution.stats["num_steps"]
-    return Found(parameters(solution.value), steps, steps < max_steps, solution.state.aux)
+    return Found(parameters(solution.value), steps, steps < limits.steps, solution.state.aux)

@@ -1,9 +1,11 @@
 """One least-squares problem, and what a search of it returns."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._jax.staging import Staged
@@ -13,43 +15,63 @@ _COLUMNS_AT_ONCE = 32
 
 
 class Objective(NamedTuple):
-    """Σ residuals² + penalty. Missing observations have weight zero."""
+    """Σ residuals² + penalty. Missing observations have weight zero.
 
-    model: Staged
+    The model is a pytree that maps θ and `fixed` to predictions, and may `linearise` itself. Where
+    `free` is false θ keeps its start, so that searches over different parameters share a program.
+    """
+
+    model: Callable[[Array, Array], Array]
     penalty: Staged | None
     box: Box
-    fixed: Array
+    free: Array | np.ndarray
+    fixed: Any
     observed: Array
     weights: Array
+
+    def holding(self, theta: Array) -> Array:
+        return jnp.where(self.free, theta, self.box.start)
+
+    def predict(self, theta: Array) -> Array:
+        return self.model(self.holding(theta), self.fixed)
 
     def weighted(self, predicted: Array) -> Array:
         return jnp.where(self.weights > 0, predicted - self.observed, 0.0) * self.weights
 
     def loss(self, theta: Array) -> Array:
-        squares = (self.weighted(self.model(theta, self.fixed)) ** 2).sum()
+        squares = (self.weighted(self.predict(theta)) ** 2).sum()
         return squares if self.penalty is None else squares + self.penalty(theta, self.fixed)
 
     def linearise(self, theta: Array) -> tuple[Array, Array]:
         """Return the predictions, and the Jacobian of the weighted residuals."""
-
-        def predict(theta: Array) -> Array:
-            return self.model(theta, self.fixed)
-
-        # A custom_vjp has no forward mode.
-        if any(step.primitive.name == "custom_vjp_call" for step in self.model.steps()):
-            predicted, jacobian = predict(theta), jax.jacrev(predict)(theta)
+        steps = self.model.steps() if isinstance(self.model, Staged) else ()
+        if hasattr(self.model, "linearise"):
+            predicted, jacobian = self.model.linearise(self.holding(theta))
+        elif any(step.primitive.name == "custom_vjp_call" for step in steps):  # no forward mode
+            predicted, jacobian = self.predict(theta), jax.jacrev(self.predict)(theta)
         else:
-            predicted, push = jax.linearize(predict, theta)
+            predicted, push = jax.linearize(self.predict, theta)
             basis = jnp.eye(len(theta))
             jacobian = lax.map(push, basis, batch_size=min(len(theta), _COLUMNS_AT_ONCE)).T
         weights = self.weights[:, None]
-        return predicted, jnp.where(weights > 0, jacobian, 0.0) * weights
+        return predicted, jnp.where((weights > 0) & self.free, jacobian, 0.0) * weights
 
     @property
     def scale(self) -> Array:
         """The norm of the weighted data, which makes tolerances free of units."""
         norm = jnp.linalg.norm(self.observed * self.weights)
         return jnp.where(norm > 0, norm, 1.0)
+
+
+class Limits(NamedTuple):
+    """When a search ends. They are traced, so that new ones do not recompile.
+
+    Levenberg–Marquardt also ends once a step is below `resolution` of the parameters' sizes, or
+    is lost in rounding.
+    """
+
+    steps: Any
+    resolution: Any = 0.0
 
 
 class Found(NamedTuple):

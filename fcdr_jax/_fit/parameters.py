@@ -16,6 +16,11 @@ _NUDGE = (
 )
 
 
+def array_module(values: Any) -> Any:
+    """Return NumPy where it will do, since JAX would compile each small operation."""
+    return jnp if is_traced(values) else np
+
+
 def _is_number(leaf: Any) -> bool:
     if isinstance(leaf, jax.Array | np.ndarray | np.generic):
         return jnp.issubdtype(leaf.dtype, jnp.number)
@@ -77,8 +82,9 @@ class Layout:
         """Return the free numbers of a tree like this one, and its fixed numbers."""
         leaves = cast(Any, self._structure).flatten_up_to(tree)
         held = [index for index in self._names if index not in self._free]
+        xp, empty = array_module(leaves), as_real(np.zeros(0))
         free, fixed = (
-            jnp.concatenate([jnp.zeros(0), *(jnp.ravel(as_real(leaves[i])) for i in indices)])
+            xp.concatenate([empty, *(as_real(leaves[i]).ravel() for i in indices)])
             for indices in (self._free, held)
         )
         return free, fixed

@@ -10,9 +10,14 @@ from jax import Array
 
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
-from .uncertainty import Stop
+from .uncertainty import Assessment, Stop
 
 _MOST_ROWS = 20
+
+
+def shared_figures(end: Assessment) -> dict[str, Array]:
+    """Return the fields of a `Fit` that do not depend on how its parameters are laid out."""
+    return {n: getattr(end, n) for n in ("rmse", "loss", "aic", "points", "dof", "steps", "stop")}
 
 
 @pytree

@@ -82,10 +82,11 @@ def _gain_along_gradient(objective: Objective, theta: Array) -> Array:
 
 
 def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:
-    theta, box = found.theta, objective.box
+    box, free = objective.box, objective.free
+    theta = objective.holding(found.theta)
     count, eps = len(theta), float(jnp.finfo(theta.dtype).eps)
     if count > MOST_PARAMETERS:
-        predicted, jacobian = objective.model(theta, objective.fixed), None
+        predicted, jacobian = objective.predict(theta), None
     else:
         predicted, jacobian = found.linearised or objective.linearise(theta)
     residuals, present = objective.weighted(predicted), objective.weights > 0
@@ -97,7 +98,7 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
     at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
 
     if jacobian is None:
-        used, undetermined = jnp.asarray(count), jnp.ones(count, bool)
+        used, undetermined = jnp.sum(free), jnp.asarray(free)
         gain = jnp.where(found.settled, _gain_along_gradient(objective, theta), jnp.inf)
         stderr, correlation = jnp.full(count, jnp.inf), jnp.zeros((0, 0))
     else:
@@ -108,16 +109,16 @@ def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessme
         # On a bound, or so near it that the next Newton step would cross it.
         crossing = (gap * (rows**2).sum(0) < outward) & (gap <= 1e-3 * box.size)
         at_bound |= crossing
-        root, dependence, _ = _whitened(rows, at_bound, eps**0.6)
+        root, dependence, _ = _whitened(rows, at_bound | ~free, eps**0.6)
         inverse = root @ root.T
-        used = count - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, count)
+        used = jnp.sum(free) - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, count)
         scatter = jnp.where(points > used, squares / (points - used), jnp.inf)
         stderr = jnp.sqrt(jnp.diag(inverse) * (1.0 if absolute_sigma else scatter))
         room = jnp.minimum(2 * jnp.maximum(abs(theta), box.size), box.high - box.low)
-        undetermined = ~at_bound & ~((dependence < eps**-0.4) & (stderr <= room))
+        undetermined = free & ~at_bound & ~((dependence < eps**-0.4) & (stderr <= room))
         spread = jnp.sqrt(jnp.diag(inverse))
         correlation = inverse / spread / spread[:, None]
-        root, _, singular = _whitened(rows, at_bound & (outward >= 0), eps**0.4)
+        root, _, singular = _whitened(rows, (at_bound & (outward >= 0)) | ~free, eps**0.4)
         gain = (jnp.where(singular > eps**0.4, gradient @ root, 0.0) ** 2).sum()
         # A flat model has no minimum to find, and a long valley may go on.
         trusted = (rows != 0).any() & (found.settled | ~undetermined.any())

@@ -111,7 +111,7 @@ def structure_from_json(written: Any) -> Any:
     if written is None:
         return jax.tree.structure(0)
     name, static, children = written
-    return PyTreeDef.from_node_data_and_children(
+    return PyTreeDef.from_node_data_and_children(  # type: ignore[call-arg]
         jax.tree_util.default_registry,
         (_named(name), _from_plain(static)),
         [structure_from_json(child) for child in children],

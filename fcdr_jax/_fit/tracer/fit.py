@@ -2,28 +2,29 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ..._analytic.breakthrough import MOST_TERMS, breakthrough, parse_inlet
-from ..._jax.members import select
+from ..._analytic.breakthrough import MOST_TERMS, parse_inlet
+from ..._jax.tracing import as_real
 from ..._model import checks
+from ..._model.problem import Problem
 from ..._model.status import AccuracyWarning
-from ..fit import fit
-from ..result import Fit
+from ..fit import weighted_data
+from ..result import Fit, shared_figures
+from ..search import Plan
+from ..uncertainty import Assessment, Stop
 from ..weights import noise_shape
+from .curve import PARAMETERS, Curve
+from .search import Record, follow, from_trials
 from .starts import MODELS, candidates, rising_front
 from .thinning import interpolant, representative_rows
 
-_STARTS = 4
 _SEARCH_POINTS = 200
 _KNOTS = 1500
-_TRIAL_STEPS, _FINAL_STEPS = 20, 400
 
 
 def model_parameters(
@@ -41,20 +42,35 @@ def model_parameters(
     return tuple(name for name in names if name not in fixed), {**held, **fixed}
 
 
-def _screen(
-    curve: Callable[[Any], Array], trials: list[dict[str, float]], c: Any, sigma: Any, free: Any
-) -> list[dict[str, float]]:
-    """Keep the best trial of each order, so that the starts differ where fits go astray."""
-    table = {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
-    shapes = np.asarray(jax.jit(jax.vmap(curve, axis_size=len(trials)))(table)) / sigma
-    if "mass" in free:
-        overlap, size = shapes @ (c / sigma), (shapes**2).sum(1)
-        table["mass"] = np.maximum(overlap / np.maximum(size, 1e-300), 1e-30)
-        shapes = shapes * table["mass"][:, None]
-    ranked = np.argsort(((shapes - c / sigma) ** 2).sum(1))
-    _, leaders = np.unique(table.get("order", np.ones(len(trials)))[ranked], return_index=True)
-    others = np.setdiff1d(np.arange(len(ranked)), leaders)
-    return [select(table, index) for index in ranked[np.r_[leaders, others][:_STARTS]]]
+def _check_held(held: Mapping[str, float]) -> None:
+    """They reach `breakthrough` traced, when it can no longer say what is wrong."""
+    values = {name: checks.real_number(name, value) for name, value in held.items()}
+    fields: dict[str, Any] = {"order": 1.0} | values
+    fields.pop("mass", None)
+    Problem(**fields)
+    message = "breakthrough needs reaction ≥ 0, got {}; use solve"
+    checks.require(lambda g: g >= 0, message, values.get("reaction", 0.0))
+
+
+def _result(end: Assessment, names: Collection[str], held: Mapping[str, float]) -> Fit:
+    """Leave out the parameters that this model does not have."""
+    free = np.isin(PARAMETERS, list(names))
+    names = tuple(sorted(names))
+
+    def by_name(figures: Any, of_held: Mapping[str, Any]) -> dict[str, Any]:
+        values = dict(zip(names, figures[free], strict=True)) | dict(of_held)
+        return {name: jax.device_put(value) for name, value in values.items()}
+
+    return Fit(
+        params=by_name(end.theta, held),
+        stderr=by_name(end.stderr, dict.fromkeys(held, 0.0)),
+        at_bound=by_name(end.at_bound, dict.fromkeys(held, False)),
+        undetermined=by_name(end.undetermined, dict.fromkeys(held, False)),
+        correlation=jax.device_put(end.correlation[free][:, free]),
+        residuals=jax.device_put(end.residuals),
+        names=names,
+        **jax.device_put(shared_figures(end)),
+    )
 
 
 def _checked_data(t: Any, values: Any, sigma: Any) -> tuple[np.ndarray, ...]:
@@ -96,6 +112,9 @@ def fit_breakthrough(
         A `Fit` whose `params` are the fitted keywords of `breakthrough`, and the held ones.
     """
     names, held = model_parameters(model, inlet, fixed or {}, free)
+    if not names:
+        raise ValueError(f"every parameter of the {model} model is held; leave at least one to fit")
+    _check_held(held)
     distance = checks.real_number("distance", distance)
     checks.require(lambda x: x > 0, "distance must be positive, got {}", distance)
     noise, absolute = noise_shape(np.asarray(values, float), weights, sigma)
@@ -103,61 +122,37 @@ def fit_breakthrough(
     if len(np.unique(t[rows][t[rows] > 0])) <= len(names):
         raise ValueError(f"the {model} model needs more than {len(names)} times after the release")
     few = rows[representative_rows(c[rows], _SEARCH_POINTS)]
-    front = rising_front(t[few], c[few], parse_inlet(inlet)[0])
-    bounds = {name: (0.01, 1.0) if name == "order" else (0.0, None) for name in names}
-    options: dict[str, Any] = {"bounds": bounds, "absolute_sigma": absolute, "progress": progress}
+    weighted_data(c, noise)  # refuses a bad sigma before anything divides by it
+    kind, duration = parse_inlet(inlet)
+    front = rising_front(t[few], c[few], kind)
+    plan, trials = Plan(absolute, progress), candidates(front, distance, names, held)
 
-    def curve(times: np.ndarray, terms: int | None) -> Callable[[Any], Array]:
-        return lambda params: breakthrough(times, distance, inlet, terms=terms, **(held | params))
+    def curve(times: np.ndarray, terms: int | None) -> Curve:
+        return Curve(as_real(times), as_real(distance), as_real(duration), kind, terms)
 
-    def search(terms: int) -> Fit:
-        """Give each start a few steps, and follow the best one to its end."""
-        predict, trials = curve(t[few], terms), candidates(front, distance, names, held)
-
-        def follow(start: Any, steps: int) -> Fit:
-            return fit(predict, start, c[few], sigma=noise[few], max_steps=steps, **options)
-
-        tried = [
-            follow(s, _TRIAL_STEPS) for s in _screen(predict, trials, c[few], noise[few], names)
-        ]
-        leader = min(tried, key=lambda found: np.nan_to_num(found.loss, nan=np.inf))
-        found = follow(leader.params, _FINAL_STEPS)
-        return dataclasses.replace(found, steps=leader.steps + found.steps)
+    def search(terms: int) -> Assessment:
+        record = Record(curve(t[few], terms), c[few], noise[few])
+        return from_trials(record, trials, names, held, plan)
 
     # A search that stalls may have met a front too sharp for the series.
     terms = 32 * int(np.ceil((40 + 6 * np.sqrt(front.peclet)) / 32))
-    best = search(terms)
-    if not best.converged and (terms := 4 * terms) <= MOST_TERMS:
-        best = search(terms)
+    end = search(terms)
+    if end.stop != Stop.CONVERGED and 4 * terms <= MOST_TERMS:
+        terms *= 4
+        end = search(terms)
 
-    predict = curve(t, terms)
+    whole, theta = curve(t, terms), np.asarray(end.theta)
     if len(np.unique(t)) > 2 * _KNOTS:
         to_times = interpolant(np.unique(t[rows[representative_rows(c[rows], _KNOTS)]]), t)
-        at_knots = curve(to_times.knots, terms)
-
-        def predict(params: Any) -> Array:
-            return to_times(at_knots(params))
-
+        whole = dataclasses.replace(curve(to_times.knots, terms), onwards=to_times)
         probes = np.minimum(few + 1, len(t) - 1)
-        slip = abs(predict(best.params)[probes] - curve(t[probes], None)(best.params)).max()
-        if slip > 0.05 * best.rmse + 1e-6 * np.nanmax(c):
+        slip = abs(whole(theta)[probes] - curve(t[probes], None)(theta)).max()
+        if slip > 0.05 * end.rmse + 1e-6 * np.nanmax(c):
             message = "the curve is too narrow for so long a record; fit only the rows around it"
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     if len(few) < len(t) or (np.diff(few) < 0).any():
-        best = fit(predict, best.params, c, sigma=noise, **options)
+        end = follow(Record(whole, c, noise), theta, names, plan)
     if "mass" not in (*names, *held) and np.nanmax(c[few]) > 1.5:
         message = "the values pass 1 but the inlet's height is held at 1; free or fix the mass"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-
-    def with_held(figures: dict[str, Any], value: Any) -> dict[str, Any]:
-        return figures | {
-            name: jnp.asarray(held[name] if value is None else value) for name in held
-        }
-
-    return dataclasses.replace(
-        best,
-        params=with_held(best.params, None),
-        stderr=with_held(best.stderr, 0.0),
-        at_bound=with_held(best.at_bound, False),
-        undetermined=with_held(best.undetermined, False),
-    )
+    return _result(end, names, held)

@@ -1,0 +1,52 @@
+"""A model whose costly part is traced only when its search has to be compiled.
+
+`fit` traces any other model whole at each call, to learn whether it has compiled the same before.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+from jax.extend import core
+
+from .._jax.pytree import pytree, static
+from .._jax.staging import Staged, stage
+
+
+@dataclasses.dataclass(frozen=True)
+class Deferred:
+    """The model finish(prepare(params)), which must give flat predictions.
+
+    `finish` is known by its name, so it must depend on nothing but its argument.
+    """
+
+    prepare: Callable[[Any], Any]
+    finish: Callable[[Any], Array]
+
+    def __call__(self, params: Any) -> Array:
+        return self.finish(self.prepare(params))
+
+    def staged(self, join: Callable[..., Any], *shapes: tuple[int, ...]) -> "_StagedDeferred":
+        """`join` makes the parameters from arrays of these shapes."""
+        structures = []
+
+        def leaves(*arrays: Array) -> list[Array]:
+            flat, structure = jax.tree.flatten(self.prepare(join(*arrays)))
+            structures.append(structure)
+            return flat
+
+        return _StagedDeferred(stage(leaves, *shapes), structures[0], self.finish)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class _StagedDeferred:
+    prepare: Staged
+    structure: Any = static()
+    finish: Callable[[Any], Array] = static()
+
+    def __call__(self, *arrays: Array) -> Array:
+        run = core.jaxpr_as_fun(core.ClosedJaxpr(self.prepare.program.jaxpr, ()))
+        return self.finish(self.structure.unflatten(run(*self.prepare.numbers, *arrays)))

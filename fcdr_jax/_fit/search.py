@@ -1,0 +1,88 @@
+"""The one compiled program of a fit: search for the minimum, and assess it."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import jax
+from jax import Array
+
+from .._display.progress import progress_bar
+from .._jax.top_level import TopLevelJit
+from .objective import Limits, Objective
+from .parameters import Box, Layout
+from .uncertainty import Assessment, assess
+
+_tickets: Iterator[int] = itertools.count()
+_listeners: dict[int, Callable[..., None]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What is static in a search.
+
+    Attributes:
+        absolute_sigma: whether the weights give the size of the noise, and not just its shape.
+        progress: whether to show the loss. A program that does cannot be kept on disk.
+        batched: whether the starts, and whether the data, have a leading axis.
+        optax: an optimizer and the tree that it sees, or None for Levenberg–Marquardt.
+    """
+
+    absolute_sigma: bool
+    progress: bool
+    batched: tuple[bool, bool] = (False, False)
+    optax: tuple[Any, Layout] | None = None
+
+
+def _tell(ticket: Array, loss: Array) -> None:
+    if listener := _listeners.get(int(ticket)):
+        listener(1, loss=float(loss))
+
+
+@functools.partial(TopLevelJit, static_argnames="plan")
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+@jax.default_matmul_precision("highest")
+def _run(objective: Objective, limits: Limits, ticket: Array, plan: Plan) -> Assessment:
+    def report(loss: Array) -> None:
+        if plan.progress:
+            jax.debug.callback(_tell, ticket, loss)
+
+    def one(objective: Objective) -> Assessment:
+        if plan.optax is None:
+            from .levenberg_marquardt import search
+
+            found = search(objective, limits, report)
+        else:
+            from . import descent
+
+            found = descent.search(objective, limits.steps, report, *plan.optax)
+        return assess(objective, found, plan.absolute_sigma)
+
+    objective = _not_differentiable(objective)
+    if not any(plan.batched):
+        return one(objective)
+    starts, data = (0 if batched else None for batched in plan.batched)
+    axes: Any = Objective(None, None, Box(None, None, starts), None, starts, data, data)  # type: ignore[arg-type]
+    return jax.vmap(one, (axes,))(objective)
+
+
+@jax.custom_jvp
+def _not_differentiable(objective: Objective) -> Objective:
+    return objective
+
+
+@_not_differentiable.defjvp
+def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
+    raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
+
+
+def minimise(objective: Objective, limits: Limits, plan: Plan) -> Assessment:
+    ticket = next(_tickets)
+    with progress_bar(plan.progress, None, "steps") as _listeners[ticket]:
+        try:
+            return jax.block_until_ready(_run(objective, limits, ticket, plan))
+        finally:
+            del _listeners[ticket]
