@@ -2,12 +2,13 @@
 
 With constant coefficients on a half line, the transform from inlet to station is
 exp(x (p − √(p² + 4q(φ(z) + g))) / 2q), with φ(z) = storage z + capacity z (z + μ)^(λ−1).
-At a high Péclet number it is nearly a pure delay, which is huge on any contour that bends to the
-left. So the inversion stays on the Bromwich line, and sums the series by Euler's method.
+One short hyperbola serves all the times, unless the Péclet number is high. Then, and whenever that
+cannot be known in advance, the inversion stays on the Bromwich line.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,13 +17,19 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._jax.tracing import as_real, is_traced
+from .._jax.top_level import TopLevelJit
+from .._jax.tracing import as_real, epsilon, is_staging, is_traced
+from .._memory.tempered import Tempered
 from .._model import checks
 from .._model.problem import Problem
+from .inversion import Region, bromwich_line, transport_opening
 
 DEFAULT_TERMS = 256
 MOST_TERMS = 65_536
 _VALUES_AT_ONCE = 2**19
+_SETTLED = 0.4  # the power of the rounding unit within which two sums must agree
+_HYPERBOLA_TERMS = 128
+_HYPERBOLA_SHARES = (0.8, 0.65)  # of the digits, for the value and for its check
 
 
 def parse_inlet(inlet: str) -> tuple[str, float]:
@@ -40,45 +47,85 @@ def parse_inlet(inlet: str) -> tuple[str, float]:
     return kind, duration
 
 
-def _euler_weights(terms: int) -> np.ndarray:
-    """Return signed weights that average the last half of the partial sums binomially."""
-    half = terms // 2
-    ratios = np.log(np.arange(half, 0, -1) / np.arange(1, half + 1))
-    binomial = np.exp(np.cumsum(np.r_[0.0, ratios]) - half * np.log(2))
-    weights = np.r_[
-        0.5, np.ones(terms - half - 2), np.cumsum(binomial[::-1])[::-1] / binomial.sum()
-    ]
-    return weights * (-1.0) ** np.arange(terms)
+def _memory(v: dict[str, Array]) -> Tempered:
+    return Tempered(*(v[name] for name in Tempered._fields))
 
 
-@functools.partial(jax.jit, static_argnames=("kind", "terms"))
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
-def _invert(t: Array, v: dict[str, Array], kind: str, terms: int) -> Array:
-    """Return the response to a unit slug or step, or NaN where the series has not settled."""
-    eps = float(jnp.finfo(t.dtype).eps)
-    shift = -0.32 * math.log(eps)  # balances aliasing, exp(−2 shift), against rounding
-    line = shift + 1j * np.pi * np.arange(terms)
-    fewer = _euler_weights(terms * 3 // 4)
-    weights = np.stack([_euler_weights(terms), np.pad(fewer, (0, terms - len(fewer)))])
+def _transform(z: Array, v: dict[str, Array], kind: str) -> Array:
+    """Return that of the response to a unit slug or step."""
+    loss = _memory(v).symbol(z) + v["reaction"]
+    root = jnp.sqrt(v["velocity"] ** 2 + 4 * v["diffusion"] * loss)
+    transfer = jnp.exp(-2 * v["distance"] * loss / (v["velocity"] + root))
+    return transfer if kind == "slug" else transfer / z
+
+
+def _at_each_time(
+    sums: Callable[[Array], Array], t: Array, v: dict[str, Array], kind: str, terms: int
+) -> Array:
+    """`sums` gives a value and a coarser one. Where they disagree the result is NaN."""
 
     def at(t: Array) -> Array:
         positive = jnp.where(t > 0, t, 1.0)
-        z = line / positive
-        memory = jnp.exp((v["order"] - 1) * jnp.log(z + v["tempering"]))
-        loss = z * (v["storage"] + v["capacity"] * memory) + v["reaction"]
-        root = jnp.sqrt(v["velocity"] ** 2 + 4 * v["diffusion"] * loss)
-        transform = jnp.exp(-2 * v["distance"] * loss / (v["velocity"] + root))
-        series = (transform if kind == "slug" else transform / line).real
-        value, check = math.exp(shift) * (weights * series).sum(1)
-        value = jnp.where(abs(value - check) <= eps**0.4 * (1 + abs(value)), value, jnp.nan)
-        return jnp.where(t > 0, value / positive if kind == "slug" else value, 0.0)
+        value, check = sums(positive)
+        unit = 1 / positive if kind == "slug" else 1.0
+        settled = abs(value - check) <= epsilon() ** _SETTLED * (unit + abs(value))
+        return jnp.where(t > 0, jnp.where(settled, value, jnp.nan), 0.0)
 
     valid = (v["order"] > 0) & (v["order"] <= 1) & (v["diffusion"] > 0) & (v["distance"] > 0)
     for name in ("storage", "capacity", "tempering", "reaction"):
         valid &= v[name] >= 0
     values = lax.map(at, t.ravel(), batch_size=max(1, min(t.size, _VALUES_AT_ONCE // terms)))
     return jnp.where(valid & ~jnp.isnan(t), values.reshape(t.shape), jnp.nan)
+
+
+@functools.partial(TopLevelJit, static_argnames=("kind", "terms"))
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _on_the_line(t: Array, v: dict[str, Array], kind: str, terms: int) -> Array:
+    line, weights = bromwich_line(terms, epsilon())
+    fewer = bromwich_line(terms * 3 // 4, epsilon())[1]
+    weights = np.stack([weights, np.pad(fewer, (0, terms - len(fewer)))])
+
+    def sums(t: Array) -> Array:
+        return (weights * _transform(line / t, v, kind).real).sum(1) / t
+
+    return _at_each_time(sums, t, v, kind, terms)
+
+
+@functools.partial(TopLevelJit, static_argnames="kind")
+@jax.numpy_rank_promotion("allow")
+@jax.numpy_dtype_promotion("standard")
+def _on_a_hyperbola(t: Array, v: dict[str, Array], kind: str) -> Array:
+    """Return NaN at every time if its points are too few."""
+    peclet = abs(v["velocity"]) * v["distance"] / v["diffusion"]
+    opening, growth = transport_opening(peclet, jnp.inf, _memory(v).steepness)
+    region = Region(jnp.zeros(()), opening, growth, jnp.where(t > 0, t, jnp.inf).min(), t.max())
+    folds = -math.log(epsilon()) * np.array(_HYPERBOLA_SHARES)[:, None]
+    contours = region.hyperbola(as_real(folds), jnp.inf)
+    z, weights = contours.points(jnp.arange(_HYPERBOLA_TERMS))
+    terms = weights * _transform(z, v, kind)
+
+    def sums(t: Array) -> Array:
+        return (terms * jnp.exp(z * t)).real.sum(1)
+
+    values = _at_each_time(sums, t, v, kind, terms.size)
+    return jnp.where(contours.terms.max() <= _HYPERBOLA_TERMS, values, jnp.nan)
+
+
+def _response(t: Array, v: dict[str, Array], kind: str, terms: int | None) -> Array:
+    """Lengthen the series until it settles, if that can be seen."""
+    if terms is None and t.size and not (is_traced((t, v)) or is_staging()):
+        response = _on_a_hyperbola(t, v, kind)
+        if not np.isnan(response).any():
+            return response
+    count = DEFAULT_TERMS if terms is None else checks.count("terms", terms, 16)
+    while True:
+        response = _on_the_line(t, v, kind, count)
+        if is_traced(response) or not np.isnan(response).any():
+            return response
+        if terms is not None or count >= MOST_TERMS:
+            raise ValueError(f"the front is too sharp for {count} terms; raise terms or diffusion")
+        count *= 4
 
 
 def breakthrough(
@@ -130,11 +177,5 @@ def breakthrough(
     t, mass = as_real(checks.real_array("t", t)), as_real(checks.real_number("mass", mass))
     times = jnp.stack([t, t - duration]) if kind == "pulse" else t
     values = jax.tree.map(as_real, given)
-    count = DEFAULT_TERMS if terms is None else checks.count("terms", terms, 16)
-    while True:
-        response = _invert(times, values, "slug" if kind == "slug" else "step", count)
-        if is_traced(response) or not np.isnan(response).any():
-            return mass * (response[0] - response[1] if kind == "pulse" else response)
-        if terms is not None or count >= MOST_TERMS:
-            raise ValueError(f"the front is too sharp for {count} terms; raise terms or diffusion")
-        count *= 4
+    response = _response(times, values, "slug" if kind == "slug" else "step", terms)
+    return mass * (response[0] - response[1] if kind == "pulse" else response)

@@ -2,9 +2,11 @@
 
 A hyperbola that opens to the left serves many decades of time at once (Weideman and Trefethen,
 Mathematics of Computation 76, 2007). Under convection a transform is nearly a delay, which is huge
-on the left, so the hyperbola must open less and takes more points.
+on the left, so the hyperbola must open less and takes more points. In the limit it is the Bromwich
+line, on which each time needs points of its own.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -56,7 +58,7 @@ class Region(NamedTuple):
     earliest: Array
     latest: Array
 
-    def hyperbola(self, folds: Array, most: Array) -> Hyperbola:
+    def hyperbola(self, folds: Array, most: Array | float) -> Hyperbola:
         """Return a short contour for an error of exp(−folds), or the best with `most` points."""
         aim, span = folds + self.growth, self.latest / self.earliest
         edge = jnp.sin(self.opening)
@@ -80,7 +82,24 @@ class Region(NamedTuple):
         )
 
 
-def transport_opening(peclet: Array, reached: Array, steepness: Array) -> tuple[Array, Array]:
+def bromwich_line(terms: int, rounding: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return z and weight · exp(z) for t = 1. For another time, divide both by it.
+
+    The terms alternate, and Euler's method sums them: it averages the last half of the partial
+    sums binomially.
+    """
+    shift = -0.32 * math.log(rounding)  # balances aliasing, exp(−2 shift), against rounding
+    half = terms // 2
+    ratios = np.log(np.arange(half, 0, -1) / np.arange(1, half + 1))
+    binomial = np.exp(np.cumsum(np.r_[0.0, ratios]) - half * np.log(2))
+    shares = np.r_[0.5, np.ones(terms - half - 2), np.cumsum(binomial[::-1])[::-1] / binomial.sum()]
+    index = np.arange(terms)
+    return shift + 1j * np.pi * index, math.exp(shift) * shares * (-1.0) ** index
+
+
+def transport_opening(
+    peclet: Array, reached: Array | float, steepness: Array
+) -> tuple[Array, Array]:
     """Return a `Region`'s opening and growth for transport with this Péclet number.
 
     The memory's symbol turns z by at most `steepness` times its angle. Where the symbol is an
