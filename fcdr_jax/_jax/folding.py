@@ -111,16 +111,26 @@ def _bind(call: _Call, operands: Arrays) -> list[Array]:
     return _primitive.bind(*operands, call=call)
 
 
+def _bind_afresh(lanewise: _Lanewise, arguments: Arrays) -> list[Array]:
+    return _bind(_Call(lanewise, trace(lanewise, arguments)), arguments)
+
+
 def _in_the_open(call: _Call, arguments: Arrays) -> Arrays:
     """Leave a program with effects where `checkify` can see it, and to JAX's own batching."""
 
+    def tied(arguments: Arrays, results: Arrays) -> tuple[list[Array], Array]:
+        # `custom_jvp` needs a result to be batched whenever its tangent is, as `sound` makes it.
+        sound = call.lanewise.sound(arguments, results)
+        return [jnp.where(sound, part, part) for part in results], sound
+
     def rule(primals: tuple[Arrays], tangents: tuple[Arrays]) -> tuple[Arrays, Arrays]:
         moving = moving_leaves(tangents[0])
-        results, linear = _linearize(call.lanewise, primals[0], list(moving), lane_count(primals))
-        sound = call.lanewise.sound(primals[0], results)
+        at = _unshared(primals[0], list(moving), lane_count(primals))
+        results, linear = _linearize(call.lanewise, at, list(moving))
+        results, sound = tied(at, results)
         return results, linear(_cut_off(sound, list(moving.values())))
 
-    run = jax.custom_jvp(lambda arguments: call.program(arguments))
+    run = jax.custom_jvp(_with_plain_promotion(lambda at: tied(at, call.program(at))[0]))
     run.defjvp(_with_plain_promotion(rule), symbolic_zeros=True)
     return run(list(arguments))
 
@@ -134,93 +144,133 @@ def _split(parts: Sequence[Any], last: int) -> tuple[list[Any], list[Any]]:
     return list(parts[: len(parts) - last]), list(parts[len(parts) - last :])
 
 
+def _is_real(value: Any) -> bool:
+    return jnp.issubdtype(value.dtype, jnp.inexact)
+
+
+def _zeros(results: Arrays) -> list[Any]:
+    return [ad.Zero(jax.typeof(part).to_tangent_aval()) for part in results]
+
+
 def _cut_off(sound: Array, tangents: Arrays) -> list[Array]:
     return [jnp.where(sound, tangent, 0.0) for tangent in tangents]
 
 
-def _linearize(
-    function: Flat, at: Arrays, moving: Sequence[int], lanes: int
-) -> tuple[Arrays, Flat]:
-    """Give each lane its own copy of what moves, so that it gets its own cotangent."""
-    start = spread([at[index] for index in moving], lanes)
+def _linearize(function: Flat, at: Arrays, moving: Sequence[int]) -> tuple[Arrays, Flat]:
+    start = [at[index] for index in moving]
     return jax.linearize(lambda values: list(function(replaced(at, moving, values))), start)
 
 
-def _record(call: _Call, at: Arrays, moving: Sequence[int]) -> tuple[_Call, Program]:
-    """Return a call that also writes a tape, and the map from it and tangents to tangents."""
-    lanes, found = lane_count(at), []
-    roomy = dataclasses.replace(call.lanewise, differentiated=True)
-    is_traced_already = (
-        not (call.tape_read or call.tape_written)
-        and all(at[index].shape[-1] == lanes for index in moving)
-        and roomy.group(at) == call.lanewise.group(at)
-    )
+def _unshared(at: Arrays, moving: Sequence[int], lanes: int) -> list[Array]:
+    """Give each lane its own copy of what moves, so that it gets its own cotangent."""
+    return replaced(at, moving, spread([at[index] for index in moving], lanes))
 
-    def forward(at: Arrays) -> Arrays:
-        function = call.program if is_traced_already else roomy
-        results, linear = _linearize(function, at, moving, lanes)
 
-        def real_tangents(tangents: Arrays) -> Arrays:
-            return [t for t in linear(tangents) if t.dtype != jax.dtypes.float0]
+def _record(
+    call: _Call, operands: Arrays, moving: Sequence[int]
+) -> tuple[_Call, Program, list[int]]:
+    """Split a call's derivative into two passes.
 
-        taped = trace(real_tangents, spread([at[index] for index in moving], lanes))
-        found.append(Program(taped.jaxpr))
-        return [*results, *taped.closed_over]
+    Returns:
+        A call that adds to its tape what the second pass needs. That pass, which takes this new
+        part of the tape and then the tangents. And the results whose tangents it gives.
+    """
+    passes, count = [], len(call.program.result_types)
 
-    program = trace(forward, at)
-    length = len(found[0].jaxpr.invars) - len(moving)
-    # A tape is no linear function of anything.
+    def forward(operands: Arrays) -> Arrays:
+        results, linear = _linearize(call.program, operands, moving)
+        second = trace(
+            lambda tangents: [t for t in linear(tangents) if _is_real(t)],
+            [operands[index] for index in moving],
+        )
+        passes.append(Program(second.jaxpr))
+        return [*results, *second.closed_over]
+
+    program = trace(forward, operands)
+    length = len(program.result_types) - count
+    real = [index for index, kind in enumerate(call.program.result_types) if _is_real(kind)]
+    # The others must stay symbolic zeros, or a caller could no longer read them under `grad`.
+    live = passes[0].reached_from(range(length, length + len(moving)))
     lanewise = dataclasses.replace(call.lanewise, linear=0)
-    return _Call(lanewise, program, tape_written=length), found[0]
+    recording = _Call(lanewise, program, call.tape_read, call.tape_written + length)
+    return recording, passes[0].returning(live), [real[index] for index in live]
 
 
-def _jvp(operands: Arrays, tangents: Sequence[Any], *, call: _Call) -> tuple[Arrays, list[Any]]:
-    # A tape only saves work, so it has no derivative: the arguments carry all of that.
-    at, _ = _split(operands, call.tape_read)
-    moving = [i for i in range(len(at)) if not isinstance(tangents[i], ad.Zero)]
-    if not moving:
-        results = _bind(call, operands)
-        return results, [ad.Zero(jax.typeof(part).to_tangent_aval()) for part in results]
-
-    recording, linear = _record(call, at, moving)
-    results, tape = _split(_bind(recording, at), recording.tape_written)
-    real = [i for i, part in enumerate(results) if jnp.issubdtype(part.dtype, jnp.inexact)]
-    kept = [k for k in range(len(real)) if any(i >= len(tape) for i in linear.only([k])[1])]
-    moved, size = [real[k] for k in kept], len(at)
+def _derivative(
+    of: _Lanewise, count: int, moving: Sequence[int], moved: Sequence[int]
+) -> _Lanewise:
+    """It takes the `count` arguments, which lanes are sound, and then the tangents."""
 
     def function(arguments: Arrays) -> Arrays:
         lanes = lane_count(arguments)
-        _, push = _linearize(call.lanewise.function, arguments[:size], moving, lanes)
-        pushed = push(spread(list(arguments[size + 1 :]), lanes))
+        _, linear = _linearize(of.function, _unshared(arguments[:count], moving, lanes), moving)
+        pushed = linear(spread(list(arguments[count + 1 :]), lanes))
         return [pushed[index] for index in moved]
 
-    def from_tape(operands: Arrays) -> Arrays:
-        arguments, tape = _split(operands, recording.tape_written)
-        pushed = linear([*tape, *arguments[size + 1 :]])
-        return [pushed[k] for k in kept]
+    def sound(arguments: Arrays, _: Arrays) -> Array:
+        return arguments[count]
 
-    # The derivative takes `sound` as an argument, to cut the same lanes off from its own.
-    sound = spread(call.lanewise.sound(at, results), lane_count(at))
-    derivative = _Lanewise(
-        function, call.lanewise.most_lanes, lambda a, _: a[size], len(moving), differentiated=True
+    return _Lanewise(function, of.most_lanes, sound, linear=len(moving), differentiated=True)
+
+
+def _jvp(operands: Arrays, tangents: Sequence[Any], *, call: _Call) -> tuple[Arrays, list[Any]]:
+    at, _ = _split(operands, call.tape_read)
+    live = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+    moving, lanes = [index for index in live if index < len(at)], lane_count(at)
+    if not moving:
+        results = _bind(call, operands)
+        return results, _zeros(results)
+    if lanes == 1:
+        return _jvp_of_program(call, operands, {index: tangents[index] for index in live})
+
+    # With several lanes the shapes of shared arguments and of groups may change, so start afresh.
+    at = _unshared(at, moving, lanes)
+    roomy = dataclasses.replace(call.lanewise, differentiated=True)
+    fresh = _Call(call.lanewise, trace(roomy, at))
+    results, pushed = _jvp_of_program(fresh, at, {index: tangents[index] for index in moving})
+    # Whoever reads the tape starts afresh too, and so needs no tangents of it.
+    tape = _split(_bind(call, operands), call.tape_written)[1] if call.tape_written else []
+    return [*results, *tape], [*pushed, *_zeros(tape)]
+
+
+def _jvp_of_program(
+    call: _Call, operands: Arrays, tangents: dict[int, Array]
+) -> tuple[Arrays, list[Any]]:
+    at, _ = _split(operands, call.tape_read)
+    recording, second, moved = _record(call, operands, list(tangents))
+    results, tape = _split(_bind(recording, operands), recording.tape_written - call.tape_written)
+    own_results, _ = _split(results, call.tape_written)
+    sound = call.lanewise.sound(at, own_results)
+
+    # To the derivative, the tangents of a tape are just more tape.
+    moving = [index for index in tangents if index < len(at)]
+    own_moved = [index for index in moved if index < len(own_results)]
+    arguments = [*at, sound, *_cut_off(sound, [tangents[index] for index in moving])]
+    both = [*arguments, *(tangents[index] for index in tangents if index >= len(at)), *tape]
+
+    def from_tape(both: Arrays) -> Arrays:
+        directions, tape_given = _split(both[len(at) + 1 :], len(tape))
+        return second([*tape_given, *directions])
+
+    derivative = _Call(
+        _derivative(call.lanewise, len(at), moving, own_moved),
+        trace(from_tape, both),
+        tape_read=len(both) - len(arguments),
+        tape_written=len(moved) - len(own_moved),
     )
-    both = [*at, sound, *_cut_off(sound, [tangents[index] for index in moving]), *tape]
-    pushed = _bind(_Call(derivative, trace(from_tape, both), len(tape)), both)
-    if call.tape_written:
-        results += _split(_bind(call, operands), call.tape_written)[1]
-    zeros: list[Any] = [ad.Zero(jax.typeof(part).to_tangent_aval()) for part in results]
-    return results, replaced(zeros, moved, pushed)
+    return results, replaced(_zeros(results), moved, _bind(derivative, both))
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[Array | None]:
     arguments, tape = _split(operands, call.tape_read)
     at, tangents = _split(arguments, call.lanewise.linear)
     types = [t.aval if ad.is_undefined_primal(t) else jax.typeof(t) for t in tangents]
+    cotangents, _ = _split(cotangents, call.tape_written)
     given = [i for i, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero)]
     if not given:
         return [None] * len(operands)
 
-    def pull_back(forward: Flat, operands: Arrays, tape_length: int) -> Arrays:
+    def pull_back(forward: Flat, tape_length: int, operands: Arrays) -> Arrays:
         arguments, tape = _split(operands, tape_length)
         at, cotangents = _split(arguments, len(given))
         lanes = lane_count(arguments)
@@ -232,11 +282,15 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[A
         like = [kind.update(shape=(*kind.shape[:-1], lanes)) for kind in types]
         return jax.linear_transpose(linear, like)(spread(cotangents, lanes))[0]
 
-    function = functools.partial(pull_back, call.lanewise.function, tape_length=0)
+    function = functools.partial(pull_back, call.lanewise.function, 0)
     lanewise = dataclasses.replace(call.lanewise, function=function, linear=len(given))
-    from_tape = functools.partial(pull_back, call.program, tape_length=len(tape))
-    both = [*at, *(cotangents[index] for index in given), *tape]
-    pulled = _bind(_Call(lanewise, trace(from_tape if tape else lanewise, both), len(tape)), both)
+    both = [*at, *(cotangents[index] for index in given)]
+    # No cotangent goes to a tape, where a `vmap` would drop it. The function sends it all to `at`.
+    if not tape or any(map(ad.is_undefined_primal, tape)):
+        pulled = _bind_afresh(lanewise, both)
+    else:
+        program = trace(functools.partial(pull_back, call.program, len(tape)), [*both, *tape])
+        pulled = _bind(_Call(lanewise, program, len(tape)), [*both, *tape])
     wanted = [
         c if ad.is_undefined_primal(t) else None for c, t in zip(pulled, tangents, strict=True)
     ]
@@ -250,16 +304,22 @@ def _batch(axis: Any, operands: Arrays, axes: Sequence[Any], *, call: _Call) -> 
         return results, [None] * len(results)
     operands = replaced(operands, batched, [jnp.moveaxis(operands[i], axes[i], 0) for i in batched])
     arguments, _ = _split(operands, call.tape_read)
-    if all(len(arguments) - call.lanewise.linear <= index < len(arguments) for index in batched):
-        results = _batch_tangents(call, operands, batched)
+    own = [index for index in batched if index < len(arguments)]
+
+    if batched[0] >= len(arguments) - call.lanewise.linear:
+        # Tangents at one point share all the work on it, so they keep an axis of their own.
+        function = _mapped(call.lanewise.function, own, axis.size)
+        lanewise = dataclasses.replace(call.lanewise, function=function)
+        program = trace(_mapped(call.program, batched, axis.size), operands)
+        results = _bind(dataclasses.replace(call, lanewise=lanewise, program=program), operands)
         return results, [0] * len(results)
 
-    results = list(_fold(call.lanewise, arguments, batched, axis))
-    shared = _shared_results(call, operands, batched)
-    # Whoever reads the tape has the same batched arguments, and so will not look at it.
-    tape = [_blank(kind) for kind in _split(call.program.result_types, call.tape_written)[1]]
+    results = list(_fold(call.lanewise, arguments, own, axis))
+    shared = _shared_results(call, arguments, own)
     places = [None if index in shared else 0 for index in range(len(results))]
     results = replaced(results, list(shared), list(shared.values()))
+    # Whoever reads the tape has the same batched arguments, and so will not look at it.
+    tape = [_blank(kind) for kind in _split(call.program.result_types, call.tape_written)[1]]
     return [*results, *tape], [*places, *[None] * len(tape)]
 
 
@@ -273,18 +333,9 @@ def _mapped(function: Flat, batched: Sequence[int], size: int) -> Flat:
     return mapped
 
 
-def _batch_tangents(call: _Call, operands: Arrays, batched: Sequence[int]) -> list[Array]:
-    """Tangents at one point share all the work on it, so they keep an axis of their own."""
-    size = len(operands[batched[0]])
-    function = _mapped(call.lanewise.function, batched, size)
-    lanewise = dataclasses.replace(call.lanewise, function=function)
-    program = trace(_mapped(call.program, batched, size), operands)
-    return _bind(_Call(lanewise, program, call.tape_read), operands)
-
-
 def _fold(lanewise: _Lanewise, arguments: Arrays, batched: Sequence[int], axis: Any) -> Arrays:
     """Give each member a run of lanes. The batched arguments and the results have it first."""
-    batched, size = [index for index in batched if index < len(arguments)], axis.size
+    size = axis.size
     # An empty or symbolic batch cannot be cut into groups, and a sharded one must stay as it is.
     if not isinstance(size, int) or size == 0 or axis.explicit_mesh_axis or axis.spmd_name:
         return _mapped(_own_call(lanewise), batched, size)(arguments)
@@ -302,25 +353,25 @@ def _fold(lanewise: _Lanewise, arguments: Arrays, batched: Sequence[int], axis: 
         return jnp.moveaxis(members, -2, 0)
 
     folded = [fold(index, part) for index, part in enumerate(arguments)]
-    return [unfold(part) for part in _bind(_Call(lanewise, trace(lanewise, folded)), folded)]
+    return [unfold(part) for part in _bind_afresh(lanewise, folded)]
 
 
 def _own_call(lanewise: _Lanewise) -> Flat:
     return lambda arguments: _in_the_open(_Call(lanewise, trace(lanewise, arguments)), arguments)
 
 
-def _shared_results(call: _Call, operands: Arrays, batched: Sequence[int]) -> dict[int, Array]:
+def _shared_results(call: _Call, arguments: Arrays, batched: Sequence[int]) -> dict[int, Array]:
     """Compute the results that no batched argument reaches, which `out_axes=None` may ask for."""
-    if call.lanewise.linear:
+    if call.lanewise.differentiated:
         return {}
     count = len(call.program.result_types) - call.tape_written
     shared = [k for k in range(count) if set(batched).isdisjoint(call.program.only([k])[1])]
     part, read = call.program.only(shared)
-    return dict(zip(shared, part([operands[index] for index in read]), strict=True))
+    return dict(zip(shared, part([arguments[index] for index in read]), strict=True))
 
 
 def _blank(kind: Any) -> Array:
-    if jnp.issubdtype(kind.dtype, jnp.inexact):
+    if _is_real(kind):
         return jnp.full(kind.shape, jnp.nan, kind.dtype)
     return ad.zeros_like_aval(kind)
 

@@ -35,6 +35,19 @@ class Program:
         )
         return Program(jaxpr, self.closed_over), [i for i, read in enumerate(used[count:]) if read]
 
+    def returning(self, results: Sequence[int]) -> "Program":
+        """Return the function of the same arguments that has only these results."""
+        kept = [self.jaxpr.outvars[index] for index in results]
+        return Program(_closed(self.jaxpr, self.jaxpr.invars, kept), self.closed_over)
+
+    def reached_from(self, arguments: Sequence[int]) -> list[int]:
+        """Return the results that may depend on these arguments, taking each operation whole."""
+        reached = {id(self.jaxpr.invars[len(self.closed_over) + index]) for index in arguments}
+        for step in self.jaxpr.eqns:
+            if not reached.isdisjoint(map(id, step.invars)):
+                reached.update(map(id, step.outvars))
+        return [index for index, atom in enumerate(self.jaxpr.outvars) if id(atom) in reached]
+
     @functools.cached_property
     def pruned(self) -> "Program":
         """The same function, without the operations that no result needs."""
@@ -46,12 +59,9 @@ class Program:
 def trace(function: Callable[[list[Array]], Sequence[Array]], arguments: Sequence[Any]) -> Program:
     traced = jax.make_jaxpr(lambda *flat: function(list(flat)))(*arguments)
     jaxpr = traced.jaxpr
-    whole = core.Jaxpr(
-        (),
-        [*jaxpr.constvars, *jaxpr.invars],
-        jaxpr.outvars,
-        jaxpr.eqns,
-        jaxpr.effects,
-        jaxpr.debug_info.with_unknown_names(),
-    )
-    return Program(whole, traced.consts)
+    return Program(_closed(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.outvars), traced.consts)
+
+
+def _closed(jaxpr: Any, inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+    info = jaxpr.debug_info.with_unknown_names()
+    return core.Jaxpr((), inputs, outputs, jaxpr.eqns, jaxpr.effects, info)
