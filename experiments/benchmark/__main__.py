@@ -5,10 +5,11 @@ import platform
 import jax
 
 from ..common import start
-from . import costs, processes, rivals, tolerance
+from . import batches, costs, processes, rivals, tolerance
 
 PARTS = {
     "sweep": rivals.against_numpy,
+    "batches": batches.against_sweep,
     "precision": rivals.against_pycaputo,
     "tolerance": tolerance.against_hand_picked,
     "tolerance-gradient": tolerance.gradients,
