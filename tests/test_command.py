@@ -14,6 +14,13 @@ def is_png(name):
     return Path(name).read_bytes().startswith(b"\x89PNG")
 
 
+def large_programs(compilations):
+    """Count those that were compiled since the last count."""
+    names = [entry["fun_name"] for entry in compilations]
+    compilations.clear()
+    return sum(any(word in name for word in ("kept_program", "march", "_run")) for name in names)
+
+
 @pytest.mark.core
 def test_solve_writes_the_same_numbers_to_every_format(fcdr):
     Path("decay.toml").write_text(Path("decay.toml").read_text() + "# ,=1+1;@SUM(A1)\t-2\n")
@@ -74,7 +81,7 @@ def pulse_data():
     return truth, t, c
 
 
-def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data):
+def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, compilations):
     truth, t, c = pulse_data
     c = c + 1e-3 * (-1) ** np.arange(len(c))  # noise that no fourth parameter can explain
     rows = "".join(f"{a:.6f};{b:.6f}\r\n".replace(".", ",") for a, b in zip(t, c, strict=True))
@@ -92,18 +99,31 @@ def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data):
     assert float(np.sqrt((residuals**2).mean())) == pytest.approx(summary["rmse"])
     assert is_png("f.png")
 
+    # A search and a screening serve both models, and then any model of a curve as long.
+    assert large_programs(compilations) <= 2
+    np.savetxt("later.txt", np.c_[2 * t, c])
+    later = fcdr("fit later.txt --distance 2 --inlet pulse:3 --json")
+    assert (later["model"], len(later["comparison"])) == ("caputo", 4)
+    assert later["params"]["order"] == pytest.approx(summary["params"]["order"], rel=1e-6)
+    assert large_programs(compilations) == 0
 
-def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr):
+
+def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr, compilations):
     rng = np.random.default_rng(1)
     t, x = rng.uniform(0.01, 1, 30), rng.choice([0.21, 0.5, 0.66], 30)
     rows = np.c_[x, t, 3 * decay(0.73, t) * np.sin(np.pi * x)]
     np.savetxt("d.txt", rows, header="x t u", comments="")
-    summary = fcdr(
-        "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --method radau "
-        "--json --plot d.png"
-    )
+    line = "fit d.txt --problem decay.toml --free order,amplitude --nt 128 --method radau --json"
+    summary = fcdr(f"{line} --plot d.png")
     assert summary["params"] == pytest.approx({"order": 0.73, "amplitude": 3}, rel=1e-6)
     assert summary["converged"]
+
+    assert large_programs(compilations) > 0
+    rows[:, 2] = 5 * decay(0.8, t) * np.sin(np.pi * x)
+    np.savetxt("d.txt", rows, header="x t u", comments="")
+    other = fcdr(f"{line} --set order=0.7")
+    assert other["params"] == pytest.approx({"order": 0.8, "amplitude": 5}, rel=1e-5)
+    assert large_programs(compilations) == 0
 
 
 @pytest.mark.parametrize(

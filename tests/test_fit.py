@@ -178,6 +178,44 @@ def test_a_sharp_heavy_tailed_slug_is_recovered_without_starting_values():
         assert found.params[name] == pytest.approx(value, rel=1e-5)
 
 
+def test_a_held_parameter_is_kept_and_counts_for_nothing():
+    truth = {"order": 0.8, "velocity": 1.5, "diffusion": 0.1, "capacity": 0.6, "mass": 3.0}
+    t, held = np.linspace(0.3, 5, 30), {"storage": 1.0, "reaction": 0.0}
+    data = fc.breakthrough(t, 1.0, **truth, **held) + 1e-3 * (-1) ** np.arange(30)
+    for fixed in ({}, {"velocity": 1.5}, {"order": 0.8, "mass": 3.0}):
+        found = fc.fit_breakthrough(t, data, 1.0, model="mobile-immobile", fixed=fixed)
+        free = sorted(truth.keys() - fixed.keys())
+
+        def model(t, *values, free=free):
+            return fc.breakthrough(t, 1.0, **truth | dict(zip(free, values, strict=True)), **held)
+
+        values, covariance = curve_fit(model, t, data, [truth[name] for name in free], xtol=1e-13)
+        errors = np.sqrt(np.diag(covariance))
+        assert found.converged
+        assert (found.names, found.dof) == (tuple(free), 30 - len(free))
+        assert {name: found.params[name] for name in fixed} == fixed
+        np.testing.assert_allclose([found.params[name] for name in free], values, rtol=1e-4)
+        np.testing.assert_allclose([found.stderr[name] for name in free], errors, rtol=0.01)
+        np.testing.assert_allclose(
+            found.correlation, covariance / np.outer(errors, errors), 0, 0.01
+        )
+
+
+@pytest.mark.parametrize(
+    ("fixed", "words"),
+    [
+        ({"order": 2}, "order must lie"),
+        ({"reaction": -1}, "reaction ≥ 0"),
+        ({"diffusion": 0}, "diffusion"),
+        ({"mass": np.nan}, "mass"),
+        ({"order": 1, "velocity": 1, "diffusion": 1, "mass": 1}, "at least one"),
+    ],
+)
+def test_a_bad_held_value_is_named(fixed, words):
+    with pytest.raises(ValueError, match=words):
+        fc.fit_breakthrough(T, T, 1.0, fixed=fixed)
+
+
 def test_a_long_unsorted_record_with_a_narrow_peak():
     rng = np.random.default_rng(5)
     t = rng.permutation(np.linspace(1, 4000, 20_000))

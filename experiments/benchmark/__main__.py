@@ -16,6 +16,8 @@ PARTS = {
     "gradient": costs.gradients,
     "scaling": costs.scaling,
     "cache": processes.cache,
+    "repeat": processes.repeats,
+    "models": processes.all_models,
     "large": processes.large_sweep,
 }
 

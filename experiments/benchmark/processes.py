@@ -3,6 +3,7 @@
 import compileall
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -13,7 +14,22 @@ import numpy as np
 
 import fcdr_jax
 
-PROBLEM = Path(__file__).parents[1] / "problems" / "paper2.toml"
+from ..common import format_table
+
+PROBLEMS = Path(__file__).parents[1] / "problems"
+PROBLEM = PROBLEMS / "paper2.toml"
+TRACER = "fit synthetic_slug.csv --distance 30 --inlet slug"
+REPEATED = {
+    "solve, named grid and its estimate": "solve paper2.toml",
+    "fit, one model": f"{TRACER} --model caputo",
+    "solve, to a tolerance": "solve decay.toml",
+    "solve, a layer and a pulse": "solve column.toml",
+    "fit, all models": TRACER,
+    "fit, a problem file": "fit {folder}/sensor.txt --problem decay.toml --free order,amplitude "
+    "--distance 0.5",
+    "sweep, 16 orders": "sweep paper2.toml --vary order=0.1:0.9:16 --ts 1",
+    "converge": "converge paper2.toml",
+}
 
 
 # A child starts with its parent's peak memory, so a small process must stand between.
@@ -35,9 +51,70 @@ def command(folder, *arguments):
     return seconds, int(peak) / (1e6 if sys.platform == "darwin" else 1e3), json.loads(summary)
 
 
+def timed(folder, *arguments):
+    """Return the seconds on the clock and on the processor that one Python process takes."""
+
+    def clocks():
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return np.array([time.perf_counter(), usage.ru_utime + usage.ru_stime])
+
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
+    began = clocks()
+    subprocess.run(
+        [sys.executable, *arguments], env=settings, cwd=PROBLEMS, check=True, capture_output=True
+    )
+    return clocks() - began
+
+
+def fcdr(folder, line):
+    return timed(folder, "-m", "fcdr_jax", *(word.format(folder=folder) for word in line.split()))
+
+
+def compile_sources():
+    compileall.compile_dir(Path(fcdr_jax.__file__).parent, quiet=1)  # as pip does on installing
+
+
+def print_ratios(label, rows):
+    """`rows` maps a name to the clock and processor times of two processes."""
+    columns = {"": list(rows)}
+    for index, unit in enumerate(("clock", "processor")):
+        pairs = [(top[index], bottom[index]) for top, bottom in rows.values()]
+        columns[f"{label}, {unit} s"] = [f"{a:.2f} / {b:.2f} = {a / b:.2f}" for a, b in pairs]
+    print(format_table(columns))
+
+
+def repeats(options):
+    """A repeated command, against starting Python and importing jax and scipy.optimize"""
+    compile_sources()
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        t = np.linspace(0.02, 1, 30)
+        u = 3 * fcdr_jax.mittag_leffler(-(np.pi**2) * t**0.7, 0.7) + 1e-3 * (-1) ** np.arange(30)
+        np.savetxt(Path(folder, "sensor.txt"), np.c_[t, u], header="t u", comments="")
+        for name, line in list(REPEATED.items())[: 2 if options.quick else None]:
+            fcdr(folder, line)
+            rounds = [
+                (fcdr(folder, line), timed(folder, "-c", "import jax, scipy.optimize"))
+                for _ in range(1 if options.quick else 5)
+            ]
+            rows[name] = np.min(rounds, 0)
+    print_ratios("command / imports", rows)
+
+
+def all_models(options):
+    """`fcdr fit` with all its models, against the caputo model alone"""
+    compile_sources()
+    rounds = []
+    for _ in range(1 if options.quick else 3):
+        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+            runs = ((first, TRACER), (second, f"{TRACER} --model caputo"))
+            rounds.append([[fcdr(*run) for run in runs] for _ in range(2)])
+    print_ratios("all / one", dict(zip(("first", "repeated"), np.min(rounds, 0), strict=True)))
+
+
 def cache(options):
     """The command for 256 orders, with an empty and with a filled compilation cache"""
-    compileall.compile_dir(Path(fcdr_jax.__file__).parent, quiet=1)  # as pip does on installing
+    compile_sources()
     rounds = []
     for _ in range(1 if options.quick else 5):
         with tempfile.TemporaryDirectory() as folder:

@@ -104,6 +104,7 @@ def _as_jax_cache(programs: _OtherPrograms) -> Iterator[None]:
 @contextlib.contextmanager
 def keeping_compiled_code() -> Iterator[None]:
     """JAX's settings for its own cache move this one, bound it and switch it off."""
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     settings = jax.config.values
     given = settings["jax_compilation_cache_dir"]
     # JAX alone can reach a bucket, and without the source nothing would tell two versions apart.

@@ -42,6 +42,5 @@ def _join_cluster(args: argparse.Namespace) -> None:
 def configure_jax(args: argparse.Namespace) -> None:
     gc.freeze()  # or every collection during tracing, and the one at exit, walks all of JAX
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     if args.command == "sweep":
         _join_cluster(args)

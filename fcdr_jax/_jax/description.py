@@ -12,7 +12,9 @@ from jax.extend import core
 from jax.tree_util import PyTreeDef
 
 _PACKAGE = __name__.partition(".")[0]
-_CONTAINERS = {f"builtins:{kind.__name__}": kind for kind in (tuple, list, dict, type(None))}
+_CONTAINERS: dict[str, Any] = {
+    f"builtins:{kind.__name__}": kind for kind in (tuple, list, dict, type(None))
+}
 
 
 class Indescribable(Exception):
@@ -111,7 +113,8 @@ def structure_from_json(written: Any) -> Any:
     if written is None:
         return jax.tree.structure(0)
     name, static, children = written
-    return PyTreeDef.from_node_data_and_children(  # type: ignore[call-arg]
+    builder: Any = PyTreeDef  # whose stubs lack the method
+    return builder.from_node_data_and_children(
         jax.tree_util.default_registry,
         (_named(name), _from_plain(static)),
         [structure_from_json(child) for child in children],

@@ -38,10 +38,19 @@ def as_vector(params: Mapping[str, Any]) -> np.ndarray:
     return as_real(np.stack(np.broadcast_arrays(*(params[name] for name in PARAMETERS)), axis=-1))
 
 
+def weight_of_memory(params: Mapping[str, Any], rate: Any) -> Any:
+    """Return the storage that a unit of capacity is worth, to what changes at this rate."""
+    return (rate + params["tempering"]) ** (params["order"] - 1)
+
+
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Curve:
-    """The concentration at the times `t`, or else interpolated from them by `onwards`."""
+    """The concentration at the times `t`, or else interpolated from them by `onwards`.
+
+    With a positive `balanced_at`, the capacity in θ is ignored, and is instead what makes the
+    storage and the memory sum to 1 at that rate.
+    """
 
     t: Array
     distance: Array
@@ -49,9 +58,15 @@ class Curve:
     kind: str = static()
     terms: int | None = static()
     onwards: Interpolant | None = None
+    balanced_at: float = 0.0
 
     def _at(self, t: Array, theta: Any) -> Array:
         params: dict[str, Any] = dict(zip(PARAMETERS, theta, strict=True))
+        balanced = self.balanced_at > 0
+        memory = weight_of_memory(params, jnp.where(balanced, self.balanced_at, 1.0))
+        params["capacity"] = jnp.where(
+            balanced, (1 - params["storage"]) / memory, params["capacity"]
+        )
         if self.kind != "pulse":
             return breakthrough(t, self.distance, self.kind, terms=self.terms, **params)
         # As two steps, so that its duration can be traced.

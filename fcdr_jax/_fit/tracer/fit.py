@@ -19,8 +19,8 @@ from ..search import Plan
 from ..uncertainty import Assessment, Stop
 from ..weights import noise_shape
 from .curve import PARAMETERS, Curve
-from .search import Record, follow, from_trials
-from .starts import MODELS, candidates, rising_front
+from .search import Record, follow, from_front, is_near_the_series_limit
+from .starts import MODELS, rising_front
 from .thinning import interpolant, representative_rows
 
 _SEARCH_POINTS = 200
@@ -125,21 +125,19 @@ def fit_breakthrough(
     weighted_data(c, noise)  # refuses a bad sigma before anything divides by it
     kind, duration = parse_inlet(inlet)
     front = rising_front(t[few], c[few], kind)
-    plan, trials = Plan(absolute, progress), candidates(front, distance, names, held)
+    plan = Plan(absolute, progress)
 
     def curve(times: np.ndarray, terms: int | None) -> Curve:
         return Curve(as_real(times), as_real(distance), as_real(duration), kind, terms)
 
-    def search(terms: int) -> Assessment:
-        record = Record(curve(t[few], terms), c[few], noise[few])
-        return from_trials(record, trials, names, held, plan)
-
-    # A search that stalls may have met a front too sharp for the series.
     terms = 32 * int(np.ceil((40 + 6 * np.sqrt(front.peclet)) / 32))
-    end = search(terms)
-    if end.stop != Stop.CONVERGED and 4 * terms <= MOST_TERMS:
+    record = Record(curve(t[few], terms), c[few], noise[few])
+    end = from_front(record, front, names, held, plan)
+    # A search that stalls may have met a front too sharp for the series.
+    may_retry = end.stop != Stop.CONVERGED and 4 * terms <= MOST_TERMS
+    if may_retry and is_near_the_series_limit(record, end.theta, plan):
         terms *= 4
-        end = search(terms)
+        end = from_front(record._replace(curve=curve(t[few], terms)), front, names, held, plan)
 
     whole, theta = curve(t, terms), np.asarray(end.theta)
     if len(np.unique(t)) > 2 * _KNOTS:

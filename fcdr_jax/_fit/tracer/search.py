@@ -12,8 +12,9 @@ from ..fit import weighted_data
 from ..objective import Limits, Objective
 from ..parameters import Box
 from ..search import Plan, minimise
-from ..uncertainty import Assessment
-from .curve import PARAMETERS, Curve, as_vector
+from ..uncertainty import Assessment, Stop
+from .curve import PARAMETERS, Curve, as_vector, weight_of_memory
+from .starts import Front, candidates
 from .thinning import representative_rows
 
 _STARTS = 4
@@ -22,8 +23,9 @@ _TRIAL, _FINAL = Limits(20, 1e-4), Limits(400)
 _LEAST_ORDER = 0.01
 # Multiplying all of these by one number changes no curve.
 _COEFFICIENTS = ("capacity", "diffusion", "reaction", "storage", "velocity")
-_LEAST_STORAGE = 1e-8  # as a share of the start's; with less the curve is that of no storage
-_MASS, _ORDER, _STORAGE = map(PARAMETERS.index, ("mass", "order", "storage"))
+_LEAST_STORAGE = 1e-8  # as a share; with less, the curve is that of none
+_LEAST_RESTART = 1e-4  # as a share of the trial value
+_DIFFUSION, _MASS, _ORDER = map(PARAMETERS.index, ("diffusion", "mass", "order"))
 
 
 class Record(NamedTuple):
@@ -45,11 +47,20 @@ def follow(
     """Fit the named parameters, and hold the others where they start."""
     free, is_order = np.isin(PARAMETERS, list(names)), np.equal(PARAMETERS, "order")
     low = np.where(free, np.where(is_order, _LEAST_ORDER, 0.0), -np.inf)
-    high = np.where(free & is_order, 1.0, np.inf)
+    # The storage is free only as a share.
+    high = np.where(free & np.isin(PARAMETERS, ("order", "storage")), 1.0, np.inf)
     box = Box(*map(as_real, (low, high, start)))
     data = weighted_data(as_real(record.values), record.sigma)
     objective = Objective(record.curve, None, box, free, np.zeros(0), *data)
     return jax.device_get(minimise(objective, limits, plan))
+
+
+def is_near_the_series_limit(record: Record, theta: Any, plan: Plan) -> bool:
+    """Whether the series fails for a front that is a little sharper than this one."""
+    sharper = np.array(theta)
+    sharper[_DIFFUSION] /= 2
+    sharper[_ORDER] += (1 - sharper[_ORDER]) / 4
+    return bool(follow(record, sharper, ["mass"], plan, Limits(1)).stop == Stop.NOT_FINITE)
 
 
 def _screen(record: Record, trials: np.ndarray, names: Collection[str]) -> np.ndarray:
@@ -75,32 +86,57 @@ def _can_rescale(names: Collection[str], held: Mapping[str, float]) -> bool:
     )
 
 
-def _rescaled(theta: Any, storage: float) -> np.ndarray:
-    theta = np.array(theta)
-    theta[_STORAGE] = max(theta[_STORAGE], _LEAST_STORAGE * storage)
-    theta[np.isin(PARAMETERS, _COEFFICIENTS)] *= storage / theta[_STORAGE]
-    theta[_STORAGE] = storage
-    return theta
+def _scaled(params: Mapping[str, Any], factor: Any) -> dict[str, Any]:
+    return {**params, **{name: factor * params[name] for name in _COEFFICIENTS}}
 
 
-def from_trials(
+def _balanced(theta: Any, rate: float) -> np.ndarray:
+    """Scale the coefficients so that the storage and the memory sum to 1."""
+    params = dict(zip(PARAMETERS, theta, strict=True))
+    total = params["storage"] + params["capacity"] * weight_of_memory(params, rate)
+    return as_vector(_scaled(params, 1 / total))
+
+
+def _unbalanced(theta: Any, rate: float, storage: float) -> np.ndarray:
+    """Invert `_balanced`, for a model that holds this storage."""
+    params = dict(zip(PARAMETERS, theta, strict=True))
+    share = np.clip(params["storage"], _LEAST_STORAGE, 1 - _LEAST_RESTART)
+    params |= {"storage": share, "capacity": (1 - share) / weight_of_memory(params, rate)}
+    return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
+
+
+def _restart(end: Assessment, trial: np.ndarray) -> np.ndarray:
+    """A start sets its parameter's scale, so one that has all but reached zero must step back."""
+    return np.where(end.at_bound, np.maximum(end.theta, _LEAST_RESTART * trial), end.theta)
+
+
+def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> Assessment:
+    """Give each start a few steps, and follow the best one to its end."""
+    tried = [follow(record, start, names, plan, _TRIAL) for start in starts]
+    leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
+    end = follow(record, _restart(leader, starts[0]), names, plan)
+    return end._replace(steps=leader.steps + end.steps)
+
+
+def from_front(
     record: Record,
-    trials: list[dict[str, float]],
-    names: Collection[str],
-    held: Mapping[str, float],
+    front: Front,
+    names: tuple[str, ...],
+    held: dict[str, float],
     plan: Plan,
 ) -> Assessment:
-    """Give the best trials a few steps each, and follow the best of those to its end."""
-    # Real curves often want no storage. With that held, the other coefficients would crawl towards
-    # infinity for hundreds of steps. With the velocity held instead, it falls to zero in a few.
-    rescales = _can_rescale(names, held)
-    searched = {*names, "storage"} - {"velocity"} if rescales else names
-    starts = _screen(record, np.array([as_vector({**trial, **held}) for trial in trials]), names)
-    tried = [follow(record, start, searched, plan, _TRIAL) for start in starts]
-    leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
-    end = follow(record, np.asarray(leader.theta), searched, plan)
-    steps = leader.steps + end.steps
-    if rescales:
-        end = follow(record, _rescaled(end.theta, held["storage"]), names, plan)
-        steps += end.steps
-    return end._replace(steps=steps)
+    """Search from the trial values whose fronts resemble the measured one."""
+    trials = candidates(front, float(record.curve.distance), names, held)
+    starts = _screen(record, np.array([as_vector(trial | held) for trial in trials]), names)
+    if not _can_rescale(names, held):
+        return _race(record, starts, names, plan)
+    # With the storage held, each coefficient moves the front, so the valley is narrow and bent,
+    # and for data that want no storage it has no end. The storage's share leaves the front alone.
+    rate = 1 / front.arrival
+    balanced = record._replace(curve=dataclasses.replace(record.curve, balanced_at=rate))
+    shares = {*names, "storage"} - {"capacity"}
+    starts = np.array([_balanced(start, rate) for start in starts])
+    near = _race(balanced, starts, shares, plan)
+    theta = np.where(np.equal(PARAMETERS, "storage"), near.theta, _restart(near, starts[0]))
+    end = follow(record, _unbalanced(theta, rate, held["storage"]), names, plan)
+    return end._replace(steps=near.steps + end.steps)
