@@ -189,7 +189,8 @@ def test_a_held_parameter_is_kept_and_counts_for_nothing():
         def model(t, *values, free=free):
             return fc.breakthrough(t, 1.0, **truth | dict(zip(free, values, strict=True)), **held)
 
-        values, covariance = curve_fit(model, t, data, [truth[name] for name in free], xtol=1e-13)
+        options = {"method": "trf", "jac": "3-point", "diff_step": 1e-4, "gtol": 1e-14}
+        values, covariance = curve_fit(model, t, data, [truth[name] for name in free], **options)
         errors = np.sqrt(np.diag(covariance))
         assert found.converged
         assert (found.names, found.dof) == (tuple(free), 30 - len(free))

@@ -144,11 +144,13 @@ class Box(NamedTuple):
     low: Array
     high: Array
     start: Array
+    least_size: Any = 0.0  # for a start that has all but reached zero
 
     @property
     def size(self) -> Array:
         """The magnitude that the start suggests for each parameter."""
-        return jnp.minimum(jnp.where(self.start == 0, 1.0, abs(self.start)), self.high - self.low)
+        size = jnp.maximum(abs(self.start), self.least_size)
+        return jnp.minimum(jnp.where(size == 0, 1.0, size), self.high - self.low)
 
     @property
     def bounded(self) -> Array:

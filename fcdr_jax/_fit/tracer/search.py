@@ -23,9 +23,11 @@ _TRIAL, _FINAL = Limits(20, 1e-4), Limits(400)
 _LEAST_ORDER = 0.01
 # Multiplying all of these by one number changes no curve.
 _COEFFICIENTS = ("capacity", "diffusion", "reaction", "storage", "velocity")
-_LEAST_STORAGE = 1e-8  # as a share; with less, the curve is that of none
-_LEAST_RESTART = 1e-4  # as a share of the trial value
-_DIFFUSION, _MASS, _ORDER = map(PARAMETERS.index, ("diffusion", "mass", "order"))
+_LEAST_SHARE = 1e-8  # of the storage or the memory; with less, the curve is that of none
+_STEP_BACK = 1e-2  # from zero, as a share of the trial value
+_CAPACITY, _DIFFUSION, _MASS, _ORDER, _STORAGE = map(
+    PARAMETERS.index, ("capacity", "diffusion", "mass", "order", "storage")
+)
 
 
 class Record(NamedTuple):
@@ -42,14 +44,19 @@ class Record(NamedTuple):
 
 
 def follow(
-    record: Record, start: np.ndarray, names: Collection[str], plan: Plan, limits: Limits = _FINAL
+    record: Record,
+    start: np.ndarray,
+    names: Collection[str],
+    plan: Plan,
+    limits: Limits = _FINAL,
+    least_size: Any = 0.0,
 ) -> Assessment:
     """Fit the named parameters, and hold the others where they start."""
     free, is_order = np.isin(PARAMETERS, list(names)), np.equal(PARAMETERS, "order")
     low = np.where(free, np.where(is_order, _LEAST_ORDER, 0.0), -np.inf)
     # The storage is free only as a share.
     high = np.where(free & np.isin(PARAMETERS, ("order", "storage")), 1.0, np.inf)
-    box = Box(*map(as_real, (low, high, start)))
+    box = Box(*map(as_real, (low, high, start, np.broadcast_to(least_size, start.shape))))
     data = weighted_data(as_real(record.values), record.sigma)
     objective = Objective(record.curve, None, box, free, np.zeros(0), *data)
     return jax.device_get(minimise(objective, limits, plan))
@@ -100,21 +107,18 @@ def _balanced(theta: Any, rate: float) -> np.ndarray:
 def _unbalanced(theta: Any, rate: float, storage: float) -> np.ndarray:
     """Invert `_balanced`, for a model that holds this storage."""
     params = dict(zip(PARAMETERS, theta, strict=True))
-    share = np.clip(params["storage"], _LEAST_STORAGE, 1 - _LEAST_RESTART)
+    share = np.clip(params["storage"], _LEAST_SHARE, 1 - _LEAST_SHARE)
     params |= {"storage": share, "capacity": (1 - share) / weight_of_memory(params, rate)}
     return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
-
-
-def _restart(end: Assessment, trial: np.ndarray) -> np.ndarray:
-    """A start sets its parameter's scale, so one that has all but reached zero must step back."""
-    return np.where(end.at_bound, np.maximum(end.theta, _LEAST_RESTART * trial), end.theta)
 
 
 def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> Assessment:
     """Give each start a few steps, and follow the best one to its end."""
     tried = [follow(record, start, names, plan, _TRIAL) for start in starts]
     leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
-    end = follow(record, _restart(leader, starts[0]), names, plan)
+    # A parameter that starts all but at zero could never leave it.
+    start = np.maximum(leader.theta, np.where(leader.at_bound, _STEP_BACK * starts[0], -np.inf))
+    end = follow(record, start, names, plan)
     return end._replace(steps=leader.steps + end.steps)
 
 
@@ -137,6 +141,8 @@ def from_front(
     shares = {*names, "storage"} - {"capacity"}
     starts = np.array([_balanced(start, rate) for start in starts])
     near = _race(balanced, starts, shares, plan)
-    theta = np.where(np.equal(PARAMETERS, "storage"), near.theta, _restart(near, starts[0]))
-    end = follow(record, _unbalanced(theta, rate, held["storage"]), names, plan)
+    theta = _unbalanced(near.theta, rate, held["storage"])
+    at_bound = np.array(near.at_bound)
+    at_bound[_CAPACITY] = at_bound[_STORAGE]  # a share of 1 is a capacity of 0
+    end = follow(record, theta, names, plan, least_size=np.where(at_bound, starts[0], 0.0))
     return end._replace(steps=near.steps + end.steps)
