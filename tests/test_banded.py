@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import jax
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import fcdr_jax as fc
+from fcdr_jax._methods import tableau
 from fcdr_jax._model.equation import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
 
@@ -15,6 +17,7 @@ PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])
 ENDS = {
     "flux": (fc.Robin(1.0, -0.1), fc.Flux()),
     "mixed": (fc.Prescribed(0.0), fc.Robin(1.0, 0.0)),
+    "given": (fc.Dirichlet(), fc.Prescribed(0.0)),
 }
 
 
@@ -42,6 +45,7 @@ def operator(nx, ends):
     [
         (6, "flux", 40.0, False, False),
         (6, "mixed", 40.0, True, True),
+        (20, "given", 40.0, True, False),
         (33, "flux", 3.0 + 4.0j, False, True),
         (200, "flux", 700 - 800j, True, False),
     ],
@@ -58,6 +62,32 @@ def test_against_dense_pivoted_lu(solver, nx, ends, shift, transpose, reuse):
     # Cyclic reduction loses the square of the condition number, which a fast inflow makes large.
     loss = np.maximum(np.linalg.cond(dense) / 1e5, 1) ** 2 if solver == "reduction" else 1
     assert (abs(found - expected).max(0) < 1e-9 * loss * abs(expected).max(0)).all()
+
+
+@pytest.mark.parametrize("solver", ["elimination", "reduction", "lu"])
+@pytest.mark.parametrize(("nx", "ends", "transpose"), [(20, "given", False), (33, "flux", True)])
+def test_coupled_stages_against_a_dense_solve(solver, nx, ends, transpose):
+    matrix, dense, mass = operator(nx, ends)
+    factors, coupling = np.array([1.0, 1e-3, 50.0]), 40 * np.linalg.inv(tableau.MATRIX)
+    stages = jax.tree.map(lambda part: np.multiply.outer(factors, part), matrix)
+    stages = dataclasses.replace(stages, mass=None if matrix.mass is None else matrix.mass[None])
+    rhs = np.random.default_rng(nx).normal(size=(3, matrix.size, len(PECLET)))
+    solve = jax.jit(lambda m, c, b: m.coupled_inverse(c, solver, transpose=transpose)(b))
+    found = solve(stages, coupling[..., None], rhs).reshape(-1, len(PECLET))
+    whole = np.kron(np.diag(factors), dense) + np.kron(coupling, mass)
+    whole = whole.swapaxes(1, 2) if transpose else whole
+    expected = np.linalg.solve(whole, rhs.reshape(-1, len(PECLET)).T[..., None])[..., 0].T
+    assert (abs(found - expected).max(0) < 1e-9 * abs(expected).max(0)).all()
+
+
+def test_coupled_stages_compile_for_many_lanes():
+    """XLA hands large sums to a library, which the elimination's one kernel could not call."""
+    one = jax.tree.map(lambda part: part[None, ..., :1], operator(20, "given")[0])
+    scales = np.linspace(1, 2, 700)
+    rhs, coupling = np.ones((3, one.size, 700)), np.linalg.inv(tableau.MATRIX)[..., None] * scales
+    solve = jax.jit(lambda m, c, b: m.coupled_inverse(c, "auto", transpose=False)(b))
+    found = solve(one, coupling, rhs)
+    np.testing.assert_allclose(one.add_to(np.einsum("ijl,jnl->inl", coupling, found), found), rhs)
 
 
 def test_derivatives_through_reduction_match_those_through_lu():

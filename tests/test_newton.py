@@ -12,11 +12,12 @@ import fcdr_jax as fc
 from fcdr_jax._jax.implicit import implicit_root
 from fcdr_jax._jax.lanes import one_lane
 from fcdr_jax._jax.staging import stage
-from fcdr_jax._linalg.banded.matrix import Banded
 from fcdr_jax._methods import tableau
 from fcdr_jax._methods.newton import solve_nonlinear
 from fcdr_jax._methods.stages import Stages
 from fcdr_jax._model.reaction import Reaction
+from fcdr_jax._space.elements.matrix import ElementMatrix
+from fcdr_jax._space.elements.reference import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")
 
@@ -163,8 +164,8 @@ def test_gradient_through_a_dead_core_matches_the_closed_form():
 def test_a_precision_bounds_the_error_of_both_iterations():
     nodes, precisions = 6, jnp.array([1e-3, 1e-6, 1e-9])
     rates = np.array([1.0, 1.5, 2.0])
-    zero, corner = jnp.zeros((1, 1, 1)), jnp.zeros((1, 2, 4, 1))
-    matrix = Banded((zero,) * 4, jnp.zeros((1, nodes - 4, 1)), corner, corner, nodes)
+    zero, one = jnp.zeros((1, len(reference(nodes - 1).points), 1, 1)), jnp.ones((1, nodes, 1))
+    matrix = ElementMatrix(zero, zero, one, 0 * one, one, nodes - 1)
     shifts = tuple(jnp.array([value]) for value in tableau.EIGENVALUES)
     stages, ones = Stages(shifts, matrix, "auto", precisions), jnp.ones((3, nodes, 3))
     coupling = np.linalg.inv(tableau.MATRIX)

@@ -138,11 +138,14 @@ def test_warns_when_the_steps_cannot_follow_growth():
         )
 
 
-def test_diffusion_that_changes_manyfold_within_a_step():
+@pytest.mark.parametrize(
+    "space", [{"nx": 64}, {"grid": fc.Elements(edges=[0, 0.5, 1])}], ids=["direct", "iterated"]
+)
+def test_diffusion_that_changes_manyfold_within_a_step(space):
     def scaled(power):
         return sine(1.0).replace(diffusion=lambda x, t: 1e3 * t**power, t_final=0.1)
 
-    runs = fc.sweep(scaled, [2.0, 4.0], 64, 1, fc.Radau(), ts=[0.1], xs=[0.5])
+    runs = fc.sweep(scaled, [2.0, 4.0], nt=1, method=fc.Radau(), ts=[0.1], xs=[0.5], **space)
     # One step of Radau IIA on u' = −π² q(t) u, from the published tableau.
     r = 6**0.5
     nodes = np.array([4 - r, 4 + r, 10]) / 10

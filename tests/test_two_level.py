@@ -127,6 +127,15 @@ def test_exponentials_give_the_kernel_over_any_range(farthest):
     np.testing.assert_allclose(np.exp(-t * rates) @ np.asarray(weights), kernel, rtol=3e-9)
 
 
+def test_factoring_a_block_at_once_gives_the_same_values_and_gradient():
+    def loss(order, solver):
+        method = fc.TwoLevel(linear_solver=solver)
+        return (fc.solve(fc.examples.paper2(order), 8, 6, method).u ** 2).sum()
+
+    both = jax.jit(jax.value_and_grad(loss), static_argnums=1)
+    np.testing.assert_allclose(both(0.6, "reduction"), both(0.6, "elimination"), rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     ("diffusion", "once"), [(lambda x, t: 1 + x, True), (lambda x, t: 1 + t, False)]
 )
@@ -141,4 +150,4 @@ def test_only_an_operator_that_varies_in_time_is_factored_at_every_step(
 
     monkeypatch.setattr(matrix, "inverse_of", watched)
     jax.eval_shape(lambda: fc.solve(fc.Problem(order=0.5, diffusion=diffusion), 11, 13))
-    assert reused == {once}
+    assert (False not in reused) == once

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._jax.folds import least_of
 from .._jax.tracing import epsilon
 from .lines import Line
 from .switches import Switch, switches
@@ -142,7 +143,7 @@ def find_breaks(
 
     def next_cell(after: Array | int) -> Array:
         cells = jnp.arange(_SAMPLES, dtype=jnp.int32)
-        return jnp.where(changes & (cells > after), cells, _SAMPLES).min()
+        return least_of(jnp.where(changes & (cells > after), cells, _SAMPLES))
 
     def search(state: Any) -> Any:
         cell, low, count, knots, tries = state

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.folds import largest_of, least_of, rank_in
 from .._jax.lanes import combine
 from .breaks import Breaks
 from .lines import PROBES, Line
@@ -31,7 +32,7 @@ class Roughness(NamedTuple):
     def longest_step(self, start: Array) -> Array:
         half = (self.centres[1] - self.centres[0]) / 2
         allowed = jnp.maximum(self.reach, self.centres - half - start)
-        return jnp.where(self.centres + half > start, allowed, jnp.inf).min()
+        return least_of(jnp.where(self.centres + half > start, allowed, jnp.inf))
 
 
 def _midpoints(start: Array, end: Array, count: int) -> Array:
@@ -64,7 +65,7 @@ def _profiles(line: Line, places: Array, across: tuple[Array, Array]) -> Array:
     values = jax.vmap(lambda probe: jax.vmap(line.held_at(probe))(places))(_probes(line, *across))
     if line.name == "diffusion":  # which acts through its reciprocal
         return jnp.log(values)
-    return values / jnp.where(jnp.isfinite(values), abs(values), 0.0).max()
+    return values / largest_of(jnp.where(jnp.isfinite(values), abs(values), 0.0))
 
 
 def _shapes(line: Line, places: Array) -> Array:
@@ -83,7 +84,7 @@ def _shapes(line: Line, places: Array) -> Array:
         return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
 
     values = jax.vmap(parts, out_axes=1)(places)
-    return values / abs(values).max(1, keepdims=True)
+    return values / largest_of(abs(values), 1)[:, None]
 
 
 def find_roughness(
@@ -97,7 +98,7 @@ def find_roughness(
     places = _midpoints(start, end, _SAMPLES)
     profiles = [_profiles(line, places, across) for line in lines]
     values = jnp.concatenate([*profiles, *(_shapes(line, places) / _SHAPE_SLACK for line in lines)])
-    span = jnp.searchsorted(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
+    span = rank_in(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
     for stride in _STRIDES:
         picked, width = values[:, stride // 2 :: stride], len(_STENCIL) - 1
         count = picked.shape[1] - width
@@ -123,5 +124,5 @@ def is_unbounded(lines: list[Line], breaks: Breaks) -> Array:
         near, far = abs(jax.vmap(line)((knots + distances).ravel())).reshape(distances.shape)
         if line.name == "diffusion":  # which acts through its reciprocal too
             near, far = jnp.maximum(near, far), jnp.minimum(near, far)
-        found |= (inside & (near > _UNBOUNDED * far) & (far > 0)).any()
+        found |= largest_of(inside & (near > _UNBOUNDED * far) & (far > 0))
     return found

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine
+from . import tridiagonal
 
 
 def to_elements(v: Array, degree: int) -> Array:
@@ -95,23 +96,8 @@ def factor(blocks: Array, row_sums: Array) -> Factors:
     start = (blocks, *cross(blocks, 1))
     (exchanged, *_), inner_inverses = lax.scan(exchange, start, jnp.arange(1, size - 1))
 
-    def eliminate(share_above: Array, entries: Any) -> tuple[Array, Array]:
-        lower, upper, row_sum = entries
-        row_sum = row_sum - lower * share_above
-        return row_sum / (row_sum - upper), row_sum - upper
-
-    rows = (*_couplings(exchanged), _condense(exchanged, row_sums)[1])
-    return Factors(
-        exchanged, inner_inverses, lax.scan(eliminate, jnp.zeros_like(rows[2][0]), rows)[1]
-    )
-
-
-def _recur(weights: Array, terms: Array, *, reverse: bool) -> Array:
-    def row(last: Array, entries: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = entries[1] - entries[0] * last
-        return value, value
-
-    return lax.scan(row, jnp.zeros_like(terms[0]), (weights, terms), reverse=reverse)[1]
+    pivots = tridiagonal.pivots(*_couplings(exchanged), _condense(exchanged, row_sums)[1])
+    return Factors(exchanged, inner_inverses, pivots)
 
 
 @one_kernel
@@ -119,7 +105,7 @@ def substitute(factors: Factors, rhs: Array) -> Array:
     exchanged, inverse = factors.exchanged, 1 / factors.pivots
     lower, upper = _couplings(exchanged)
     inside, left_over = _condense(exchanged, rhs)
-    forward = _recur(lower * inverse, left_over * inverse, reverse=False)
-    vertices = _recur(upper * inverse, forward, reverse=True)
+    forward = tridiagonal.recur(lower * inverse, left_over * inverse, reverse=False)
+    vertices = tridiagonal.recur(upper * inverse, forward, reverse=True)
     inside = inside + exchanged[1:-1, 0] * vertices[:-1] + exchanged[1:-1, -1] * vertices[1:]
     return jnp.concatenate([vertices, inside.reshape(-1, inside.shape[-1])])

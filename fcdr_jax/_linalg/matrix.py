@@ -1,7 +1,7 @@
 """All that a time scheme knows of a matrix."""
 
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 from jax import Array
 
@@ -33,4 +33,17 @@ class Matrix(Protocol):
         matrix is factored here, once for all right-hand sides. No derivative passes through the
         factors: call the result inside `lax.custom_linear_solve`, which differentiates the
         equation instead.
+        """
+
+
+@runtime_checkable
+class CoupledMatrix(Matrix, Protocol):
+    """A matrix so narrow that solving for several coupled times at once costs little."""
+
+    def coupled_inverse(
+        self, coupling: Array, solver: str, *, transpose: bool
+    ) -> Callable[[Array], Array]:
+        """Return rhs ↦ v with M_i Σ_j coupling[i, j] v_j + A_i v_i = rhs_i, or its transpose.
+
+        The coupling is [time, time, lane]. As with `inverse`, no derivative passes through.
         """

@@ -1,7 +1,8 @@
 """Several systems in which each is coupled to those before it."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jax import Array, lax
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine, mix
 from .matrix import Matrix
+
+InverseAt: TypeAlias = Callable[[Array], Callable[[Array], Array]]
 
 
 @one_kernel
@@ -47,21 +50,42 @@ def triangular_solver(
     def solve(choice: Array, matrices: Matrix, rhs: Array) -> Array:
         coupling, mass = _pick(couplings, choice), matrices.weigh(jnp.ones((1, 1, 1)))
 
-        def substitute(rhs: Array, transpose: bool) -> Array:
+        def in_turn(rhs: Array, transpose: bool, inverse_at: InverseAt) -> Array:
             def step(y: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
                 index, weights, value = row
-                if constant is None:
-                    matrix, shift = _pick((matrices, weights), index)
-                    invert = matrix.inverse(shift, solver, transpose=transpose, reuse=False)
-                else:
-                    invert = _pick(factored[transpose], jnp.minimum(choice + index, 1))
                 # The diagonal weight meets a row of y that is still zero.
                 masses = mass if transpose else _pick(mass, index)
-                new = invert(_less_earlier(value, weights[:, None] * masses, y))
+                new = inverse_at(index)(_less_earlier(value, weights[:, None] * masses, y))
                 return lax.dynamic_update_index_in_dim(y, new, index, 0), None
 
             rows = (jnp.arange(len(rhs)), coupling.swapaxes(0, 1) if transpose else coupling, rhs)
             return lax.scan(step, jnp.zeros_like(rhs), rows, reverse=transpose)[0]
+
+        def inverse(index: Array, solver: str, *, transpose: bool, reuse: bool) -> Any:
+            matrix, weights = _pick((matrices, coupling), index)
+            return matrix.inverse(_pick(weights, index), solver, transpose=transpose, reuse=reuse)
+
+        def factoring_each(rhs: Array, transpose: bool, solver: str) -> Array:
+            factor = partial(inverse, solver=solver, transpose=transpose, reuse=False)
+            return in_turn(rhs, transpose, factor)
+
+        def factoring_all_first(rhs: Array, transpose: bool) -> Array:
+            """Only the substitutions wait for each other, which suits a parallel device."""
+            factor = partial(inverse, solver="reduction", transpose=transpose, reuse=True)
+            return in_turn(rhs, transpose, partial(_pick, jax.vmap(factor)(jnp.arange(len(rhs)))))
+
+        def substitute(rhs: Array, transpose: bool) -> Array:
+            if constant is not None:
+                both = factored[transpose]
+                return in_turn(rhs, transpose, lambda i: _pick(both, jnp.minimum(choice + i, 1)))
+            if solver == "reduction":
+                return factoring_all_first(rhs, transpose)
+            if solver != "auto":
+                return factoring_each(rhs, transpose, solver)
+            return lax.platform_dependent(
+                cpu=lambda: factoring_each(rhs, transpose, "elimination"),
+                default=lambda: factoring_all_first(rhs, transpose),
+            )
 
         return lax.custom_linear_solve(
             lambda y: matrices.add_to(matrices.weigh(mix(coupling, y)), y),

@@ -16,7 +16,7 @@ _transposed_copy = one_kernel(jnp.matrix_transpose)  # a batched product is slow
 def recall(weights: Array, fade: Array, modes: Array) -> Array:
     """Return Σ_m weights[m] fade[m, i] modes[m], as [stage, node, lane]."""
     if len(modes) == 1:
-        return matmul(_transposed_copy((weights * fade)[0]), modes[0])[..., None]
+        return matmul((weights * fade)[0].T, modes[0])[..., None]
     return lanes_last(matmul(_transposed_copy(weights * fade), modes))
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._model.equation import Equation
 from .kernel import exponentials
@@ -21,8 +21,16 @@ class Tempered(NamedTuple):
         return (self.storage == 0) & (self.capacity == 1) & (self.tempering == 0)
 
     def symbol(self, z: Array) -> Array:
-        fading = jnp.exp((self.order - 1) * jnp.log(z + self.tempering))
-        return z * (self.storage + self.capacity * fading)
+        if not jnp.iscomplexobj(z):
+            return z * (self.storage + self._fading(z + self.tempering))
+        # In polar form this compiles to a quarter of the code of a complex exp and log.
+        real, imaginary = jnp.broadcast_arrays(z.real + self.tempering, z.imag)
+        size = self._fading(abs(lax.complex(real, imaginary)))
+        angle = (self.order - 1) * jnp.arctan2(imaginary, real)
+        return z * lax.complex(self.storage + size * jnp.cos(angle), size * jnp.sin(angle))
+
+    def _fading(self, size: Array) -> Array:
+        return self.capacity * jnp.exp((self.order - 1) * jnp.log(size))
 
     def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
         rates, weights = exponentials(self.order, resolution, 1.0)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.folds import all_finite, largest_of
 from .._memory.memory import Memory, Resolution
 from .._memory.modes import absorb, recall
 from .._space.space import Space
@@ -71,7 +72,8 @@ class Collocation:
         fade, entry = tableau.resolvent(self._rates * size[:, None, None])
         operator, data = space.operator(t), space.boundary_data(t)
         rhs = space.residual(operator, t, data, u[None], recall(self._weights, fade, modes))
-        shifts = tuple(self._memory.symbol(value / size) for value in tableau.EIGENVALUES)
+        real, pair = self._memory.symbol(jnp.array(tableau.EIGENVALUES)[:, None] * (1 / size))
+        shifts = (real.real, pair)
         stages = Stages(shifts, operator.matrix, self._solver, self._precision)
         extremes = operator.extremes
         if space.reaction is None:
@@ -89,8 +91,10 @@ class Collocation:
             # Growth at the start counts too: a long step can leave it for a well on either side.
             fastest = jnp.maximum(slopes, slope(f, jnp.broadcast_to(u, v.shape)))
             rate = fastest / jnp.where(mass == 0, 1.0, mass)
-            extremes = extremes._replace(growth_rate=extremes.growth_rate + rate.max((0, 1)))
-        failed = jnp.isfinite(rhs).all((0, 1)) & jnp.isnan(z[2, 0])
+            extremes = extremes._replace(
+                growth_rate=extremes.growth_rate + largest_of(rate, (0, 1))
+            )
+        failed = all_finite(rhs, (0, 1)) & jnp.isnan(z[2, 0])
         levels = jnp.concatenate([u[None], v])
         state = State(levels[3], absorb(modes, fade[..., 2:], entry, z), seen)
         return Step(state, levels, Outcome(extremes, failed.astype(u.dtype), shifts[0]), stages)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.folds import largest_of
+from .._jax.hints import one_kernel
 from .._jax.lanes import combine
 from .._model.interpolation import lagrange_weights
 from .collocation import FRACTIONS
@@ -66,13 +68,14 @@ class Controller(NamedTuple):
         back = jnp.where(self.is_first, -1.0, -self.lag / size)
         missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
         first = _FIRST_ERROR * combine(_CUBIC_TERM, changes)
-        largest = abs(jnp.where(self.is_first, first, missed)).max()
+        largest = largest_of(abs(jnp.where(self.is_first, first, missed)))
         to_error = _ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS)
         error = jnp.where(self.is_first, largest, largest * to_error)
         expected = self.last_error * jnp.minimum(size / self.last_size, _MOST_GROWTH) ** 4
         sudden = ~self.is_first & (error > _SUDDEN * expected)
         return error, jnp.where(sudden, FRACTIONS[1] * largest / -back, 0.0)
 
+    @one_kernel
     def after(
         self,
         levels: Array,

@@ -11,6 +11,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import largest_of
+
 _CLOSE_ENOUGH = 0.05  # of the change that was counted on
 _FAR_SHORT = 0.4  # of it; short of that, going further could leap into another well of F
 ROUNDING = 8  # the error of F, in rounding units of its terms
@@ -76,4 +78,4 @@ def damped(
     nearly = short & (at_aim > -_FAR_SHORT * abs((d - slope) * step))
     searching = ~is_close(at_aim, d) & ~nearly & jnp.isfinite(furthest)
     start = (jnp.where(searching & ~short, v, aim), jnp.where(short, furthest, aim), searching)
-    return lax.while_loop(lambda state: state[2].any(), bisect, start)[0]
+    return lax.while_loop(lambda state: largest_of(state[2]), bisect, start)[0]

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import largest_of
 from .._jax.implicit import as_pytree, implicit_root
 from .damping import ROUNDING, damped
 from .progress import Progress, largest
@@ -98,7 +99,7 @@ def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
     no = jnp.zeros(equations.rhs.shape[-1], bool)
     start = (0, equations.start(), Progress.start(no), ~no)
     _, root, progress, _ = lax.while_loop(is_unfinished, with_new_jacobian, start)
-    return root, progress.settled & ~crosses(root.v).any((0, 1))
+    return root, progress.settled & ~largest_of(crosses(root.v), (0, 1))
 
 
 def _swept(equations: _Equations, crosses: Map, needed: Array) -> tuple[Root, Array]:
@@ -153,10 +154,10 @@ def _find(equations: _Equations, crosses: Map) -> Root:
     # Growth that outruns the step has roots against the force, at or past the state it leaves.
     force, slopes = _tangent(f, equations.start().v)
     inertia, visible = stages.inertia(rhs), abs(root.z) > _VISIBLE * largest(u)
-    backward = ((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[2].any(0)
+    backward = largest_of(((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[2], 0)
     other, better = _swept(equations, crosses, ~found | backward)
     # Linear growth has no other root. Its slope stays high, and so it is reported as unresolved.
-    found &= ~backward | (slope(f, root.v) > inertia).any((0, 1))
+    found &= ~backward | largest_of(slope(f, root.v) > inertia, (0, 1))
     root = where_lanes(better, other, root)
     return jax.tree.map(lambda part: jnp.where(found | better, part, jnp.nan), root)
 

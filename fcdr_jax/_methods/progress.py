@@ -6,6 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.folds import largest_of
+
 # Powers of the rounding unit, as shares of the solution.
 _NEGLIGIBLE = 0.8  # a correction this small ends the iteration
 _NOISE = 0.6  # and so does one this small that has stopped shrinking
@@ -13,7 +15,9 @@ _FULL_PRECISION = 0.9  # the remaining error, if no precision is asked for
 
 
 def largest(values: Array) -> Array:
-    # XLA's reductions are slow, so take the short axis by comparisons that it can fuse.
+    # A fold takes one entry at a time, which is too slow for many lanes at every iteration.
+    if values.shape[-1] == 1:
+        return largest_of(abs(values), (0, 1))
     return functools.reduce(jnp.maximum, abs(values)).max(0)
 
 

@@ -93,11 +93,12 @@ class Radau(Method):
         resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
         scheme = Collocation(space, memory, t_final, resolution, self.linear_solver)
 
+        inner = mesh.t[:-1, None] + tableau.FRACTIONS[:, None] * mesh.steps[:, None]
+        is_last = tableau.FRACTIONS[:, None] == 1
+        stage_times = jnp.where(is_last, meshes.just_before(mesh.t[1:, None]), inner)
+
         def advance(state: State, n: Array) -> tuple[State, Array, Outcome]:
-            size = mesh.steps[n]
-            inner = mesh.t[n] + tableau.FRACTIONS[:2, None] * size
-            t = jnp.concatenate([inner, meshes.just_before(mesh.t[n + 1])[None]])
-            step = scheme.step(state, t, size)
+            step = scheme.step(state, stage_times[n], mesh.steps[n])
             return step.state, step.levels, step.outcome
 
         first = scheme.init()

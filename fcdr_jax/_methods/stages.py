@@ -1,9 +1,10 @@
 """The linear part of the three coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i.
 
 Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex solve.
-Otherwise that solve, with the mean of the A_i, drives an iteration. Where they differ too much
-for that, the stages are solved in turn, each with its own matrix. Derivatives are those of the
-equations, not of the iteration. Arrays are [stage, node, lane].
+Otherwise a banded matrix solves for all three stages at once. For any other, that first solve,
+with the mean of the A_i, drives an iteration; where they differ too much for that, the stages are
+solved in turn, each with its own matrix. Derivatives are those of the equations, not of the
+iteration. Arrays are [stage, node, lane].
 """
 
 import dataclasses
@@ -14,9 +15,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import largest_of
 from .._jax.lanes import combine, mix
 from .._jax.pytree import pytree, static
-from .._linalg.matrix import Matrix
+from .._linalg.matrix import CoupledMatrix, Matrix
 from . import tableau
 from .progress import Progress, largest
 
@@ -56,6 +58,7 @@ class Stages:
     solver: str = static()
     precision: Array | None = None
 
+    @jax.jit
     def apply(self, z: Array) -> Array:
         coupling = tableau.function_of_inverse(self.shifts)
         return self.matrices.add_to(self.matrices.weigh(mix(coupling, z)), z)
@@ -129,6 +132,11 @@ class Stages:
         def invert(apply: Map, rhs: Array) -> Array:
             if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
                 return self.mean_inverse(transpose=transpose, reuse=False)(rhs)
+            if isinstance(self.matrices, CoupledMatrix):
+                coupling = tableau.function_of_inverse(self.shifts)
+                return self.matrices.coupled_inverse(coupling, self.solver, transpose=transpose)(
+                    rhs
+                )
             return self._iterate(apply, rhs, transpose)
 
         return invert
@@ -162,7 +170,7 @@ class Stages:
         # One very stiff stage would make the mean's corrections to the others tiny, as if done.
         stiffness = self.stiffness(rhs)
         unlike = largest(stiffness / (sum(stiffness) / 3) - 1) > _UNLIKE
-        progress = Progress.start((rhs == 0).all((0, 1)))
+        progress = Progress.start(~largest_of(rhs != 0, (0, 1)))
         start = (jnp.zeros_like(rhs), progress, unlike, progress.size)
         z, progress, *_ = lax.while_loop(lambda state: is_active(state).any(), improve, start)
         return jnp.where(progress.settled, z, jnp.nan)

@@ -39,7 +39,8 @@ def resolvent(x: Array) -> tuple[Array, Array]:
     low = 1 / (1 + x)
     high = x * low
     basis = [low**3, low**2 * high, low * high**2, high**3]
-    determinant = combine(_DETERMINANT.tolist(), basis)
-    basis = [term / determinant for term in basis[:3]]
-    row_sums, last_row = (combine(part, basis) for part in (_ADJUGATE.sum(2), _ADJUGATE[:, 2]))
+    scale = 1 / combine(_DETERMINANT.tolist(), basis)
+    row_sums, last_row = (
+        scale * combine(part, basis[:3]) for part in (_ADJUGATE.sum(2), _ADJUGATE[:, 2])
+    )
     return row_sums, last_row

@@ -12,8 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from .._jax.hints import one_kernel
+from .._jax.lanes import mix
 from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
@@ -27,6 +29,18 @@ from .._space.space import Space
 from .method import Method, Outcome, Stepper
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
+_mix_once = one_kernel(mix)
+
+
+def _recovery(alpha: Array) -> Array:
+    """Return the matrix that gives a block's Uⁿ from its Vⁿ, both measured from its start."""
+    lag = (np.arange(BLOCK + 1)[:, None] - np.arange(1, BLOCK + 1))[..., None]
+    first = 1 / (1 + 2 * alpha)
+    # Products, since the derivatives of a power would not be finite at order 1.
+    levels, fading = jnp.where(lag >= 0, first, 0.0), 2 * alpha * first
+    for power in range(1, BLOCK):
+        levels *= jnp.where(lag >= power, fading, 1.0)
+    return levels
 
 
 @pytree
@@ -75,15 +89,6 @@ class TwoLevel(Method):
             unscaled = scheme_weights(order, pairs, quadratic=self.overhang == "quadratic")
             return jax.tree.map(lambda part: scale * part, unscaled)
 
-        def changes(extrapolated: Array, *, reverse: bool = False) -> Array:
-            """Recover each Uⁿ from the Vⁿ of a block, both measured from the block's start."""
-
-            def step(last: Array, value: Array) -> tuple[Array, Array]:
-                new = (value + 2 * alpha * last) * (1 / (1 + 2 * alpha))
-                return new, new
-
-            return lax.scan(step, jnp.zeros_like(extrapolated[0]), extrapolated, reverse=reverse)[1]
-
         def extrapolated_data(n: Array) -> Any:
             # A constant zero keeps the infinite slope of data like √t out of derivatives.
             def extrapolate(values: Array, at_zero: Array) -> Array:
@@ -96,8 +101,10 @@ class TwoLevel(Method):
         # A block's unknowns are its Vⁿ, so move its weights from the increments on to them.
         steps = np.arange(BLOCK)
         tables = [sum_weights(weights(BLOCK // 2), steps, BLOCK, oldest=o) for o in (True, False)]
-        on_levels = -jnp.diff(jnp.moveaxis(jnp.stack(tables), 2, 0), axis=0, append=0.0)
-        couplings = jnp.moveaxis(changes(on_levels, reverse=True), 0, 2)
+        to_levels = _recovery(alpha)
+        couplings = (jnp.stack(tables)[:, :, :, None] * jnp.diff(to_levels, axis=0)).sum(2)
+        # With lanes the product is written out, and XLA would repeat it for each of its uses.
+        recover = mix if len(alpha) == 1 else _mix_once
         constant = space.constant_operator and space.constant_operator.matrix
         solve = triangular_solver(couplings, constant, self.linear_solver)
 
@@ -111,8 +118,7 @@ class TwoLevel(Method):
                 t = (n[1:] / 2 + alpha) * k
                 operator, recalled = space.operator(t), history.recall(past, block)
                 rhs = space.residual(operator, t, extrapolated_data(n), u[None], recalled)
-                change = changes(solve(jnp.minimum(block, 1), operator.matrix, rhs))
-                change = jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
+                change = recover(to_levels, solve(jnp.minimum(block, 1), operator.matrix, rhs))
                 past = history.absorb(past, block, jnp.diff(change, axis=0))
                 outcome = Outcome(operator.extremes, failed=jnp.zeros(1), shift=couplings[1, 0, 0])
                 return (u + change[-1], past), u + change, outcome

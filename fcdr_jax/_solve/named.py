@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import all_finite
 from .._jax.lanes import lane_count, over_lanes
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._memory.tempered import memory_of
@@ -20,7 +21,7 @@ from .remedy import Remedy
 from .request import Request
 from .solution import Marched, Solution
 from .survey import Survey
-from .verdict import add_block, has_narrow_fronts, has_values, no_doubts, verdict
+from .verdict import Doubts, add_block, has_narrow_fronts, has_values, no_doubts, verdict
 
 # Reverse mode keeps each block's solution up to about this size, and marches twice past it.
 _TAPE_BYTES = 100e6
@@ -91,13 +92,14 @@ def _march(request: Request) -> Marched:
         return state, output.keep(kept, block, record), doubts
 
     kept = jnp.zeros((*output.shape, *space.initial.shape))
-    state, kept, doubts = _repeat(body, (state, kept, no_doubts(lanes)), segments, length)
+    state, kept, packed = _repeat(body, (state, kept, no_doubts(lanes)), segments, length)
+    doubts = Doubts.unpack(packed)
 
     at_start = (output.t == 0)[:, None]
     # Boundary data need not exist at t = 0, where the initial values are returned instead.
     t = stepper.just_before(jnp.where(at_start[:, 0], stepper.t[1], output.t))
     u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, output.values(kept)))
-    finite = jnp.isfinite(u).all((0, 1)) & jnp.isfinite(state[0]).reshape(-1, lanes).all(0)
+    finite = all_finite(u, (0, 1)) & all_finite(state[0], 0)
     status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
     if request.xs is not None:
         u = jnp.where(at_start, space.initial_at(request.xs), space.at_points(u, request.xs))

@@ -1,10 +1,9 @@
 """Keep just the steps that the output needs, and interpolate in t."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import rank_in
 from .._jax.lanes import combine, over_lanes, take
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights
@@ -31,8 +30,7 @@ class ChosenTimes:
 
     def __init__(self, stepper: Stepper, blocks: int, ts: Array) -> None:
         self.t = ts
-        search = functools.partial(jnp.searchsorted, method="scan")
-        step = jnp.clip(over_lanes(search, stepper.t, ts) - 1, 0, len(stepper.t) - 2)
+        step = jnp.clip(over_lanes(rank_in, stepper.t, ts) - 1, 0, len(stepper.t) - 2)
         before, after = take(stepper.t, step), take(stepper.t, step + 1)
         self._weights = lagrange_weights(stepper.fractions, (ts - before) / (after - before))
         block, place = jnp.divmod(step, stepper.steps_per_block)

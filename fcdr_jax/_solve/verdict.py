@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.branches import only_if
+from .._jax.folds import extent, largest_of, maxima
 from .._jax.lanes import over_lanes
 from .._methods.method import Outcome, Stepper
 from .._model.equation import Equation
@@ -22,7 +24,7 @@ _LOST_GROWTH = 0.1  # the relative error that all the steps make in it
 _CELL_DAMKOHLER_LIMIT = 1.0
 _FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
 
-Fault: TypeAlias = tuple[Array, Status | Array]
+Fault: TypeAlias = tuple[Array, int | Array]
 
 
 class Doubts(NamedTuple):
@@ -46,10 +48,20 @@ class Doubts(NamedTuple):
     def outgrows_steps(self) -> Array:
         return (self.growth > _FOLLOWED_GROWTH) | (self.lost > _LOST_GROWTH)
 
+    def packed(self) -> Array:
+        """Return one array, which a loop updates with one kernel and not with seven."""
+        return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(self)))
 
-def no_doubts(lanes: int) -> Doubts:
+    @classmethod
+    def unpack(cls, packed: Array) -> "Doubts":
+        rows = jnp.unstack(packed)
+        return cls(Extremes(*rows[:3]), *rows[3:])
+
+
+def no_doubts(lanes: int) -> Array:
     lowest = jnp.full(lanes, -jnp.inf)
-    return Doubts(Extremes(lowest, lowest, lowest), lowest, lowest, jnp.zeros(lanes), lowest)
+    none = Doubts(Extremes(lowest, lowest, lowest), lowest, lowest, jnp.zeros(lanes), lowest)
+    return none.packed()
 
 
 def _net_growth(equation: Equation, extremes: Extremes) -> Array:
@@ -60,40 +72,41 @@ def _net_growth(equation: Equation, extremes: Extremes) -> Array:
 
 
 def add_block(
-    doubts: Doubts, equation: Equation, stepper: Stepper, record: Array, outcome: Outcome
-) -> Doubts:
-    rate = _net_growth(equation, outcome.extremes)
-    growth = rate / outcome.shift
+    packed: Array, equation: Equation, stepper: Stepper, record: Array, outcome: Outcome
+) -> Array:
+    doubts, rate = Doubts.unpack(packed), _net_growth(equation, outcome.extremes)
+    growth, ends = rate / outcome.shift, (record[0], record[-1])
 
     def lost_here() -> Array:
         # The rate is only a bound, and a source grows u too, so count what both allow.
-        seen = jnp.log(abs(record[-1]).max(0) / abs(record[0]).max(0)) / stepper.steps_per_block
+        before, after = maxima([abs(u) for u in ends], 0)
+        seen = jnp.log(after / before) / stepper.steps_per_block
         folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
         return doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
 
-    lost = lax.cond((growth > 0).any(), lost_here, lambda: doubts.lost)
+    lost = only_if((growth > 0).any(), lost_here, doubts.lost)
     met = Doubts(
         outcome.extremes, outcome.failed, growth, lost, rate / outcome.extremes.minus_diffusion
     )
-    return jax.tree.map(jnp.fmax, doubts, met)
+    return jnp.fmax(packed, met.packed())
 
 
 def has_narrow_fronts(space: Space, doubts: Doubts) -> Array:
     """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
-    return -doubts.minus_front * jnp.diff(space.x, axis=0).max(0) ** 2 > _CELL_DAMKOHLER_LIMIT
+    widest = largest_of(jnp.diff(space.x, axis=0), 0)
+    return -doubts.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
 
 
 def input_faults(request: Request) -> list[Fault]:
     equation = request.equation
     start, end = equation.domain
-    memory = jnp.stack(
-        jnp.broadcast_arrays(equation.storage, equation.capacity, equation.tempering)
-    )
+    storage, capacity = equation.storage, equation.capacity
+    is_passive = (storage >= 0) & (capacity >= 0) & (equation.tempering >= 0)
     faults: list[Fault] = [
         (~((equation.order > 0) & (equation.order <= 1)), Status.BAD_ORDER),
         (~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN),
         (~((equation.t_final > 0) & jnp.isfinite(equation.t_final)), Status.BAD_T_FINAL),
-        (~((memory >= 0).all(0) & (memory[0] + memory[1] > 0)), Status.BAD_MEMORY),
+        (~(is_passive & (storage + capacity > 0)), Status.BAD_MEMORY),
     ]
     faults += [(~within(spike.x, start, end), Status.BAD_DOMAIN) for spike in equation.spikes]
     if isinstance(request.grid, Elements) and request.grid.edges is not None:
@@ -104,9 +117,9 @@ def input_faults(request: Request) -> list[Fault]:
             (~((rtol >= 0) & (rtol < 1) & (atol >= 0) & (rtol + atol > 0)), Status.BAD_MESH)
         )
     if request.ts is not None:
-        faults.append((~within(request.ts, 0.0, equation.t_final).all(0), Status.BAD_TS))
+        faults.append((largest_of(~within(request.ts, 0.0, equation.t_final), 0), Status.BAD_TS))
     if request.xs is not None:
-        faults.append((~within(request.xs, start, end).all(0), Status.BAD_XS))
+        faults.append((largest_of(~within(request.xs, start, end), 0), Status.BAD_XS))
     return faults
 
 
@@ -123,16 +136,16 @@ def verdict(
 ) -> Array:
     """Judge a march on a named grid, given u on its nodes."""
 
-    def zigzags(u: Array) -> Array:
-        spread = u.max((0, 1)) - u.min((0, 1))
-        noise = 1e3 * jnp.finfo(u.dtype).eps * abs(u).max((0, 1))
-        return space.wiggle(u) > _VISIBLE_ZIGZAG * spread + noise
+    def zigzags() -> Array:
+        least, most = extent(u, (0, 1))
+        noise = 1e3 * jnp.finfo(u.dtype).eps * jnp.maximum(most, -least)
+        return space.wiggle(u) > _VISIBLE_ZIGZAG * (most - least) + noise
 
     extremes = doubts.extremes
     coarse = extremes.cell_peclet > PECLET_LIMIT
     narrow = has_narrow_fronts(space, doubts)
     missed = over_lanes(misses_a_feature, *lax.stop_gradient((request, space.edges, stepper.t)))
-    zigzag = lax.cond((coarse | narrow).any(), zigzags, lambda u: jnp.zeros(u.shape[-1], bool), u)
+    zigzag = only_if((coarse | narrow).any(), zigzags, jnp.zeros(u.shape[-1], bool))
     return first_fault(
         [
             *input_faults(request),

@@ -1,13 +1,52 @@
-"""The five diagonals of a matrix."""
+"""The five diagonals of a matrix whose entries are small square blocks."""
 
-from typing import TypeAlias
+import dataclasses
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-Bands: TypeAlias = tuple[Array, ...]
-"""The five diagonals, lowest first, each as [row, lane] and zero outside the matrix."""
+from ..._jax.pytree import pytree, static
+
+SHORTENED = 9  # rows: the two at each end, which reach two more when transposed, and one between
 
 
-def transposed(bands: Bands) -> Bands:
-    return tuple(jnp.roll(bands[4 - k], 2 - k, axis=0) for k in range(5))
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Bands:
+    """A matrix with `size` rows of blocks. Its vectors are [block row, 1, row, lane].
+
+    Attributes:
+        entries: the diagonals, lowest first and zero outside the matrix, as
+            [diagonal, block row, block column, row, lane]. If they have fewer rows than the
+            matrix, the middle one stands for all those that are missing.
+        size: the number of rows.
+    """
+
+    entries: Array
+    size: int = static()
+
+    def row(self, index: Array) -> list[Array]:
+        stored = self.entries.shape[3]
+        if stored < self.size:
+            index = index - jnp.clip(index - stored // 2, 0, self.size - stored)
+        return [row_of(diagonal, index) for diagonal in self.entries]
+
+    def in_full(self) -> Array:
+        stored, rows = self.entries.shape[3], np.arange(self.size)
+        if stored == self.size:
+            return self.entries
+        return self.entries[..., rows - np.clip(rows - stored // 2, 0, self.size - stored), :]
+
+    def transposed(self) -> "Bands":
+        diagonal, stored = np.arange(5)[:, None], self.entries.shape[3]
+        # What wraps around is one of the zeros outside the matrix.
+        picked = self.entries[4 - diagonal, :, :, (np.arange(stored) + diagonal - 2) % stored]
+        return Bands(jnp.transpose(picked, (0, 3, 2, 1, 4)), self.size)
+
+
+def row_of(values: Array, index: Array) -> Array:
+    """Return values[..., index, :]."""
+    return lax.dynamic_index_in_dim(
+        values, index, values.ndim - 2, keepdims=False, allow_negative_indices=False
+    )

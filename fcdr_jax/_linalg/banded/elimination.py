@@ -1,14 +1,31 @@
 """Gaussian elimination row by row: the least work, and the fastest on a CPU."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
-from .bands import Bands
+from .bands import Bands, row_of
+from .blocks import inverse, times
 
 Factors: TypeAlias = tuple[Array, ...]
+"""Each is [row, block row, block column, lane]."""
+
+
+def _down_the_rows(
+    row: Callable[[Any, Array], tuple[Any, Any]], start: Any, size: int
+) -> tuple[Array, ...]:
+    """Scan with row(the two rows above, index), which gives this row's own values and results."""
+
+    def step(carry: Any, _: None) -> tuple[Any, Any]:
+        index, *above = carry
+        own, results = row(above, index)
+        return (index + 1, own, above[0]), results
+
+    return lax.scan(step, (jnp.zeros((), int), start, start), length=size)[1]
 
 
 def _recur(near: Array, far: Array, terms: Array, *, reverse: bool) -> Array:
@@ -16,49 +33,56 @@ def _recur(near: Array, far: Array, terms: Array, *, reverse: bool) -> Array:
 
     def row(last: tuple[Array, Array], entries: Factors) -> tuple[tuple[Array, Array], Array]:
         near, far, term = entries
-        value = term - far * last[1] - near * last[0]
+        value = term - times(far, last[1]) - times(near, last[0])
         return (value, last[0]), value
 
-    zero = jnp.zeros_like(terms[0])
+    zero = jnp.zeros(terms.shape[1:], terms.dtype)
     return lax.scan(row, (zero, zero), (near, far, terms), reverse=reverse)[1]
 
 
-def _eliminate(above: Any, entries: Bands) -> Factors:
+def _eliminate(above: Any, entries: list[Array]) -> Factors:
     """Return a row's factors, given the unit upper diagonals of the two rows above it."""
-    (near1, far1), (near2, far2) = above
+    (near1, far1, *_), (near2, far2, *_) = above
     far_left, left, diagonal, right, far_right = entries
-    left = left - far_left * near2
-    inverse = 1 / (diagonal - far_left * far2 - left * near1)
-    return left, far_left, inverse, (right - left * far1) * inverse, far_right * inverse
+    left = left - times(far_left, near2)
+    scale = inverse(diagonal - times(far_left, far2) - times(left, near1))
+    return left, far_left, scale, times(scale, right - times(left, far1)), times(scale, far_right)
+
+
+def _zero_block(bands: Bands) -> Array:
+    _, rows, columns, _, lanes = bands.entries.shape
+    return jnp.zeros((rows, columns, lanes), bands.entries.dtype)
 
 
 @one_kernel
 def factor(bands: Bands) -> Factors:
     """Return the two lower diagonals, the inverse pivots and the two upper diagonals."""
 
-    def row(above: Any, entries: Bands) -> tuple[Any, Factors]:
-        left, far_left, inverse, *upper = _eliminate(above, entries)
-        return (upper, above[0]), (left * inverse, far_left * inverse, inverse, *upper)
+    def row(above: Any, index: Array) -> tuple[Any, Factors]:
+        left, far_left, scale, *upper = _eliminate(above, bands.row(index))
+        return upper, (times(scale, left), times(scale, far_left), scale, *upper)
 
-    zeros = [jnp.zeros_like(bands[0][0])] * 2
-    return lax.scan(row, (zeros, zeros), bands)[1]
+    return _down_the_rows(row, [_zero_block(bands)] * 2, bands.size)
 
 
 @one_kernel
 def substitute(factors: Factors, rhs: Array) -> Array:
-    left, far_left, inverse, right, far_right = factors
-    forward = _recur(left, far_left, rhs * inverse, reverse=False)
-    return _recur(right, far_right, forward, reverse=True)
+    left, far_left, scale, right, far_right = factors
+    terms = jax.vmap(times, (0, 2))(scale, rhs)
+    forward = _recur(left, far_left, terms, reverse=False)
+    return jnp.moveaxis(_recur(right, far_right, forward, reverse=True), 0, 2)
 
 
 @one_kernel
 def solve(bands: Bands, rhs: Array) -> Array:
     """Factor and substitute in one pass, which never stores the lower diagonals."""
 
-    def row(above: Any, entries: Bands) -> tuple[Any, Factors]:
-        left, far_left, inverse, *upper = _eliminate([r[:2] for r in above], entries[:5])
-        new = (*upper, (entries[5] - far_left * above[1][2] - left * above[0][2]) * inverse)
-        return (new, above[0]), new
+    def row(above: Any, index: Array) -> tuple[Any, Factors]:
+        left, far_left, scale, *upper = _eliminate(above, bands.row(index))
+        term = row_of(rhs, index) - times(far_left, above[1][2]) - times(left, above[0][2])
+        new = (*upper, times(scale, term))
+        return new, new
 
-    zeros = (*[jnp.zeros_like(bands[0][0])] * 2, jnp.zeros_like(rhs[0], bands[0].dtype))
-    return _recur(*lax.scan(row, (zeros, zeros), (*bands, rhs))[1], reverse=True)
+    zero = _zero_block(bands)
+    start = (zero, zero, jnp.zeros((len(rhs), 1, rhs.shape[-1]), zero.dtype))
+    return jnp.moveaxis(_recur(*_down_the_rows(row, start, bands.size), reverse=True), 0, 2)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,8 +12,10 @@ from jax import Array, lax
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine
 from ..._jax.pytree import pytree, static
-from .bands import Bands
-from .solvers import Ratios, inverse_of
+from . import corners
+from .bands import SHORTENED, Bands
+from .blocks import identity
+from .solvers import inverse_of
 
 OFFSETS = (-2, -1, 1, 2)
 
@@ -20,10 +23,10 @@ OFFSETS = (-2, -1, 1, 2)
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Banded:
-    """A `Matrix`. An axis of length 1 stands for equal values.
+    """A `CoupledMatrix`. An axis of length 1 stands for equal values.
 
     Attributes:
-        neighbours: for rows 2 … n−3, the entries at `OFFSETS`, each as [..., row, lane].
+        neighbours: for rows 2 … n−3, the entries at `OFFSETS`, as [..., offset, row, lane].
         row_sum: the sum of each of those rows. Keeping it in place of the diagonal lets products
             work on differences, whose rounding error grows like nx and not like nx².
         first: rows 0 and 1 as [..., 2, column, lane]. With four columns they must stay within
@@ -33,7 +36,7 @@ class Banded:
         mass: the diagonal of M, as [..., row, lane], or None for the identity.
     """
 
-    neighbours: tuple[Array, ...]
+    neighbours: Array
     row_sum: Array
     first: Array
     last: Array
@@ -46,7 +49,7 @@ class Banded:
         top = b[..., :2, :] - at_ends[0] - block_times(self.first, v)
         bottom = last_rows(b, 2) - at_ends[1]
         bottom -= block_times(self.last, last_rows(v, self.last.shape[-2]))
-        inner = _inner_residual((*self.neighbours, self.row_sum), b, v)
+        inner = _inner_residual(self.neighbours, self.row_sum, b, v)
         return join_rows(top, inner, last_rows(bottom, 2))
 
     def add_to(self, b: Array, v: Array) -> Array:
@@ -59,12 +62,19 @@ class Banded:
     def inverse(
         self, shift: Array, solver: str, *, transpose: bool, reuse: bool
     ) -> Callable[[Array], Array]:
-        reduced = pentadiagonal(*lax.stop_gradient((self, shift)))
-        return inverse_of(*reduced, solver, transpose=transpose, reuse=reuse)
+        at_one_time = jax.tree.map(lambda part: part[None], self)
+        bands, ends = pentadiagonal(*lax.stop_gradient((at_one_time, shift[None, None])))
+        return inverse_of(bands, ends, solver, transpose=transpose, reuse=reuse)
+
+    def coupled_inverse(
+        self, coupling: Array, solver: str, *, transpose: bool
+    ) -> Callable[[Array], Array]:
+        bands, ends = pentadiagonal(*lax.stop_gradient((self, coupling)))
+        return inverse_of(bands, ends, solver, transpose=transpose, reuse=False)
 
     def diagonal(self) -> Array:
         top, bottom = (end[..., (0, 1), (0, 1), :] for end in (self.first, self.last))
-        inner = self.row_sum - sum(self.neighbours) + jnp.zeros((self.size - 4, 1))
+        inner = self.row_sum - self.neighbours.sum(-3) + jnp.zeros((self.size - 4, 1))
         return join_rows(top, inner, last_rows(bottom, 2))
 
     def add_diagonal(self, diagonal: Array) -> "Banded":
@@ -80,10 +90,10 @@ class Banded:
 
 
 @one_kernel
-def _inner_residual(entries: tuple[Array, ...], b: Array, v: Array) -> Array:
+def _inner_residual(neighbours: Array, row_sum: Array, b: Array, v: Array) -> Array:
     size, centre = v.shape[-2], v[..., 2:-2, :]
     steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
-    return b[..., 2:-2, :] - combine(entries, (*steps, centre))
+    return b[..., 2:-2, :] - combine((*jnp.unstack(neighbours, axis=-3), row_sum), (*steps, centre))
 
 
 def last_rows(v: Array, count: int) -> Array:
@@ -103,51 +113,47 @@ def join_rows(*parts: Array) -> Array:
     return jnp.concatenate([jnp.broadcast_to(p, (*outer, p.shape[-2], lanes)) for p in parts], -2)
 
 
-@one_kernel
-def _ratios(block: Array, shifts: Array) -> Ratios:
-    """Return the column operations that clear a wide block outside the bands."""
-    (a, b, _, d, e), (f, g, _, _, j) = block
-    pivot = a + shifts[0]
-    below = f / pivot
-    second = (j - below * e) / (g + shifts[1] - below * b)
-    return {(0, 3): d / pivot, (0, 4): (e - second * b) / pivot, (1, 4): second}
+def _corner(block: Array) -> Array:
+    """Return the part of an end's two rows within the diagonals, as [time, diagonal, row, lane]."""
+    padded = jnp.pad(block[:, :, :4], ((0, 0), (0, 0), (2, 0), (0, 0)))
+    return jnp.stack([padded[:, 0, :5], padded[:, 1, 1:]], axis=2)
 
 
-def _clear_corner(bands: Bands, ratios: Ratios, end: int) -> Bands:
-    """Apply column operations within the bands, at the top for `end` = 1 and the bottom for −1."""
-    size, changed = len(bands[0]), list(bands)
-    for (source, target), ratio in ratios.items():
-        for row in range(target - 2, source + 3):
-            at_row = np.arange(size)[::end, None] == row
-            taken = jnp.where(at_row, ratio * bands[2 + end * (source - row)], 0)
-            changed[2 + end * (target - row)] -= taken
-    return tuple(changed)
+def _diagonals(matrix: Banded) -> Array:
+    """Return the five diagonals as [time, diagonal, row, lane], shortened if the rows are alike."""
+    neighbours, row_sum, ends = matrix.neighbours, matrix.row_sum, (matrix.first, matrix.last)
+    alike = neighbours.shape[2] == row_sum.shape[1] == 1 and matrix.mass is None
+    narrow = all(end.shape[2] == 4 for end in ends)
+    rows = min(matrix.size, SHORTENED) if alike and narrow else matrix.size
+    diagonal = (row_sum - sum(jnp.unstack(neighbours, axis=1)))[:, None]
+    around = jnp.concatenate([neighbours[:, :3], neighbours[:, 2:]], axis=1)
+    inner = jnp.where(np.arange(5)[:, None, None] == 2, diagonal, around)
+    inner = jnp.broadcast_to(inner, (*inner.shape[:2], rows - 4, inner.shape[3]))
+    return join_rows(_corner(matrix.first), inner, jnp.flip(_corner(matrix.last), (1, 2)))
 
 
-def pentadiagonal(matrix: Banded, shift: Array) -> tuple[Bands, tuple[Ratios, ...]]:
-    """Reduce shift M + A to five diagonals P, by column operations at each wide end.
+def _in_blocks(diagonals: Array, coupling: Array, mass: Array | None) -> Array:
+    shifts = coupling[:, :, None] if mass is None else coupling[:, :, None] * mass[:, None]
+    own = jnp.where(identity(shifts), diagonals.swapaxes(0, 1)[:, :, None], 0)
+    return own + jnp.where(np.arange(5).reshape(5, 1, 1, 1, 1) == 2, shifts, 0)
 
-    Subtracting multiples of columns 0 and 1 from columns 3 and 4 clears the entries outside the
-    band and fills nothing. It divides by the first two pivots only, whereas clearing them with
-    later rows would divide by zero at cell Péclet number 1. So (shift M + A) C = P. Returns P
-    and the multiples at each end.
+
+_in_blocks_apart = one_kernel(_in_blocks)
+
+
+@jax.jit
+def pentadiagonal(matrix: Banded, coupling: Array) -> tuple[Bands, tuple[corners.Ratios, ...]]:
+    """Reduce the matrix of M_i Σ_j coupling[i, j] v_j + A_i v_i to five diagonals of blocks.
+
+    Also return the column operations that did so at each end.
     """
-    far_left, left, right, far_right = matrix.neighbours
-    shifts = matrix.weigh(jnp.broadcast_to(shift, (matrix.size, shift.shape[-1])))
-    diagonal = shifts[2:-2] + matrix.row_sum - (far_left + left + right + far_right)
-
-    def corner(block: Array, shifts: Array) -> list[Array]:
-        (a, b, c, _), (e, f, g, h) = block[:, :4]
-        zero = jnp.zeros_like(a)
-        pairs = [(zero, zero), (zero, e), (a + shifts[0], f + shifts[1]), (b, g), (c, h)]
-        return [join_rows(upper[None], lower[None]) for upper, lower in pairs]
-
-    top, bottom = corner(matrix.first, shifts), corner(matrix.last, last_rows(shifts, 2))
-    inner = jnp.broadcast_arrays(far_left, left, diagonal, right, far_right)
-    joined = [join_rows(top[k], inner[k], bottom[4 - k][::-1]) for k in range(5)]
-    bands = tuple(band.astype(diagonal.dtype) for band in jnp.broadcast_arrays(*joined))
-    ends: list[Ratios] = []
-    for block, end in ((matrix.first, 1), (matrix.last, -1)):
-        ends.append(_ratios(block, shifts[::end][:2]) if block.shape[-2] == 5 else {})
-        bands = _clear_corner(bands, ends[-1], end)
-    return bands, tuple(ends)
+    # Unless their parts are stored first, XLA works those out again for each entry of a block.
+    join = _in_blocks if len(coupling) == 1 else _in_blocks_apart
+    entries = join(_diagonals(matrix), coupling, matrix.mass)
+    ends: list[corners.Ratios] = []
+    for block, last in ((matrix.first, False), (matrix.last, True)):
+        ratios: corners.Ratios = {}
+        if block.shape[2] == 5:
+            entries, ratios = corners.clear(entries, block, last=last)
+        ends.append(ratios)
+    return Bands(entries, matrix.size), tuple(ends)

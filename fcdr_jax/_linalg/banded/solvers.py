@@ -2,19 +2,16 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from . import elimination, pivoted, reduction
-from .bands import Bands, transposed
-
-Ratios: TypeAlias = dict[tuple[int, int], Array]
-"""The multiple of a source column that is taken from a target column, counted from one end."""
+from . import corners, elimination, pivoted, reduction
+from .bands import Bands
+from .corners import Ratios
 
 
 def _factor_for_platform(bands: Bands) -> Any:
@@ -51,24 +48,17 @@ SOLVERS: dict[str, Any] = {
 }
 
 
-def _subtract(v: Array, ends: tuple[Ratios, ...], *, transpose: bool) -> Array:
-    """Apply the column operations of `pentadiagonal`, or their transpose, at both ends."""
-    result, rows = v, np.arange(len(v))
-    for ratios, order in zip(ends, (rows, rows[::-1]), strict=True):
-        for (source, target), ratio in ratios.items():
-            read, changed = (source, target) if transpose else (target, source)
-            result -= jnp.where(order[:, None] == changed, ratio * v[order[read]], 0)
-    return result
-
-
 def _solve(invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array) -> Array:
-    return _subtract(invert(rhs), ends, transpose=False)
+    columns = rhs.reshape(-1, 1, *rhs.shape[-2:])
+    solution = corners.apply(ends, invert(columns), transpose=False)
+    return solution.reshape(*rhs.shape[:-1], -1)
 
 
 def _solve_transposed(
     invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array
 ) -> Array:
-    return invert(_subtract(rhs, ends, transpose=True))
+    columns = rhs.reshape(-1, 1, *rhs.shape[-2:])
+    return invert(corners.apply(ends, columns, transpose=True)).reshape(*rhs.shape[:-1], -1)
 
 
 def inverse_of(
@@ -76,7 +66,7 @@ def inverse_of(
 ) -> Callable[[Array], Array]:
     """Return the inverse of the matrix that `pentadiagonal` reduced. See `Matrix.inverse`."""
     backend = SOLVERS[solver]
-    bands = transposed(bands) if transpose else bands
+    bands = bands.transposed() if transpose else bands
     invert = (
         Partial(backend.substitute, backend.factor(bands))
         if reuse

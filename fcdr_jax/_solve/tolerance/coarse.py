@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.roughness import Roughness
+from ..._jax.folds import all_finite, extent, largest_of, least_of, total_of
+from ..._jax.hints import one_kernel
 from ..._jax.tracing import epsilon
 from ..._methods.collocation import FRACTIONS, State, Step
 from ..._methods.control import Controller
@@ -62,7 +64,8 @@ class _Progress(NamedTuple):
 
 
 def _span(u: Array, so_far: Array) -> Array:
-    return jnp.stack([jnp.minimum(u.min(), so_far[0]), jnp.maximum(u.max(), so_far[1])])
+    least, most = extent(u)
+    return jnp.stack([jnp.minimum(least, so_far[0]), jnp.maximum(most, so_far[1])])
 
 
 def _next_end(setting: Setting, roughness: Roughness, now: _Progress) -> tuple[Array, Array, Array]:
@@ -88,10 +91,17 @@ def _outgrown(step: Step) -> Array:
     return step.linearised.matrices.outgrows(_MOST_GROWTH * step.outcome.shift)[0]
 
 
+@one_kernel  # or XLA would work the excess out again for everything that a step updates
+def _decide(excess: Array, outgrown: Array, forced: Array) -> tuple[Array, Array, Array]:
+    """Return whether a step is sound, whether it is accepted, and its excess or else NaN."""
+    sound = jnp.isfinite(excess) & ~outgrown
+    return sound, sound & ((excess <= 1) | forced), jnp.where(sound, excess, jnp.nan)
+
+
 def _status(step: Step, stuck: Array, earlier_peak: Array) -> Array:
     """Say why a march must stop, if it is `stuck` on a step that cannot be shortened."""
     overflowed = earlier_peak > jnp.finfo(earlier_peak.dtype).max ** 0.5
-    has_finite_data = (step.outcome.failed[0] > 0) | jnp.isfinite(step.levels).all()
+    has_finite_data = (step.outcome.failed[0] > 0) | all_finite(step.levels)
     return first_fault(
         [
             (step.outcome.extremes.minus_diffusion[0] >= 0, Status.BAD_DIFFUSION),
@@ -117,7 +127,9 @@ def coarse_march(
 
     def wait_for_output(span: Array, share: Array) -> Array:
         waits = timeline.knots[output_span] - timeline.knots[span] + since_knot
-        return jnp.where(later(span, share), waits, jnp.inf).min() - share * timeline.lengths[span]
+        return (
+            least_of(jnp.where(later(span, share), waits, jnp.inf)) - share * timeline.lengths[span]
+        )
 
     def attempt(now: _Progress) -> _Progress:
         span, found, controller = now.span, now.found, now.controller
@@ -127,20 +139,18 @@ def coarse_march(
         state, levels, outcome, _ = step
 
         weight = size / jnp.maximum(wait_for_output(span, now.share), size)
-        allowance = Allowance(goal, weight, abs(levels[-1]).max(), found.peak)
+        allowance = Allowance(goal, weight, largest_of(abs(levels[-1])), found.peak)
         error, kink = controller.errors(levels, size)
         since_jump = now.share * timeline.lengths[span] + (0.0 if jumps else timeline.knots[span])
         excess = jnp.maximum(
             allowance.in_time(error, kink, controller.is_first),
             allowance.in_derivatives(size, since_jump),
         )
-        sound = jnp.isfinite(excess) & ~_outgrown(step)
-        accepted = sound & ((excess <= 1) | forced)
-        excess = jnp.where(sound, excess, jnp.nan)
+        sound, accepted, excess = _decide(excess, _outgrown(step), forced)
 
         pending = later(span, now.share)
         reached = accepted & pending & ~later(span, end)
-        row = (~pending).sum()
+        row, reached_any = total_of(~pending), largest_of(reached)
         tails = allowance.in_space(space.tails(levels[-1:])[0, :, 0])
         recent = now.recent_tails + jnp.where(accepted, tails, 0.0)
         n, steps = found.steps.taken, found.steps
@@ -164,14 +174,14 @@ def coarse_march(
             jnp.where(accepted, jnp.where(ends_span, 0.0, end), now.share),
             jax.tree.map(lambda new, old: jnp.where(accepted, new, old), state, now.state),
             controller.after(levels, size, error, excess, accepted, ends_span),
-            now.kept.at[row].set(setting.at_outputs(levels, reached.any())),
-            jnp.where(reached.any(), 0.0, recent),
+            now.kept.at[row].set(setting.at_outputs(levels, reached_any)),
+            jnp.where(reached_any, 0.0, recent),
             found,
         )
 
     def unfinished(now: _Progress) -> Array:
         healthy = (now.found.status == Status.OK.value) & (now.found.steps.taken < most_steps)
-        return healthy & later(now.span, now.share).any()
+        return healthy & largest_of(later(now.span, now.share))
 
     zero, whole_zero = jnp.zeros(()), jnp.zeros((), int)
     blank = no_march(len(output_span), len(setting.initial), len(space.edges) - 1, most_steps)

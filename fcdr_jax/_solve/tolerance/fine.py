@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._jax.folds import largest_of, total_of
 from ..._jax.loops import accumulate
 from ..._methods.collocation import State
 from .setting import Setting
@@ -21,8 +22,8 @@ def fine_march(setting: Setting, steps: Steps) -> Array:
         start, end = steps.start(n), steps.end[n]
         low, high = (start + (end - start) * (part + k) / _PARTS for k in (0, 1))
         step = setting.scheme.step(state, *timeline.stages(steps.span[n], low, high))
-        values = setting.at_outputs(step.levels, (holder == index).any())
-        return step.state, (holder < index).sum(), values
+        values = setting.at_outputs(step.levels, largest_of(holder == index))
+        return step.state, total_of(holder < index), values
 
     kept = accumulate(advance, _PARTS * steps.taken, setting.scheme.init(), len(holder) + 1)
     return timeline.read(kept, steps, _PARTS, setting.initial)

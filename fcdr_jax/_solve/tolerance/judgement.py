@@ -8,6 +8,7 @@ from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..remedy import Remedy
 from ..request import Request
+from ..verdict import first_fault
 from .coarse import Coarse
 
 _AT_ROUNDING = 0.6  # an error below this power of the rounding unit, as a share of u
@@ -24,10 +25,12 @@ def judge(
     assert request.tolerance is not None
     allowed = request.tolerance.atol + request.tolerance.rtol * scale
     missed = (error > allowed) | coarse.hurried | times.overflowed | places.overflowed
-    status = jnp.select(
-        [coarse.status != Status.OK.value, ~jnp.isfinite(error), missed],
-        [coarse.status, Status.NOT_CONVERGED.value, Status.INACCURATE.value],
-        Status.OK.value,
+    status = first_fault(
+        [
+            (coarse.status != Status.OK.value, coarse.status),
+            (~jnp.isfinite(error), Status.NOT_CONVERGED),
+            (missed, Status.INACCURATE),
+        ]
     )
     steps, tail = coarse.steps.taken, coarse.tails.max()
     affordable = steps * request.refinement < _AFFORDABLE_STEPS
@@ -48,7 +51,6 @@ def judge(
         (steps > _NEARLY_OUT_OF_STEPS * len(coarse.steps.end), Remedy.FEWER_STEPS),
         (~explained, Remedy.SMOOTHER_DATA),
         (affordable, Remedy.MORE_ELEMENTS),
+        (jnp.ones((), bool), Remedy.MORE_ELEMENTS_AT_A_COST),
     ]
-    applies, remedies = zip(*((holds, remedy.value) for holds, remedy in causes), strict=True)
-    remedy = jnp.select(applies, remedies, Remedy.MORE_ELEMENTS_AT_A_COST.value)
-    return status.astype(jnp.int32), remedy.astype(jnp.int32)
+    return status, first_fault([(holds, remedy.value) for holds, remedy in causes])

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._features.roughness import is_unbounded
+from ..._jax.folds import all_finite, least_of
 from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
@@ -85,7 +86,7 @@ def horizon_of(request: Request) -> Array:
 
 def _shortest_wait(timeline: Timeline) -> Array:
     waits = timeline.output_share * timeline.lengths[timeline.output_span]
-    return jnp.where(waits > 0, waits, timeline.knots[-1]).min()
+    return least_of(jnp.where(waits > 0, waits, timeline.knots[-1]))
 
 
 def _tightening(excess: Array, tails: Array, stalled: Array) -> Array:
@@ -98,6 +99,13 @@ def _tightening(excess: Array, tails: Array, stalled: Array) -> Array:
 
 def search(request: Request, valid: Array) -> Found:
     """Solve a request without a lane axis. Unless it is `valid`, nothing is marched."""
+    # JAX asks for the shapes with no mesh set and lowers with an empty one, and would trace twice.
+    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        return _search(request, valid)
+
+
+@jax.jit
+def _search(request: Request, valid: Array) -> Found:
     assert request.tolerance is not None
     assert request.ts is not None
     asked = request.tolerance
@@ -106,7 +114,7 @@ def search(request: Request, valid: Array) -> Found:
     switches, jumps = sum(survey.in_t.census()), bool(survey.in_t.census(only_jumps=True))
     times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
     roughness = survey.roughness_in_t(times, rtol)
-    shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), roughness.reach.min())
+    shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), least_of(roughness.reach))
     most_steps = MOST_STEPS + _STEPS_A_SWITCH * switches
     layout = survey.first_layout(places, rtol, shortest)
     if isinstance(request.grid, Elements) and request.grid.edges is not None:
@@ -133,7 +141,7 @@ def search(request: Request, valid: Array) -> Found:
         is_pilot = last.is_pilot & ~coarse.hurried
         steps = coarse.steps._replace(taken=jnp.where(is_pilot | failed, 0, coarse.steps.taken))
         u = fine_march(Setting(request, times, edges, precision, fine=True), steps)
-        failed |= ~is_pilot & ~jnp.isfinite(u).all()
+        failed |= ~is_pilot & ~all_finite(u)
         checked = ~is_pilot & ~failed
         scale = abs(jnp.where(checked, u, coarse.u)).max()
         difference = caution * abs(u - coarse.u).max() + _LEAST_ERROR * epsilon() * scale

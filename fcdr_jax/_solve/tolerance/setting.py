@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
+from ..._jax.branches import only_if
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
 from ..._memory.memory import Resolution
@@ -51,4 +52,4 @@ class Setting:
     def at_outputs(self, levels: Array, needed: Array) -> Array:
         """Return a step's levels at the output points, or zeros if they are not needed."""
         zeros = jnp.zeros((len(levels), len(self.initial)))
-        return lax.cond(needed, lambda: self._reader(levels)[..., 0], lambda: zeros)
+        return only_if(needed, lambda: self._reader(levels)[..., 0], zeros)

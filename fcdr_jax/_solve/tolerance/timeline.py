@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
+from ..._jax.folds import count_below, rank_in
+from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine
 from ..._jax.tracing import as_real
 from ..._methods import tableau
@@ -39,6 +41,14 @@ def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:
     return lax.stop_gradient(jnp.clip(plain, low, high)) + (value - plain)
 
 
+@one_kernel  # or XLA would work the times out again within every function that reads them
+def _stages(breaks: Breaks, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
+    low, high = breaks.knots[span], breaks.knots[span + 1]
+    t = low + (high - low) * (start + as_real(tableau.FRACTIONS) * (end - start))
+    t = _clipped(t, low + 2 * breaks.gap(low), high - breaks.gap(high))
+    return t[:, None], ((high - low) * (end - start))[None]
+
+
 class Timeline:
     """The breaks in time, and the output times among them."""
 
@@ -46,16 +56,13 @@ class Timeline:
         self.breaks, self.knots = breaks, breaks.knots
         self.lengths = jnp.diff(self.knots)
         # An output on a break is read on its earlier side.
-        passed = jnp.searchsorted(self.knots, ts - 2 * breaks.gap(ts)) - 1
+        passed = rank_in(self.knots, ts - 2 * breaks.gap(ts)) - 1
         self.output_span = span = jnp.clip(passed, 0, breaks.found)
         self.output_share = _clipped((ts - self.knots[span]) / self.lengths[span], 0.0, 1.0)
 
     def stages(self, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
         """Return a step's stage times, which stay clear of the breaks, and its size, with lanes."""
-        low, high, length = self.knots[span], self.knots[span + 1], self.lengths[span]
-        t = low + length * (start + as_real(tableau.FRACTIONS) * (end - start))
-        t = _clipped(t, low + 2 * self.breaks.gap(low), high - self.breaks.gap(high))
-        return t[:, None], (length * (end - start))[None]
+        return _stages(self.breaks, span, start, end)
 
     def locate(self, steps: Steps, parts: int) -> tuple[Array, Array]:
         """Return the part that holds each output when steps are cut up, and the place in it."""
@@ -72,6 +79,6 @@ class Timeline:
         the outputs before it.
         """
         holder, place = self.locate(steps, parts)
-        levels = kept[jnp.searchsorted(jnp.sort(holder), holder)].swapaxes(0, 1)
+        levels = kept[count_below(holder)].swapaxes(0, 1)
         u = combine([weight[:, None] for weight in lagrange_weights(FRACTIONS, place)], levels)
         return jnp.where(holder[:, None] < 0, initial, u)

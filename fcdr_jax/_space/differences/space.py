@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._jax.folds import largest_of
 from ..._jax.lanes import combine, take
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._model.equation import End, Equation
@@ -152,7 +153,7 @@ class DifferenceSpace:
         before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
         size = jnp.minimum(abs(here), jnp.minimum(abs(before), abs(after)))
         alternates = ((here > 0) != (before > 0)) & ((here > 0) != (after > 0))
-        largest = jnp.where(alternates, size, 0.0).max((0, 1))
+        largest = largest_of(jnp.where(alternates, size, 0.0), (0, 1))
         # A flux wall does not zigzag, but piles what flows to it on its last node.
         for end, beside in zip(self._ends, (bend[:, :2], last_rows(bend, 2)), strict=True):
             if not end.holds_u:
@@ -248,11 +249,10 @@ class DifferenceSpace:
 
     def _wall(self, side: int, coefficients: Coefficients, q: Array, t: Array) -> _Wall:
         """Return the rows at the left end for `side` = 0 and at the right for −1."""
-        end, is_outer = self._ends[side], np.array([True, False])[:, None, None]
+        end = self._ends[side]
         if end.holds_u:
             known = known_nodes(end)
-            outer, inner = (coefficients.row(n, wide=False)[:, None] for n in (known, known + 1))
-            rows = jnp.where(is_outer, outer, inner)
+            rows = coefficients.rows(range(known, known + 2), wide=False)
             return _Wall(rows[:, :, known : known + 4], rows[:, :, :known], None)
         inward, h = 1 if side == 0 else -1, self._width
         if end.a is None or end.b is None:
@@ -262,5 +262,6 @@ class DifferenceSpace:
             a, b = end.a.sample(self.x, t), end.b.sample(self.x, t)
             condition = Condition(a, -inward * h * b / q)
         wall = wall_rows(coefficients, condition, self._singular[side])
+        is_outer = np.array([True, False])[:, None, None]
         block = jnp.where(is_outer, wall.outer[:, None, :5], wall.inner[:, None, :5])
         return _Wall(block, jnp.where(is_outer, -wall.gain[:, None], 0.0), wall.mass)

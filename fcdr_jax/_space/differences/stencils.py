@@ -6,6 +6,7 @@ The right end uses the same rows in a mirror. Arrays are [time, node or cell, la
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -77,11 +78,11 @@ class Coefficients(NamedTuple):
         a, b, c, d = (self.conductance[:, start + k : stop + k] for k in range(-2, 2))
         return 2 * a * (b / (a + b)), b, c, 2 * c * (d / (c + d))
 
-    def interior(self, start: int, stop: int) -> tuple[tuple[Array, ...], Array]:
+    def interior(self, start: int, stop: int) -> tuple[Array, Array]:
         """Return the off-diagonal entries and the sums of the rows for nodes start … stop−1."""
-        drift = part(self.drift, start, stop)
-        entries = zip(_DIFFUSION, self._links(start, stop), _CONVECTION, strict=True)
-        neighbours = tuple(float(a) * link + float(b) * drift for a, link, b in entries)
+        drift = part(self.drift, start, stop)[:, None]
+        links = jnp.stack(self._links(start, stop), axis=1)
+        neighbours = _DIFFUSION[:, None, None] * links + _CONVECTION[:, None, None] * drift
         return neighbours, part(self.reaction, start, stop)
 
     def _on_nodes(self, on_flux: np.ndarray) -> Array:
@@ -112,8 +113,9 @@ class Coefficients(NamedTuple):
             return self._on_nodes(-(_WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1)[1])
         return combine(self._links(node, node + 1), (_DIFFUSION[:, None] * _steps(node))[..., None])
 
-    def row(self, node: int, *, wide: bool) -> Array:
-        """Return the row of node 1, 2 or 3, over nodes 0 … 5."""
-        local = [part(values, node, node + 1) for values in (self.drift, self.reaction)]
-        stencils = [convection_row(node, wide=wide)[:, None], _NODES[node, :, None]]
-        return self.diffusion(node, wide=wide) + combine(local, stencils)
+    def rows(self, nodes: range, *, wide: bool) -> Array:
+        """Return the rows of some of nodes 1, 2 and 3, as [time, row, node 0 … 5, lane]."""
+        diffusion = jnp.broadcast_arrays(*(self.diffusion(node, wide=wide) for node in nodes))
+        local = [part(v, nodes.start, nodes.stop)[:, :, None] for v in (self.drift, self.reaction)]
+        stencils = np.array([[convection_row(node, wide=wide) for node in nodes], _NODES[nodes]])
+        return jnp.stack(diffusion, axis=1) + combine(local, stencils[..., None])

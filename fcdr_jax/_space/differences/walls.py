@@ -150,4 +150,5 @@ def wall_rows(coefficients: Coefficients, condition: Condition, singular: Array)
     scale = lax.stop_gradient(1 / (on_flux + jnp.maximum(on_u, 0) / conductance))
     scale /= float(QUADRATURE[0])
     outer = scale * (outer + on_u * _NODES[0, :, None])
-    return WallRows(outer, coefficients.row(1, wide=True) + damping, scale * mass, scale * sign)
+    inner = coefficients.rows(range(1, 2), wide=True)[:, 0] + damping
+    return WallRows(outer, inner, scale * mass, scale * sign)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from ..._jax.folds import largest_of
 from ..._jax.lanes import mix
 from ..._jax.pytree import pytree, static
 from ..._linalg import condensed
@@ -67,11 +68,11 @@ class ElementMatrix:
         One does exactly when a pivot is negative, and none can without a negative row sum.
         """
         last = jax.tree.map(lambda part: part[-1], self)
-        possible = (shift * last.mass + last.row_sum < 0).any(0)
+        possible = largest_of(shift * last.mass + last.row_sum < 0, 0)
 
         def has_negative_pivot() -> Array:
             _, inner, outer = last._factor(shift)
-            return possible & ((inner < 0).any((0, 1)) | (outer < 0).any(0))
+            return possible & (largest_of(inner < 0, (0, 1)) | largest_of(outer < 0, 0))
 
         return lax.cond(possible.any(), has_negative_pivot, lambda: possible)
 

@@ -6,10 +6,13 @@ The functions here take one problem, without a lane axis.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._features.roughness import Roughness
+from ..._jax.folds import doubling_strides, rank_in
+from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
 from ..._model.equation import Equation
@@ -41,10 +44,15 @@ class Layout(NamedTuple):
 
 def _limit_slope(x: Array, widths: Array, slope: float) -> Array:
     """Return the largest widths under the given ones that change by at most this slope."""
-    rise = slope * (x - x[0])
-    from_left = lax.cummin(widths - rise) + rise
-    from_right = lax.cummin(widths + rise, reverse=True) - rise
-    return jnp.maximum(jnp.minimum(from_left, from_right), _NARROWEST * epsilon() * abs(x).max())
+
+    def reach_further(widths: Array, stride: Array) -> tuple[Array, None]:
+        others = (jnp.arange(len(x)) + stride * np.array([[-1], [1]])).clip(0, len(x) - 1)
+        allowed = widths[others] + slope * abs(x - x[others])
+        return jnp.minimum(widths, jnp.minimum(*allowed)), None
+
+    # Doubling the stride compiles to a quarter of the kernels of a running minimum each way.
+    limited = lax.scan(reach_further, widths, doubling_strides(len(x)))[0]
+    return jnp.maximum(limited, _NARROWEST * epsilon() * jnp.maximum(-x[0], x[-1]))
 
 
 def _ratio(top: Array, bottom: Array, limit: Array | float) -> Array:
@@ -52,23 +60,35 @@ def _ratio(top: Array, bottom: Array, limit: Array | float) -> Array:
     return jnp.where(small, limit, top / jnp.where(small, 1.0, bottom))
 
 
-def _spread(breaks: Breaks, count: int, x: Array, widths: Array) -> Layout:
-    """Follow widths that are linear between the points x, which include the breaks."""
-    knots, spans = breaks.knots, breaks.found + 1
+def _running_total(terms: Array) -> Array:
+    """Return 0 and the partial sums. Added in turn, they never fall by a rounding error."""
+
+    def add(total: Array, term: Array) -> tuple[Array, Array]:
+        return total + term, total
+
+    return lax.scan(add, jnp.zeros_like(terms[0]), jnp.append(terms, 0.0))[1]
+
+
+@one_kernel
+def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Layout:
+    """Place the edges with these numbers.
+
+    They follow widths that are linear between the increasing points x, which include the breaks.
+    """
+    knots, spans, count = breaks.knots, breaks.found + 1, len(edge) - 1
     widths = _limit_slope(x, widths, _STEEPEST)
     growth = jnp.log(widths[1:] / widths[:-1])
     fitting = jnp.diff(x) / widths[:-1] * _ratio(growth, jnp.expm1(growth), 1.0)
-    passed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(fitting)])
+    passed = _running_total(fitting)
 
     # Each span gets one element, and its share of the rest.
-    at_knots = jnp.interp(knots, x, passed)
+    at_knots = passed[jnp.minimum(rank_in(x, knots), len(x) - 1)]
     first = jnp.arange(len(knots)) + jnp.round((count - spans) * at_knots / passed[-1])
-    edge = jnp.arange(count + 1)
-    span = jnp.minimum(jnp.searchsorted(first, edge, side="right") - 1, spans - 1)
+    span = jnp.minimum(rank_in(first, edge, "right") - 1, spans - 1)
     along = (edge - first[span]) / (first[span + 1] - first[span])
     target = (1 - along) * at_knots[span] + along * at_knots[span + 1]
 
-    cell = jnp.clip(jnp.searchsorted(passed, target) - 1, 0, len(growth) - 1)
+    cell = jnp.clip(rank_in(passed, target) - 1, 0, len(growth) - 1)
     part = jnp.nan_to_num((target - passed[cell]) / fitting[cell])
     part = _ratio(jnp.expm1(growth[cell] * part), jnp.expm1(growth[cell]), part)
     share = (x[cell] + part * jnp.diff(x)[cell] - knots[span]) / (knots[span + 1] - knots[span])
@@ -104,7 +124,7 @@ def first_layout(
     x, widths = lax.sort(
         (x, jnp.fmin(jnp.concatenate(wishes), _WIDEST * (end - start))), num_keys=1
     )
-    return _spread(breaks, count, x, _limit_slope(x, widths, _FIRST_SLOPE))
+    return _spread(breaks, jnp.arange(count + 1), x, _limit_slope(x, widths, _FIRST_SLOPE))
 
 
 def even_tail(tails: Array) -> Array:
@@ -122,4 +142,5 @@ def next_layout(layout: Layout, breaks: Breaks, tails: Array) -> Layout:
     widths = jnp.where(on_knot[1:] & on_knot[:-1] & (factors >= 1), edges[-1] - edges[0], widths)
     padded = jnp.pad(widths, 1, mode="edge")
     at_edges = 2 / (1 / padded[1:] + 1 / padded[:-1])
-    return _spread(breaks, len(tails), with_midpoints(edges), interleave(at_edges, widths))
+    numbers = jnp.arange(len(edges))
+    return _spread(breaks, numbers, with_midpoints(edges), interleave(at_edges, widths))

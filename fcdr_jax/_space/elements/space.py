@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._jax.folds import largest_of, rank_in
 from ..._jax.lanes import over_lanes, take
 from ..._jax.tracing import epsilon
 from ..._linalg.condensed import assemble, to_elements
@@ -104,8 +105,8 @@ class ElementSpace:
     def pulls_down(self, forcing: Array) -> Array:
         # Projecting a positive function leaves small negative entries where it is nearly zero.
         is_end = self._is_end[0] | self._is_end[1]
-        ripple = _RIPPLE * jnp.where(is_end, 0.0, forcing).max((0, 1))
-        return (forcing < -ripple).any((0, 1))
+        ripple = _RIPPLE * largest_of(jnp.where(is_end, 0.0, forcing), (0, 1))
+        return largest_of(forcing < -ripple, (0, 1))
 
     def on_nodes(self, t: Array, v: Array) -> Array:
         walls = self.operator(t).walls
@@ -151,7 +152,7 @@ class ElementSpace:
 
     def _basis_at(self, xs: Array) -> tuple[Array, Array]:
         """Return the nodes, in order, whose polynomials reach each point, and their values."""
-        after = over_lanes(functools.partial(jnp.searchsorted, side="right"), self.edges, xs)
+        after = over_lanes(functools.partial(rank_in, side="right"), self.edges, xs)
         element = jnp.clip(after - 1, 0, len(self._widths) - 1)
         share = (xs - take(self.edges, element)) / take(self._widths, element)
         nodes = element * self._degree + np.arange(self._degree + 1)[:, None, None]
@@ -197,7 +198,7 @@ class ElementSpace:
             self._degree,
         )
         peclet, grid = abs(p) * self._widths / (self._degree * q), (0, 1, 2)
-        return Operator(matrix, walls, Extremes(-q.min(grid), peclet.max(grid), -g.min(grid)))
+        return Operator(matrix, walls, Extremes(*(largest_of(v, grid) for v in (-q, peclet, -g))))
 
     def _wall(self, end: End, x: Array, outward: float, t: Array) -> _Wall:
         """Integrating by parts leaves −outward · q u_x in the row, which the condition gives."""

@@ -1,0 +1,50 @@
+"""Small matrices, held as [row, column, ...] so that many are worked on at once."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._jax.lanes import combine
+
+
+def times(left: Array, right: Array) -> Array:
+    """Multiply term by term. A dot would call a library, and be rounded to TF32 on a GPU."""
+    if len(right) > 3:
+        return (left[:, :, None] * right).sum(1)
+    # These sizes run within `one_kernel`, where even a sum over an axis could call a library.
+    return combine([left[:, k : k + 1] for k in range(len(right))], right)
+
+
+def identity(like: Array) -> np.ndarray:
+    return np.eye(len(like), dtype=bool).reshape(len(like), -1, *[1] * (like.ndim - 2))
+
+
+@jax.jit
+def inverse(block: Array) -> Array:
+    if len(block) == 1:
+        return 1 / block
+    if len(block) == 2:
+        (a, b), (c, d) = block
+        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    return _by_cofactors(block) if len(block) == 3 else _by_gauss_jordan(block)
+
+
+def _by_cofactors(block: Array) -> Array:
+    scale = 1 / sum(jnp.unstack(abs(block), axis=1))  # so that the determinant cannot overflow
+    (a, b, c), (d, e, f), (g, h, i) = block * scale[:, None]
+    adjugate = [
+        [e * i - f * h, c * h - b * i, b * f - c * e],
+        [f * g - d * i, a * i - c * g, c * d - a * f],
+        [d * h - e * g, b * g - a * h, a * e - b * d],
+    ]
+    return jnp.array(adjugate) * (scale / combine((a, d, g), adjugate[0]))
+
+
+def _by_gauss_jordan(block: Array) -> Array:
+    for k, unit in enumerate(identity(block)):
+        in_row, in_column = unit[:, None], unit[None]
+        row = jnp.where(in_column, 1, block[k : k + 1]) / block[k, k]
+        column = jnp.where(in_row, -1, block[:, k : k + 1])
+        block = jnp.where(in_row | in_column, 0, block) - column * row
+    return block
