@@ -3,10 +3,14 @@
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import lax
 
 import fcdr_jax as fc
+from experiments.benchmark import lowering
+from fcdr_jax._linalg import condensed
 
 pytestmark = pytest.mark.core
 
@@ -21,7 +25,7 @@ def lowered(method, nx, platform):
 
 
 def trip_counts(module):
-    """The trips of each counted loop. Radau's iteration is the only other kind."""
+    """The trips of each counted loop."""
     counts = []
     for function in module.split("func.func"):
         # Newer versions of jax lower cumsum to a loop over its argument's length.
@@ -43,6 +47,66 @@ def test_no_callback_and_logarithmic_depth(method):
     assert max(trip_counts(large)) <= 100
     assert set(trip_counts(small)) ^ set(trip_counts(large)) == {5, 11}
     assert large.count("\n") < 1.1 * small.count("\n")
+
+
+def test_the_counter_multiplies_out_loops_and_measures_what_data_decide():
+    def program(x, unroll=1):
+        def step(x, _):
+            x = lax.scan(lambda x, _: (x * x, None), x, length=2, unroll=unroll)[0]
+            x = lax.while_loop(lambda x: x > 2, lambda x: x / 2, x)
+            return lax.cond(x < 0, jnp.sin, lambda x: x, x), None
+
+        return lax.scan(step, x, length=5)[0]
+
+    # Each step squares 2 twice, and halves 16 three times.
+    assert lowering.count(program, 2.0) == (5 * (1 + 2 + 3), 5 * (4 + 1), 5 * (2 + 3))
+    assert lowering.count(lambda x: program(x, True), 2.0) == (5 * (1 + 3), 25, 25)
+
+
+@pytest.mark.parametrize(
+    ("case", "trips", "depth"),
+    [("TwoLevel, nt = 256", 1000, 28_000), ("Radau, nt = 64", 450, 18_000)],
+)
+def test_a_sweep_of_example_two_never_waits_for_the_host(case, trips, depth):
+    found = lowering.count_sweep(**lowering.CASES[case])
+    assert found.branches == 0
+    assert 64 <= found.trips <= trips
+    assert found.depth <= depth
+
+
+def test_the_vertices_of_elements_take_logarithmic_depth():
+    def solve(blocks, row_sums):
+        return condensed.substitute(condensed.factor(blocks, row_sums), row_sums)
+
+    few, many = (
+        lowering.count(solve, np.ones((5, 5, count, 1)), np.ones((4 * count + 1, 1))).trips
+        for count in (15, 1023)
+    )
+    assert (few, many) == (3 + 3 * 4, 3 + 3 * 10)
+
+
+def test_doubling_is_as_accurate_as_eliminating_the_vertices_in_turn(monkeypatch):
+    """Lanes: a closed box with contrasts of 1e12, a fast flow each way, and growth."""
+    count, rng = 100, np.random.default_rng(0)
+    conductance = 10 ** (rng.uniform(-6, 6, (count, 1)) * np.array([1, 0.1, 0.1, 0]))
+    stiffness = np.array([[7, -8, 1], [-8, 16, -8], [1, -8, 7]])[..., None, None] / 3
+    convection = np.array([[-3, 4, -1], [-4, 0, 4], [1, -4, 3]])[..., None, None] / 6
+    blocks = stiffness * conductance + convection * np.array([0.0, 30.0, -30.0, 0.0])
+    shifts = np.array([1e-3, 1e-3 + 1e-2j, -0.1 + 1j, -0.01]) * np.ones((2 * count + 1, 1))
+    rhs = rng.uniform(size=shifts.shape).astype(complex)
+
+    def solve():
+        jax.clear_caches()
+        factors = condensed.factor(blocks.astype(complex), shifts)
+        return factors.pivots, condensed.substitute(factors, rhs)
+
+    pivots, in_turn = solve()
+    monkeypatch.setattr(lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    doubled_pivots, doubled = solve()
+    jax.clear_caches()
+    assert not np.array_equal(doubled, in_turn)
+    np.testing.assert_allclose(doubled_pivots, pivots, rtol=1e-11)
+    assert (abs(doubled - in_turn).max(0) < 1e-11 * abs(in_turn).max(0)).all()
 
 
 def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():

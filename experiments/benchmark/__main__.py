@@ -5,7 +5,7 @@ import platform
 import jax
 
 from ..common import start
-from . import costs, processes, rivals, tolerance
+from . import costs, first_answer, lowering, processes, rivals, tolerance
 
 PARTS = {
     "sweep": rivals.against_numpy,
@@ -15,6 +15,8 @@ PARTS = {
     "long": costs.long_runs,
     "gradient": costs.gradients,
     "scaling": costs.scaling,
+    "first": first_answer.against_diffrax,
+    "lowering": lowering.sequential_work,
     "cache": processes.cache,
     "large": processes.large_sweep,
 }
