@@ -5,7 +5,7 @@ import platform
 import jax
 
 from ..common import start
-from . import batches, costs, processes, rivals, tolerance
+from . import batches, costs, first_answer, lowering, processes, rivals, tolerance
 
 PARTS = {
     "sweep": rivals.against_numpy,
@@ -16,6 +16,8 @@ PARTS = {
     "long": costs.long_runs,
     "gradient": costs.gradients,
     "scaling": costs.scaling,
+    "first": first_answer.against_diffrax,
+    "lowering": lowering.sequential_work,
     "cache": processes.cache,
     "repeat": processes.repeats,
     "models": processes.all_models,
