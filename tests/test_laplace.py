@@ -45,7 +45,7 @@ def test_a_front_is_right_to_ten_digits_up_to_peclet_2000_and_over_twelve_decade
     def front(order, q, ts):
         ends = {"left": fc.Dirichlet(1.0), "right": fc.Neumann()}
         problem = fc.Problem(order=order, diffusion=q, velocity=1.0, t_final=ts.max(), **ends)
-        return fc.solve(problem, ts=ts, xs=xs, method=LAPLACE, rtol=1e-10, grid=fc.Elements(40))
+        return fc.solve(problem, ts=ts, xs=xs, method=LAPLACE, rtol=1e-10, grid=fc.Elements(64))
 
     q, t = 1 / 2000, np.linspace(0.25, 0.7, 10)[:, None]
     ahead, mirrored = (xs - t) / np.sqrt(4 * q * t), (xs + t) / np.sqrt(4 * q * t)

@@ -3,8 +3,8 @@
 Each searches without derivatives, and takes those from a replay of what it ended on.
 """
 
+import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.batch import any_member, member_count
 from .._jax.folding import folding_vmap
-from .._jax.groups import in_groups
-from .._jax.lanes import one_lane, over_lanes
+from .._jax.lanes import lane_count, one_lane, over_lanes
 from .._jax.opaque import member_by_member
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
 from .._model.status import Status
@@ -53,39 +53,48 @@ def _way(attempt: Attempt, request: Request) -> _Way:
 
 
 def march_to_tolerance(request: Request) -> Marched:
-    """Solve a request with lanes."""
-    if len(request.attempts) == 1 and request.attempts != ("quick",):
-        return _in_turn(request)
-    # A `vmap` would make every attempt for every member, and hide what they share.
-    return folding_vmap(_in_turn, lambda *_: math.inf, _has_values)(request)
-
-
-def _has_values(marched: Marched) -> Array:
-    return has_values(marched.solution.status)
-
-
-def _in_turn(request: Request) -> Marched:
-    """Make a later attempt only if some lane needs it."""
-
-    def make(attempt: Attempt, wanted: Array) -> Marched:
-        is_last = attempt == request.attempts[-1]
-        one = functools.partial(_attempt, _way(attempt, request), is_last)
-        group = most_lanes(request, False) if attempt == "quick" else math.inf
-        return in_groups(lambda both: over_lanes(one, *both), (request, wanted), group)
-
-    def mend(attempt: Attempt, marched: Marched) -> Marched:
-        wanted = is_unsettled(marched.solution.status)
-        with jax.numpy_rank_promotion("allow"):
-            return jax.tree.map(
-                functools.partial(jnp.where, wanted), make(attempt, wanted), marched
-            )
-
+    """Solve a request with lanes. A later attempt runs only if some member needs it."""
     first, *later = request.attempts
-    marched = make(first, jnp.ones(1, bool))
+    if first != "quick":
+        marched = _on_lanes(first, request, jnp.ones(1, bool))
+    elif later:
+        # For a few members it would save milliseconds, and take seconds to compile.
+        pays = member_count(request) * lane_count(request) >= quick.MANY_LANES
+        marched = lax.cond(pays, _quickly, _not_at_all, request)
+    else:
+        marched = _quickly(request)
     for attempt in later:
-        needed = is_unsettled(marched.solution.status).any()
-        marched = lax.cond(needed, functools.partial(mend, attempt), lambda done: done, marched)
+        needed = any_member(is_unsettled(marched.solution.status))
+        mend = functools.partial(_mended, attempt, request)
+        marched = lax.cond(needed, mend, lambda done: done, marched)
     return marched
+
+
+def _on_lanes(attempt: Attempt, request: Request, wanted: Array) -> Marched:
+    is_last = attempt == request.attempts[-1]
+    return over_lanes(functools.partial(_attempt, _way(attempt, request), is_last), request, wanted)
+
+
+_quickly = jax.jit(
+    folding_vmap(
+        lambda request: _on_lanes("quick", request, jnp.ones(1, bool)),
+        most_lanes,
+        sound=lambda marched: has_values(marched.solution.status),
+    )
+)
+
+
+def _not_at_all(request: Request) -> Marched:
+    blank = jax.tree.map(jnp.zeros_like, _quickly.eval_shape(request))
+    unsettled = blank.solution.status + Status.INACCURATE.value
+    return blank._replace(solution=dataclasses.replace(blank.solution, status=unsettled))
+
+
+def _mended(attempt: Attempt, request: Request, marched: Marched) -> Marched:
+    wanted = is_unsettled(marched.solution.status)
+    again = _on_lanes(attempt, request, wanted)
+    with jax.numpy_rank_promotion("allow"):
+        return jax.tree.map(functools.partial(jnp.where, wanted), again, marched)
 
 
 @jax.numpy_rank_promotion("allow")
@@ -120,6 +129,9 @@ def _replay_jvp(replay: Any, primals: Any, tangents: Any) -> tuple[Array, Array]
     def changed(values: dict[int, Array]) -> Array:
         return replay(with_leaves(request, values), plan)
 
+    if len(request.attempts) > 1:
+        # Even an attempt that is not made would have to fill its tape, with zeros.
+        changed = jax.checkpoint(changed, prevent_cse=False)
     tangent = jax.jvp(changed, (leaves_at(request, moving),), (moving,))[1]
     return _with_derivatives(replay, *primals), tangent
 

@@ -27,7 +27,7 @@ from .response import FINER_FOLDS, Response, estimated_error, hyperbolas, most_f
 from .signals import Signals, find_times
 
 _POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (48, 56)  # coarse and fine
-_FEWEST_DIAGONALISED = 4  # lanes
+MANY_LANES = 8
 _SPARE_FOLDS = 2.0  # beside rounding
 _REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
 _TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
@@ -49,7 +49,7 @@ def shares_operator(request: Request) -> bool:
 
 def solver_for(request: Request) -> type[Factored | Diagonalised]:
     """Choose for a request with lanes. A GPU finds no eigenvalues without the host."""
-    pays = shares_operator(request) and lane_count(request) >= _FEWEST_DIAGONALISED
+    pays = shares_operator(request) and lane_count(request) >= MANY_LANES
     return Diagonalised if pays and jax.default_backend() == "cpu" else Factored
 
 

@@ -24,6 +24,7 @@ from .setting import Setting
 from .timeline import Steps, Timeline
 
 MOST_STEPS = 50_000  # of the coarse march, and more where there are many switches
+_MOST_STEPS_IN_RESERVE = 8_000  # where every member of a batch needs the room, and few use it
 _STEPS_A_SWITCH = 16
 
 # A pilot is a loose coarse march, which finds the size of the result and moves the elements.
@@ -99,7 +100,8 @@ def _search(request: Request, valid: Array) -> Found:
     times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
     roughness = survey.roughness_in_t(times, rtol)
     shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), least_of(roughness.reach))
-    most_steps = MOST_STEPS + _STEPS_A_SWITCH * switches
+    most_steps = _MOST_STEPS_IN_RESERVE if len(request.attempts) > 1 else MOST_STEPS
+    most_steps += _STEPS_A_SWITCH * switches
     layout = survey.first_layout(places, rtol, shortest)
     places = covered_places(survey, places, layout)
     overflowed = times.overflowed | places.overflowed
