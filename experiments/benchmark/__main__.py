@@ -5,7 +5,7 @@ import platform
 import jax
 
 from ..common import start
-from . import batches, costs, first_answer, lowering, processes, rivals, tolerance
+from . import batches, costs, first_answer, inversion, lowering, processes, rivals, tolerance
 
 PARTS = {
     "sweep": rivals.against_numpy,
@@ -13,6 +13,7 @@ PARTS = {
     "precision": rivals.against_pycaputo,
     "tolerance": tolerance.against_hand_picked,
     "tolerance-gradient": tolerance.gradients,
+    "talbot": inversion.against_talbot,
     "long": costs.long_runs,
     "gradient": costs.gradients,
     "scaling": costs.scaling,

@@ -48,6 +48,26 @@ def numpy_two_level(order, nx, nt):
     return u
 
 
+# Weideman's parameters for Talbot's contour of 14 points, without the conjugates.
+_ANGLES = (np.arange(7) + 0.5) * np.pi / 7
+_COT = 1 / np.tan(0.6407 * _ANGLES)
+_POINTS = 14 * (0.5017 * _ANGLES * _COT - 0.6122 + 0.2645j * _ANGLES)
+_WEIGHTS = -2j * np.exp(_POINTS) * (0.5017 * (_COT - 0.6407 * _ANGLES * (1 + _COT**2)) + 0.2645j)
+
+
+def talbot_decay(order, initial):
+    """Return u at t = 1 on the inner nodes for D^order u = u_xx, with compact differences."""
+    stiffness = (len(initial) + 1) ** 2
+    load = np.convolve(initial, [1 / 12, 10 / 12, 1 / 12], "same").astype(complex)
+    total = 0
+    for z, weight in zip(_POINTS, _WEIGHTS, strict=True):
+        shift = z**order
+        row = [shift / 12 - stiffness, 10 * shift / 12 + 2 * stiffness, shift / 12 - stiffness]
+        bands = np.outer(row, np.ones(len(initial)))
+        total = total + weight * shift / z * solve_banded((1, 1), bands, load, check_finite=False)
+    return total.real
+
+
 def pycaputo_trapezoid(coefficients, initial, order, nx, nt, grading):
     """Return u(·, 1) on the inner nodes, from `initial` times sin πx.
 

@@ -17,7 +17,8 @@ import numpy as np
 import fcdr_jax as fc
 
 from ..common import format_table, start
-from ..gallery import fisher
+from ..gallery import column, fisher
+from .inversion import sine_decay
 
 ROUNDS = 5
 EVENTS = {"lowering": "jaxpr_to_mlir_module_duration", "XLA": "backend_compile_duration"}
@@ -64,6 +65,8 @@ RADAU = ours(fc.examples.paper2, nx=64, nt=32, method=fc.Radau())
 CASES = {
     "Kvaerno5": Case(kvaerno, quick=True),
     "Example 2, Radau": Case(RADAU, quick=True),
+    "Sine decay, rtol = 1e-6": Case(ours(sine_decay, rtol=1e-6)),
+    "Layered column, rtol = 1e-6": Case(ours(column, rtol=1e-6)),
     "Example 2, rtol = 1e-6": Case(ours(fc.examples.paper2, rtol=1e-6)),
     "Fisher, rtol = 1e-6": Case(ours(fisher, rtol=1e-6)),
     "Kvaerno5, gradient": Case(gradient(kvaerno), "Kvaerno5, gradient"),

@@ -108,19 +108,23 @@ def gradients(options):
             order=order, left=fc.Dirichlet(lambda t: jnp.sin(2 * jnp.pi * t)), t_final=50
         )
 
+    radau, laplace = fc.Radau(), fc.Laplace()
     problems = {
-        "Example 2": fc.examples.paper2,
-        "sine decay": sine,
-        "layered column": gallery.column,
-        "Fisher front": gallery.fisher,
-        "50 periods": periodic,
+        "Example 2": (fc.examples.paper2, radau),
+        "sine decay, Radau": (sine, radau),
+        "sine decay, Laplace": (sine, laplace),
+        "sine decay, either": (sine, None),
+        "layered column, Radau": (gallery.column, radau),
+        "layered column, Laplace": (gallery.column, laplace),
+        "Fisher front": (gallery.fisher, radau),
+        "50 periods": (periodic, radau),
     }
     rows = []
-    for name, make in list(problems.items())[: 1 if options.quick else None]:
+    for name, (make, method) in list(problems.items())[: 1 if options.quick else None]:
 
-        def loss(order, make=make):
+        def loss(order, make=make, method=method):
             problem = make(order)
-            return fc.solve(problem, ts=[problem.t_final], rtol=RTOL).u.sum()
+            return fc.solve(problem, ts=[problem.t_final], rtol=RTOL, method=method).u.sum()
 
         value, gradient = compile_for(loss, 0.7), compile_for(jax.grad(loss), 0.7)
         solve, reverse = best_times(value.run, gradient.run, seconds=5)

@@ -20,16 +20,17 @@ class Outcome(NamedTuple):
     family: str
     rtol: float
     ok: bool
+    method: str
     true: float
     reported: float
 
 
-def outcome(family, case):
+def outcome(family, case, method=None):
     with warnings.catch_warnings(action="ignore"):  # the status says the same
-        solution = fc.solve(case.problem, ts=case.ts, xs=case.xs, rtol=case.rtol)
+        solution = fc.solve(case.problem, ts=case.ts, xs=case.xs, rtol=case.rtol, method=method)
     answer = case.answer()
     errors = np.array([abs(solution.u - answer).max(), solution.error]) / abs(answer).max()
-    return Outcome(family, case.rtol, bool(solution.ok), *errors)
+    return Outcome(family, case.rtol, bool(solution.ok), solution.method, *errors)
 
 
 def table(outcomes):
@@ -40,6 +41,7 @@ def table(outcomes):
         return (
             name,
             len(group),
+            sum(o.method == "laplace" for o in group),
             len(multiples),
             (multiples <= 1).sum(),
             *(f"{f:.2g}" for f in figures),
@@ -51,6 +53,7 @@ def table(outcomes):
     heads = (
         "family",
         "cases",
+        "by Laplace",
         "OK",
         "within",
         "median error/tol",
@@ -86,11 +89,15 @@ def draw(outcomes):
 
 
 def main(arguments=None):
-    options = start(__doc__, arguments)
+    def add_options(parser):
+        parser.add_argument("--radau", action="store_true", help="allow no other method")
+
+    options = start(__doc__, arguments, add_options)
+    method = fc.Radau() if options.radau else None
     count = len(RTOLS) if options.quick else CASES_PER_FAMILY
     outcomes = []
     for family in QUICK_FAMILIES if options.quick else FAMILIES:
-        outcomes += [outcome(family, case) for case in cases(family, count)]
+        outcomes += [outcome(family, case, method) for case in cases(family, count)]
         jax.clear_caches()  # so much compiled code would exhaust a process's memory mappings
     print(table(outcomes))
     save(draw(outcomes), options, "tolerance")

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._features.forms import factors, form_of
+from ..._jax.folds import doubling_strides
 from ..._jax.hints import one_kernel
 from ..._jax.tracing import as_real, epsilon
 from ..._model.equation import Equation
@@ -114,7 +115,7 @@ def _running_sums(decays: Array, terms: Array) -> Array:
         earlier = [jnp.where(index >= stride, jnp.roll(part, stride, 0), 0.0) for part in state]
         return (decays * earlier[0], sums + decays * earlier[1]), None
 
-    return lax.scan(double, (decays, terms), 2 ** jnp.arange((len(terms) - 1).bit_length()))[0][1]
+    return lax.scan(double, (decays, terms), doubling_strides(len(terms)))[0][1]
 
 
 class Signals:
