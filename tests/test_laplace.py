@@ -153,6 +153,7 @@ WELLS = np.array([0.2, 0.5, 0.7])
         lambda x, t: t,
         lambda x, t: RECORD(t) * jnp.sin(x) - x / 3,
         lambda x, t: fc.Series(RECORD.t, RECORD.values, hold=True)(t) ** 2 / (1 + x),
+        lambda x, t: jnp.where(x > 0.5, jnp.sqrt(x - 0.5) * t, 1.0),
         lambda x, t: jnp.where(t % 0.3 < 0.1, jnp.exp(x), x * t),
         lambda x, t: jnp.where((x < 0.3) | ~(jnp.sin(9 * t) > 0), 1.0, -2.0),
         lambda x, t: jnp.sum((t > WELLS) * jnp.exp(-((x - WELLS) ** 2))),

@@ -58,6 +58,13 @@ class Products(NamedTuple):
     def times(self, other: "Products") -> "Products":
         return Products(*map(_outer, self, other))
 
+    def selects(self, other: "Products") -> "Products":
+        """Multiply by a truth value. What it leaves out need not be finite."""
+        chosen = [
+            _outer(own, jnp.ones_like(part)) != 0 for own, part in zip(self, other, strict=True)
+        ]
+        return Products(*map(jnp.where, chosen, self.times(other), (0.0, 0.0)))
+
 
 def _joined(first: Array, second: Array) -> Array:
     shape = jnp.broadcast_shapes(first.shape[:-1], second.shape[:-1])
@@ -125,7 +132,7 @@ def _combined(step: Operation, inputs: list[Products]) -> Products | None:
         case "div", [a, b] if b.in_t.shape[-1] == 1:
             return Products(a.in_x / b.in_x, a.in_t / b.in_t)
         case "select_n", [holds, otherwise, then]:
-            return holds.times(then).plus(one.minus(holds).times(otherwise))
+            return holds.selects(then).plus(one.minus(holds).selects(otherwise))
         case "convert_element_type", [a] if not is_truth:
             return a
         case name, [a] if name in _RESHAPES and math.prod(shape) == a.in_t[..., 0].size:

@@ -30,7 +30,8 @@ from .partition import partition
 from .placement import placed
 from .sharding import Requests, build_requests, gathered, march_in_threads, march_requests
 
-_HEAD = 512  # members that are traced at once, before the chunks are planned
+_HEAD = 2048  # members that are traced at once, before the chunks are planned
+_CHEAP_RETRIES = 8  # members in one call of a worker
 
 
 @pytree
@@ -197,12 +198,15 @@ class Sweep:
         return self._fetch(marched)
 
     def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
-        """Solve again the members that need more elements, one for each worker at a time."""
+        """Solve again the members that need more elements or another attempt."""
         workers = self.partition.workers // self.partition.processes
         for wanted, request, before in retries(requests.join(), marched, earlier):
             marched, wanting = jax.tree.map(np.array, marched), np.flatnonzero(wanted)
-            for first in range(0, len(wanting), workers):
-                members = np.resize(wanting[first : first + workers], workers)
+            # Copies fill the last call, which only the cheapest solves can afford.
+            is_cheap = request.attempts[0] == "laplace" and request.refinement == 1
+            size = workers * (_CHEAP_RETRIES if is_cheap else 1)
+            for first in range(0, len(wanting), size):
+                members = np.resize(wanting[first : first + size], size)
                 some = requests.like(request)._replace(own=select(requests.own, members))
                 again = self._march(some, 1)
                 better = self._refine(some, again, select(before, members))
