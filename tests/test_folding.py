@@ -1,5 +1,9 @@
 """The wrapper that folds `vmap` into lanes, against JAX's own transformations of a cheap march."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,6 +83,18 @@ def rows(function):
     return lambda rates, weights: each(function)(rates[:, None] * TABLE[0], weights)
 
 
+def products_with_the_hessian(function):
+    """Only the cotangents are batched, so the call that writes the first tape is not."""
+
+    def run(rates, weights):
+        def product(rate, cotangent):
+            return jacfwd(lambda r: jax.vjp(function, r, weights)[1](cotangent)[1])(rate)
+
+        return grad(total(vmap(product, (None, 1))))(rates[0], TABLE)
+
+    return run
+
+
 slope, forward, reverse, curvature = map(both, (grad, jacfwd, jacrev, hessian))
 NESTINGS = {
     "vmap": each,
@@ -98,7 +114,7 @@ NESTINGS = {
     "hessian vmap": lambda f: curvature(total(each(f))),
     "jacrev jacrev": lambda f: lambda r, w: reverse(jacrev(f, 1))(r[0], w),
     "vmap jacrev jacfwd": lambda f: each(reverse(jacfwd(f, 1))),
-    "third order": lambda f: lambda r, w: grad(total(jacfwd(grad(total(f)), 1)))(r[0], w),
+    "third order": products_with_the_hessian,
     "grad vmap custom_jvp": lambda f: slope(total(each(with_own_rule(f)))),
     "vmap grad checkpoint": lambda f: each(slope(total(jax.checkpoint(f)))),
     "vmap grad scan": lambda f: each(slope(total(in_a_scan(f)))),
@@ -191,6 +207,32 @@ def test_a_gradient_and_many_tangents_march_forward_once():
     spied = folded(seen=seen)
     jax.eval_shape(jacfwd(lambda weights: spied(0.5, weights)["u"]), WEIGHTS)
     assert seen == [[1, 1]]
+
+
+def test_with_several_devices_a_sharded_batch_stays_sharded_and_shard_map_folds():
+    program = """
+import jax, numpy as np, test_folding as t
+from jax.sharding import Mesh, NamedSharding, PartitionSpec as P
+mesh, seen, rates = Mesh(np.array(jax.devices()), ("m",)), [], np.r_[-1, t.RATES]
+solve = t.folded(seen=seen)
+runs = jax.jit(t.each(solve))(jax.device_put(rates, NamedSharding(mesh, P("m"))), t.WEIGHTS)
+print(runs["u"].addressable_shards[0].data.shape, max(seen)[0])
+for name in ("vmap grad", "third order"):
+    t.test_every_nesting_agrees_with_plain_jax(name)
+t.test_failed_members_spare_the_derivatives_of_a_shared_parameter(jax.grad)
+t.test_a_result_that_no_member_changes_is_not_batched()
+split = jax.shard_map(
+    t.each(solve), mesh=mesh, in_specs=(P("m"), P()), out_specs=P("m"), check_vma=False
+)
+t.assert_same(jax.jit(split)(rates, t.WEIGHTS)["u"][1:], t.each(t.march)(t.RATES, t.WEIGHTS)["u"])
+print(max(seen)[0])
+"""
+    path = os.pathsep.join(sys.path)
+    settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1", "PYTHONPATH": path}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=settings, capture_output=True, text=True, check=False
+    )
+    assert done.stdout == "(4, 2) 1\n2\n", done.stderr
 
 
 def test_effects_stay_in_sight():

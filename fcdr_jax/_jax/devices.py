@@ -1,4 +1,4 @@
-"""How much a device can hold."""
+"""What the devices can hold, and whether work may be split between them."""
 
 from typing import Any
 
@@ -11,6 +11,12 @@ _WORKING_SHARE = 0.25  # the rest is the caller's, and a margin for estimates
 
 def default_device() -> Any:
     return jax.local_devices()[0]
+
+
+def may_be_sharded() -> bool:
+    """Whether XLA is free to split the arrays that are being traced between devices."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return jax.device_count() > 1 and (mesh.empty or not mesh.are_all_axes_manual)
 
 
 def working_bytes(device: Any) -> float:
