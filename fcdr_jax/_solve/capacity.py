@@ -20,7 +20,7 @@ _TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
 # Numbers for each node and lane.
 _STATE = 400
 _ROWS_A_STEP, _ROWS_A_TIME = 4, 9  # at most, of the blocks that hold an output time
-_COPIES_OF_OUTPUT = 6
+_COPIES_OF_OUTPUT = 3
 _TAPED_A_STEP = 150
 _COPIES_OF_MESH = 8  # for each level and lane
 
