@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fcdr_jax as fc
+from fcdr_jax._solve import named
 
 pytestmark = pytest.mark.core
 
@@ -35,7 +36,8 @@ def trip_counts(module):
 
 
 @pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
-def test_no_callback_and_logarithmic_depth(method):
+def test_no_callback_and_logarithmic_depth(method, monkeypatch):
+    monkeypatch.setattr(named, "_TAPE_BYTES", np.inf)  # or the large grid is marched in segments
     small, large = (lowered(method, nx, "cuda") for nx in (64, 4096))
     assert "custom_call" not in large  # which is how a host callback lowers
     assert "xla_cpu" not in large
