@@ -11,6 +11,7 @@ from jax import lax
 import fcdr_jax as fc
 from experiments.benchmark import lowering
 from fcdr_jax._linalg import condensed
+from fcdr_jax._solve import named
 
 pytestmark = pytest.mark.core
 
@@ -39,7 +40,8 @@ def trip_counts(module):
 
 
 @pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
-def test_no_callback_and_logarithmic_depth(method):
+def test_no_callback_and_logarithmic_depth(method, monkeypatch):
+    monkeypatch.setattr(named, "_TAPE_BYTES", np.inf)  # or the large grid is marched in segments
     small, large = (lowered(method, nx, "cuda") for nx in (64, 4096))
     assert "custom_call" not in large  # which is how a host callback lowers
     assert "xla_cpu" not in large

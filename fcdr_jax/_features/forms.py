@@ -132,7 +132,10 @@ def _combined(step: Operation, inputs: list[Products]) -> Products | None:
         case "div", [a, b] if b.in_t.shape[-1] == 1:
             return Products(a.in_x / b.in_x, a.in_t / b.in_t)
         case "select_n", [holds, otherwise, then]:
-            return holds.selects(then).plus(one.minus(holds).selects(otherwise))
+            test = step.inputs[0]
+            negated = test._replace(array=jnp.logical_not(test.array))
+            fails = one.minus(holds) if len(test.reads) > 1 else _one_product(negated)
+            return holds.selects(then).plus(fails.selects(otherwise))
         case "convert_element_type", [a] if not is_truth:
             return a
         case name, [a] if name in _RESHAPES and math.prod(shape) == a.in_t[..., 0].size:
