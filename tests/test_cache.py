@@ -129,7 +129,7 @@ def test_damaged_entries_are_replaced(folder, damage):
     assert results() == ([7, 10], (6, True), (5, True))
     paths = sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime_ns)
     entries = [path.read_bytes() for path in paths]
-    assert len(entries) >= 4
+    assert len(entries) == 4  # none is kept twice
     for path, entry, other in zip(paths, entries, [*entries[1:], entries[0]], strict=True):
         path.write_bytes(damage(entry, other))
     assert results() == ([7, 10], (6, True), (5, True))

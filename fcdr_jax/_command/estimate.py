@@ -1,14 +1,17 @@
 """The error of a result: the solver's own figure, or on a named grid that of a second solve."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._jax.staging import stage
+from .._jax.top_level import TopLevelJit
 from .._model.problem import Problem
 from .._solve.request import Choices
 from .._solve.solution import Solution
-from .._verify.convergence import error_by_doubling
+from .._verify.convergence import error_by_doubling, values_on_grid
 from .setup import Setup, check_size
 
 _KEPT_BY_DOUBLING = 8  # values for each one that is returned
@@ -24,6 +27,14 @@ class Estimate(NamedTuple):
         if self.obstacle:
             return f"error not estimated, as {self.obstacle}"
         return f"estimated error {self.error:.1e}"
+
+
+_values_on_grid = TopLevelJit(values_on_grid)
+
+
+def exact_values(exact: Callable[..., Any], t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Evaluate it in one program, since each of its operations alone would be compiled too."""
+    return np.asarray(_values_on_grid(stage(exact, (), ()), t, x))
 
 
 def estimate(setup: Setup, problem: Problem, choices: Choices, solution: Solution) -> Estimate:

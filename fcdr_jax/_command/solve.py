@@ -14,8 +14,7 @@ from .._files.results import Result, Variable
 from .._model.status import Status
 from .._solve.solve import solve
 from .._solve.verdict import has_values
-from .._verify.convergence import values_on_grid
-from .estimate import estimate
+from .estimate import estimate, exact_values
 from .output import Report
 from .setup import Setup, add_estimate_option, add_solver_options
 
@@ -49,9 +48,7 @@ def run(args: argparse.Namespace) -> Report:
     summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds, "error": estimated.error}
     summary |= {"t": t[last], "x": x, "u": u[last], "min": u.min(), "max": u.max()}
     if exact is not None:
-        columns["max error"] = abs(
-            u - np.asarray(values_on_grid(exact, solution.t, solution.x))
-        ).max(1)
+        columns["max error"] = abs(u - exact_values(exact, t, x)).max(1)
         summary["max_error"] = columns["max error"].max()
     rows = spread(len(t), _ROWS)
     text = (
