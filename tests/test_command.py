@@ -15,10 +15,11 @@ def is_png(name):
 
 
 def large_programs(compilations):
-    """Count those that were compiled since the last count."""
+    """Count those that were compiled since the last count, all of which must be kept."""
     names = [entry["fun_name"] for entry in compilations]
     compilations.clear()
-    return sum(any(word in name for word in ("kept_program", "march", "_run")) for name in names)
+    assert not [name for name in names if "march" in name or "_run" in name]
+    return sum("kept_program" in name for name in names)
 
 
 @pytest.mark.core
@@ -81,6 +82,7 @@ def pulse_data():
     return truth, t, c
 
 
+@pytest.mark.core
 def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, compilations):
     truth, t, c = pulse_data
     c = c + 1e-3 * (-1) ** np.arange(len(c))  # noise that no fourth parameter can explain

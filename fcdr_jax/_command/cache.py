@@ -89,16 +89,27 @@ class _OtherPrograms:
 
 
 @contextlib.contextmanager
-def _as_jax_cache(programs: _OtherPrograms) -> Iterator[None]:
-    before = jax.config.values["jax_compilation_cache_dir"]
-    jax.config.update("jax_compilation_cache_dir", str(programs._path))
-    compilation_cache.reset_cache()
-    compilation_cache._cache = programs  # type: ignore[assignment]
+def _jax_setting(name: str, value: Any) -> Iterator[None]:
+    if name not in jax.config.values:  # in this version
+        yield
+        return
+    before = jax.config.values[name]
+    jax.config.update(name, value)
     try:
         yield
     finally:
-        jax.config.update("jax_compilation_cache_dir", before)
+        jax.config.update(name, before)
+
+
+@contextlib.contextmanager
+def _as_jax_cache(programs: _OtherPrograms) -> Iterator[None]:
+    with _jax_setting("jax_compilation_cache_dir", str(programs._path)):
         compilation_cache.reset_cache()
+        compilation_cache._cache = programs  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            compilation_cache.reset_cache()
 
 
 @contextlib.contextmanager
@@ -118,6 +129,8 @@ def keeping_compiled_code() -> Iterator[None]:
     leftovers = () if given else ("jit_*-cache",)
     cache = Cache(folder, _MOST_BYTES if bound < 0 else bound, _context(), leftovers)
     with (
+        # Newer versions would pass large constants as arguments, which only tracing can supply.
+        _jax_setting("jax_embedded_constants_max_bytes", sys.maxsize),
         _as_jax_cache(_OtherPrograms(cache, folder)),
         TopLevelJit.keeping(Programs(_OwnPrograms(cache))),
     ):
