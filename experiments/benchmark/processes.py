@@ -95,7 +95,7 @@ def repeats(options):
             fcdr(folder, line)
             rounds = [
                 (fcdr(folder, line), timed(folder, "-c", "import jax, scipy.optimize"))
-                for _ in range(1 if options.quick else 5)
+                for _ in range(1 if options.quick else 3)
             ]
             rows[name] = np.min(rounds, 0)
     print_ratios("command / imports", rows)

@@ -92,7 +92,7 @@ class Program(NamedTuple):
 
 
 def _compile(call: Call, options: dict[str, Any]) -> Program | None:
-    """Return None if the program needs more than its arguments and LAPACK, such as a callback."""
+    """Return None if the program needs more than its arguments and jaxlib, such as a callback."""
 
     def kept_program(*leaves: Any) -> Any:
         return call.on(leaves)
@@ -104,9 +104,10 @@ def _compile(call: Call, options: dict[str, Any]) -> Program | None:
     if len(main.arguments) != len(call.leaves):  # JAX has added tokens or constants of its own
         return None
     targets = re.findall(r"stablehlo\.custom_call\W+(\w+)", lowered.as_text())
-    if not all(target.startswith("lapack_") for target in targets):
+    if not all(target.startswith(("lapack_", "cpu_")) for target in targets):
         return None
-    return Program(lowered.compile().runtime_executable(), lowered.out_tree, bool(targets))
+    calls_lapack = any(target.startswith("lapack_") for target in targets)
+    return Program(lowered.compile().runtime_executable(), lowered.out_tree, calls_lapack)
 
 
 class Programs:
