@@ -232,6 +232,7 @@ def test_whatever_a_problem_file_can_hold_has_a_description_of_its_own():
     cases = [case for function, case in functions.items() if function not in aliases]
     cases += [fc.Series([0, 1], [0, 1], hold=hold) for hold in (False, True)]
     cases += [lambda t, f=f: fc.caputo_derivative(f, t, 0.5) for f in (jnp.sin, jnp.cos)]
+    cases.append(lambda t: t / formula.FUNCTIONS["gamma"][0](jnp.subtract(3.0, 0.5)))
     descriptions = {json.dumps(describe(jax.tree.structure(stage(case, ())))) for case in cases}
     assert len(descriptions) == len(cases)
 

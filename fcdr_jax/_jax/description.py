@@ -72,6 +72,8 @@ def _jax_contents(item: Any) -> Any:
         return repr(item)
     if isinstance(item, jax.sharding.Mesh | jax.sharding.AbstractMesh) and item.empty:
         return None
+    if isinstance(item, jax.sharding.NamedSharding) and item.mesh.empty:
+        return repr(item)
     # A rule for derivatives or batches. Formulas cannot define one, so it is code of this package
     # or of JAX, and follows from the operations that it stands beside.
     if kind == "WrappedFun":
