@@ -129,7 +129,7 @@ def test_damaged_entries_are_replaced(folder, damage):
     assert results() == ([7, 10], (6, True), (5, True))
     paths = sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime_ns)
     entries = [path.read_bytes() for path in paths]
-    assert len(entries) >= 4
+    assert len(entries) == 4  # none is kept twice
     for path, entry, other in zip(paths, entries, [*entries[1:], entries[0]], strict=True):
         path.write_bytes(damage(entry, other))
     assert results() == ([7, 10], (6, True), (5, True))
@@ -232,6 +232,7 @@ def test_whatever_a_problem_file_can_hold_has_a_description_of_its_own():
     cases = [case for function, case in functions.items() if function not in aliases]
     cases += [fc.Series([0, 1], [0, 1], hold=hold) for hold in (False, True)]
     cases += [lambda t, f=f: fc.caputo_derivative(f, t, 0.5) for f in (jnp.sin, jnp.cos)]
+    cases.append(lambda t: t / formula.FUNCTIONS["gamma"][0](jnp.subtract(3.0, 0.5)))
     descriptions = {json.dumps(describe(jax.tree.structure(stage(case, ())))) for case in cases}
     assert len(descriptions) == len(cases)
 
