@@ -31,7 +31,8 @@ def inverse(block: Array) -> Array:
 
 
 def _by_cofactors(block: Array) -> Array:
-    scale = 1 / sum(jnp.unstack(abs(block), axis=1))  # so that the determinant cannot overflow
+    # With rows of size 1 the determinant cannot overflow.
+    scale = 1 / (abs(block[:, 0]) + abs(block[:, 1]) + abs(block[:, 2]))
     (a, b, c), (d, e, f), (g, h, i) = block * scale[:, None]
     adjugate = [
         [e * i - f * h, c * h - b * i, b * f - c * e],

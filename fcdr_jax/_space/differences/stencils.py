@@ -81,7 +81,10 @@ class Coefficients(NamedTuple):
     def interior(self, start: int, stop: int) -> tuple[Array, Array]:
         """Return the off-diagonal entries and the sums of the rows for nodes start … stop−1."""
         drift = part(self.drift, start, stop)[:, None]
-        links = jnp.stack(self._links(start, stop), axis=1)
+        if self.centroid is None:
+            links = self.conductance[:, None]
+        else:
+            links = jnp.stack(self._links(start, stop), axis=1)
         neighbours = _DIFFUSION[:, None, None] * links + _CONVECTION[:, None, None] * drift
         return neighbours, part(self.reaction, start, stop)
 
