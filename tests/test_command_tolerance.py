@@ -18,6 +18,8 @@ def test_solve_reports_its_error_and_stores_it_in_format_two(fcdr):
     summary = fcdr("solve decay.toml --json --out u.nc --out u.npz --out u.csv")
     assert (summary["ok"], summary["rtol"], summary["format_version"]) == (True, 1e-6, 2)
     assert summary["max_error"] < summary["error"] < 1e-6
+    assert summary["method"] == fcdr("solve decay.toml --method Laplace --json")["method"]
+    assert summary["method"] == "laplace"
     stored = xarray.load_dataset("u.nc")
     assert (stored.attrs["format_version"], stored.attrs["rtol"]) == (2, 1e-6)
     assert stored.error == np.load("u.npz")["error"] == summary["error"]
@@ -48,11 +50,20 @@ def test_sweep_to_a_tolerance_into_a_store_that_resumes(fcdr):
     truth = [decay(order, 1.0) for order in stored.order.values]
     np.testing.assert_allclose(stored.u[:, 0, 0], truth, rtol=1e-6)
     np.testing.assert_array_equal(stored.error, summary["table"]["error"])
-    assert stored.attrs["format_version"] == 2
+    assert (stored.attrs["format_version"], stored.attrs["method"]) == (3, "auto")
+    names = np.array(stored.attrs["solved_by_names"].split())[stored.solved_by]
+    assert names.tolist() == summary["table"]["solved_by"] == ["laplace"] * 4
     assert fcdr(f"{line} s.zarr")["solved_now"] == 0
     assert "rtol differs" in fcdr(f"{line} s.zarr --rtol 1e-4", fails=True)
     fcdr(f"{line} s.nc")
     np.testing.assert_array_equal(xarray.load_dataset("s.nc").error, stored.error)
+
+
+def test_a_store_that_radau_began_to_a_tolerance_resumes_with_it(fcdr):
+    line = "sweep decay.toml --vary order=0.5,0.9 --ts 1 --rtol 1e-3 --json --out s.zarr"
+    assert fcdr(f"{line} --method radau")["format_version"] == 2
+    summary = fcdr(line)
+    assert (summary["solved_now"], summary["method"]) == (0, "radau")
 
 
 def test_a_store_begun_on_the_old_default_grid_resumes_on_it(fcdr):
@@ -106,6 +117,8 @@ right = { flux = 0 }
         ("[solver]\nrtol = [1e-6]", "", "one number"),
         ("[solver]\nrtol = true", "", "rtol must be a number"),
         ("", "--rtol 1e-6 --method two-level", "cannot meet a tolerance"),
+        ('source = "sin(t)"', "--method laplace", "source is not made of steps"),
+        ('[solver]\nmethod = "laplace"\nnt = 8', "", "always solves to a tolerance"),
         ("", "--elements 100000", "limit"),
         ("", "--rtol -1", "rtol must lie"),
         ("reaction = { point = { x = 0.5 } }", "", "only initial and source"),

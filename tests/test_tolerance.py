@@ -22,15 +22,18 @@ def sine_error(solution, order=0.5):
 
 
 @pytest.mark.core
-def test_a_call_that_names_nothing_is_solved_to_a_millionth_on_the_old_points(compilations):
-    solution = fc.solve(sine())
+@pytest.mark.parametrize("choices", [{}, {"method": fc.Radau(), "atol": 0}], ids=["any", "radau"])
+def test_the_default_is_a_millionth_on_the_old_points(compilations, choices):
+    solution = fc.solve(sine(), **choices)
+    assert solution.method == ("radau" if choices else "laplace")
     assert solution.ok
     np.testing.assert_array_equal(solution.t, np.linspace(0, 1, 257))
     np.testing.assert_array_equal(solution.x, np.linspace(0, 1, 65))
     assert sine_error(solution) < solution.error < 1e-6
 
     compilations.clear()
-    others = [fc.solve(sine(0.05), rtol=1e-10), fc.solve(sine(0.05), rtol=0, atol=1e-3)]
+    tolerances = [{"rtol": 1e-10}, {"rtol": 0, "atol": 1e-3}]
+    others = [fc.solve(sine(0.05), **choices | tolerance) for tolerance in tolerances]
     assert not compilations
     for other, allowed in zip(others, (1e-10, 1e-3), strict=True):
         assert sine_error(other, 0.05) < other.error < allowed
@@ -125,7 +128,7 @@ def test_given_edges_are_trusted_only_with_every_jump_on_one():
 
         problem = fc.Problem(order=1, diffusion=diffusion, left=fc.Dirichlet(1.0), t_final=1e3)
         grid = fc.Elements(edges=np.linspace(0, 1, 11))
-        return fc.solve(problem, ts=[1e3], xs=[0.9], rtol=1e-3, grid=grid)
+        return fc.solve(problem, ts=[1e3], xs=[0.9], rtol=1e-3, grid=grid, method=fc.Laplace())
 
     runs = jax.vmap(layered)(np.array([0.3, 0.31, 0.6543]))
     assert runs.status.tolist() == [fc.Status.OK, *[fc.Status.INACCURATE] * 2]

@@ -1,5 +1,7 @@
 """Derivatives of a solve to a tolerance, against those of answers from outside the package."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -18,7 +20,7 @@ def assert_within_100_tolerances(found, expected):
     np.testing.assert_allclose(found, expected, rtol=0, atol=100 * RTOL * abs(expected).max())
 
 
-def outlet(numbers):
+def outlet(method, numbers):
     """A pulse crosses a layer, and is read behind it."""
     order, start, inner, duration, t = numbers
     problem = fc.Problem(
@@ -30,7 +32,7 @@ def outlet(numbers):
         right=fc.Neumann(),
         t_final=2.0,
     )
-    return fc.solve(problem, ts=[t], xs=[1.0], rtol=RTOL).u[0, 0]
+    return fc.solve(problem, ts=[t], xs=[1.0], rtol=RTOL, method=method).u[0, 0]
 
 
 def true_outlet(order, start, inner, duration, t):
@@ -60,8 +62,8 @@ def true_gradient(at):
         return differences(lambda numbers: true_outlet(*numbers), at, 1e-7)
 
 
-@pytest.mark.core
-def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member():
+@pytest.mark.parametrize("method", [pytest.param(None, marks=pytest.mark.core), fc.Radau()])
+def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method):
     members = np.array(
         [
             [0.7, 0.31, 0.05, 0.4, 1.3],
@@ -70,7 +72,7 @@ def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member():
             [1.5, 0.31, 0.05, 0.4, 1.3],
         ]
     )
-    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(outlet)))(members)
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(partial(outlet, method))))(members)
     for member, value, gradient in zip(members[:3], values, gradients, strict=False):
         assert value == pytest.approx(float(true_outlet(*member)), rel=RTOL)
         np.testing.assert_allclose(gradient, true_gradient(member).astype(float), rtol=100 * RTOL)
@@ -78,11 +80,12 @@ def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member():
     assert (gradients[3] == 0).all()
 
 
-def test_hessian_in_the_order_a_layer_and_a_switch():
+@pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()], ids=["radau", "laplace"])
+def test_hessian_in_the_order_a_layer_and_a_switch(method):
     at = np.array([0.7, 0.31, 0.05, 0.4, 1.3])
     with mpmath.workdps(30):
         expected = differences(true_gradient, at, 1e-5)
-    assert_within_100_tolerances(jax.jit(jax.hessian(outlet))(at), expected)
+    assert_within_100_tolerances(jax.jit(jax.hessian(partial(outlet, method)))(at), expected)
 
 
 def switched_sink(numbers):

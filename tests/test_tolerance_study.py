@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import fcdr_jax as fc
 from experiments.tolerance import __main__ as study
 from experiments.tolerance.problems import ORDINARY
 
@@ -14,11 +15,12 @@ def test_the_quick_study_meets_its_marks(tmp_path):
     assert multiples.max() < 3
     assert (multiples <= 1).mean() >= 0.95
     assert all(o.true < 3 * o.reported for o in outcomes)
+    assert {o.family for o in outcomes if o.method == "radau"} == {"fisher"}
     assert (tmp_path / "tolerance.png").exists()
 
 
 @pytest.mark.parametrize("case", ORDINARY, ids=lambda case: case.label)
-def test_ordinary_problems_that_a_default_grid_gets_wrong(case):
-    outcome = study.outcome("ordinary", case)
+def test_radau_on_ordinary_problems_that_a_default_grid_gets_wrong(case):
+    outcome = study.outcome("ordinary", case, fc.Radau())
     assert outcome.ok
     assert outcome.true < outcome.reported < 1e-6
