@@ -1,7 +1,8 @@
 """Count the sequential work in the program that a GPU would be given. Nothing runs on one.
 
 A loop of known length is multiplied out. Any other loop, and any branch, makes a GPU wait for the
-host; how often each runs is measured on the CPU, at the line of source that made it.
+host; how often each runs is measured on the CPU, at the line of source that made it. Within an
+opaque call JAX keeps that line only for a function under `jax.jit`.
 """
 
 import contextlib
