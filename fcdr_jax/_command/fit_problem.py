@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.result import Fit
 from .._fit.weights import noise_shape
+from .._methods.laplace import Laplace
 from .._model.status import AccuracyWarning
 from .._solve.request import Request, default_rtol, make_request
 from .._solve.solution import Solution
@@ -40,6 +41,17 @@ def _parse_bound(name: str, text: str) -> tuple[float, float]:
         return float(low or "-inf"), float(high or "inf")
     except ValueError:
         raise ValueError(f"write --bound {name}=LOW:HIGH, leaving out an open side") from None
+
+
+class _Needs(NamedTuple):
+    """The elements that a solve had to be given, and whether Laplace could settle it."""
+
+    grid: Elements | None
+    only_laplace: bool
+
+    def exceed(self, other: "_Needs") -> bool:
+        own, others = (needs.grid.count or 0 if needs.grid else 0 for needs in (self, other))
+        return own > others or (other.only_laplace and not self.only_laplace)
 
 
 def _observe(prepared: tuple[Request, Array, Array]) -> Array:
@@ -101,9 +113,11 @@ class ProblemFit:
         times = np.union1d(curve_times(ts), ts)
         noise, absolute = noise_shape(data.value, self._args.weights, sigma)
 
-        def search(start: dict[str, Any], grid: Elements | None) -> Fit:
+        def search(start: dict[str, Any], needs: _Needs) -> Fit:
             def prepare(values: dict[str, Any]) -> tuple[Request, Any, Any]:
-                choices = setup.choices(values)._replace(ts=ts, xs=xs, grid=grid)
+                choices = setup.choices(values)._replace(ts=ts, xs=xs, grid=needs.grid)
+                if needs.only_laplace:  # which leaves Radau out of the compiled fit
+                    choices = choices._replace(method=Laplace())
                 return make_request(setup.problem(values), choices), row, column
 
             model = Deferred(prepare, _observe)
@@ -115,11 +129,11 @@ class ProblemFit:
             return best
 
         with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
-            _, grid = self._solve(self._start, times, xs)  # here bad input still raises by name
-        best = search(self._start, grid)
+            _, at_start = self._solve(self._start, times, xs)  # here bad input still raises by name
+        best = search(self._start, at_start)
         solution, needed = self._solve(best.params, times, xs)
-        # A compiled fit cannot add elements, so it goes on from its optimum if that needs more.
-        if needed is not None and (grid is None or (needed.count or 0) > (grid.count or 0)):
+        # A compiled fit cannot add to its means, so it goes on from its optimum if that needs more.
+        if needed.exceed(at_start):
             best = search(best.params, needed)
             solution, _ = self._solve(best.params, times, xs)
         setup.method_that_ran = solution.method
@@ -136,12 +150,11 @@ class ProblemFit:
 
     def _solve(
         self, values: dict[str, Any], ts: np.ndarray, xs: np.ndarray
-    ) -> tuple[Solution, Elements | None]:
-        """Return a solution, and the elements that it had to be given."""
+    ) -> tuple[Solution, _Needs]:
         choices = self.setup.choices(values)._replace(ts=ts, xs=xs)
         marched, request = solve_request(make_request(self.setup.problem(values), choices))
-        refined = request.refinement > 1
-        return marched.solution, Elements(element_count(request)) if refined else choices.grid
+        grid = Elements(element_count(request)) if request.refinement > 1 else choices.grid
+        return marched.solution, _Needs(grid, marched.solution.method == "laplace")
 
     def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:
         noise = float(best.rmse) if sigma is None else float(np.min(sigma))
