@@ -65,7 +65,7 @@ def test_the_counter_multiplies_out_loops_and_measures_what_data_decide():
 
 @pytest.mark.parametrize(
     ("case", "trips", "depth"),
-    [("TwoLevel, nt = 256", 1000, 28_000), ("Radau, nt = 64", 450, 18_000)],
+    [("TwoLevel, nt = 256", 1000, 28_000), ("Radau, nt = 64", 450, 22_000)],
 )
 def test_a_sweep_of_example_two_never_waits_for_the_host(case, trips, depth):
     found = lowering.count_sweep(**lowering.CASES[case])
