@@ -22,12 +22,16 @@ from jax.interpreters import mlir
 import fcdr_jax as fc
 
 from ..common import format_table, start
+from ..gallery import column
+from .inversion import sine_decay
 
-# The options of `sweep`.
+# The options of `count_sweep`. How often a search repeats can be watched for one member only.
 CASES = {
     "TwoLevel, nt = 256": {"nx": 64, "nt": 256, "method": fc.TwoLevel()},
     "Radau, nt = 64": {"nx": 64, "nt": 64, "method": fc.Radau()},
-    "Radau, rtol = 1e-6": {"rtol": 1e-6, "method": fc.Radau()},
+    "Radau, rtol = 1e-6": {"rtol": 1e-6, "method": fc.Radau(), "members": 1},
+    "Laplace, sine decay": {"make_problem": sine_decay, "method": fc.Laplace()},
+    "Laplace, layered column": {"make_problem": column, "method": fc.Laplace(), "members": 1},
 }
 MOVES_DATA = re.compile("constant|broadcast|reshape|transpose|slice|concatenate|pad|reverse|gather")
 
@@ -200,17 +204,15 @@ def count_sweep(make_problem=fc.examples.paper2, members=16, **options):
         result = fc.sweep(make_problem, orders, ts=[1.0], **options)
         return result.u, result.status
 
-    return count(sweep, (np.arange(members) + 0.5) / members)
+    # Some choices are made while tracing, by the device that is present.
+    with mock.patch.object(jax, "default_backend", return_value="gpu"):
+        return count(sweep, (np.arange(members) + 0.5) / members)
 
 
 def sequential_work(options):
-    """Loop trips, branches that the host decides, and depth in a CUDA sweep of Example 2"""
-    # A CPU takes members with a tolerance in turn and a GPU together, so those are counted alone.
-    counts = {
-        name: count_sweep(members=1 if "rtol" in case else 16, **case)
-        for name, case in CASES.items()
-        if "rtol" not in case or not options.quick
-    }
+    """Loop trips, branches that the host decides, and depth in a CUDA sweep"""
+    cases = list(CASES.items())[: 2 if options.quick else None]
+    counts = {name: count_sweep(**case) for name, case in cases}
     columns = dict(zip(Count._fields, np.round(list(counts.values())).T, strict=True))
     print(format_table({"method": list(counts), **columns}))
 

@@ -161,7 +161,9 @@ def _batch(_: Any, arguments: Arrays, axes: Sequence[int | None], *, rules: Rule
 
 
 def _run(*arguments: Array, rules: Rules) -> Arrays:
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    # JAX asks for the shapes with no mesh set and lowers with an empty one, and would trace twice.
+    same_mesh = jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
+    with same_mesh, jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         return rules.forward(list(arguments))
 
 

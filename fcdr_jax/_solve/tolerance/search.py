@@ -84,13 +84,6 @@ def _tightening(excess: Array, tails: Array, stalled: Array) -> Array:
 
 def search(request: Request, valid: Array) -> Found:
     """Solve a request without a lane axis. Unless it is `valid`, nothing is marched."""
-    # JAX asks for the shapes with no mesh set and lowers with an empty one, and would trace twice.
-    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
-        return _search(request, valid)
-
-
-@jax.jit
-def _search(request: Request, valid: Array) -> Found:
     assert request.tolerance is not None
     assert request.ts is not None
     asked = request.tolerance
