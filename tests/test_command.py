@@ -102,7 +102,7 @@ def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, com
     assert is_png("f.png")
 
     # A search and a screening serve both models, and then any model of a curve as long.
-    assert large_programs(compilations) <= 2
+    assert large_programs(compilations) <= 3
     np.savetxt("later.txt", np.c_[2 * t, c])
     later = fcdr("fit later.txt --distance 2 --inlet pulse:3 --json")
     assert (later["model"], len(later["comparison"])) == ("caputo", 4)

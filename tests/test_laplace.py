@@ -110,22 +110,23 @@ def test_a_batch_of_orders_and_its_derivatives_with_a_bad_member():
 
 
 def test_radau_takes_the_members_that_have_faded_beyond_the_reach_of_an_inversion():
-    # At order 1 the last has fallen to 1e-17 of its start.
-    members = {"order": np.array([0.5, 1.0, 0.9, 1.0]), "end": np.array([4.0, 0.1, 1e-9, 4.0])}
-    truth = decay(0.5, 4.0), np.exp(-0.1 * np.pi**2), decay(0.9, 1e-9), np.exp(-4 * np.pi**2)
+    def middle(q, order, end, **choices):
+        problem = sine(order, diffusion=q, t_final=end)
+        solution = fc.solve(problem, ts=[end], xs=[0.5], rtol=1e-4, **choices)
+        return solution.u[0, 0], solution
 
-    def run(members, **choices):
-        def make(m):
-            return sine(m["order"], t_final=m["end"])
-
-        return fc.sweep(make, members, ts=lambda m: [m["end"]], xs=[0.5], rtol=1e-4, **choices)
-
-    for runs in (run(members), jax.jit(run)(members)):
-        assert runs.method.tolist() == ["laplace"] * 3 + ["radau"]
-        assert runs.ok.all()
-        np.testing.assert_allclose(runs.u[:, 0, 0], truth, rtol=1e-4)
-    with pytest.warns(fc.AccuracyWarning, match="1 of 4 members.*leave out the method"):
-        assert run(members, method=LAPLACE).ok.tolist() == [True, True, True, False]
+    # The last has fallen to 1e-17 of its start.
+    orders, ends = np.array([0.9, 1.0, 1.0]), np.array([1e-9, 0.1, 4.0])
+    slopes, runs = jax.jit(jax.vmap(jax.grad(middle, has_aux=True), (None, 0, 0)))(
+        1.0, orders, ends
+    )
+    truth = np.r_[decay(0.9, 1e-9), np.exp(-(np.pi**2) * ends[1:])]
+    assert runs.method.tolist() == ["laplace", "laplace", "radau"]
+    assert runs.ok.all()
+    np.testing.assert_allclose(runs.u[:, 0, 0], truth, rtol=1e-4)
+    np.testing.assert_allclose(slopes[1:], -(np.pi**2) * ends[1:] * truth[1:], rtol=1e-3)
+    with pytest.warns(fc.AccuracyWarning, match="not met.*leave out the method"):
+        assert not middle(1.0, 1.0, 4.0, method=LAPLACE, grid=fc.Elements(4))[1].ok
 
 
 def test_the_quick_attempt_leaves_what_its_elements_could_miss():

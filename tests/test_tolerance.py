@@ -77,6 +77,7 @@ def test_each_member_of_a_sweep_gets_its_own_steps_and_status():
     )
     names = [fc.Status(int(code)).name for code in runs.status]
     assert names == ["OK", "OK", "OK", "NOT_FINITE", "BAD_MESH", "BAD_ORDER"]
+    assert runs.method[:4].tolist() == ["laplace"] * 3 + ["radau"]
     np.testing.assert_allclose(runs.u[0, :, 0], decay(0.3, 1e4 * shares), atol=1e-8)
     assert runs.u[1, 0, 0] == pytest.approx(2 * np.exp(0.1 * (60 - np.pi**2) ** 2), rel=1e-5)
     np.testing.assert_allclose(runs.u[2, :, 0], np.exp(-10 * np.pi**2 * shares), atol=1e-4)

@@ -62,7 +62,7 @@ def true_gradient(at):
         return differences(lambda numbers: true_outlet(*numbers), at, 1e-7)
 
 
-@pytest.mark.parametrize("method", [pytest.param(None, marks=pytest.mark.core), fc.Radau()])
+@pytest.mark.parametrize("method", [pytest.param(fc.Radau(), marks=pytest.mark.core), fc.Laplace()])
 def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method):
     members = np.array(
         [

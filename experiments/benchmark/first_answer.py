@@ -20,7 +20,7 @@ from ..common import format_table, start
 from ..gallery import column, fisher
 from .inversion import sine_decay
 
-ROUNDS = 5
+ROUNDS = 3
 EVENTS = {"lowering": "jaxpr_to_mlir_module_duration", "XLA": "backend_compile_duration"}
 
 

@@ -64,7 +64,7 @@ def march_to_tolerance(request: Request) -> Marched:
     else:
         marched = _quickly(request)
     for attempt in later:
-        needed = any_member(is_unsettled(marched.solution.status))
+        needed = any_member(is_unsettled(marched.solution.status, marched.remedy))
         mend = functools.partial(_mended, attempt, request)
         marched = lax.cond(needed, mend, lambda done: done, marched)
     return marched
@@ -91,7 +91,7 @@ def _not_at_all(request: Request) -> Marched:
 
 
 def _mended(attempt: Attempt, request: Request, marched: Marched) -> Marched:
-    wanted = is_unsettled(marched.solution.status)
+    wanted = is_unsettled(marched.solution.status, marched.remedy)
     again = _on_lanes(attempt, request, wanted)
     with jax.numpy_rank_promotion("allow"):
         return jax.tree.map(functools.partial(jnp.where, wanted), again, marched)
@@ -104,7 +104,7 @@ def _attempt(way: _Way, is_last: bool, request: Request, wanted: Array) -> March
     found = way.search(request, wanted & (refused == Status.OK.value))
     status = jnp.where(refused == Status.OK.value, found.status, refused)
     sound = has_values(status)
-    kept = wanted & (sound if is_last else status == Status.OK.value)
+    kept = wanted & sound & (is_last | ~is_unsettled(status, found.remedy))
     u = jnp.where(kept, _with_derivatives(way.replay, found.u, request, found.plan, kept), jnp.nan)
     error = jnp.where(sound, found.error, jnp.nan)
     code = jnp.int32(METHOD_NAMES.index(way.method))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._features.switches import may_jump
 from .._jax.staging import Staged
-from .._jax.tracing import is_traced
+from .._jax.tracing import epsilon, is_traced
 from .._memory.tempered import memory_of
 from .._methods.laplace import obstacle
 from .._methods.method import Method
@@ -18,7 +18,13 @@ from .._space.grids import DEFAULT_DEGREE
 Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
 
 QUICK_ELEMENTS = 4
+_TIGHTEST = 0.75  # as a power of the rounding unit
 _LAYERS_IN_ONE = 20.0  # thicknesses of a boundary layer, at a tolerance of 1
+
+
+def least_rtol() -> float:
+    """Return the tightest tolerance that Radau and the quick attempt aim at."""
+    return epsilon() ** _TIGHTEST
 
 
 def most_layers(rtol: Any) -> Any:
@@ -43,7 +49,7 @@ def _is_plainly_rough(equation: Equation, ts: Any, rtol: Any) -> bool:
     layers = (
         (end - start) / QUICK_ELEMENTS * np.fmax(abs(p) / q, np.sqrt(np.fmax(shift, abs(g)) / q))
     )
-    return bool(g < 0 or (rtol > 0 and layers > most_layers(np.asarray(rtol))))
+    return bool(g < 0 or layers > most_layers(np.maximum(rtol, least_rtol())))
 
 
 def plan_attempts(

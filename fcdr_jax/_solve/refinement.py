@@ -47,7 +47,7 @@ def retries(request: Request, marched: Marched, earlier: Marched | None) -> list
     refined = dataclasses.replace(request, refinement=_FACTOR * request.refinement)
     found = [Retry(finer, refined, marched)]
     if later := request.attempts[1:]:
-        unsettled = is_unsettled(np.asarray(marched.solution.status)) & ~finer
+        unsettled = is_unsettled(np.asarray(marched.solution.status), np.asarray(marched.remedy))
         anew = dataclasses.replace(request, attempts=later, refinement=1)
-        found.append(Retry(unsettled, anew, None))
+        found.append(Retry(unsettled & ~finer, anew, None))
     return [retry for retry in found if retry.members.any()]

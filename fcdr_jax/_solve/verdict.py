@@ -16,6 +16,7 @@ from .._model.status import Status
 from .._space.grids import Elements, edges_fit
 from .._space.space import Extremes, Space
 from .coverage import misses_a_feature
+from .remedy import Remedy
 from .request import Request, within
 
 PECLET_LIMIT = 2.0
@@ -165,6 +166,6 @@ def has_values(status: Any) -> Any:
     return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
 
 
-def is_unsettled(status: Any) -> Any:
-    """Whether the input is valid and yet the result is not OK, so that another method may do."""
-    return status >= Status.NOT_FINITE.value
+def is_unsettled(status: Any, remedy: Any) -> Any:
+    """Whether the input is valid and the result not OK, and another method might do better."""
+    return (status >= Status.NOT_FINITE.value) & (remedy != Remedy.LOOSER_TOLERANCE.value)

@@ -13,11 +13,11 @@ from jax import Array
 from ..._analytic.inversion import Hyperbola
 from ..._features.breaks import Breaks
 from ..._jax.lanes import lane_count
-from ..._jax.tracing import as_real, epsilon
+from ..._jax.tracing import as_real
 from ..._linalg.shifted import Diagonalised, Factored
 from ..._model.status import Status
 from ..._space.grids import edges_on
-from ..plan import QUICK_ELEMENTS, most_layers
+from ..plan import QUICK_ELEMENTS, least_rtol, most_layers
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Found
@@ -26,11 +26,10 @@ from ..verdict import first_fault
 from .response import FINER_FOLDS, Response, estimated_error, hyperbolas, most_folds
 from .signals import Signals, find_times
 
-_POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (48, 56)  # coarse and fine
+_POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (56, 64)  # coarse and fine
 MANY_LANES = 8
 _SPARE_FOLDS = 2.0  # beside rounding
 _REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
-_TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
 
 
 class Plan(NamedTuple):
@@ -74,7 +73,7 @@ def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
     assert request.tolerance is not None
     assert request.ts is not None
     rtol, atol = request.tolerance
-    visible = jnp.maximum(rtol, epsilon() ** _TIGHTEST)
+    visible = jnp.maximum(rtol, least_rtol())
     survey = Survey(request, horizon_of(request))
     times = find_times(survey)
     signals = Signals(request.equation, times, request.ts)

@@ -16,6 +16,7 @@ from ..._methods.laplace import Laplace
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
 from ..coverage import covered_places
+from ..plan import least_rtol
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Found
@@ -35,7 +36,6 @@ _PROGRESS = 2.0  # the factor by which a round must cut the error not to count a
 _WORTH_MOVING, _HOPELESS_TAIL, _NEGLIGIBLE_TAIL = 30.0, 1e3, 1e-3
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the sums alike
 _AT_ROUNDING = 1e3  # roundings of the terms
-_TINY_RESULT = 1e-5  # of the terms
 
 _GROWTH_TRIALS, _GROWTH_ROUNDS = 16, 3
 
@@ -187,8 +187,8 @@ def search(request: Request, valid: Array) -> Found:
         (status == Status.NOT_CONVERGED.value, Remedy.RADAU),
         (status != Status.INACCURATE.value, Remedy.NONE),
         (lacks_breaks, Remedy.RADAU),
-        (at_rounding & (scale < _TINY_RESULT * end.fine.size), Remedy.RADAU),
-        (at_rounding, Remedy.LOOSER_TOLERANCE),
+        (error < least_rtol() * scale, Remedy.LOOSER_TOLERANCE),
+        (at_rounding, Remedy.RADAU),
         (end.contour.terms * request.refinement < _AFFORDABLE_POINTS, Remedy.MORE_ELEMENTS),
         (missed, Remedy.MORE_ELEMENTS_AT_A_COST),
     ]

@@ -13,6 +13,7 @@ from ..._jax.tracing import epsilon
 from ..._model.status import Status
 from ..._space.elements.placement import Layout, even_tail, next_layout
 from ..coverage import covered_places
+from ..plan import least_rtol
 from ..request import Request
 from ..solution import Found
 from ..survey import MOST_BREAKS, Survey, horizon_of
@@ -36,7 +37,6 @@ _MOST_ROUNDS, _MOST_STALLS = 7, 2
 _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
-_TIGHTEST = 0.75  # no rtol below this power of the rounding unit is aimed at
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the marches alike
 _NEGLIGIBLE_TAIL = 1e-3
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
@@ -87,7 +87,7 @@ def search(request: Request, valid: Array) -> Found:
     assert request.tolerance is not None
     assert request.ts is not None
     asked = request.tolerance
-    rtol = jnp.maximum(asked.rtol, epsilon() ** _TIGHTEST)
+    rtol = jnp.maximum(asked.rtol, least_rtol())
     survey = Survey(request, horizon_of(request))
     switches, jumps = sum(survey.in_t.census()), bool(survey.in_t.census(only_jumps=True))
     times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
