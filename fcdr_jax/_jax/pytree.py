@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 T = TypeVar("T")
+
+_REGISTERED: set[type] = set()
 
 
 @jax.tree_util.register_static
@@ -22,15 +25,25 @@ def static(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
+def _needs_no_look(node: Any) -> bool:
+    """These hold no function or hide their own. Walking them at every level would be slow."""
+    return node is None or type(node) in _REGISTERED or isinstance(node, np.ndarray | jax.Array)
+
+
 def _hide(value: Any) -> Any:
-    return jax.tree.map(lambda leaf: _Opaque(leaf) if callable(leaf) else leaf, value)
+    def hidden(node: Any) -> Any:
+        return _Opaque(node) if callable(node) and not _needs_no_look(node) else node
+
+    return value if _needs_no_look(value) else jax.tree.map(hidden, value, is_leaf=_needs_no_look)
 
 
 def _reveal(value: Any) -> Any:
+    if _needs_no_look(value):
+        return value
     return jax.tree.map(
         lambda node: node.function if isinstance(node, _Opaque) else node,
         value,
-        is_leaf=lambda node: isinstance(node, _Opaque),
+        is_leaf=lambda node: isinstance(node, _Opaque) or _needs_no_look(node),
     )
 
 
@@ -51,4 +64,5 @@ def pytree(cls: type[T]) -> type[T]:
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    _REGISTERED.add(cls)
     return cls

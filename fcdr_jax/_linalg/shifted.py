@@ -4,16 +4,18 @@ Each kind works in coordinates of its own: `coordinates` takes right-hand sides 
 brings a weighted sum of the solutions back. Derivatives are those of the equations.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import lu_factor, lu_solve
 
 from .._jax.lanes import matmul
 from .matrix import Matrix
 
-_EXACT = lax.Precision.HIGHEST
+_COLUMNS = 8
 
 Reader = Callable[[Array], Array]
 """Maps [rhs, node, shift] to [rhs, point, shift]."""
@@ -23,7 +25,15 @@ def _real_total(weights: Array, values: Array) -> Array:
     """Return Re Σ weights[time, rhs, shift] values[rhs, point, shift] as [time, point]."""
     left = jnp.concatenate([weights.real, -weights.imag], -1)
     right = jnp.concatenate([values.real, values.imag], -1)
-    return jnp.einsum("trs,rps->tp", left, right, precision=_EXACT)
+    return jnp.einsum("trs,rps->tp", left, right, precision=lax.Precision.HIGHEST)
+
+
+def _solve(matrix: Array, columns: Array) -> Array:
+    """Take a few columns at a time, or BLAS would wake threads that spin and halve our speed."""
+    size = len(columns)
+    blocks = jnp.pad(columns, ((0, 0), (0, -size % _COLUMNS))).reshape(size, -1, _COLUMNS)
+    solved = lax.map(functools.partial(lu_solve, lu_factor(matrix)), blocks.swapaxes(0, 1))
+    return solved.swapaxes(0, 1).reshape(size, -1)[:, :size]
 
 
 def modulus(values: Array) -> Array:
@@ -75,8 +85,8 @@ class Diagonalised:
         rates = jnp.where(jnp.diag(mass) > 0, abs(diagonal) / jnp.diag(mass), jnp.inf)
         self._pivot = lax.stop_gradient(rates.min() / len(diagonal) ** 2)
         shifted = lax.stop_gradient(self._pivot * mass + operator)
-        self._times, vectors = jnp.linalg.eig(jnp.linalg.solve(shifted, lax.stop_gradient(mass)))
-        self._into = jnp.linalg.inv(matmul(shifted, vectors))
+        self._times, vectors = jnp.linalg.eig(_solve(shifted, lax.stop_gradient(mass)))
+        self._into = _solve(matmul(shifted, vectors), identity[0].astype(vectors.dtype))
         self._operator, self._mass = (
             matmul(self._into, matmul(part, vectors)) for part in (operator, mass)
         )
@@ -98,10 +108,12 @@ class Diagonalised:
         return lax.custom_linear_solve(apply, rhs, divide, divide)
 
     def total(self, weights: Array, solutions: Array) -> Array:
-        amplitudes = jnp.einsum("trs,rms->tm", weights, solutions, precision=_EXACT)
+        # With the large operand first, XLA does not transpose it.
+        by_mode = solutions.swapaxes(0, 1).reshape(len(self._times), -1)
+        amplitudes = matmul(by_mode, weights.reshape(len(weights), -1).T).T
         return _real_total(amplitudes[:, None], self._modes[None])
 
     def largest_term(self, weights: Array, solutions: Array) -> Array:
         # One shift stands for all, which saves a second pass over every solution.
-        amplitudes = (weights.sum(1)[:, None] * modulus(solutions[..., 0])).sum(0)
-        return (amplitudes * modulus(self._modes).max(0)).sum()
+        sizes = matmul(modulus(solutions[..., 0]), modulus(self._modes).max(0))
+        return matmul(sizes, weights.sum(1))
