@@ -1,4 +1,6 @@
+import gc
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -10,6 +12,25 @@ from fcdr_jax._command.main import main
 
 PROBLEMS = Path(__file__).parents[1] / "experiments" / "problems"
 
+
+def _compile_cheaply():
+    """Most of the suite's time is compiling. Subprocesses keep the settings that users have."""
+    flags = [
+        "--xla_backend_optimization_level=1",
+        "--xla_llvm_disable_expensive_passes=true",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    ]
+    if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XLA_FLAGS", " ".join(flags))
+        jax.jit(abs)(0)  # XLA reads its flags once
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
+
+
+if "XLA_FLAGS" not in os.environ:
+    _compile_cheaply()
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
