@@ -19,6 +19,7 @@ def _compile_cheaply():
         "--xla_backend_optimization_level=1",
         "--xla_llvm_disable_expensive_passes=true",
         "--xla_cpu_parallel_codegen_split_count=1",
+        "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
     ]
     if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
         flags.append("--xla_cpu_use_fusion_emitters=false")
