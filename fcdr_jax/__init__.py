@@ -13,9 +13,11 @@ from ._fit.uncertainty import Stop
 from ._methods.laplace import Laplace
 from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
+from ._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from ._model.data import Point, Series
-from ._model.problem import Dirichlet, Flux, Neumann, Prescribed, Problem, Robin
+from ._model.problem import Problem
 from ._model.status import AccuracyWarning, Status
+from ._model.system import System
 from ._solve.solution import Solution
 from ._solve.solve import solve
 from ._space.grids import Elements
@@ -36,6 +38,7 @@ __all__ = [
     "Measurements",
     "Neumann",
     "Norms",
+    "Periodic",
     "Point",
     "Prescribed",
     "Problem",
@@ -46,6 +49,7 @@ __all__ = [
     "Solution",
     "Status",
     "Stop",
+    "System",
     "TwoLevel",
     "__version__",
     "breakthrough",

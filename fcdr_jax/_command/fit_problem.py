@@ -21,7 +21,7 @@ from .._model.status import AccuracyWarning
 from .._solve.request import Request, default_rtol, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
-from .._solve.survey import element_count
+from .._solve.survey import element_counts
 from .._space.grids import Elements
 from .estimate import Estimate, estimate
 from .fit_curve import Fitted, curve_times, listed
@@ -50,7 +50,7 @@ class _Needs(NamedTuple):
     only_laplace: bool
 
     def exceed(self, other: "_Needs") -> bool:
-        own, others = (needs.grid.count or 0 if needs.grid else 0 for needs in (self, other))
+        own, others = (np.max(n.grid.count or 0) if n.grid else 0 for n in (self, other))
         return own > others or (other.only_laplace and not self.only_laplace)
 
 
@@ -153,7 +153,7 @@ class ProblemFit:
     ) -> tuple[Solution, _Needs]:
         choices = self.setup.choices(values)._replace(ts=ts, xs=xs)
         marched, request = solve_request(make_request(self.setup.problem(values), choices))
-        grid = Elements(element_count(request)) if request.refinement > 1 else choices.grid
+        grid = Elements(element_counts(request)[0]) if request.refinement > 1 else choices.grid
         return marched.solution, _Needs(grid, marched.solution.method == "laplace")
 
     def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:

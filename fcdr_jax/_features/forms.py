@@ -14,7 +14,7 @@ from jax import Array
 from .._jax.operations import Operation, Value, operations
 from .._jax.staging import Staged
 
-_X, _T = 0, 1
+_X, _T = 0, 1  # all the coordinates count as one argument
 _MOST_PRODUCTS = 32
 
 # How the degree in t, between switches, passes through an operation.
@@ -30,7 +30,7 @@ _RESHAPES = ("broadcast_in_dim", "reshape", "squeeze", "copy")
 
 
 class Form(NamedTuple):
-    """What a function of (x, t) is like.
+    """What a function of the coordinates and t is like.
 
     Attributes:
         is_polyline: whether it is linear in t between its switches.
@@ -145,15 +145,29 @@ def _combined(step: Operation, inputs: list[Products]) -> Products | None:
     return None
 
 
-def factors(function: Staged, x: Array, t: Array) -> Products | None:
+def _operations(function: Staged, *arguments: Array) -> tuple[Array, list[Operation]]:
+    result, steps = operations(function, *arguments)
+
+    def relabelled(values: list[Value]) -> list[Value]:
+        last = len(arguments) - 1
+        return [Value(v.array, frozenset(_T if k == last else _X for k in v.reads)) for v in values]
+
+    return result, [
+        step._replace(inputs=relabelled(step.inputs), outputs=relabelled(step.outputs))
+        for step in steps
+    ]
+
+
+def factors(function: Staged, *arguments: Array) -> Products | None:
     """Write f(x, t) as a sum of products of a function of x and one of t, if its formula is one."""
-    result, steps = operations(function, x, t)
+    result, steps = _operations(function, *arguments)
     known: dict[int, Products | None] = {}
 
     def products_of(value: Value) -> Products | None:
         return known.get(id(value.array)) if len(value.reads) > 1 else _one_product(value)
 
-    reads: frozenset[int] = frozenset({_X} if result is x else {_T} if result is t else ())
+    is_coordinate = any(result is coordinate for coordinate in arguments[:-1])
+    reads = frozenset({_T} if result is arguments[-1] else {_X} if is_coordinate else ())
     for step in steps:
         if any(output.array is result for output in step.outputs):
             reads = step.reads
@@ -175,10 +189,10 @@ def _form(program: Any) -> Form:
     found = []
 
     def read(*inputs: Array) -> None:
-        *numbers, x, t = inputs
-        function = Staged(tuple(numbers), program)
-        result, steps = operations(function, x, t)
-        degrees: dict[int, float] = {id(t): 1}
+        first = len(inputs) - len(program.reads)
+        function, arguments = Staged(inputs[:first], program), inputs[first:]
+        result, steps = _operations(function, *arguments)
+        degrees: dict[int, float] = {id(arguments[-1]): 1}
         repeats = False
         for step in steps:
             own = [degrees.get(id(v.array), math.inf) if _T in v.reads else 0 for v in step.inputs]
@@ -186,7 +200,7 @@ def _form(program: Any) -> Form:
             is_periodic = step.name in ("rem", *_STAIRCASES) or _truncates(step)
             repeats |= max(own) > 1 or (is_periodic and max(own) > 0)
         is_polyline = degrees.get(id(result), math.inf) <= 1
-        found.append(Form(is_polyline, factors(function, x, t) is not None, repeats))
+        found.append(Form(is_polyline, factors(function, *arguments) is not None, repeats))
 
     jax.eval_shape(read, *(variable.aval for variable in program.jaxpr.invars))
     return found[0]

@@ -1,6 +1,7 @@
 """A problem's functions, each seen along one variable. Nothing here has a lane axis."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import jax.numpy as jnp
@@ -10,87 +11,115 @@ from jax import Array, lax
 from .._jax.operations import Operation, operations
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
-from .._model.equation import Equation
+from .._model.equation import Equation, Model
 
 # Shares of an interval, and a value of u, that no symmetry of a problem is likely to single out.
 PROBES = (0.4637, 0.8123)
 _CROSSINGS = (np.arange(16) + 0.4637) / 16
+_SHUFFLES = (1, 7, 5, 3)  # which keep the crossings off the diagonal of a box
 _SOME_U = 0.3719
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Line:
-    """A function of (x, t) or (u, x, t), with all its arguments but one held.
+    """A function of some unknowns, the coordinates and t, with all its arguments but one held.
 
     Attributes:
         function: the function.
         held: its arguments, of which the one that runs is ignored.
-        crossings: values all over the interval of the other of x and t.
+        intervals: those of the coordinates and of t.
         name: the field that it was given as.
         argument: the position of the one that runs.
     """
 
     function: Staged
     held: tuple[Array, ...]
-    crossings: Array
+    intervals: tuple[tuple[Array, Array], ...]
     name: str = static()
     argument: int = static()
 
     @property
-    def other_argument(self) -> int:
-        t = len(self.held) - 1
-        return t - 1 if self.argument == t else t
+    def unknowns(self) -> int:
+        return len(self.held) - len(self.intervals)
 
     @property
-    def across(self) -> Array:
-        return self.held[self.other_argument]
+    def others(self) -> list[int]:
+        """The positions of the held coordinates and of t, as far as the function reads them."""
+        positions = range(self.unknowns, len(self.held))
+        return [k for k in positions if k != self.argument and self.function.reads(k)]
+
+    @property
+    def across(self) -> list[Array]:
+        return [self.held[k] for k in self.others]
+
+    def crossings(self) -> list[Array]:
+        """Return values of the `others` all over their intervals."""
+        orders = (np.arange(len(_CROSSINGS)) * step % len(_CROSSINGS) for step in _SHUFFLES)
+        pairs = zip(self.others, orders, strict=False)
+        return [self.at_shares(position, _CROSSINGS[order]) for position, order in pairs]
+
+    def at_shares(self, position: int, shares: np.ndarray) -> Array:
+        start, end = self.intervals[position - self.unknowns]
+        return start + (end - start) * shares.astype(end.dtype)
+
+    def is_curved(self, step: Operation) -> bool:
+        """Whether an operation mixes two axes, so that no edge of a box can follow its switch."""
+        return len(step.reads & set(range(self.unknowns, len(self.held) - 1))) > 1
+
+    @property
+    def runs_in_space(self) -> bool:
+        return self.unknowns <= self.argument < len(self.held) - 1
 
     def __call__(self, at: Array) -> Array:
-        return self.function(*self._with(self.argument, at))
+        return self.function(*self._with([self.argument], [at]))
 
     def operations(self, at: Array) -> list[Operation]:
-        """Return its operations. Along x or t, those that depend on u are left out."""
-        seen = operations(self.function, *self._with(self.argument, at))[1]
-        holds_u = len(self.held) == 3 and self.argument != 0
-        return [step for step in seen if not (holds_u and 0 in step.reads)]
+        """Return its operations. Along space or t, those that depend on u are left out."""
+        seen = operations(self.function, *self._with([self.argument], [at]))[1]
+        held_unknowns = set(range(self.unknowns) if self.argument >= self.unknowns else ())
+        return [step for step in seen if not step.reads & held_unknowns]
 
-    def held_at(self, across: Array) -> "Line":
-        return dataclasses.replace(self, held=self._with(self.other_argument, across))
+    def held_at(self, across: Sequence[Array]) -> "Line":
+        return dataclasses.replace(self, held=self._with(self.others, across))
 
-    def turned(self) -> "Line":
-        """Return the same function along the other of x and t."""
-        return dataclasses.replace(self, argument=self.other_argument)
+    def turned(self, position: int) -> "Line":
+        """Return the same function along another argument."""
+        return dataclasses.replace(self, argument=position)
 
-    def _with(self, position: int, value: Array) -> tuple[Array, ...]:
-        return (*self.held[:position], value, *self.held[position + 1 :])
+    def _with(self, positions: Sequence[int], values: Sequence[Array]) -> tuple[Array, ...]:
+        new = dict(zip(positions, values, strict=True))
+        return tuple(new.get(position, old) for position, old in enumerate(self.held))
 
 
-def lines_of(equation: Equation, variable: Literal["u", "x", "t"], horizon: Array) -> list[Line]:
-    """Return the functions that depend on the variable."""
-    start, end = lax.stop_gradient(equation.domain)
-    x, t = start + PROBES[0] * (end - start), PROBES[0] * horizon
-    shares = _CROSSINGS.astype(t.dtype)
-    crossings = start + shares * (end - start) if variable == "t" else shares * horizon
-    lines = [
-        Line(field.content, (x, t), crossings, name, "xt".index(variable))
-        for name, field in equation.fields()
-        if variable != "u" and isinstance(field.content, Staged) and not field.on_nodes
+def lines_of(model: Model, variable: Literal["u", "t"] | int, horizon: Array) -> list[Line]:
+    """Return the functions that depend on u, on t, or on the axis with this number."""
+    intervals = (*lax.stop_gradient(model.intervals), (jnp.zeros_like(horizon), horizon))
+    place = tuple(start + PROBES[0] * (end - start) for start, end in intervals)
+    functions: list[tuple[str, Staged, list[Array]]] = [
+        (name, field.content, [])
+        for name, field in model.fields()
+        if isinstance(field.content, Staged) and not field.on_nodes
     ]
-    if equation.nonlinear is not None:
-        held = (_typical_u(equation, x), x, t)
-        lines.append(Line(equation.nonlinear, held, crossings, "nonlinear", "uxt".index(variable)))
+    for name, term in model.nonlinear_terms():
+        typical = [_typical_u(part, place[:-1]) for part in model.parts]
+        count = len(term.program.reads) - len(place)
+        functions.append((name, term, [typical[k % len(typical)] for k in range(count)]))
+
+    lines = []
+    for name, function, unknowns in functions:
+        if variable == "u":
+            running = list(range(len(unknowns)))
+        else:
+            running = [len(unknowns) + (model.dimensions if variable == "t" else variable)]
+        lines += [Line(function, (*unknowns, *place), intervals, name, k) for k in running]
     return [line for line in lines if line.function.reads(line.argument)]
 
 
-def _typical_u(equation: Equation, x: Array) -> Array:
+def _typical_u(equation: Equation, place: tuple[Array, ...]) -> Array:
     """Stay near the initial data, since f need not exist far from it."""
-    initial = lax.stop_gradient(equation.initial)
+    initial, zero = lax.stop_gradient(equation.initial), jnp.zeros_like(equation.t_final)
     if initial.on_nodes:
-        return jnp.full_like(x, _SOME_U)
-    u = (
-        initial.content(x, jnp.zeros_like(x))
-        if isinstance(initial.content, Staged)
-        else initial.content
-    )
+        return zero + _SOME_U
+    u = initial.content(*place, zero) if isinstance(initial.content, Staged) else initial.content
     return jnp.where(abs(u) > 1, (1 + 0.01 * _SOME_U) * u, _SOME_U)

@@ -152,13 +152,16 @@ def is_visible_jump(switching: Switching, breaks: Breaks, places: Array) -> Arra
     # A continuous function changes far more over a long reach than over a short one.
     around = places + breaks.gap(places) * np.array([2.0, -2.0, 64.0, -64.0])[:, None]
     for line in switching.lines:
-        reads_other = line.function.reads(line.other_argument)
 
-        def along(across: Array, line: Any = line) -> Array:
+        def along(across: list[Array], line: Any = line) -> Array:
             return jax.vmap(jax.vmap(line.held_at(across)))(around)
 
-        values = jax.vmap(along, out_axes=1)(line.crossings if reads_other else line.across[None])
+        values = (
+            jax.vmap(along, out_axes=1)(line.crossings()) if line.others else along([])[:, None]
+        )
+        values = values.reshape(*values.shape[:3], -1)  # a coupling has an entry for each part
         after, before, later, earlier = values
         jump = abs(after - before)
-        visible |= ((jump > abs(later - earlier) / 2) & (jump > _VISIBLE_JUMP * abs(after))).any(0)
+        is_sudden = jump > abs(later - earlier) / 2
+        visible |= (is_sudden & (jump > _VISIBLE_JUMP * abs(after))).any((0, 2))
     return visible

@@ -1,5 +1,6 @@
 """Sample the data densely, for the smooth spikes that a step or an element could pass over."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -39,30 +40,46 @@ def _midpoints(start: Array, end: Array, count: int) -> Array:
     return start + (end - start) * (np.arange(count) + 0.5) / count
 
 
-def _probes(line: Line, low: Array, high: Array) -> Array:
-    """Choose values of the other variable, so that a spike in both at once is met.
-
-    It lies where some part of the formula that holds only the other variable is extreme.
-    """
-    if not line.function.reads(line.other_argument):
-        return line.across[None]
-    turned, other = line.turned(), {line.other_argument}
+def _extremes(line: Line, position: int) -> Array:
+    """Return where the parts of a formula that hold only one argument are least and largest."""
+    turned, alone = line.turned(position), {position}
 
     def parts(at: Array) -> Array:
-        mixing = [step for step in turned.operations(at) if step.reads > other]
-        values = [v.array for step in mixing for v in step.inputs if v.reads == other]
+        mixing = [step for step in turned.operations(at) if step.reads > alone]
+        values = [v.array for step in mixing for v in step.inputs if v.reads == alone]
         flat = [jnp.ravel(value).astype(at.dtype) for value in values]
         return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
 
-    places = _midpoints(low, high, _SAMPLES)
+    places = line.at_shares(position, (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     sizes = abs(jax.vmap(parts, out_axes=1)(places))
-    extremes = places[jnp.concatenate([sizes.argmin(1), sizes.argmax(1)])]
-    return jnp.concatenate([low + (high - low) * np.array(PROBES), extremes])
+    return places[jnp.stack([sizes.argmin(1), sizes.argmax(1)])]
 
 
-def _profiles(line: Line, places: Array, across: tuple[Array, Array]) -> Array:
+def _probes(line: Line) -> list[Array]:
+    """Choose values of the other variables, so that a spike in all of them at once is met.
+
+    It lies at one of the `_extremes` in each. The parts of one spike come in the same order.
+    """
+    extremes = [_extremes(line, position) for position in line.others]
+    turns = np.arange(max(found.shape[1] for found in extremes))
+    choices = np.array(list(itertools.product((0, 1), repeat=len(extremes))))
+    probes = []
+    for position, found, chosen in zip(line.others, extremes, choices.T, strict=True):
+        usual = line.at_shares(position, np.array(PROBES))
+        table = found if found.size else usual[:, None]
+        probes.append(
+            jnp.concatenate([usual, table[chosen[:, None], turns % table.shape[1]].ravel()])
+        )
+    return probes
+
+
+def _profiles(line: Line, places: Array) -> Array:
     """Return the function along several lines, scaled so that a change of 1 is a large one."""
-    values = jax.vmap(lambda probe: jax.vmap(line.held_at(probe))(places))(_probes(line, *across))
+
+    def along(across: list[Array]) -> Array:
+        return jax.vmap(line.held_at(across), out_axes=-1)(places)
+
+    values = (jax.vmap(along)(_probes(line)) if line.others else along([])).reshape(-1, len(places))
     if line.name == "diffusion":  # which acts through its reciprocal
         return jnp.log(values)
     return values / largest_of(jnp.where(jnp.isfinite(values), abs(values), 0.0))
@@ -87,16 +104,14 @@ def _shapes(line: Line, places: Array) -> Array:
     return values / largest_of(abs(values), 1)[:, None]
 
 
-def find_roughness(
-    lines: list[Line], breaks: Breaks, across: tuple[Array, Array], tolerance: Array
-) -> Roughness:
+def find_roughness(lines: list[Line], breaks: Breaks, tolerance: Array) -> Roughness:
     """Find the shortest stride at which the data is further than `tolerance` from a polynomial."""
     start, end = breaks.knots[0], breaks.knots[-1]
     centres, reach = _midpoints(start, end, _CELLS), jnp.full(_CELLS, jnp.inf)
     if not lines:
         return Roughness(centres, reach)
     places = _midpoints(start, end, _SAMPLES)
-    profiles = [_profiles(line, places, across) for line in lines]
+    profiles = [_profiles(line, places) for line in lines]
     values = jnp.concatenate([*profiles, *(_shapes(line, places) / _SHAPE_SLACK for line in lines)])
     span = rank_in(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
     for stride in _STRIDES:
@@ -121,7 +136,8 @@ def is_unbounded(lines: list[Line], breaks: Breaks) -> Array:
     )
     inside = (knots[0] < knots + distances[1]) & (knots + distances[1] < knots[-1])
     for line in lines:
-        near, far = abs(jax.vmap(line)((knots + distances).ravel())).reshape(distances.shape)
+        values = jax.vmap(line)((knots + distances).ravel())
+        near, far = abs(values).reshape(*distances.shape, -1).max(-1)
         if line.name == "diffusion":  # which acts through its reciprocal too
             near, far = jnp.maximum(near, far), jnp.minimum(near, far)
         found |= largest_of(inside & (near > _UNBOUNDED * far) & (far > 0))

@@ -40,7 +40,7 @@ class Switch(NamedTuple):
         kind: whether its own result jumps, bends, or is smooth. A smooth one is a break only
             where it is steep.
         many: how many breaks it is known to stand for.
-        travels: whether it depends on both x and t.
+        travels: whether it depends on both a coordinate and t.
     """
 
     side: Array
@@ -136,25 +136,38 @@ def switches(line: Line, at: Array) -> list[Switch]:
     found = _on_one_line(line, at)
     spread = [index for index, switch in enumerate(found) if switch.travels]
 
-    def along(across: Array) -> list[tuple[Array, Array]]:
+    def along(across: list[Array]) -> list[tuple[Array, Array]]:
         others = _on_one_line(line.held_at(across), at)
         return [(others[index].side, others[index].level) for index in spread]
 
     if any(found[index].jumps for index in spread):
-        for index, (side, level) in zip(spread, jax.vmap(along)(line.crossings), strict=True):
+        for index, (side, level) in zip(spread, jax.vmap(along)(line.crossings()), strict=True):
             found[index] = found[index]._replace(side=side, level=level)
     return found
 
 
 def _on_one_line(line: Line, at: Array) -> list[Switch]:
     steps = [step for step in line.operations(at) if line.argument in step.reads]
+    followed = [step for step in steps if not (line.runs_in_space and line.is_curved(step))]
 
-    def gather(find: Callable[[Operation], list[Switch]]) -> list[Switch]:
-        return [
-            s._replace(travels=line.other_argument in step.reads)
-            for step in steps
-            for s in find(step)
-        ]
+    def gather(find: Callable[[Operation], list[Switch]], steps: list[Operation]) -> list[Switch]:
+        others = set(line.others)
+        return [s._replace(travels=bool(step.reads & others)) for step in steps for s in find(step)]
 
-    found = gather(_switches)
-    return found + gather(_centres) if found else []
+    found = gather(_switches, followed)
+    if not found and not gather(_switches, steps):
+        return []
+    return found + gather(_centres, followed)
+
+
+def has_curved_switch(lines: list[Line]) -> bool:
+    """Whether a function jumps or bends along a curve that is not parallel to an axis."""
+    kinds: list[Kind] = []
+
+    def trace(lines: list[Line]) -> None:
+        for line in lines:
+            for step in filter(line.is_curved, line.operations(jnp.zeros(()))):
+                kinds.extend(switch.kind for switch in _switches(step))
+
+    jax.eval_shape(trace, [line for line in lines if len(line.intervals) > 2])
+    return any(kind != "smooth" for kind in kinds)

@@ -5,7 +5,7 @@ on the way to a second derivative. A primitive keeps its rule to any order, and 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax import Array
@@ -13,16 +13,19 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.tree_util import Partial
 
+T = TypeVar("T")
+
 _root = core.Primitive("implicit_root")
 
 
-def as_pytree(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+def as_pytree(function: Callable[[Array], T], like: Array) -> Callable[[Array], T]:
     """Return the function with the arrays that it closes over as leaves."""
-    closed = jax.make_jaxpr(function)(like)
-    jaxpr = closed.jaxpr
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
+    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
 
-    def run(numbers: list[Array], argument: Array) -> Array:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, numbers))(argument)[0]
+    def run(numbers: list[Array], argument: Array) -> T:
+        results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, numbers))(argument)
+        return jax.tree.unflatten(structure, results)
 
     return Partial(run, list(closed.consts))
 

@@ -65,11 +65,14 @@ def matmul(left: Any, right: Any) -> jax.Array:
 
 
 def mix(matrix: Any, rows: jax.Array) -> jax.Array:
-    """Return Σ_j matrix[i, j] rows[j], for a matrix that may also have a last axis of lanes.
+    """Return Σ_j matrix[i, j] rows[j], for a matrix that may also have the last axes of the rows.
 
     Only as plain matrix products do the derivatives avoid transposing the large operand.
     """
-    if matrix.ndim == 2 or matrix.shape[2] == 1:
+    if matrix.size == matrix.shape[0] * matrix.shape[1]:
         flat = matmul(matrix.reshape(matrix.shape[:2]), rows.reshape(len(rows), -1))
         return flat.reshape(-1, *rows.shape[1:])
-    return combine(matrix.swapaxes(0, 1)[:, :, None], rows)
+    shared = (1,) * (rows.ndim + 1 - matrix.ndim)
+    return combine(
+        matrix.reshape(*matrix.shape[:2], *shared, *matrix.shape[2:]).swapaxes(0, 1), rows
+    )

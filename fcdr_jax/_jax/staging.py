@@ -51,9 +51,14 @@ class Staged:
 
     def __call__(self, *arguments: jax.Array) -> jax.Array:
         jaxpr = self.program.jaxpr
-        jaxpr = jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns)))
-        run = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))
-        return run(*self.numbers, *arguments)[0]
+        return self._run(jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns))), arguments)
+
+    def plainly(self, *arguments: jax.Array) -> jax.Array:
+        """Run it without hints, as part of a function that is itself being staged."""
+        return self._run(self.program.jaxpr, arguments)
+
+    def _run(self, jaxpr: Any, arguments: tuple[jax.Array, ...]) -> jax.Array:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))(*self.numbers, *arguments)[0]
 
     def steps(self) -> Iterator[Any]:
         """Yield every operation, also those of the functions that it calls."""

@@ -9,23 +9,26 @@ A block's rows sum to zero, and the row sums of the whole are carried through th
 would cancel in a small or a very conductive element, and create mass there.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine
 from . import tridiagonal
+from .exchange import exchange
 
 
 def to_elements(v: Array, degree: int) -> Array:
-    """Copy [..., node, lane] to the elements."""
+    """Copy [..., node, lane] to the elements. In a ring the last vertex is the first."""
     *outer, nodes, lanes = v.shape
-    count = (nodes - 1) // degree
-    interior = v[..., count + 1 :, :].reshape(*outer, degree - 1, count, lanes)
-    return jnp.concatenate([v[..., None, :count, :], interior, v[..., None, 1 : count + 1, :]], -3)
+    count, is_open = divmod(nodes, degree)
+    starts = v[..., None, :count, :]
+    stops = v[..., None, 1 : count + 1, :] if is_open else jnp.roll(starts, -1, -2)
+    interior = v[..., count + is_open :, :].reshape(*outer, degree - 1, count, lanes)
+    return jnp.concatenate([starts, interior, stops], -3)
 
 
 def _sum_at_vertices(left: Array, right: Array) -> Array:
@@ -33,9 +36,10 @@ def _sum_at_vertices(left: Array, right: Array) -> Array:
     return jnp.concatenate([left, zero], -2) + jnp.concatenate([zero, right], -2)
 
 
-def assemble(local: Array) -> Array:
+def assemble(local: Array, *, ring: bool = False) -> Array:
     """Add up what the elements give to each node."""
-    vertices = _sum_at_vertices(local[..., 0, :, :], local[..., -1, :, :])
+    starts, stops = local[..., 0, :, :], local[..., -1, :, :]
+    vertices = starts + jnp.roll(stops, 1, -2) if ring else _sum_at_vertices(starts, stops)
     interior = local[..., 1:-1, :, :].reshape(*local.shape[:-3], -1, local.shape[-1])
     return jnp.concatenate([vertices, interior], -2)
 
@@ -81,21 +85,7 @@ def factor(blocks: Array, row_sums: Array) -> Factors:
     node = np.arange(size)[:, None, None]
     inside = (node == node[:, None]) & (node > 0) & (node < size - 1)
     blocks = blocks + jnp.where(inside, to_elements(row_sums, size - 1), 0)
-
-    def cross(blocks: Array, k: Array | int) -> tuple[Array, Array]:
-        row, column = (lax.dynamic_index_in_dim(blocks, k, axis, False) for axis in (0, 1))
-        pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
-        return jnp.where(node == k, 1, -row) * (1 / pivot), jnp.where(node == k, 1, column)
-
-    # The next row and column ride in the carry, or XLA would work them out again for every entry.
-    def exchange(carry: Any, k: Array) -> tuple[Any, Array]:
-        blocks, row, column = carry
-        blocks = jnp.where((node == k) | (node[:, None] == k), 0, blocks) + column[:, None] * row
-        return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)
-
-    start = (blocks, *cross(blocks, 1))
-    (exchanged, *_), inner_inverses = lax.scan(exchange, start, jnp.arange(1, size - 1))
-
+    exchanged, inner_inverses = exchange(blocks, 1, size - 1)
     pivots = tridiagonal.pivots(*_couplings(exchanged), _condense(exchanged, row_sums)[1])
     return Factors(exchanged, inner_inverses, pivots)
 

@@ -25,14 +25,21 @@ class Matrix(Protocol):
         """Return the matrix with A + diagonal in place of A."""
 
     def inverse(
-        self, shift: Array, solver: str, *, transpose: bool, reuse: bool
+        self,
+        shift: Array,
+        solver: str,
+        *,
+        transpose: bool,
+        reuse: bool,
+        precision: Array | None = None,
     ) -> Callable[[Array], Array]:
         """Return rhs ↦ (shift M + A)⁻¹ rhs, or its transpose, as a pytree.
 
-        The time axis must have been taken off, and the shift may be complex. With `reuse` the
-        matrix is factored here, once for all right-hand sides. No derivative passes through the
-        factors: call the result inside `lax.custom_linear_solve`, which differentiates the
-        equation instead.
+        The time axis must have been taken off. The shift may be complex, and is [lane], or
+        [node, lane] in a system. With `reuse` the matrix is factored here, once for all right-hand
+        sides. A matrix that iterates leaves this relative `precision`, by default nearly that of
+        rounding, and gives NaN where it fails. No derivative passes through the factors: call the
+        result inside `lax.custom_linear_solve`, which differentiates the equation instead.
         """
 
 

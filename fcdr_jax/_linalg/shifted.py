@@ -50,12 +50,14 @@ class Factored:
     def coordinates(self, rhs: Array) -> Array:
         return rhs
 
-    def solve(self, shifts: Array, rhs: Array) -> Array:
+    def solve(self, shifts: Array, rhs: Array, precision: Array) -> Array:
         matrix = self._matrix
         at_one_time = jax.tree.map(lambda part: part[0], matrix)
 
         def invert(transpose: bool) -> Callable[[Reader, Array], Array]:
-            inverse = at_one_time.inverse(shifts, "auto", transpose=transpose, reuse=True)
+            inverse = at_one_time.inverse(
+                shifts, "auto", transpose=transpose, reuse=True, precision=precision
+            )
             return lambda _, b: jax.vmap(inverse)(b)
 
         return lax.custom_linear_solve(
@@ -95,7 +97,7 @@ class Diagonalised:
     def coordinates(self, rhs: Array) -> Array:
         return matmul(self._into, rhs)
 
-    def solve(self, shifts: Array, rhs: Array) -> Array:
+    def solve(self, shifts: Array, rhs: Array, precision: Array) -> Array:
         pivots = 1 + (lax.stop_gradient(shifts) - self._pivot) * self._times[:, None]
         inverses = pivots.conj() * (1 / (pivots.real**2 + pivots.imag**2))
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._model.equation import Equation
 from .kernel import exponentials
-from .memory import Memory, Resolution
+from .memory import Resolution
 
 
 class Tempered(NamedTuple):
@@ -44,5 +43,25 @@ class Tempered(NamedTuple):
         )
 
 
-def memory_of(equation: Equation) -> Memory:
-    return Tempered(equation.order, equation.storage, equation.capacity, equation.tempering)
+class Ordinary(NamedTuple):
+    """The same where the order is known to be 1, so that its modes have no weight."""
+
+    tempered: Tempered
+
+    @property
+    def order(self) -> Array:
+        return self.tempered.order
+
+    @property
+    def is_caputo(self) -> Array:
+        return self.tempered.is_caputo
+
+    @property
+    def steepness(self) -> Array:
+        return self.tempered.order
+
+    def symbol(self, z: Array) -> Array:
+        return (self.tempered.storage + self.tempered.capacity) * z
+
+    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
+        return jnp.zeros((1, 1)), jnp.zeros((1, 1))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._space.space import Operator, Space
-from .progress import largest
+from .progress import largest_by_part
 from .stages import Map
 
 _UNDERSHOOT = 0.05  # how far u may lie outside the domain of f, as a share of its peak
@@ -17,7 +17,7 @@ class Range(NamedTuple):
     """What the march so far says of the values that u can take, as [lane].
 
     Attributes:
-        peak: the largest |u|, if f has an edge to its domain.
+        peak: the largest |u| of each part, if f has an edge to its domain, as [part, lane].
         signed: 1 once any data could have made u negative.
     """
 
@@ -27,7 +27,13 @@ class Range(NamedTuple):
 
 def initial_range(space: Space) -> Range:
     u = space.initial
-    return Range(jnp.zeros(u.shape[-1]), space.pulls_down(u[None]).astype(u.dtype))
+    return Range(jnp.zeros((space.parts, u.shape[-1])), space.pulls_down(u[None]).astype(u.dtype))
+
+
+def by_node(by_part: Array, nodes: int) -> Array:
+    """Turn [..., part, lane] into something that broadcasts against [..., node, lane]."""
+    parts = by_part.shape[-2]
+    return by_part if parts == 1 else jnp.repeat(by_part, nodes // parts, -2)
 
 
 def force(space: Space, operator: Operator, t: Array, data: Any, seen: Range) -> tuple[Map, Range]:
@@ -54,8 +60,9 @@ def leaves_domain(space: Space, t: Array, u: Array, v: Array, seen: Range) -> tu
     """Return whether a step from u to v ends further outside the domain of f than undershoot."""
     assert space.reaction is not None
     nodes = space.on_nodes(t, v)
-    peak = jnp.maximum(seen.peak, jnp.maximum(largest(nodes), largest(u[None])))
-    slack = _UNDERSHOOT * peak + space.wiggle(nodes)
+    sizes = (largest_by_part(values, space.parts) for values in (nodes, u[None]))
+    peak = jnp.maximum(seen.peak, jnp.maximum(*sizes))
+    slack = by_node(_UNDERSHOOT * peak + space.wiggle(nodes), len(u))
     around = v[2] + jnp.array([-1.0, 0.0, 1.0])[:, None, None] * slack
     undefined = space.reaction.is_undefined(jnp.broadcast_to(t[2], t.shape), around)
     outside = (undefined.all(0) & (slack > 0)).any(0)

@@ -9,8 +9,9 @@ them and eliminating their stages leaves, for the stage increments Z of a step Ï
 where Ï† is the symbol of the memory.
 """
 
+import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,8 +19,11 @@ from jax import Array
 from .._jax.folds import all_finite, largest_of
 from .._memory.memory import Memory, Resolution
 from .._memory.modes import absorb, recall
-from .._space.space import Space
+from .._space.elements.growth import growth_beside
+from .._space.elements.operator import ElementOperator
+from .._space.space import Operator, Space
 from . import branch, tableau
+from .coupled import solve_coupled
 from .method import Outcome
 from .newton import slope, solve_nonlinear
 from .stages import Stages
@@ -29,7 +33,7 @@ FRACTIONS = (0.0, *tableau.FRACTIONS.tolist())
 
 class State(NamedTuple):
     u: Array  # [node, lane]
-    modes: Array  # [lane, mode, node]
+    modes: Array  # [part and lane, mode, node]
     seen: branch.Range  # of [lane]
 
 
@@ -59,42 +63,99 @@ class Collocation:
         precision: Array | None = None,
     ) -> None:
         self._space, self._memory, self._solver, self._precision = space, memory, solver, precision
-        self._rates, self._weights = (a.T[..., None] for a in memory.modes(horizon, resolution))
+        modes = memory.modes(horizon, resolution)
+        self._rates, self._weights = (self._by_lane(part).T[..., None] for part in modes)
 
     def init(self) -> State:
-        nodes, lanes = self._space.initial.shape
+        space = self._space
+        nodes, lanes = self._parts_as_lanes(space.initial[None]).shape[1:]
         modes = jnp.zeros((lanes, self._rates.shape[1], nodes))
-        return State(self._space.initial, modes, branch.initial_range(self._space))
+        return State(space.initial, modes, branch.initial_range(space))
 
     def step(self, state: State, t: Array, size: Array) -> Step:
         """Take a step of this size, reading the data at the stage times t, as [stage, lane]."""
         space, (u, modes, seen) = self._space, state
-        fade, entry = tableau.resolvent(self._rates * size[:, None, None])
+        fade, entry = tableau.resolvent(self._rates * self._by_lane(size)[:, None, None])
         operator, data = space.operator(t), space.boundary_data(t)
-        rhs = space.residual(operator, t, data, u[None], recall(self._weights, fade, modes))
-        real, pair = self._memory.symbol(jnp.array(tableau.EIGENVALUES)[:, None] * (1 / size))
-        shifts = (real.real, pair)
-        stages = Stages(shifts, operator.matrix, self._solver, self._precision)
+        recalled = self._parts_as_nodes(recall(self._weights, fade, modes))
+        rhs = space.residual(operator, t, data, u[None], recalled)
+        symbols = self._memory.symbol(jnp.array(tableau.EIGENVALUES)[:, None] * (1 / size))
+        real, pair = symbols if space.parts == 1 else branch.by_node(symbols, len(u))
+        stages = Stages((real.real, pair), operator.matrix, self._solver, self._precision)
+        least_shift = symbols[0].real.reshape(space.parts, -1).min(0)
         extremes = operator.extremes
         if space.reaction is None:
             z = stages.solve(rhs)
             v = u + z
         else:
-            f, seen = branch.force(space, operator, t, data, seen)
-            z, v = solve_nonlinear(stages, rhs, f, u[None], partial(space.reaction.crosses_pole, t))
+            if space.linearised is None:
+                z, v, stages, seen, rate = self._pointwise(stages, operator, t, data, rhs, state)
+            else:
+                z, v, stages, rate = self._coupled(stages, operator, t, rhs, u)
             if space.reaction.has_edge:
                 outside, seen = branch.leaves_domain(space, t, u, v, seen)
                 z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
-            slopes = slope(f, v)
-            stages = stages.less_slope(slopes)
-            mass = operator.matrix.weigh(jnp.ones_like(z))
-            # Growth at the start counts too: a long step can leave it for a well on either side.
-            fastest = jnp.maximum(slopes, slope(f, jnp.broadcast_to(u, v.shape)))
-            rate = fastest / jnp.where(mass == 0, 1.0, mass)
-            extremes = extremes._replace(
-                growth_rate=extremes.growth_rate + largest_of(rate, (0, 1))
-            )
+            extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
+        if space.parts > 1:
+            assert isinstance(stages.matrices, ElementOperator)
+            rate = least_shift * growth_beside(stages.matrices, real.real)
+            extremes = extremes._replace(growth_rate=rate)
         failed = all_finite(rhs, (0, 1)) & jnp.isnan(z[2, 0])
         levels = jnp.concatenate([u[None], v])
-        state = State(levels[3], absorb(modes, fade[..., 2:], entry, z), seen)
-        return Step(state, levels, Outcome(extremes, failed.astype(u.dtype), shifts[0]), stages)
+        modes = absorb(modes, fade[..., 2:], entry, self._parts_as_lanes(z))
+        outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
+        return Step(State(levels[3], modes, seen), levels, outcome, stages)
+
+    def _pointwise(
+        self, stages: Stages, operator: Operator, t: Array, data: Any, rhs: Array, state: State
+    ) -> tuple[Array, Array, Stages, branch.Range, Array]:
+        """Return Z, u + Z, the equations linearised there, the range and F's growth rate."""
+        space, u = self._space, state.u
+        assert space.reaction is not None
+        f, seen = branch.force(space, operator, t, data, state.seen)
+        z, v = solve_nonlinear(stages, rhs, f, u[None], partial(space.reaction.crosses_pole, t))
+        slopes, mass = slope(f, v), operator.matrix.weigh(jnp.ones_like(z))
+        # Growth at the start counts too: a long step can leave it for a well on either side.
+        fastest = jnp.maximum(slopes, slope(f, jnp.broadcast_to(u, v.shape)))
+        rate = largest_of(fastest / jnp.where(mass == 0, 1.0, mass), (0, 1))
+        return z, v, stages.less_slope(slopes), seen, rate
+
+    def _coupled(
+        self, stages: Stages, operator: Operator, t: Array, rhs: Array, u: Array
+    ) -> tuple[Array, Array, Stages, Array]:
+        """Likewise, without the range."""
+        space = self._space
+        assert space.reaction is not None
+        assert space.linearised is not None
+        f, linearised = (
+            partial(space.nonlinear, operator, t),
+            partial(space.linearised, operator, t),
+        )
+        crosses = partial(space.reaction.crosses_pole, t)
+        z = solve_coupled(stages, rhs, f, linearised, u[None], crosses, space.parts)
+        matrices = linearised(u + z)
+        mass = matrices.weigh(jnp.ones_like(z))
+        assert isinstance(matrices, ElementOperator)
+        assert isinstance(operator.matrix, ElementOperator)
+        slopes = operator.matrix.row_sum - matrices.row_sum
+        rate = largest_of(slopes / jnp.where(mass == 0, jnp.inf, mass), (0, 1))
+        return z, u + z, dataclasses.replace(stages, matrices=matrices), rate
+
+    # Each part has its own modes, just as each lane has.
+
+    def _by_lane(self, values: Array) -> Array:
+        """Turn [lane], or a system's [mode, part, lane], into a last axis of part and lane."""
+        parts, lanes = self._space.parts, self._space.initial.shape[-1]
+        if parts == 1:
+            return values
+        return jnp.broadcast_to(values, (*values.shape[:-2], parts, lanes)).reshape(
+            *values.shape[:-2], -1
+        )
+
+    def _parts_as_lanes(self, v: Array) -> Array:
+        by_part = v.reshape(len(v), self._space.parts, -1, v.shape[-1]).swapaxes(1, 2)
+        return by_part.reshape(*by_part.shape[:2], -1)
+
+    def _parts_as_nodes(self, v: Array) -> Array:
+        by_part = v.reshape(*v.shape[:2], self._space.parts, -1).swapaxes(1, 2)
+        return by_part.reshape(len(v), -1, by_part.shape[-1])

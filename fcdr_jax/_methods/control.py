@@ -44,7 +44,7 @@ class Controller(NamedTuple):
         first_size: that of the first attempt after the next break.
         earlier: u at the first stage of the last step, as [node, lane].
         lag: how long before the present that was. It is 0 just after a break.
-        last_error, last_size: those of the last step.
+        last_error, last_size: those of the last step. Errors are [part].
     """
 
     size: Array
@@ -68,7 +68,8 @@ class Controller(NamedTuple):
         back = jnp.where(self.is_first, -1.0, -self.lag / size)
         missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
         first = _FIRST_ERROR * combine(_CUBIC_TERM, changes)
-        largest = largest_of(abs(jnp.where(self.is_first, first, missed)))
+        parts = len(self.last_error)
+        largest = largest_of(abs(jnp.where(self.is_first, first, missed)).reshape(parts, -1), 1)
         to_error = _ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS)
         error = jnp.where(self.is_first, largest, largest * to_error)
         expected = self.last_error * jnp.minimum(size / self.last_size, _MOST_GROWTH) ** 4

@@ -5,7 +5,7 @@ import dataclasses
 from .._features.forms import form_of
 from .._jax.pytree import pytree
 from .._jax.staging import Staged
-from .._model.equation import Equation
+from .._model.equation import Model
 from .method import Method
 
 
@@ -19,13 +19,15 @@ class Laplace(Method):
     """
 
 
-def obstacle(equation: Equation) -> str | None:
-    """Say why the Laplace method cannot take an equation, unless it can."""
-    if equation.nonlinear is not None:
+def obstacle(model: Model) -> str | None:
+    """Say why the Laplace method cannot take a model, unless it can."""
+    if len(model.parts) > 1:
+        return "the problem is a System"
+    if model.nonlinear_terms():
         return "the problem is nonlinear"
-    if equation.operator_varies_in_t:
+    if model.operator_varies_in_t:
         return "diffusion, velocity, reaction or the a or b of a Robin end varies in time"
-    for name, field in equation.fields():
+    for name, field in model.fields():
         if not field.varies_in_t:
             continue
         assert isinstance(field.content, Staged)

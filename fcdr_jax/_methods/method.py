@@ -9,6 +9,7 @@ from jax import Array
 from .._memory.memory import Memory
 from .._model import checks
 from .._model.problem import Problem
+from .._model.system import System
 from .._space.space import Extremes, Space
 
 DEFAULT_NT = 256
@@ -59,7 +60,7 @@ class Stepper(NamedTuple):
 class Method:
     """A way through time. Its numbers are pytree leaves, and its choices are static."""
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: Problem | System) -> None:
         """Refuse concrete input that the scheme cannot take."""
 
     def _check_tolerance(self) -> None:

@@ -74,7 +74,7 @@ def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
     def with_new_jacobian(outer: Any) -> Any:
         jacobians, root, progress, hopeful = outer
         slopes = slope(equations.f, root.v)
-        inverse = stages.less_slope(slopes).mean_inverse(transpose=False, reuse=True)
+        inverse = stages.less_slope(slopes).rough_inverse(transpose=False)
 
         def improve(state: Any) -> Any:
             root, progress, _, active = state

@@ -21,6 +21,11 @@ def largest(values: Array) -> Array:
     return functools.reduce(jnp.maximum, abs(values)).max(0)
 
 
+def largest_by_part(values: Array, parts: int) -> Array:
+    """Return the largest magnitude in [time, node, lane], as [part, lane]."""
+    return largest_of(abs(values).reshape(len(values), parts, -1, values.shape[-1]), (0, 2))
+
+
 class Progress(NamedTuple):
     """The corrections so far, as [lane].
 

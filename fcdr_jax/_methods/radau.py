@@ -15,6 +15,7 @@ from .._model import checks
 from .._model.interpolation import with_midpoints
 from .._model.problem import Problem
 from .._model.status import Status
+from .._model.system import System, parts_of
 from .._space.space import Space
 from . import mesh as meshes
 from . import tableau
@@ -56,12 +57,12 @@ class Radau(Scheme):
                 raise ValueError("a mesh replaces grading and breaks; give one or the other")
             fields["mesh"] = checks.real_vector("mesh", self.mesh)
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: Problem | System) -> None:
         checks.require(
             lambda breaks, end: np.diff([0, *breaks, end]) > 0,
             "breaks {} must increase strictly between 0 and t_final = {}",
             self.breaks,
-            problem.t_final,
+            parts_of(problem)[0].t_final,
         )
 
     def _check_tolerance(self) -> None:

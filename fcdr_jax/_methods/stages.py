@@ -26,6 +26,7 @@ SWEEP_RATE = 0.65  # the slowest contraction of sweeps, over stages that are sti
 _MAX_ITERATIONS = 200
 _SLOW_RATE = 0.6  # at which the mean gives way to sweeps
 _UNLIKE = 0.5  # the same, for the share by which a stage's diagonal departs from the mean
+_ROUGH = 0.01  # the precision of a solve within an iteration
 
 Map = Callable[[Array], Array]
 T = TypeVar("T")
@@ -46,7 +47,7 @@ class Stages:
     """The equations' matrix.
 
     Attributes:
-        shifts: the eigenvalues of Φ.
+        shifts: the eigenvalues of Φ, as [lane], or as [node, lane] in a system.
         matrices: M and the A_i.
         solver: the name of the linear solver.
         precision: the share of the solution that an iteration may leave as error, if not nearly
@@ -78,11 +79,15 @@ class Stages:
         """Return the force that moves one unknown by 1 while the others are held."""
         return self.inertia(like) + abs(self.matrices.diagonal())
 
-    def mean_inverse(self, *, transpose: bool, reuse: bool) -> Map:
+    def rough_inverse(self, *, transpose: bool) -> Map:
+        """Return an inverse that is good enough to drive an iteration."""
+        return self.mean_inverse(jnp.full((), _ROUGH), transpose=transpose, reuse=True)
+
+    def mean_inverse(self, precision: Array | None, *, transpose: bool, reuse: bool) -> Map:
         """Return the inverse of the equations with the mean of the A_i in place of each."""
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
         solves = [
-            mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse)
+            mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse, precision=precision)
             for shift in self.shifts
         ]
         into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
@@ -94,7 +99,7 @@ class Stages:
         return invert
 
     def triangle(self) -> Array:
-        """Return L of Φ = L U, where U has a unit diagonal, as [3, 3, lane].
+        """Return L of Φ = L U, where U has a unit diagonal, along two first axes.
 
         With L in place of Φ the stages can be solved in turn. That is exact for stiff modes,
         and after three sweeps for slack ones (van der Houwen and de Swart's splitting).
@@ -121,17 +126,22 @@ class Stages:
 
         def correct(misfit: Array, stage: Array) -> tuple[Array, tuple[Array, Any]]:
             inverse = at_stage(self.matrices, stage).inverse(
-                triangle[stage, stage], self.solver, transpose=transpose, reuse=False
+                triangle[stage, stage],
+                self.solver,
+                transpose=transpose,
+                reuse=False,
+                precision=jnp.full((), _ROUGH),
             )
             step, extra = adjust(stage, inverse(misfit[stage]))
-            return misfit - self.matrices.weigh(triangle[:, stage, None] * step), (step, extra)
+            column = triangle[:, stage].reshape(3, -1, triangle.shape[-1])
+            return misfit - self.matrices.weigh(column * step), (step, extra)
 
         return lax.scan(correct, misfit, jnp.arange(3), reverse=transpose)[1]
 
     def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
             if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
-                return self.mean_inverse(transpose=transpose, reuse=False)(rhs)
+                return self.mean_inverse(self.precision, transpose=transpose, reuse=False)(rhs)
             if isinstance(self.matrices, CoupledMatrix):
                 coupling = tableau.function_of_inverse(self.shifts)
                 return self.matrices.coupled_inverse(coupling, self.solver, transpose=transpose)(
@@ -143,7 +153,7 @@ class Stages:
 
     def _iterate(self, apply: Map, rhs: Array, transpose: bool) -> Array:
         """Add corrections to zero until they vanish. A lane where they do not is NaN."""
-        by_mean = self.mean_inverse(transpose=transpose, reuse=True)
+        by_mean = self.rough_inverse(transpose=transpose)
 
         def is_active(state: Any) -> Array:
             _, progress, *_ = state

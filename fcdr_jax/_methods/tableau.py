@@ -28,8 +28,9 @@ _ADJUGATE = np.array([np.eye(3), _LINEAR, _DETERMINANT[2] * np.eye(3) - MATRIX @
 
 
 def function_of_inverse(values: tuple[Array, ...]) -> Array:
-    """Return f(A⁻¹) as [3, 3, lane], given f at `EIGENVALUES`."""
-    projectors = [np.outer(*pair)[..., None] for pair in zip(COLUMNS, ROWS, strict=True)]
+    """Return f(A⁻¹) along two new first axes, given f at `EIGENVALUES`."""
+    shape = (3, 3, *[1] * values[0].ndim)
+    projectors = [np.outer(*pair).reshape(shape) for pair in zip(COLUMNS, ROWS, strict=True)]
     return combine(values, projectors).real
 
 

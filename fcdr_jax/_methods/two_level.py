@@ -25,6 +25,7 @@ from .._memory.weights import Weights, scheme_weights
 from .._model import checks
 from .._model.problem import Problem
 from .._model.status import Status
+from .._model.system import System
 from .._space.space import Space
 from .method import Outcome, Scheme, Stepper
 
@@ -66,10 +67,15 @@ class TwoLevel(Scheme):
         checks.choice("history", self.history, HISTORIES)
         checks.choice("linear_solver", self.linear_solver, SOLVERS)
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: Problem | System) -> None:
         refusal = "TwoLevel does not support {}; use the Radau method"
-        if problem.nonlinear is not None:
-            raise ValueError(refusal.format("nonlinear"))
+        if isinstance(problem, System):
+            raise ValueError(refusal.format("a System"))
+        for name in ("nonlinear", "flux"):
+            if getattr(problem, name) is not None:
+                raise ValueError(refusal.format(name))
+        if any(getattr(side, "nonlinear", None) for pair in problem._sides for side in pair):
+            raise ValueError(refusal.format("a nonlinear Flux"))
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)
 

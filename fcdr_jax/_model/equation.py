@@ -1,37 +1,26 @@
-"""A `Problem` in normal form: arrays of one dtype, and functions that are staged."""
+"""A `Problem` or a `System` in normal form: arrays of one dtype, and functions that are staged."""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from jax import Array
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
-from .._jax.tracing import as_real
-from .data import Point
-from .field import Field, as_field, stage_nonlinear
-from .problem import (
-    COEFFICIENTS,
-    SCALARS,
-    Boundary,
-    Dirichlet,
-    Flux,
-    Neumann,
-    Prescribed,
-    Problem,
-    Robin,
-)
+from .domain import SIDES
+from .field import Field
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
 class End:
-    """The condition at one end. Only the kind "robin", a u + b u_x = value, has `a` and `b`."""
+    """The condition on one side. Only the kind "robin", a u + b u_x = value, has `a` and `b`."""
 
     value: Field
-    kind: Literal["prescribed", "dirichlet", "robin", "flux"] = static()
+    kind: Literal["prescribed", "dirichlet", "robin", "flux", "periodic"] = static()
     a: Field | None = None
     b: Field | None = None
+    nonlinear: Staged | None = None
 
     @property
     def holds_u(self) -> bool:
@@ -46,27 +35,40 @@ class Spike(NamedTuple):
 
 
 class Equation(NamedTuple):
+    """One part. Its functions take its unknowns, if any, then every coordinate, and then t.
+
+    `diffusions` has one entry for each axis, or one for all.
+    """
+
     order: Array
     t_final: Array
     storage: Array
     capacity: Array
     tempering: Array
-    domain: tuple[Array, Array]
-    diffusion: Field
-    velocity: Field
+    intervals: tuple[tuple[Array, Array], ...]
+    diffusions: tuple[Field, ...]
+    velocities: tuple[Field, ...]
     reaction: Field
     source: Field
     initial: Field
-    left: End
-    right: End
-    nonlinear: Staged | None
+    sides: tuple[tuple[End, End], ...]
+    flux: Staged | None
     point_source: Spike | None
     point_release: Spike | None
 
+    def diffusion(self, axis: int) -> Field:
+        return self.diffusions[axis if len(self.diffusions) > 1 else 0]
+
+    def ends(self) -> list[tuple[str, End]]:
+        pairs = zip(SIDES, self.sides, strict=False)
+        return [named for names, ends in pairs for named in zip(names, ends, strict=True)]
+
     def fields(self) -> list[tuple[str, Field]]:
         """Return every quantity over x and t, under the name that the user gave it by."""
-        named = [(name, getattr(self, name)) for name in COEFFICIENTS]
-        for side, end in (("left", self.left), ("right", self.right)):
+        named = [("diffusion", field) for field in self.diffusions]
+        named += [("velocity", field) for field in self.velocities]
+        named += [(name, getattr(self, name)) for name in ("reaction", "source", "initial")]
+        for side, end in self.ends():
             named += [(side, part) for part in (end.value, end.a, end.b) if part is not None]
         if self.point_source is not None:
             named.append(("source", self.point_source.amount))
@@ -78,52 +80,73 @@ class Equation(NamedTuple):
 
     @property
     def operator_fields(self) -> list[Field]:
-        ends = (self.left.a, self.left.b, self.right.a, self.right.b)
-        fields = (self.diffusion, self.velocity, self.reaction, *ends)
-        return [field for field in fields if field is not None]
+        robin = [part for _, end in self.ends() for part in (end.a, end.b) if part is not None]
+        return [*self.diffusions, *self.velocities, self.reaction, *robin]
 
     @property
     def operator_varies_in_t(self) -> bool:
         return any(field.varies_in_t for field in self.operator_fields)
 
 
-def _end(side: str, boundary: Boundary) -> End:
-    if isinstance(boundary, Prescribed):
-        return End(as_field(side, boundary.value, None), "prescribed")
-    if isinstance(boundary, Dirichlet):
-        return End(as_field(side, boundary.value, None, "t"), "dirichlet")
-    if isinstance(boundary, Flux):
-        return End(as_field(side, boundary.value, None, "t"), "flux")
-    if isinstance(boundary, Neumann):
-        parts: tuple[Any, ...] = (boundary.value, 0.0, 1.0)
-    else:
-        assert isinstance(boundary, Robin)
-        parts = (boundary.value, boundary.a, boundary.b)
-    value, a, b = (as_field(side, part, None, "t") for part in parts)
-    return End(value, "robin", a, b)
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """All the parts, which share a domain and a final time.
 
+    Attributes:
+        parts: their equations.
+        nonlinear: the pointwise term, which takes the u of every part. With several parts it
+            returns a vector, and holds their coupling too.
+        names: those of the parts, or None for a lone `Problem`.
+        radial_power: that of x in the element of volume.
+        periodic: whether each axis is.
+        flow_axes: those along which there may be a flow, the strongest first.
+        still_axes: for each part, those along which it is known not to diffuse.
+        is_ordinary: whether the memory is known to be absent, which saves carrying its modes.
+    """
 
-def _spread_and_spike(name: str, value: Any, nx: int, variables: str) -> tuple[Field, Spike | None]:
-    if not isinstance(value, Point):
-        return as_field(name, value, nx, variables), None
-    return Field(as_real(0.0)), Spike(as_real(value.x), as_field(name, value.amount, None, "t"))
+    parts: tuple[Equation, ...]
+    nonlinear: Staged | None
+    names: tuple[str, ...] | None = static()
+    radial_power: int = static()
+    periodic: tuple[bool, ...] = static()
+    flow_axes: tuple[int, ...] = static()
+    still_axes: tuple[tuple[int, ...], ...] = static()
+    is_ordinary: bool = static()
 
+    @property
+    def intervals(self) -> tuple[tuple[Array, Array], ...]:
+        return self.parts[0].intervals
 
-def normalise(problem: Problem, nx: int) -> Equation:
-    nonlinear = problem.nonlinear
-    source, point_source = _spread_and_spike("source", problem.source, nx, "x, t")
-    initial, point_release = _spread_and_spike("initial", problem.initial, nx, "x")
-    return Equation(
-        **{name: as_real(getattr(problem, name)) for name in SCALARS},
-        domain=(as_real(problem.domain[0]), as_real(problem.domain[1])),
-        diffusion=as_field("diffusion", problem.diffusion, nx),
-        velocity=as_field("velocity", problem.velocity, nx),
-        reaction=as_field("reaction", problem.reaction, nx),
-        source=source,
-        initial=initial,
-        left=_end("left", problem.left),
-        right=_end("right", problem.right),
-        nonlinear=None if nonlinear is None else stage_nonlinear(nonlinear),
-        point_source=point_source,
-        point_release=point_release,
-    )
+    @property
+    def dimensions(self) -> int:
+        return len(self.periodic)
+
+    @property
+    def t_final(self) -> Array:
+        return self.parts[0].t_final
+
+    def fields(self) -> list[tuple[str, Field]]:
+        return [named for part in self.parts for named in part.fields()]
+
+    def nonlinear_terms(self) -> list[tuple[str, Staged]]:
+        """Return the functions of u, under the names that the user gave them by."""
+        named = [("nonlinear", self.nonlinear)]
+        for part in self.parts:
+            named += [("flux", part.flux), *((side, end.nonlinear) for side, end in part.ends())]
+        return [(name, term) for name, term in named if term is not None]
+
+    @property
+    def spikes(self) -> list[Spike]:
+        return [spike for part in self.parts for spike in part.spikes]
+
+    @property
+    def operator_varies_in_t(self) -> bool:
+        return any(part.operator_varies_in_t for part in self.parts)
+
+    @property
+    def is_plain_line(self) -> bool:
+        """Whether it is one equation on an interval with two ends, as the differences need."""
+        if self.names is not None or self.periodic != (False,) or self.radial_power:
+            return False
+        return all(name == "nonlinear" for name, _ in self.nonlinear_terms())

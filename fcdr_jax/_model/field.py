@@ -1,7 +1,7 @@
 """One quantity of a problem, as an array or a staged function."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -15,81 +15,111 @@ from .._jax.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real
 from . import checks
+from .domain import COORDINATES
 
-_X, _T = 0, 1  # the positions of a field's arguments
+_X, _T = 0, 1  # the positions of a field's arguments in one dimension
 _PROBE_POINTS = 7
 _OPERATIONS = {"or": "any", "and": "all", "rev": "flip", "dot_general": "dot product"}
 _PER_POINT = "for a sum over coefficients write jnp.sum(c * {0}[..., None]**k, axis=-1)"
 
 
+def on_grid(function: Callable[..., Array], axes: Sequence[Array]) -> Array:
+    """Evaluate a function of one point on the product of some axes, which become the first."""
+    for axis in reversed(range(len(axes))):
+        function = jax.vmap(function, tuple(0 if k == axis else None for k in range(len(axes))))
+    return function(*axes)
+
+
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Field:
-    """A quantity over x and t. One that is `on_nodes` is known nowhere else."""
+    """A quantity over space and t. One that is `on_nodes` is known nowhere else.
+
+    Its samples have length 1 on an axis that they do not vary on.
+    """
 
     content: Array | Staged
     on_nodes: bool = static(False)
 
     @property
     def varies_in_x(self) -> bool:
-        return self.on_nodes or (isinstance(self.content, Staged) and self.content.reads(_X))
+        """Whether it varies along any axis."""
+        reads = self.content.program.reads if isinstance(self.content, Staged) else ()
+        return self.on_nodes or any(reads[:-1])
 
     @property
     def varies_in_t(self) -> bool:
-        return isinstance(self.content, Staged) and self.content.reads(_T)
+        return isinstance(self.content, Staged) and self.content.reads(-1)
 
     def sample(self, x: Array, t: Array) -> Array:
-        """Return values as [time, point, lane], with length 1 on an axis they do not vary on."""
+        """Return values in one dimension, as [time, point, lane]."""
+        if not self.on_nodes:
+            return self.on_grid([x], t)
         if not isinstance(self.content, Staged):
-            return self.content.reshape(1, -1, self.content.shape[-1])
+            return self.content[None]
+        return jax.vmap(self._at, (None, 0))(x, t if self.varies_in_t else jnp.zeros((1, 1)))
 
-        def at(x: Array, t: Array) -> Array:
-            return over_lanes(Staged.__call__, self.content, x, t)
+    def on_grid(self, axes: Sequence[Array], t: Array) -> Array:
+        """Return values on the product of the axes, as [time, x, y, z, lane]."""
+        if not isinstance(self.content, Staged):
+            return self.content.reshape(*[1] * (1 + len(axes)), -1)
+        pairs = zip([*axes, t], self.content.program.reads, strict=True)
+        *axes, t = (values if is_read else jnp.zeros((1, 1)) for values, is_read in pairs)
+        return on_grid(lambda t, *place: self._at(*place, t), [t, *axes])
 
-        profile = at if self.on_nodes else jax.vmap(at, (0, None))
-        x = x if self.varies_in_x else jnp.zeros((1, 1))
-        t = t if self.varies_in_t else jnp.zeros((1, 1))
-        return jax.vmap(profile, (None, 0))(x, t)
+    def at_points(self, coordinates: Sequence[Array], t: Array) -> Array:
+        """Return values at scattered points and one time, as [point, lane]."""
+        if not isinstance(self.content, Staged):
+            return self.content[None]
+        return jax.vmap(lambda *place: self._at(*place, t))(*coordinates)
+
+    def _at(self, *arguments: Array) -> Array:
+        return over_lanes(Staged.__call__, self.content, *arguments)
 
 
 def stage_values(
-    name: str, form: str, function: Callable[..., Any], *shapes: tuple[int, ...]
+    name: str,
+    form: str,
+    function: Callable[..., Any],
+    *shapes: tuple[int, ...],
+    result: tuple[int, ...] | None = None,
 ) -> Staged:
-    """Stage a function that must return real values shaped like its first argument."""
+    """Stage a function that must return real values, by default shaped like its first argument."""
+    shape = shapes[0] if result is None else result
 
     def checked(*arguments: Array) -> Array:
         value = jnp.asarray(function(*arguments))
         if jnp.iscomplexobj(value):
             raise ValueError("it returned complex numbers")
-        if value.size != 1 and value.shape != shapes[0]:
+        if value.size != 1 and value.shape != shape:
             raise ValueError(f"it returned shape {value.shape}, not one value for each point")
-        return jnp.broadcast_to(as_real(value.squeeze()), shapes[0])
+        return jnp.broadcast_to(as_real(value.squeeze()), shape)
 
     try:
         return stage(checked, *shapes)
     except Exception as error:
         remedy = "write it with jax.numpy, and jnp.where in place of if"
+        cause = f"there is no part {error}" if isinstance(error, KeyError) and result else error
         raise ValueError(
-            f"{name} cannot be evaluated as {form}: {str(error).partition(chr(10))[0]}"
+            f"{name} cannot be evaluated as {form}: {str(cause).partition(chr(10))[0]}"
             + (f"; {remedy}" if isinstance(error, jax.errors.JAXTypeError) else "")
         ) from error
 
 
-def as_field(name: str, value: Any, nx: int | None, variables: str = "x, t") -> Field:
-    """Normalise a coefficient. With `nx`, it may be given on the nodes."""
-    if not callable(value):
-        value = checks.real_array(name, value)
-        if np.ndim(value) and (nx is None or np.shape(value) != (nx + 1,)):
-            nodes = f"nx + 1 = {nx + 1} node values, " if nx else ""
-            raise ValueError(
-                f"{name} has shape {np.shape(value)}; give one number, {nodes}or f({variables})"
-            )
-        return Field(as_real(value), on_nodes=bool(np.ndim(value)))
+def as_field(name: str, value: Any, axes: int, form: str, nx: int | None = None) -> Field:
+    """Normalise a number, or a function of every coordinate and t that the user wrote as `form`.
 
-    def function(x: Array, t: Array) -> Any:
-        return value(*{"x": (x,), "t": (t,), "x, t": (x, t)}[variables])
-
-    return _staged_field(name, f"f({variables})", function, nx)
+    With `nx`, it may be given on the nodes of one axis.
+    """
+    if callable(value) and axes == 1:
+        return _staged_field(name, form, value, nx)
+    if callable(value):
+        return Field(stage_pointwise(name, form, value, (*COORDINATES[:axes], "t")))
+    value = checks.real_array(name, value)
+    if np.ndim(value) and (nx is None or np.shape(value) != (nx + 1,)):
+        nodes = f"nx + 1 = {nx + 1} node values, " if nx else ""
+        raise ValueError(f"{name} has shape {np.shape(value)}; give one number, {nodes}or {form}")
+    return Field(as_real(value), on_nodes=bool(np.ndim(value)))
 
 
 def _staged_field(name: str, form: str, function: Callable[..., Any], nx: int | None) -> Field:
@@ -131,38 +161,45 @@ def _staged_field(name: str, form: str, function: Callable[..., Any], nx: int | 
     return Field(whole, on_nodes=True)
 
 
-def stage_nonlinear(function: Callable[..., Any]) -> Staged:
-    """Stage f(u, x, t), and refuse one that would tie a point to other points or times."""
-    name, form = "nonlinear", "f(u, x, t)"
-    many = (_PROBE_POINTS,), (_PROBE_POINTS,), ()
+def stage_pointwise(
+    name: str,
+    form: str,
+    function: Callable[..., Any],
+    variables: Sequence[str],
+    result: tuple[int, ...] = (),
+) -> Staged:
+    """Stage a function of numbers, and refuse one that ties a point to other points or times."""
+    many = [() if variable == "t" else (_PROBE_POINTS,) for variable in variables]
     remedy = (
         "but it is called on one point at a time, and terms that couple points or times are not "
-        "supported. Write it with that point's u, x and t alone, and put what is known beforehand "
-        "in source or reaction"
+        f"supported. Write it with that point's {form[2:-1]} alone, and put what is known "
+        "beforehand in source or reaction"
     )
     try:
-        pointwise, keeps_an_axis = _on_one_point(name, form, function, 3)
+        pointwise, keeps_an_axis = _on_one_point(name, form, function, len(variables), result)
     except ValueError as error:
-        if _attempt(function, *many) is None:
+        if result or _attempt(function, *many) is None:
             raise
-        raise ValueError(f"nonlinear needs u or x as an array, {remedy} ({error})") from error
+        arrays = " or ".join(variables[:-1])
+        raise ValueError(f"{name} needs {arrays} as an array, {remedy} ({error})") from error
 
     found = reductions(pointwise)
-    if keeps_an_axis:
-        _refuse_lone_coefficient(name, "u", function, found, *many)
+    if keeps_an_axis and not result:
+        _refuse_lone_coefficient(name, variables[0], function, found, *many)
     # A network's one output may be summed to make it a number, as in net(u).sum().
-    if found.of_points and not (
-        _only_sums(found.of_points) and found.of_terms and not found.direct
+    summed = frozenset().union(*(reduction.reads for reduction in found.of_points))
+    if summed and not (
+        _only_sums(found.of_points) and found.of_terms and not found.direct & summed
     ):
-        over = "uxt"[min(min(reduction.reads) for reduction in found.of_points)]
-        raise ValueError(f"nonlinear takes the {_operation(found.of_points)} over {over}, {remedy}")
+        over = variables[min(summed)]
+        raise ValueError(f"{name} takes the {_operation(found.of_points)} over {over}, {remedy}")
     return pointwise
 
 
 def _on_one_point(
-    name: str, form: str, function: Callable[..., Any], arguments: int
+    name: str, form: str, function: Callable[..., Any], arguments: int, result: tuple[int, ...] = ()
 ) -> tuple[Staged, bool]:
-    """Also return whether the result has an axis, which can only be of length 1."""
+    """Also return whether the result has an axis."""
     ranks = []
 
     def watched(*point: Array) -> Array:
@@ -170,7 +207,7 @@ def _on_one_point(
         ranks.append(value.ndim)
         return value
 
-    return stage_values(name, form, watched, *[()] * arguments), any(ranks)
+    return stage_values(name, form, watched, *[()] * arguments, result=result), any(ranks)
 
 
 def _on_many_points(

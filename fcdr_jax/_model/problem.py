@@ -1,149 +1,194 @@
-"""The equation and its boundary conditions, as users state them."""
+"""The equation, as users state it."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._jax.pytree import pytree
+from .._jax.pytree import pytree, static
 from . import checks
-from .data import Point
-
-Coefficient: TypeAlias = ArrayLike | Callable[..., Any]
+from .boundary import Boundary, Coefficient, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .data import Point, Series
+from .domain import (
+    SIDES,
+    check_geometry,
+    checked_domain,
+    intervals_of,
+    is_known_not_to_be,
+    is_known_to_be,
+    is_list,
+)
 
 SCALARS = ("order", "t_final", "storage", "capacity", "tempering")
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source", "initial")
+_HELD_AT_ZERO = Dirichlet(0.0)
+
+
+def _component(function: Callable[..., Any], axis: int, axes: int, *arguments: Any) -> Any:
+    values = function(*arguments)
+    if not is_list(values) or len(values) != axes:
+        raise ValueError(f"in this box it must give {axes} components, one for each axis")
+    return values[axis]
 
 
 def _number_or_function(name: str, value: Any) -> Any:
-    return value if callable(value) else checks.real_number(name, value)
+    if callable(value) or isinstance(value, Point):
+        return value
+    if is_list(value):
+        raise ValueError(f"{name} can have node values only in one dimension; give a function")
+    return checks.real_number(name, value)
 
 
-@dataclasses.dataclass(frozen=True)
-class Boundary:
-    """What holds at one end of the domain."""
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            vars(self)[name] = _number_or_function(f"{type(self).__name__} boundary {name}", value)
-
-
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Dirichlet(Boundary):
-    """u = value, a number or f(t)."""
-
-    value: Coefficient = 0.0
+def _by_axis(name: str, value: Any, axes: int) -> Any:
+    """Return diffusion or velocity in a box. Only diffusion may be the same for all axes."""
+    if name == "velocity" and callable(value) and not isinstance(value, Series):
+        return tuple(functools.partial(_component, value, axis, axes) for axis in range(axes))
+    if name == "velocity" and not is_list(value) and is_known_to_be(value, 0):
+        return (0.0,) * axes
+    if name == "diffusion" and not is_list(value):
+        return _number_or_function(name, value)
+    if not is_list(value) or len(value) != axes:
+        raise ValueError(f"give {name} in this box as {axes} components, one for each axis")
+    return tuple(_number_or_function(name, part) for part in value)
 
 
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Neumann(Boundary):
-    """u_x = value, a number or f(t). The derivative is along +x at both ends."""
-
-    value: Coefficient = 0.0
-
-
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Robin(Boundary):
-    """a u + b u_x = value, each a number or f(t). The derivative is along +x at both ends."""
-
-    a: Coefficient
-    b: Coefficient
-    value: Coefficient = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not callable(self.a) and not callable(self.b):
-            message = "a Robin boundary needs a or b to be non-zero"
-            checks.require(lambda a, b: (a != 0) | (b != 0), message, self.a, self.b)
-
-
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Flux(Boundary):
-    """The total flux into the domain is value, a number or f(t). `Flux(0)` is a closed wall.
-
-    That flux is p u − q u_x at the left end, and its negative at the right.
-    """
-
-    value: Coefficient = 0.0
-
-
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Prescribed(Boundary):
-    """u = value(x, t) on the two outermost nodes, as in the paper. It needs the exact solution."""
-
-    value: Coefficient
+def _says_nothing(boundary: Boundary) -> bool:
+    """Whether a condition is the default or a closed wall, as far as is known."""
+    if not isinstance(boundary, Dirichlet | Neumann | Flux) or getattr(boundary, "nonlinear", None):
+        return False
+    return not is_known_not_to_be(boundary.value, 0)
 
 
 @pytree
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Problem:
-    """storage u_t + capacity D^{λ,μ} u − (q u_x)_x + p u_x + g u = s + f(u, x, t).
+    """storage u_t + capacity D^{λ,μ} u − ∇·(q ∇u) + p·∇u + ∇·F + g u = s + f(u, x, t).
 
     D^{λ,μ} u is u_t convolved with exp(−μt) t^(−λ) / Γ(1−λ), the Caputo derivative when μ = 0.
-    A coefficient is a number, nx + 1 node values, or a pointwise function f(x, t) written with
-    `jax.numpy`. Every number may be traced, batched and differentiated.
+    A coefficient is a number, or a pointwise function written with `jax.numpy`, which takes the
+    coordinates that the domain has and then t. In one dimension it may be nx + 1 node values.
+    Every number may be traced, batched and differentiated.
 
     Attributes:
         order: λ in (0, 1]; 1 is the classical equation.
-        diffusion: q > 0.
-        velocity: p.
+        diffusion: q > 0, or in a box one for each axis. With `flux`, or in a `System`, it may be 0.
+        velocity: p, in a box one for each axis.
         reaction: g.
-        source: s, which may be a `Point`.
+        source: s, which in one dimension may be a `Point`.
         initial: u at t = 0: a number, node values, f(x) or a `Point`.
-        left: the condition at `domain[0]`.
-        right: the condition at `domain[1]`.
-        domain: the two ends of the interval.
+        left: the condition at the start of x.
+        right: that at its end.
+        bottom: that at the start of y, by default `Dirichlet(0)` like the others.
+        top: that at its end.
+        back: that at the start of z.
+        front: that at its end.
+        domain: the two ends of an interval, two or three intervals for a box, or () for no space.
+        geometry: "cartesian", or "cylinder" or "sphere" with x as the radius.
         t_final: the end of the march.
         storage: the weight of u_t; needs `Radau`.
         capacity: the weight of the memory term; needs `Radau`.
         tempering: μ ≥ 0; needs `Radau`.
         nonlinear: f(u, x, t), pointwise; needs `Radau`.
+        flux: F(u, u_x, x, t), in one dimension; needs `Radau`.
     """
 
     order: ArrayLike
-    diffusion: Coefficient = 1.0
-    velocity: Coefficient = 0.0
+    diffusion: Coefficient | Sequence[Coefficient] = 1.0
+    velocity: Coefficient | Sequence[Coefficient] = 0.0
     reaction: Coefficient = 0.0
     source: Coefficient | Point = 0.0
     initial: Coefficient | Point = 0.0
-    left: Boundary = Dirichlet(0.0)
-    right: Boundary = Dirichlet(0.0)
-    domain: tuple[ArrayLike, ArrayLike] = (0.0, 1.0)
+    left: Boundary = _HELD_AT_ZERO
+    right: Boundary = _HELD_AT_ZERO
+    domain: Any = (0.0, 1.0)
     t_final: ArrayLike = 1.0
     storage: ArrayLike = 0.0
     capacity: ArrayLike = 1.0
     tempering: ArrayLike = 0.0
     nonlinear: Callable[..., Any] | None = None
+    flux: Callable[..., Any] | None = None
+    bottom: Boundary | None = None
+    top: Boundary | None = None
+    back: Boundary | None = None
+    front: Boundary | None = None
+    geometry: str = static("cartesian")
 
     def __post_init__(self) -> None:
         fields = vars(self)
         for name in SCALARS:
             fields[name] = checks.real_number(name, fields[name])
+        fields["domain"] = checked_domain(self.domain)
+        check_geometry(self.geometry, self._intervals)
         for name in COEFFICIENTS:
-            if not callable(fields[name]) and not isinstance(fields[name], Point):
-                fields[name] = checks.real_array(name, fields[name])
-        try:
-            start, end = self.domain
-        except (TypeError, ValueError):
-            raise ValueError(f"domain must be a pair (start, end), got {self.domain!r}") from None
-        fields["domain"] = (checks.real_number("domain", start), checks.real_number("domain", end))
-        for name in ("left", "right"):
-            if not isinstance(fields[name], Boundary):
-                raise ValueError(
-                    f"{name} must be Dirichlet, Neumann, Robin, Flux or Prescribed, got "
-                    f"{fields[name]!r}; for a fixed value write {name}=Dirichlet(value)"
-                )
+            fields[name] = self._coefficient(name, fields[name])
         if self.nonlinear is not None and not callable(self.nonlinear):
             raise ValueError("nonlinear must be a function f(u, x, t) or None")
+        if self.flux is not None and not callable(self.flux):
+            raise ValueError("flux must be a function F(u, u_x, x, t); for a wall use left=Flux()")
+        self._check_sides()
+        self._check_dimensions()
         self._check_points()
         self._check_ranges()
+
+    @property
+    def _intervals(self) -> tuple[Any, ...]:
+        return intervals_of(self.domain)
+
+    @property
+    def _sides(self) -> tuple[tuple[Boundary, ...], ...]:
+        """The conditions at the start and the end of each axis."""
+        pairs = SIDES[: len(self._intervals)]
+        return tuple(tuple(getattr(self, side) or _HELD_AT_ZERO for side in pair) for pair in pairs)
+
+    def _coefficient(self, name: str, value: Any) -> Any:
+        axes = len(self._intervals)
+        if axes > 1 and name in ("diffusion", "velocity"):
+            return _by_axis(name, value, axes)
+        if axes != 1 or callable(value) or isinstance(value, Point):
+            return _number_or_function(name, value)
+        return checks.real_array(name, value)
+
+    def _check_sides(self) -> None:
+        for axis, pair in enumerate(SIDES):
+            for side in pair:
+                value = getattr(self, side)
+                if not isinstance(value, Boundary) and (value is not None or axis == 0):
+                    raise ValueError(
+                        f"{side} must be Dirichlet, Neumann, Robin, Flux, Periodic or Prescribed, "
+                        f"got {value!r}; for a fixed value write {side}=Dirichlet(value)"
+                    )
+                is_absent = value is None or (axis == 0 and _says_nothing(value))
+                if axis >= len(self._intervals) and not is_absent:
+                    raise ValueError(
+                        f"this domain has no {side} side; leave it out, or add an axis"
+                    )
+        for (low, high), (start, end) in zip(SIDES, self._sides, strict=False):
+            if isinstance(start, Periodic) != isinstance(end, Periodic):
+                raise ValueError(f"Periodic joins two sides; give it as both {low} and {high}")
+        if self.geometry == "cartesian":
+            return
+        if isinstance(self.left, Periodic):
+            raise ValueError(f"the radius of a {self.geometry} cannot be Periodic")
+        if is_known_to_be(self._intervals[0][0], 0) and not _says_nothing(self.left):
+            raise ValueError(
+                f"x = 0 is the centre of the {self.geometry}, which takes no condition; leave out "
+                "left, or start the domain at an inner radius"
+            )
+
+    def _check_dimensions(self) -> None:
+        axes = len(self._intervals)
+        if self.flux is not None and axes != 1:
+            raise ValueError("flux is supported in one dimension only; use velocity and diffusion")
+        if axes != 1 and isinstance(self.initial, Series):
+            raise ValueError("initial can be a Series only in one dimension; give a function")
+        if axes > 0:
+            return
+        has_diffusion = all(is_known_not_to_be(self.diffusion, usual) for usual in (0, 1))
+        if has_diffusion or is_known_not_to_be(self.velocity, 0):
+            raise ValueError("domain=() has no space; leave out diffusion and velocity")
 
     def _check_points(self) -> None:
         for name in COEFFICIENTS:
@@ -152,6 +197,8 @@ class Problem:
                 continue
             if name not in ("initial", "source"):
                 raise ValueError(f"{name} cannot be a Point; only initial and source can")
+            if len(self._intervals) != 1:
+                raise ValueError(f"{name} can be a Point only in one dimension; give a function")
             if name == "initial" and callable(point.amount):
                 raise ValueError("the amount of an initial Point must be one number")
             message = f"the Point of {name} is at x = {{}}, outside the domain ({{}}, {{}})"
@@ -161,21 +208,35 @@ class Problem:
         require = checks.require
         checks.require_order(self.order)
         require(lambda v: v > 0, "t_final must be positive, got {}", self.t_final)
-        require(np.less, "domain ({}, {}) is empty; its start must be below its end", *self.domain)
-        if not callable(self.diffusion):
-            require(lambda q: q > 0, "diffusion must be positive, got {}", self.diffusion)
+        # Zero is refused when it is solved, since until then it may become part of a System.
+        self._require_diffusion(lambda q: q >= 0, "diffusion must be positive, got {}")
         for name in ("storage", "capacity", "tempering"):
             require(lambda v: v >= 0, name + " must not be negative, got {}", vars(self)[name])
         message = "storage and capacity are both zero; make one of them positive"
         require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
 
+    def _require_diffusion(self, holds: Callable[[Any], Any], message: str) -> None:
+        for q in self.diffusion if isinstance(self.diffusion, tuple) else (self.diffusion,):
+            if not callable(q):
+                checks.require(holds, message, q)
+
+    def _lacks_diffusion(self, axis: int) -> bool:
+        by_axis = isinstance(self.diffusion, tuple)
+        return is_known_to_be(self.diffusion[axis] if by_axis else self.diffusion, 0)  # type: ignore[index]
+
+    def _has_node_values(self, name: str) -> bool:
+        value = getattr(self, name)
+        return not callable(value) and not isinstance(value, tuple) and bool(np.ndim(value))
+
     def _refuse_node_values(self, names: tuple[str, ...], purpose: str) -> None:
-        for name in names:
-            if not callable(getattr(self, name)) and np.ndim(getattr(self, name)):
-                raise ValueError(f"to {purpose}, give {name} as a function and not as node values")
+        for name in filter(self._has_node_values, names):
+            raise ValueError(f"to {purpose}, give {name} as a function and not as node values")
 
     def replace(self, **changes: Any) -> "Problem":
         """Return a copy with the given fields changed."""
         for name in changes:
             checks.choice("field", name, vars(self))
         return dataclasses.replace(self, **changes)
+
+
+__all__ = ["SIDES", "Prescribed", "Robin"]  # TEMPORARY

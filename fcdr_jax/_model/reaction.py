@@ -1,4 +1,4 @@
-"""The nonlinear term f(u, x, t), with the edges of its domain and its poles.
+"""A nonlinear term, such as f(u, x, t), with the edges of its domain and its poles.
 
 A scheme undershoots where u dies out, so roots, powers and logarithms read a negative argument
 as zero, and have no slope there. Beyond a pole, as in u/(K + u), the equations of a step have
@@ -6,7 +6,7 @@ roots that mean nothing, and the values of f do not show that one was crossed. I
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,8 @@ from .._jax.staging import Staged, as_function
 _FLOOR = 0.45  # the least argument, as a power of the least float: its inverse square is finite
 _KEEPS_ZEROS = ("mul", "neg", "abs", "square", "integer_pow", "pow", "sqrt")
 _POLE_GROWTH = 10.0  # of |f| between two points that near a pole, of which one is far closer
+
+Point: TypeAlias = Sequence[Array]
 
 
 class _Term(NamedTuple):
@@ -110,9 +112,9 @@ def _run(program: Any, inputs: Sequence[_Term], signs: list[Array]) -> list[_Ter
     return list(map(read, jaxpr.outvars))
 
 
-def _evaluate(f: Staged, u: Array, x: Array, t: Array) -> _Term:
-    inputs = [_Term(array, (), {}) for array in (*f.numbers, u, x, t)]
-    inputs[-3] = _Term(u, (u,), {})
+def _evaluate(f: Staged, unknowns: Point, place: Point) -> _Term:
+    numbers, coordinates = ([_Term(array, (), {}) for array in part] for part in (f.numbers, place))
+    inputs = [*numbers, *(_Term(u, (u,), {}) for u in unknowns), *coordinates]
     return _run(f.program.jaxpr, inputs, [])[0]
 
 
@@ -120,49 +122,61 @@ def _has_edge(f: Staged) -> bool:
     return any(step.primitive.name in ("sqrt", "log", "pow") for step in f.steps())
 
 
+def _as_written(f: Staged, unknowns: Point, place: Point) -> Array:
+    return f(*unknowns, *place)
+
+
 @jax.jit
-def continued(f: Staged, u: Array, x: Array, t: Array) -> Array:
+def _continued(f: Staged, unknowns: Point, place: Point) -> Array:
     """Return f at one point, continued past the edge of its domain by its value there."""
-    return _evaluate(f, u, x, t).array if _has_edge(f) else f(u, x, t)
+    return _evaluate(f, unknowns, place).array if _has_edge(f) else f(*unknowns, *place)
 
 
 @jax.jit
-def _crosses_pole(f: Staged, start: Array, end: Array, x: Array, t: Array) -> Array:
-    before = _evaluate(f, start, x, t).sides
+def _crosses_pole(f: Staged, start: Point, end: Point, place: Point) -> Array:
+    before = _evaluate(f, start, place).sides
     if not before:
         return jnp.zeros((), bool)
-    after, at_zero = (_evaluate(f, u, x, t).sides for u in (end, jnp.zeros_like(end)))
+
+    def all_at(value: float) -> Point:
+        return [jnp.full_like(u, value) for u in end]
+
+    after, at_zero = (_evaluate(f, u, place).sides for u in (end, all_at(0.0)))
     # A denominator may vanish with u and leave f bounded, as in u/(1 − exp(−u)).
-    near = jnp.full_like(end, float(jnp.finfo(end.dtype).eps) ** 0.25)
-    bounded = abs(f(near**2, x, t)) <= _POLE_GROWTH * abs(f(near, x, t))
+    near = float(jnp.finfo(end[0].dtype).eps) ** 0.25
+    closer, close = (abs(f(*all_at(u), *place)) for u in (near**2, near))
+    bounded = (closer <= _POLE_GROWTH * close).all()
     crossed = [(before[k] * after[k] < 0) & ~(bounded & (at_zero[k] == 0)) for k in before]
     return jnp.stack([flag.any() for flag in crossed]).any()
 
 
 class Reaction(NamedTuple):
-    """f at the points x, as [node, lane]. Times are [time, lane], and u is [time, node, lane]."""
+    """f at some points, of which each coordinate is [point, lane].
+
+    Times are [time, lane]. Each u is [time, point, lane], or a list of those if f takes several.
+    """
 
     f: Staged
-    x: Array
+    coordinates: tuple[Array, ...]
 
     @property
     def has_edge(self) -> bool:
         """Whether f has a root, a power or a logarithm in it."""
         return _has_edge(self.f)
 
-    def values(self, t: Array, u: Array) -> Array:
-        return self._at_points(continued, t, u)
+    def values(self, t: Array, u: Any) -> Array:
+        return self._at_points(_continued, t, u)
 
-    def is_undefined(self, t: Array, u: Array) -> Array:
+    def is_undefined(self, t: Array, u: Any) -> Array:
         """Return where f, as it was written, is NaN."""
-        return jnp.isnan(self._at_points(Staged.__call__, t, u))
+        return jnp.isnan(self._at_points(_as_written, t, u))
 
-    def crosses_pole(self, t: Array, start: Array, end: Array) -> Array:
+    def crosses_pole(self, t: Array, start: Any, end: Any) -> Array:
         """Return where a pole of f lies between two values of u."""
         return self._at_points(_crosses_pole, t, start, end)
 
-    def _at_points(self, function: Callable[..., Array], t: Array, *us: Array) -> Array:
-        def at(t: Array, x: Array, us: tuple[Array, ...]) -> Array:
-            return over_lanes(function, self.f, *us, x, t)
+    def _at_points(self, function: Callable[..., Array], t: Array, *us: Any) -> Array:
+        def at(t: Array, coordinates: Point, us: tuple[Any, ...]) -> Array:
+            return over_lanes(function, self.f, *map(jax.tree.leaves, us), (*coordinates, t))
 
-        return jax.vmap(jax.vmap(at, (None, 0, 0)), (0, None, 0))(t, self.x, us)
+        return jax.vmap(jax.vmap(at, (None, 0, 0)), (0, None, 0))(t, self.coordinates, us)

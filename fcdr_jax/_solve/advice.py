@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._jax.lanes import one_lane
+from .._model.domain import COORDINATES
 from .._model.status import AccuracyWarning, Status
 from .._space.grids import Uniform
 from .remedy import Remedy
@@ -18,6 +19,8 @@ from .tolerance.search import MOST_STEPS
 from .verdict import PECLET_LIMIT, has_values
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000
+_SEARCHED_IN_A_BOX = 16  # intervals on each axis, for an input that is not finite
+_SEARCHED = dict.fromkeys(("left", "right", "initial", "diffusion"), slice(None))
 _FAILURES = (Status.NOT_FINITE, Status.NOT_CONVERGED)
 _DOUBTS = (Status.UNRESOLVED_GROWTH, Status.UNRESOLVED_DATA)
 _USE_FLOAT64 = 'float64 with jax.config.update("jax_enable_x64", True)'
@@ -52,8 +55,14 @@ _REMEDIES = {
         "the Laplace method cannot take values so tiny beside the data, so many switches or so "
         "strong a flow; leave out the method"
     ),
+    Remedy.STRAIGHT_JUMPS: (
+        "a function jumps or bends along a curve, which the elements of a box cannot follow; write "
+        "it with comparisons of one coordinate each, smooth it with tanh, or raise rtol"
+    ),
     Remedy.LOOSER_TOLERANCE: "rounding and the memory's modes allow no less; raise rtol or atol",
 }
+_REMEDIES[Remedy.FINER_BOX] = _REMEDIES[Remedy.MORE_ELEMENTS]
+_REMEDIES[Remedy.FINER_BOX_AT_A_COST] = _REMEDIES[Remedy.MORE_ELEMENTS_AT_A_COST]
 
 
 def _warn(message: str) -> None:
@@ -107,23 +116,31 @@ def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, r
 
 def _undefined_field(request: Request, horizon: float) -> str | None:
     """Name an input that is NaN or infinite somewhere on the grid."""
-    start, end = map(float, request.equation.domain)
-    x = np.linspace(start, end, (request.nx or 256) + 1)
+    model, count = request.model, request.nx or 256
+    count = count if model.dimensions == 1 else _SEARCHED_IN_A_BOX
+    axes = [np.linspace(float(start), float(end), count + 1) for start, end in model.intervals]
     t = np.linspace(0, horizon, 129)[1:]
-    places = {"left": x[:2], "right": x[-2:], "initial": x, "diffusion": x}
-    for name, field in one_lane(request.equation).fields():
-        points = x if field.on_nodes else places.get(name, x[1:-1])
-        faults = np.argwhere(~np.isfinite(field.sample(points[:, None], t[:, None])))
+    for name, field in one_lane(model).fields():
+        places = [x if field.on_nodes else x[_SEARCHED.get(name, slice(1, -1))] for x in axes]
+        columns = [x[:, None] for x in (*places, t)]
+        values = (
+            field.sample(*columns) if field.on_nodes else field.on_grid(columns[:-1], columns[-1])
+        )
+        faults = np.argwhere(~np.isfinite(values))
         if not len(faults):
             continue
-        time, node, _ = faults[0]
-        where = []
-        if field.varies_in_x:
-            where.append(f"x = {points[node]:g}")
+        time, *nodes, _ = faults[0]
+        where = [
+            f"{letter} = {x[node]:g}"
+            for letter, x, node, size in zip(
+                COORDINATES, places, nodes, values.shape[1:], strict=False
+            )
+            if size > 1
+        ]
         if field.varies_in_t:
             where.append(f"t = {t[time]:g}")
         remedy = "make it finite on the whole domain"
-        if field.varies_in_t and t[time] > request.equation.t_final:
+        if field.varies_in_t and t[time] > model.t_final:
             remedy = "TwoLevel samples just past t_final, so extend it or use Radau"
         return f"{name} is NaN or infinite at {', '.join(where) or 'every point'}; {remedy}"
     return None

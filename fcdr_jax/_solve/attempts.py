@@ -109,8 +109,9 @@ def _attempt(way: _Way, is_last: bool, request: Request, wanted: Array) -> March
     error = jnp.where(sound, found.error, jnp.nan)
     code = jnp.int32(METHOD_NAMES.index(way.method))
     assert request.ts is not None
-    assert request.xs is not None
-    solution = Solution(request.ts, request.xs, u, status, found.cell_peclet, error, code)
+    solution = Solution(
+        request.ts, request.points.coordinates, u, status, found.cell_peclet, error, code
+    )
     return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy)
 
 

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 
 from .._jax.devices import default_device, working_bytes
+from .._jax.lanes import one_lane
 from .._methods.radau import Radau
 from .laplace import quick
 from .plan import QUICK_ELEMENTS
 from .request import Request
+from .survey import element_counts, usual_elements
 
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
@@ -21,9 +23,9 @@ _MOST_LANES = 2**16
 _TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
 
 # Numbers for each node and lane.
-_STATE = 400
+_STATE, _STATE_OF_LAPLACE = 400, 200
 _ROWS_A_STEP, _ROWS_A_TIME = 4, 9  # at most, of the blocks that hold an output time
-_COPIES_OF_OUTPUT = 3
+_COPIES_OF_OUTPUT, _COPIES_TO_TOLERANCE = 3, 12
 _TAPED_A_STEP = 150
 _FACTORS = 8  # for each point of a contour and each degree
 _COPIES_OF_MESH = 8  # for each level and lane
@@ -35,8 +37,25 @@ def one_member(request: Request) -> Request:
 
 
 def typical_grid(member: Request) -> tuple[int, int]:
-    """Return nx and nt, or what is typical where the solver chooses them."""
-    return member.nx or _TYPICAL_NX, member.nt or _TYPICAL_NT
+    """Return the unknowns and nt, or what is typical where the solver chooses them."""
+    model = member.model
+    usual = (
+        _TYPICAL_NX if model.dimensions < 2 else usual_elements(model.dimensions) * member.degree
+    )
+    nodes = math.prod((count or usual) + 1 for count in member.intervals)
+    return len(model.parts) * nodes, member.nt or _TYPICAL_NT
+
+
+def solve_bytes(request: Request) -> float:
+    """Estimate the memory of the first attempt at a request without lanes."""
+    if request.tolerance is None:
+        return group_bytes(one_lane(request), 1, differentiated=False)
+    nodes = math.prod(count * request.degree + 1 for count in element_counts(request))
+    rows = _STATE if request.attempts[0] == "radau" else _STATE_OF_LAPLACE
+    numbers = len(request.model.parts) * nodes * rows + _COPIES_TO_TOLERANCE * math.prod(
+        request.output_shape
+    )
+    return numbers * jnp.result_type(float).itemsize
 
 
 def _are_shared(tree: Any) -> bool:
@@ -44,15 +63,16 @@ def _are_shared(tree: Any) -> bool:
 
 
 def _share_a_mesh(request: Request) -> bool:
-    method, equation = request.method, request.equation
+    method, model = request.method, request.model
     follows_order = isinstance(method, Radau) and method.grading is None and method.mesh is None
-    return _are_shared((method, equation.t_final, equation.order if follows_order else None))
+    orders = [part.order for part in model.parts] if follows_order else None
+    return _are_shared((method, model.t_final, orders))
 
 
 def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     """Estimate the memory of a march, given which leaves of the request have several lanes."""
     member = one_member(request)
-    (nx, nt), (times, points) = typical_grid(member), member.output_shape
+    (unknowns, nt), (times, points) = typical_grid(member), member.output_shape
     rows = _STATE + _COPIES_OF_OUTPUT * times
     if request.ts is not None and request.tolerance is None:
         # Every lane keeps each block that any lane needs.
@@ -61,10 +81,10 @@ def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     history = 4 * nt if getattr(request.method, "history", None) == "exact" else 0
     rows += history
     if getattr(request.method, "linear_solver", None) == "lu":
-        rows += 16 * nx
+        rows += 16 * unknowns
     if differentiated:
         rows = 2 * rows + 2 * math.isqrt(nt) * (_TAPED_A_STEP + history)
-    numbers = (nx + 1) * rows + _COPIES_OF_OUTPUT * times * points
+    numbers = unknowns * rows + _COPIES_OF_OUTPUT * times * points
     if not _share_a_mesh(request):
         numbers += _COPIES_OF_MESH * nt
     return lanes * numbers * jnp.result_type(float).itemsize
@@ -92,6 +112,8 @@ def most_lanes(request: Request, differentiated: bool, device: Any = None) -> in
         if request.tolerance is not None:
             return _CPU_MEMBERS_IN_TURN
         wanted = _CPU_LANES if one_member(request).nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
+        if request.model.dimensions > 1:
+            wanted = 1  # a box fills the vector units by itself
         differentiated = False  # the host has room for a group's tape
     fitting = bisect.bisect(
         range(1, wanted + 1),

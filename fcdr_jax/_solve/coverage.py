@@ -14,8 +14,8 @@ from .._features.motion import differentiable, is_visible_jump, sharp_levels
 from .._features.switches import may_jump
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
-from .._space.elements.placement import Layout
-from .._space.grids import Elements
+from .._space.grids import Uniform
+from .placement import Placement
 from .request import Request
 from .survey import Survey
 
@@ -43,47 +43,50 @@ def _each_that_jumps(switching: Switching) -> list[Switching]:
     return [one for one in alone if one.census(only_jumps=True)]
 
 
-def misses_a_feature(request: Request, edges: Array, levels: Array) -> Array:
+def misses_a_feature(request: Request, edges: tuple[Array, ...], levels: Array) -> Array:
     """Whether a layer or a pulse is too narrow for the grid. Nothing here has a lane axis."""
     missed = jnp.zeros((), bool)
-    if not may_jump(request.equation):
+    if not may_jump(request.model):
         return missed
-    survey = Survey(request, request.equation.t_final)
-    for one in _each_that_jumps(survey.in_x):
-        missed |= _misplaces_a_piece(survey.places(_JUMPS_CHECKED, one, only_jumps=True), edges)
+    survey = Survey(request, request.model.t_final)
+    for axis in survey.axes:
+        for one in _each_that_jumps(survey.along[axis]):
+            jumps = survey.places(axis, _JUMPS_CHECKED, one, only_jumps=True)
+            missed |= _misplaces_a_piece(jumps, edges[axis])
     for one in _each_that_jumps(survey.in_t):
         missed |= _misplaces_a_piece(survey.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
     return missed
 
 
-def covered_places(survey: Survey, places: Breaks, layout: Layout) -> Breaks:
+def covered(survey: Survey, placement: Placement) -> Placement:
     """Count it as an overflow if given edges leave a jump or a Point inside an element.
 
     No error estimate holds then.
     """
-    grid = survey.request.grid
-    if not isinstance(grid, Elements) or grid.edges is None:
-        return places
-    edges = survey.edges(places, layout)
-    jumps = survey.places(len(edges) + _JUMPS_CHECKED, only_jumps=True)
-    inside = _distance(jumps.knots, edges) > 2 * jumps.gap(jumps.knots)
-    missed = (inside & is_visible_jump(survey.in_x, jumps, jumps.knots)).any()
-    return places._replace(overflowed=jumps.overflowed | missed)
+    if survey.request.given_edges is None:
+        return placement
+    places = []
+    for axis, edges in enumerate(survey.edges(placement)):
+        jumps = survey.places(axis, len(edges) + _JUMPS_CHECKED, only_jumps=True)
+        inside = _distance(jumps.knots, edges) > 2 * jumps.gap(jumps.knots)
+        missed = (inside & is_visible_jump(survey.along[axis], jumps, jumps.knots)).any()
+        places.append(placement.places[axis]._replace(overflowed=jumps.overflowed | missed))
+    return placement._replace(places=tuple(places))
 
 
 def watch_derivatives(request: Request) -> None:
     """Warn, even under `jit`, of a derivative in the place of a jump that the grid misses."""
-    if not is_traced(request.equation) or not may_jump(request.equation):
+    if not is_traced(request.model) or not may_jump(request.model):
         return
-    if request.grid is None:
+    if request.grid is None and request.tolerance is not None:
         return
-    survey, grid = Survey(request, request.equation.t_final), request.grid
+    survey, edges = Survey(request, request.model.t_final), request.given_edges
     if request.tolerance is None:
         remedy = "give rtol in place of the grid, or the same time in Radau(breaks=...)"
         _watch(survey.in_t, survey.in_t.marks, remedy)
-    edges = grid.edges if isinstance(grid, Elements) else None
-    if edges is not None or not isinstance(grid, Elements):
-        _watch(survey.in_x, edges, "name no grid, or give the same place in Elements(edges=...)")
+    if edges is not None or isinstance(request.grid, Uniform):
+        for switching in survey.along:
+            _watch(switching, edges, "name no grid, or give the same place in Elements(edges=...)")
 
 
 def _watch(switching: Switching, followers: Any, remedy: str) -> None:

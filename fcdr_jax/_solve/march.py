@@ -1,12 +1,25 @@
 """March a request whose leaves have a lane axis, on its named grid or to its tolerance."""
 
+import dataclasses
+from typing import Any
+
 from .attempts import march_to_tolerance
 from .named import march_on_named_grid
 from .request import Request
-from .solution import Marched
+from .solution import Marched, Solution
+
+
+def as_returned(request: Request, solution: Solution) -> Solution:
+    """Give each coordinate its name, and u its axes and parts. The lanes stay last."""
+    names, coordinates = request.model.names, solution.x
+    shape = [len(x) for x in (coordinates[:1] if request.points.scattered else coordinates)]
+    by_part = solution.u.reshape(len(solution.u), len(request.model.parts), *shape, -1)
+    u: Any = by_part[:, 0] if names is None else {n: by_part[:, k] for k, n in enumerate(names)}
+    x, y, z = (*coordinates, None, None, None)[:3]
+    return dataclasses.replace(solution, u=u, x=x, y=y, z=z)
 
 
 def march(request: Request) -> Marched:
-    if request.tolerance is None:
-        return march_on_named_grid(request)
-    return march_to_tolerance(request)
+    way = march_on_named_grid if request.tolerance is None else march_to_tolerance
+    marched = way(request)
+    return marched._replace(solution=as_returned(request, marched.solution))

@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._jax.folding import folding_vmap
 from .._jax.folds import all_finite
 from .._jax.lanes import lane_count, over_lanes
-from .._memory.tempered import memory_of
+from .._memory.by_part import memory_of
 from .._methods.method import Scheme
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
@@ -54,29 +54,28 @@ def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length
     return lax.scan(jax.checkpoint(run, prevent_cse=False), carry, length * jnp.arange(segments))[0]
 
 
-def _edges(request: Request) -> Array:
+def _edges(request: Request) -> list[Array]:
     """Place the elements of one problem from its data alone, for the time of one step."""
-    t_final = request.equation.t_final
+    t_final = request.model.t_final
     survey = Survey(lax.stop_gradient(request), t_final)
-    places = survey.places(survey.elements - 1)
-    layout = survey.first_layout(places, jnp.asarray(_SEEN_DATA), survey.horizon / request.nt)
-    return Survey(request, t_final).edges(places, layout)
+    placement = survey.first_placement(jnp.asarray(_SEEN_DATA), survey.horizon / request.nt)
+    return Survey(request, t_final).edges(placement)
 
 
 def _space(request: Request, lanes: int) -> Space:
     if isinstance(request.grid, Uniform):
-        return DifferenceSpace(request.equation, request.nx, lanes)
-    return ElementSpace(request.equation, over_lanes(_edges, request), request.degree, lanes)
+        return DifferenceSpace(request.model, request.nx, lanes)
+    return ElementSpace(request.model, over_lanes(_edges, request), request.degree, lanes)
 
 
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
 def _march(request: Request) -> Marched:
     lanes = lane_count(request)
-    equation = request.equation
+    model, points = request.model, request.points
     space = _space(request, lanes)
     assert isinstance(request.method, Scheme)
-    stepper = request.method._stepper(space, memory_of(equation), equation.t_final, request.nt)
+    stepper = request.method._stepper(space, memory_of(model), model.t_final, request.nt)
     blocks = -(-request.nt // stepper.steps_per_block)
     segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
     length = -(-blocks // segments)
@@ -91,7 +90,7 @@ def _march(request: Request) -> Marched:
         state, kept, doubts = carry
         state, record, outcome = advance(state, block)
         seen = lax.stop_gradient((record, outcome))
-        doubts = lax.stop_gradient(add_block(doubts, equation, stepper, *seen))
+        doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen))
         return state, output.keep(kept, block, record), doubts
 
     kept = jnp.zeros((*output.shape, *space.initial.shape))
@@ -104,10 +103,11 @@ def _march(request: Request) -> Marched:
     u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, output.values(kept)))
     finite = all_finite(u, (0, 1)) & all_finite(state[0], 0)
     status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
-    if request.xs is not None:
-        u = jnp.where(at_start, space.initial_at(request.xs), space.at_points(u, request.xs))
+    if any(xs is not None for xs in points.coordinates):
+        u = jnp.where(at_start, space.initial_at(points), space.at_points(u, points))
     u = jnp.where(has_values(status), u, jnp.nan)
-    x = space.x if request.xs is None else request.xs
+    pairs = zip(space.nodes, points.coordinates, strict=True)
+    x = tuple(nodes if xs is None else xs for nodes, xs in pairs)
     solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet)
     remedy = jnp.where(has_narrow_fronts(space, doubts), Remedy.MORE_NODES.value, Remedy.NONE.value)
     marched = Marched(solution, lax.stop_gradient(stepper.horizon), remedy.astype(jnp.int32))

@@ -8,11 +8,11 @@ import numpy as np
 from .._features.switches import may_jump
 from .._jax.staging import Staged
 from .._jax.tracing import epsilon, is_traced
-from .._memory.tempered import memory_of
+from .._memory.by_part import memory_of
 from .._methods.laplace import obstacle
 from .._methods.method import Method
 from .._methods.radau import Radau
-from .._model.equation import Equation
+from .._model.equation import Model
 from .._space.grids import DEFAULT_DEGREE
 
 Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
@@ -32,16 +32,20 @@ def most_layers(rtol: Any) -> Any:
     return _LAYERS_IN_ONE * rtol ** (1 / (DEFAULT_DEGREE + 1))
 
 
-def _is_plainly_rough(equation: Equation, ts: Any, rtol: Any) -> bool:
+def _is_plainly_rough(model: Model, ts: Any, rtol: Any) -> bool:
     """Whether the quick attempt is sure to fail, which saves compiling it."""
-    fields = [field for _, field in equation.fields()]
-    if equation.spikes or may_jump([f for f in fields if f.varies_in_x and not f.varies_in_t]):
+    (equation,), fields = model.parts, [field for _, field in model.fields()]
+    if model.spikes or may_jump([f for f in fields if f.varies_in_x and not f.varies_in_t]):
         return True
-    numbers = equation.diffusion.content, equation.velocity.content, equation.reaction.content
-    if any(isinstance(n, Staged) for n in numbers) or is_traced((numbers, equation.domain, rtol)):
+    numbers = [
+        field.content for field in (*equation.diffusions, *equation.velocities, equation.reaction)
+    ]
+    if any(isinstance(n, Staged) for n in numbers) or is_traced((numbers, model.intervals, rtol)):
         return False
-    q, p, g, start, end = map(np.asarray, (*numbers, *equation.domain))
-    memory, shift = memory_of(equation), 0.0
+    if not model.intervals:
+        return bool(np.asarray(numbers[0]) < 0)
+    q, p, g, start, end = map(np.asarray, (*numbers, *model.intervals[0]))
+    memory, shift = memory_of(model), 0.0
     if not is_traced((memory, ts)):
         with jax.ensure_compile_time_eval():
             earliest = np.min(np.asarray(ts), where=np.asarray(ts) > 0, initial=np.inf)
@@ -53,14 +57,14 @@ def _is_plainly_rough(equation: Equation, ts: Any, rtol: Any) -> bool:
 
 
 def plan_attempts(
-    equation: Equation, method: Method | None, ts: Any, rtol: Any, *, names_grid: bool
+    model: Model, method: Method | None, ts: Any, rtol: Any, *, names_grid: bool
 ) -> tuple[Attempt, ...]:
     if isinstance(method, Radau):
         return ("radau",)
-    if reason := obstacle(equation):
+    if reason := obstacle(model):
         if method is None:
             return ("radau",)
         raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
-    skips_quick = names_grid or _is_plainly_rough(equation, ts, rtol)
+    skips_quick = names_grid or model.dimensions > 1 or _is_plainly_rough(model, ts, rtol)
     laplace: tuple[Attempt, ...] = ("laplace",) if skips_quick else ("quick", "laplace")
     return (*laplace, "radau") if method is None else laplace

@@ -30,7 +30,7 @@ def first_attempt(request: Request) -> Request:
 
 
 def _wants_more_elements(request: Request, marched: Marched, earlier: Marched | None) -> np.ndarray:
-    wanted = np.asarray(marched.remedy) == Remedy.MORE_ELEMENTS
+    wanted = np.isin(marched.remedy, (Remedy.MORE_ELEMENTS, Remedy.FINER_BOX))
     if request.grid is not None or request.refinement >= MOST_REFINEMENT:
         return np.zeros_like(wanted)
     if earlier is None:

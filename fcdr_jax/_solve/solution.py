@@ -40,24 +40,32 @@ class Solution(Judged):
 
     Attributes:
         t: the times.
-        x: the points.
-        u: the values, of shape (len(t), len(x)).
+        x: the points along x, or the x of each of `points`. None without space.
+        u: the values, as [time], [time, x], [time, x, y], [time, x, y, z] or [time, point]. For a
+            `System` it is a dict of those.
         status: a `Status` code.
         cell_peclet: the largest |p| h / q. Past 2 the grid cannot resolve a front.
         error: the estimated largest error of u, or None on a named grid.
+        y: like x, in a box.
+        z: likewise.
     """
 
     t: Array
-    x: Array
-    u: Array
+    x: Any
+    u: Any
     status: Array
     cell_peclet: Array
     error: Array | None = None
     _method_code: Array | None = dataclasses.field(default=None, repr=False)
+    y: Array | None = None
+    z: Array | None = None
 
 
 class Marched(NamedTuple):
-    """A solution, the latest time at which the data was read, and a `Remedy` code."""
+    """A solution, the latest time at which the data was read, and a `Remedy` code.
+
+    Until `march` returns it, x is a tuple of the coordinates and u is [time, value].
+    """
 
     solution: Solution
     horizon: Array

@@ -1,5 +1,7 @@
 """Solve one problem."""
 
+from typing import Any
+
 import jax
 from jax.typing import ArrayLike
 
@@ -9,12 +11,14 @@ from .._jax.tracing import is_abstract, is_traced
 from .._methods.method import Method
 from .._model.problem import Problem
 from .._model.status import Status
+from .._model.system import System
 from .._space.grids import Elements
 from . import advice
+from .choices import Choices
 from .coverage import watch_derivatives
 from .march import march
 from .refinement import first_attempt, retries
-from .request import Choices, Request, make_request
+from .request import Request, make_request
 from .solution import Marched, Solution
 
 
@@ -24,31 +28,40 @@ def _march_one(request: Request) -> Marched:
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | System,
     nx: int | None = None,
     nt: int | None = None,
     method: Method | None = None,
     ts: ArrayLike | list[float] | None = None,
     xs: ArrayLike | list[float] | None = None,
     *,
+    ys: ArrayLike | list[float] | None = None,
+    zs: ArrayLike | list[float] | None = None,
+    points: Any = None,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
     grid: Elements | None = None,
 ) -> Solution:
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
-    The solver chooses the grid, so that |u − exact| ≤ atol + rtol · (the largest |u| returned).
+    The solver chooses the grid, so that |u − exact| ≤ atol + rtol · (the largest |u| returned),
+    in a system part by part.
     Naming `nx`, `nt` or a time scheme without a tolerance fixes the grid instead.
 
     Args:
-        problem: the equation.
-        nx: the number of equal intervals in x, at least 6. On a named grid the default is 64.
+        problem: the equation, or a system of them.
+        nx: the number of equal intervals on each axis, at least 6. On a named grid the default is
+            64, or 16 in three dimensions.
         nt: the number of time steps. On a named grid the default is 256, or those of a mesh.
         method: on a named grid `TwoLevel()`, the default, or `Radau()`. To a tolerance `Radau()`
             or `Laplace()`, and by default the latter wherever it can meet it.
         ts: the times to return, in any order. By default 257 at equal distances, or every level
             of a named grid.
-        xs: the points to return, likewise. By default 65, or every node of a named grid.
+        xs: the points to return, likewise. By default 65, in three dimensions 17, or every node of
+            a named grid.
+        ys: likewise along y. u is returned on the product of xs, ys and zs.
+        zs: likewise along z.
+        points: scattered points (x, y) or (x, y, z), in place of those three.
         rtol: 1e-6 by default, or 1e-4 in float32.
         atol: 0 by default.
         grid: `Elements`, in place of `nx` or of the solver's own number of elements.
@@ -56,7 +69,9 @@ def solve(
     Raises:
         ValueError: for bad concrete input. Bad traced input gives NaN values and a `status`.
     """
-    request = make_request(problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid))
+    request = make_request(
+        problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+    )
     return solve_request(request)[0].solution
 
 

@@ -1,5 +1,8 @@
 """Look at one problem's functions before marching, and place its first elements."""
 
+import functools
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -7,38 +10,59 @@ from jax import Array, lax
 from .._features.breaks import Breaks, Switching, find_breaks
 from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
-from .._features.roughness import Roughness, find_roughness
-from .._memory.tempered import memory_of
-from .._space.elements.placement import Layout, first_layout
+from .._features.roughness import Roughness, find_roughness, is_unbounded
+from .._features.switches import has_curved_switch
+from .._jax.lanes import one_lane
+from .._memory.by_part import memories_of
+from .._space.elements.placement import first_layout
 from .._space.grids import Elements, edges_on
+from .placement import Placement
 from .request import Request
 
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
-USUAL_ELEMENTS = 24
-_ELEMENTS_A_SWITCH, _MOST_USUAL_ELEMENTS = 2, 128
+# The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
+_ELEMENTS = {1: (24, 2, 128), 2: (8, 6, 48), 3: (3, 2, 12)}
+_NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 
 class Survey:
-    """A request without a lane axis, seen up to the time `horizon`."""
+    """A request without a lane axis, seen up to the time `horizon`.
+
+    Attributes:
+        along: the functions along each axis.
+        in_t: and along t.
+    """
 
     def __init__(self, request: Request, horizon: Array) -> None:
         self.request, self.horizon = request, lax.stop_gradient(horizon)
-        equation, horizon = request.equation, self.horizon
-        points = jnp.array([spike.x for spike in equation.spikes], float)
-        self.in_x = Switching(lines_of(equation, "x", horizon), points)
+        model, horizon = request.model, self.horizon
+        points = jnp.array([spike.x for spike in model.spikes], float)
+        self.axes = range(model.dimensions)
+        self.along = [Switching(lines_of(model, axis, horizon), points) for axis in self.axes]
         declared = jnp.array(getattr(request.method, "breaks", ()), float)
-        self.in_t = Switching(lines_of(equation, "t", horizon), declared)
+        self.in_t = Switching(lines_of(model, "t", horizon), declared)
 
-    @property
-    def elements(self) -> int:
-        grid = self.request.grid
-        if isinstance(grid, Elements):
-            return self.request.nx // grid.degree
-        usual = USUAL_ELEMENTS + _ELEMENTS_A_SWITCH * sum(self.in_x.census())
-        return min(usual, _MOST_USUAL_ELEMENTS) * self.request.refinement
+    def elements(self, axis: int) -> int:
+        request = self.request
+        if isinstance(request.grid, Elements):
+            return request.intervals[axis] // request.degree
+        usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
+        count = min(usual + for_a_switch * sum(self.along[axis].census()), most)
+        return math.ceil(count * request.refinement ** (1 / len(self.axes)))
+
+    def relative_size(self) -> float:
+        """Return the cost of these elements beside the usual ones on a line, for adding more."""
+        if len(self.axes) < 2:
+            return self.request.refinement
+        nodes = math.prod(self.elements(axis) * self.request.degree for axis in self.axes)
+        return len(self.request.model.parts) * nodes / _NODES_AS_COSTLY_AS_A_LINE
+
+    @functools.cached_property
+    def has_curved_switch(self) -> bool:
+        return has_curved_switch([line for switching in self.along for line in switching.lines])
 
     def times(
         self, room: int, switching: Switching | None = None, *, only_jumps: bool = False
@@ -48,34 +72,50 @@ class Survey:
         return find_breaks(switching, *interval, room, only_jumps=only_jumps)
 
     def places(
-        self, room: int, switching: Switching | None = None, *, only_jumps: bool = False
+        self, axis: int, room: int, switching: Switching | None = None, *, only_jumps: bool = False
     ) -> Breaks:
-        start, end = self.request.equation.domain
+        start, end = self.request.model.intervals[axis]
         interval = start, end, jnp.maximum(abs(start), abs(end))
-        switching = self.in_x if switching is None else switching
+        switching = self.along[axis] if switching is None else switching
         return find_breaks(switching, *interval, room, only_jumps=only_jumps)
 
     def roughness_in_t(self, times: Breaks, rtol: Array) -> Roughness:
-        domain = self.request.equation.domain
-        return find_roughness(self.in_t.lines, times, domain, _VISIBLE_DATA * rtol)
+        return find_roughness(self.in_t.lines, times, _VISIBLE_DATA * rtol)
 
-    def roughness_in_x(self, places: Breaks, rtol: Array) -> Roughness:
-        interval = (jnp.zeros(()), self.horizon)
-        return find_roughness(self.in_x.lines, places, interval, _VISIBLE_DATA * rtol)
+    def roughness_along(self, axis: int, places: Breaks, rtol: Array) -> Roughness:
+        return find_roughness(self.along[axis].lines, places, _VISIBLE_DATA * rtol)
 
-    def first_layout(self, places: Breaks, rtol: Array, shortest_time: Array) -> Layout:
-        equation, horizon = self.request.equation, self.horizon
-        roughness = self.roughness_in_x(places, rtol)
-        shift = memory_of(equation).symbol(1 / shortest_time)
-        t = horizon * np.array(PROBES)
-        return first_layout(equation, places, roughness, shift, t, self.elements)
+    def first_placement(self, rtol: Array, shortest_time: Array) -> Placement:
+        places = tuple(self.places(axis, self.elements(axis) - 1) for axis in self.axes)
+        layouts = tuple(
+            first_layout(
+                breaks,
+                self.roughness_along(axis, breaks, rtol),
+                functools.partial(self._thickness, axis, shortest_time),
+                self.elements(axis),
+            )
+            for axis, breaks in enumerate(places)
+        )
+        return Placement(places, layouts)
 
-    def edges(self, places: Breaks, layout: Layout) -> Array:
-        """Return the edges, which move with the breaks unless they were given."""
-        grid, domain = self.request.grid, self.request.equation.domain
-        if isinstance(grid, Elements) and grid.edges is not None:
-            return edges_on(jnp.asarray(grid.edges), *domain)
-        return layout.edges(moving_knots(places, self.in_x, *domain))
+    def edges(self, placement: Placement) -> list[Array]:
+        """Return the edges of each axis, which move with the breaks unless they were given."""
+        given, intervals = self.request.given_edges, self.request.model.intervals
+        if given is not None:
+            return [edges_on(jnp.asarray(given[axis]), *intervals[axis]) for axis in self.axes]
+        return [
+            layout.edges(moving_knots(breaks, switching, *interval))
+            for breaks, layout, switching, interval in zip(
+                *placement, self.along, intervals, strict=True
+            )
+        ]
+
+    def converges_slowly(self, placement: Placement) -> Array:
+        """Whether the data in space is so rough that two grids may err alike."""
+        slowly = jnp.asarray(self.has_curved_switch)
+        for switching, breaks in zip(self.along, placement.places, strict=True):
+            slowly |= is_unbounded(switching.lines, breaks)
+        return slowly
 
     def moving_times(self, times: Breaks) -> Breaks:
         # A declared break has no jump of its own, and follows the function that has.
@@ -83,8 +123,8 @@ class Survey:
         return times._replace(knots=moving_knots(times, switching, jnp.zeros(()), self.horizon))
 
     def jumps_in_u(self, low: Array, high: Array) -> Array:
-        """Whether the nonlinear term jumps at some u between these two."""
-        lines = lines_of(self.request.equation, "u", self.horizon)
+        """Whether a nonlinear term jumps at some u between these two."""
+        lines = lines_of(self.request.model, "u", self.horizon)
         switching = lax.stop_gradient(Switching(lines, jnp.zeros(0)))
         scale = jnp.maximum(abs(low), abs(high))
         breaks = find_breaks(switching, low, high, scale, _JUMPS_IN_U, only_jumps=True)
@@ -93,13 +133,34 @@ class Survey:
         visible = is_visible_jump(switching, breaks, breaks.knots[1:-1])
         return (visible & (np.arange(_JUMPS_IN_U) < breaks.found)).any()
 
+    def _thickness(self, axis: int, time: Array, x: Array) -> Array:
+        """Return that of the thinnest layer that can form in this time, at places on an axis."""
+        model, probes = self.request.model, np.array(PROBES)[:, None]
+        places = [start + probes * (end - start) for start, end in model.intervals]
+        places[axis] = x[:, None]
+        thinnest = jnp.full(len(x), jnp.inf)
+        for part, memory in zip(one_lane(model.parts), memories_of(model), strict=True):
+            fields = part.diffusion(axis), part.velocities[axis], part.reaction
+            q, p, g = (abs(field.on_grid(places, self.horizon * probes)) for field in fields)
+            thickness = jnp.minimum(jnp.sqrt(q / (memory.symbol(1 / time) + g)), q / p)
+            across = tuple(dim for dim in range(q.ndim) if dim != 1 + axis)
+            thinnest = jnp.minimum(thinnest, jnp.where(q > 0, thickness, jnp.inf).min(across))
+        if not model.periodic[axis]:
+            return thinnest
+        return jnp.where((x == x.min()) | (x == x.max()), jnp.inf, thinnest)  # it has no ends
+
+
+def element_counts(request: Request) -> tuple[int, ...]:
+    survey = Survey(request, request.model.t_final)
+    return tuple(map(survey.elements, survey.axes))
+
+
+def usual_elements(axes: int) -> int:
+    return _ELEMENTS[axes][0]
+
 
 def horizon_of(request: Request) -> Array:
     """Nothing after the last output matters."""
     assert request.ts is not None
     last = request.ts.max()
-    return jnp.where(last > 0, last, request.equation.t_final)
-
-
-def element_count(request: Request) -> int:
-    return Survey(request, request.equation.t_final).elements
+    return jnp.where(last > 0, last, request.model.t_final)

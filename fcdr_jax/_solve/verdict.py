@@ -1,5 +1,6 @@
 """Judge each lane of a march, without leaving the device."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,13 +12,16 @@ from .._jax.branches import only_if
 from .._jax.folds import extent, largest_of, maxima
 from .._jax.lanes import over_lanes
 from .._methods.method import Outcome, Stepper
-from .._model.equation import Equation
+from .._model.equation import Model
 from .._model.status import Status
-from .._space.grids import Elements, edges_fit
+from .._model.system import agree
+from .._space.grids import edges_fit
 from .._space.space import Extremes, Space
+from .choices import within
 from .coverage import misses_a_feature
 from .remedy import Remedy
-from .request import Request, within
+from .request import Request
+from .survey import Survey
 
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
@@ -66,17 +70,21 @@ def no_doubts(lanes: int) -> Array:
     return none.packed()
 
 
-def _net_growth(equation: Equation, extremes: Extremes) -> Array:
+def _net_growth(model: Model, extremes: Extremes) -> Array:
     """Return the fastest local growth rate, less what diffusion drains through fixed ends."""
-    start, end = equation.domain
-    wavenumber = (equation.left.holds_u + equation.right.holds_u) * jnp.pi / 2 / (end - start)
-    return extremes.growth_rate + extremes.minus_diffusion * wavenumber**2
+    rate = extremes.growth_rate
+    if len(model.parts) > 1 or model.radial_power:
+        return rate
+    for (start, end), sides in zip(model.intervals, model.parts[0].sides, strict=True):
+        wavenumber = sum(side.holds_u for side in sides) * jnp.pi / 2 / (end - start)
+        rate += extremes.minus_diffusion * wavenumber**2
+    return rate
 
 
 def add_block(
-    packed: Array, equation: Equation, stepper: Stepper, record: Array, outcome: Outcome
+    packed: Array, model: Model, stepper: Stepper, record: Array, outcome: Outcome
 ) -> Array:
-    doubts, rate = Doubts.unpack(packed), _net_growth(equation, outcome.extremes)
+    doubts, rate = Doubts.unpack(packed), _net_growth(model, outcome.extremes)
     growth, ends = rate / outcome.shift, (record[0], record[-1])
 
     def lost_here() -> Array:
@@ -95,33 +103,47 @@ def add_block(
 
 def has_narrow_fronts(space: Space, doubts: Doubts) -> Array:
     """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
-    widest = largest_of(jnp.diff(space.x, axis=0), 0)
+    if not space.nodes:
+        return jnp.zeros(doubts.growth.shape, bool)
+    widest = functools.reduce(
+        jnp.maximum, (largest_of(jnp.diff(x, axis=0), 0) for x in space.nodes)
+    )
     return -doubts.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
 
 
+def _model_faults(model: Model) -> list[Fault]:
+    faults: list[Fault] = []
+    for index, part in enumerate(model.parts):
+        is_passive = (part.storage >= 0) & (part.capacity >= 0) & (part.tempering >= 0)
+        faults.append((~((part.order > 0) & (part.order <= 1)), Status.BAD_ORDER))
+        for start, end in part.intervals:
+            faults.append((~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN))
+        faults.append((~((part.t_final > 0) & jnp.isfinite(part.t_final)), Status.BAD_T_FINAL))
+        faults.append((~(is_passive & (part.storage + part.capacity > 0)), Status.BAD_MEMORY))
+        if index:
+            ends = zip(*map(jax.tree.leaves, (model.intervals, part.intervals)), strict=True)
+            faults += [(~agree(*pair), Status.BAD_DOMAIN) for pair in ends]
+            faults.append((~agree(model.t_final, part.t_final), Status.BAD_T_FINAL))
+    if model.radial_power:
+        faults.append((model.intervals[0][0] < 0, Status.BAD_DOMAIN))
+    return faults + [(~within(s.x, *model.intervals[0]), Status.BAD_DOMAIN) for s in model.spikes]
+
+
 def input_faults(request: Request) -> list[Fault]:
-    equation = request.equation
-    start, end = equation.domain
-    storage, capacity = equation.storage, equation.capacity
-    is_passive = (storage >= 0) & (capacity >= 0) & (equation.tempering >= 0)
-    faults: list[Fault] = [
-        (~((equation.order > 0) & (equation.order <= 1)), Status.BAD_ORDER),
-        (~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN),
-        (~((equation.t_final > 0) & jnp.isfinite(equation.t_final)), Status.BAD_T_FINAL),
-        (~(is_passive & (storage + capacity > 0)), Status.BAD_MEMORY),
-    ]
-    faults += [(~within(spike.x, start, end), Status.BAD_DOMAIN) for spike in equation.spikes]
-    if isinstance(request.grid, Elements) and request.grid.edges is not None:
-        faults.append((~edges_fit(jnp.asarray(request.grid.edges), start, end), Status.BAD_MESH))
+    model = request.model
+    faults = _model_faults(model)
+    for edges, interval in zip(request.given_edges or (), model.intervals, strict=False):
+        faults.append((~edges_fit(jnp.asarray(edges), *interval), Status.BAD_MESH))
     if request.tolerance is not None:
         rtol, atol = request.tolerance
         faults.append(
             (~((rtol >= 0) & (rtol < 1) & (atol >= 0) & (rtol + atol > 0)), Status.BAD_MESH)
         )
     if request.ts is not None:
-        faults.append((largest_of(~within(request.ts, 0.0, equation.t_final), 0), Status.BAD_TS))
-    if request.xs is not None:
-        faults.append((largest_of(~within(request.xs, start, end), 0), Status.BAD_XS))
+        faults.append((largest_of(~within(request.ts, 0.0, model.t_final), 0), Status.BAD_TS))
+    for xs, interval in zip(request.points.coordinates, model.intervals, strict=True):
+        if xs is not None:
+            faults.append((largest_of(~within(xs, *interval), 0), Status.BAD_XS))
     return faults
 
 
@@ -162,10 +184,28 @@ def verdict(
     )
 
 
+def for_the_domain(remedy: Array, survey: Survey) -> Array:
+    """Return what a remedy for the elements comes to in a box."""
+    if len(survey.axes) < 2:
+        return remedy
+    more, costly = (
+        remedy == Remedy.MORE_ELEMENTS.value,
+        remedy == Remedy.MORE_ELEMENTS_AT_A_COST.value,
+    )
+    blames_space = more | costly | (remedy == Remedy.SMOOTHER_DATA.value)
+    causes = [
+        (blames_space & survey.has_curved_switch, Remedy.STRAIGHT_JUMPS),
+        (more, Remedy.FINER_BOX),
+        (costly, Remedy.FINER_BOX_AT_A_COST),
+    ]
+    return first_fault([*causes, (jnp.ones((), bool), remedy)])
+
+
 def has_values(status: Any) -> Any:
     return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
 
 
 def is_unsettled(status: Any, remedy: Any) -> Any:
     """Whether the input is valid and the result not OK, and another method might do better."""
-    return (status >= Status.NOT_FINITE.value) & (remedy != Remedy.LOOSER_TOLERANCE.value)
+    is_final = (remedy == Remedy.LOOSER_TOLERANCE.value) | (remedy >= Remedy.FINER_BOX.value)
+    return (status >= Status.NOT_FINITE.value) & ~is_final

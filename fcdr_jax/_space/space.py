@@ -1,11 +1,12 @@
-"""All that a time scheme and a march know of x: M memory(v) + A(t) v = b(t) + F(v, t)."""
+"""All that a time scheme and a march know of space: M memory(v) + A(t) v = b(t) + F(v, t)."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
 from .._linalg.matrix import Matrix
-from .._model.reaction import Reaction
+from .grids import Points
 
 
 class Extremes(NamedTuple):
@@ -24,22 +25,39 @@ class Operator(NamedTuple):
     extremes: Extremes
 
 
+class Nonlinearity(Protocol):
+    """Where the nonlinear terms fail. Each answer is [time, node, lane]."""
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether one has a root, a power or a logarithm in it."""
+
+    def is_undefined(self, t: Array, u: Array) -> Array: ...
+
+    def crosses_pole(self, t: Array, start: Array, end: Array) -> Array: ...
+
+
 class Space(Protocol):
-    """Times are [time, lane], and the unknowns v are [time, node, lane].
+    """Times are [time, lane], and the unknowns v are [time, node, lane], part after part.
 
     Attributes:
-        x: every node in order, as [node, lane].
-        edges: the ends of the cells, at which a jump in a coefficient costs no accuracy.
+        parts: their number. Each has the same nodes.
+        nodes: those of each axis in order, as [node, lane].
+        edges: likewise the ends of the cells, at which a jump in a coefficient costs no accuracy.
         initial: v at t = 0, as [node, lane].
         constant_operator: the operator, if it does not vary in time.
-        reaction: f at the positions of the unknowns, unless it is absent.
+        reaction: the nonlinear terms, unless there are none.
+        linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
+            maps an operator, t and v to the matrix with A − ∂F/∂v in place of A.
     """
 
-    x: Array
-    edges: Array
+    parts: int
+    nodes: tuple[Array, ...]
+    edges: tuple[Array, ...]
     initial: Array
     constant_operator: Operator | None
-    reaction: Reaction | None
+    reaction: Nonlinearity | None
+    linearised: Callable[[Operator, Array, Array], Matrix] | None
 
     def operator(self, t: Array) -> Operator: ...
 
@@ -50,19 +68,19 @@ class Space(Protocol):
         """Return b(t) − A(t) v − M memory."""
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        """Return F(v, t), of which each entry depends on the same entry of v alone."""
+        """Return F(v, t)."""
 
     def pulls_down(self, forcing: Array) -> Array:
         """Return whether a right-hand side could make the true solution negative, as [lane]."""
 
     def on_nodes(self, t: Array, v: Array) -> Array:
-        """Return u at `x`."""
+        """Return u on the product of `nodes`, flattened."""
 
-    def at_points(self, u: Array, xs: Array) -> Array:
-        """Interpolate u from `x` to the points xs."""
+    def at_points(self, u: Array, points: Points) -> Array:
+        """Interpolate that to the points."""
 
-    def initial_at(self, xs: Array | None) -> Array:
-        """Return the initial data at the points xs, or at `x`, as [point, lane]."""
+    def initial_at(self, points: Points | None) -> Array:
+        """Return the initial data at the points, or on the nodes, as [point, lane]."""
 
     def wiggle(self, u: Array) -> Array:
         """Return the size of what the nodes are too far apart to follow in u, as [lane]."""

@@ -20,10 +20,13 @@ from .._jax.tracing import is_staging, is_traced
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
+from .._model.system import System
 from .._solve import advice
+from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
+from .._solve.march import as_returned
 from .._solve.refinement import first_attempt, retries
-from .._solve.request import Choices, Request, make_request
+from .._solve.request import Request, make_request
 from .._solve.solution import Judged, Marched, Solution
 from .._space.grids import Elements
 from .partition import partition
@@ -63,7 +66,7 @@ class Sweep:
 
     def __init__(
         self,
-        make_problem: Callable[[Any], Problem],
+        make_problem: Callable[[Any], Problem | System],
         params: Any,
         choices: Choices,
         reduce: Callable[..., Any] | None,
@@ -117,14 +120,20 @@ class Sweep:
 
     def blank_solution(self) -> Solution:
         """Return the shapes and types of one member's solution."""
-        (times, points), real = self.request.output_shape, jnp.result_type(float)
-        t, x, u, peclet = (
-            jax.ShapeDtypeStruct(shape, real)
-            for shape in ((times,), (points,), (times, points), ())
-        )
-        code = jax.ShapeDtypeStruct((), jnp.int32)
-        searched = () if self.request.tolerance is None else (peclet, code)
-        return Solution(t, x, u, code, peclet, *searched)  # type: ignore[arg-type]
+        request, (times, values) = self.request, self.request.output_shape
+        sizes = [
+            request.point_shape[0 if request.points.scattered else axis]
+            for axis in range(request.model.dimensions)
+        ]
+
+        def blank() -> Solution:
+            t, u, peclet = (jnp.zeros((*shape, 1)) for shape in ((times,), (times, values), ()))
+            x, code = tuple(jnp.zeros((size, 1)) for size in sizes), peclet.astype(jnp.int32)
+            searched = () if request.tolerance is None else (peclet, code)
+            solution = as_returned(request, Solution(t, x, u, code, peclet, *searched))
+            return jax.tree.map(lambda part: part[..., 0], solution)
+
+        return jax.eval_shape(blank)
 
     def blank_result(self) -> Any:
         return jax.eval_shape(self._kept, self.blank_solution())
@@ -216,7 +225,7 @@ class Sweep:
 
 
 def sweep(
-    make_problem: Callable[[Any], Problem],
+    make_problem: Callable[[Any], Problem | System],
     params: Any,
     nx: int | None = None,
     nt: int | None = None,
@@ -224,6 +233,9 @@ def sweep(
     ts: Any = None,
     xs: Any = None,
     *,
+    ys: Any = None,
+    zs: Any = None,
+    points: Any = None,
     rtol: Any = None,
     atol: Any = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
@@ -238,13 +250,17 @@ def sweep(
     and gets the whole result.
 
     Args:
-        make_problem: maps one member to a `Problem`. It is traced, so write it with `jax.numpy`.
+        make_problem: maps one member to a `Problem` or a `System`. It is traced, so write it
+            with `jax.numpy`.
         params: an array, or a pytree of arrays that share a leading axis.
         nx: as in `solve`.
         nt: as in `solve`.
         method: as in `solve`, or a function from one member to it.
         ts: likewise.
         xs: likewise.
+        ys: likewise.
+        zs: likewise.
+        points: likewise.
         rtol: likewise. Each member gets its own steps and elements.
         atol: likewise.
         grid: likewise.
@@ -256,7 +272,11 @@ def sweep(
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
     plan = Sweep(
-        make_problem, params, Choices(nx, nt, method, ts, xs, rtol, atol, grid), reduce, chunk
+        make_problem,
+        params,
+        Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points),
+        reduce,
+        chunk,
     )
     result = plan.run_all(progress)
     return result if plan.traced else placed(result, plan.size)

@@ -60,7 +60,13 @@ class Banded:
         return v if self.mass is None else self.mass * v
 
     def inverse(
-        self, shift: Array, solver: str, *, transpose: bool, reuse: bool
+        self,
+        shift: Array,
+        solver: str,
+        *,
+        transpose: bool,
+        reuse: bool,
+        precision: Array | None = None,
     ) -> Callable[[Array], Array]:
         at_one_time = jax.tree.map(lambda part: part[None], self)
         bands, ends = pentadiagonal(*lax.stop_gradient((at_one_time, shift[None, None])))

@@ -38,35 +38,48 @@ class Plan(NamedTuple):
 
 
 def points(request: Request) -> tuple[int, int]:
-    varies = any(field.varies_in_t for _, field in request.equation.fields())
+    varies = any(field.varies_in_t for _, field in request.model.fields())
     return _POINTS if varies or request.output_shape[0] > 1 else _POINTS_FOR_ONE_TIME
 
 
 def shares_operator(request: Request) -> bool:
-    return lane_count((request.equation.operator_fields, request.equation.domain)) == 1
+    return lane_count((request.model.parts[0].operator_fields, request.model.intervals)) == 1
 
 
 def solver_for(request: Request) -> type[Factored | Diagonalised]:
     """Choose for a request with lanes. A GPU finds no eigenvalues without the host."""
     pays = shares_operator(request) and lane_count(request) >= MANY_LANES
+    pays &= request.model.periodic == (False,)
     return Diagonalised if pays and jax.default_backend() == "cpu" else Factored
 
 
-def _edges(request: Request) -> Array:
-    start, end = request.equation.domain
-    return edges_on(
-        start + (end - start) * as_real(np.linspace(0, 1, QUICK_ELEMENTS + 1)), start, end
+def _edges(request: Request) -> list[Array]:
+    shares = as_real(np.linspace(0, 1, QUICK_ELEMENTS + 1))
+    return [
+        edges_on(start + (end - start) * shares, start, end)
+        for start, end in request.model.intervals
+    ]
+
+
+def _layers(response: Response, earliest: Array) -> Array:
+    """Return the most thicknesses of a boundary layer that fit in one element."""
+    (part,), (axis,), start = response.space.each_part, response.space.mesh.axes, jnp.zeros((1, 1))
+    (q, p), g = part.transport(0, start), part.reaction(start)
+    by_memory = jnp.sqrt(response.memory.symbol(1 / earliest)[0] * (axis.widths**2 / q).max())
+    return jnp.maximum(
+        by_memory, (axis.widths * jnp.maximum(abs(p) / q, jnp.sqrt(abs(g) / q))).max()
     )
 
 
 def _sees_everything(survey: Survey, response: Response, earliest: Array, rtol: Array) -> Array:
     """Whether the elements are narrow enough for two sums not to miss something alike."""
-    start, end = survey.request.equation.domain
-    places = survey.places(0)
-    reach = survey.roughness_in_x(places, rtol).reach.min()
-    layers = response.space.layers(response.memory.symbol(1 / earliest))[0]
+    if not survey.axes:
+        return jnp.ones((), bool)
+    ((start, end),) = survey.request.model.intervals
+    places = survey.places(0, room=0)
+    reach = survey.roughness_along(0, places, rtol).reach.min()
     is_smooth = ~places.overflowed & (end - start <= QUICK_ELEMENTS * _REACHES_IN_ONE * reach)
-    return is_smooth & (layers <= most_layers(rtol))
+    return is_smooth & (_layers(response, earliest) <= most_layers(rtol))
 
 
 def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
@@ -76,7 +89,7 @@ def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
     visible = jnp.maximum(rtol, least_rtol())
     survey = Survey(request, horizon_of(request))
     times = find_times(survey)
-    signals = Signals(request.equation, times, request.ts)
+    signals = Signals(request.model, times, request.ts)
     rough, sharp = (
         Response(request, signals, _edges(request), fine=fine, solver=solver)
         for fine in (False, True)
@@ -101,6 +114,6 @@ def search(request: Request, solver: type[Factored | Diagonalised]) -> Found:
 def replay(request: Request, plan: Plan, solver: type[Factored | Diagonalised]) -> Array:
     assert request.ts is not None
     times = Survey(request, horizon_of(request)).moving_times(plan.times)
-    signals = Signals(request.equation, times, request.ts)
+    signals = Signals(request.model, times, request.ts)
     response = Response(request, signals, _edges(request), fine=True, solver=solver)
     return response.with_start(response.over(plan.contour, jnp.arange(points(request)[1])).u)

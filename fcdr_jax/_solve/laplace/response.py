@@ -1,4 +1,4 @@
-"""The solution on one grid in x, as a sum over points of a contour.
+"""The solution on one grid in space, as a sum over points of a contour.
 
 With U the transform of u, (φ(z) M + A) U = φ(z) M u(0) / z + the transform of the data.
 """
@@ -14,7 +14,7 @@ from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
 from ..._linalg.shifted import Diagonalised, Factored, modulus
-from ..._memory.tempered import memory_of
+from ..._memory.by_part import memory_of
 from ..._space.elements.matrix import ElementMatrix
 from ..._space.elements.space import ElementSpace
 from ..request import Request
@@ -23,6 +23,7 @@ from .signals import Signals, loads
 # The fine sum is finer in every way, so that no error is common to it and the coarse one.
 _COARSE_DEGREE = 3 / 4
 FINER_FOLDS = 4.0
+_ITERATION_ERROR = 0.3  # beside that of the contour
 _ROUNDINGS = 4  # of the terms of a sum, which no difference may hide
 
 
@@ -68,31 +69,31 @@ class Response:
         self,
         request: Request,
         signals: Signals,
-        edges: Array,
+        edges: list[Array],
         *,
         fine: bool,
         solver: type[Factored | Diagonalised] = Factored,
     ) -> None:
         assert request.ts is not None
-        assert request.xs is not None
-        equation, xs = one_lane((request.equation, request.xs))
+        model, points = one_lane((request.model, request.points))
         degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
-        self.space = space = ElementSpace(equation, edges[:, None], degree, lanes=1)
+        self.space = space = ElementSpace(model, one_lane(edges), degree, lanes=1)
         assert space.constant_operator is not None
         matrix, _, self.extremes = space.constant_operator
         assert isinstance(matrix, ElementMatrix)
-        self.matrix, self.memory, self._signals = matrix, memory_of(equation), signals
-        self._solver = solver(matrix, space.reader(xs))
-        self._loads = self._solver.coordinates(loads(request.equation, space))
-        self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(xs)[:, 0]
+        self.matrix, self.memory, self._signals = matrix, memory_of(model), signals
+        self._model = model
+        self._solver = solver(matrix, space.mesh.reader(points))
+        self._loads = self._solver.coordinates(loads(request.model, space))
+        self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(points)[:, 0]
 
     def region(self, abscissa: Array, *, for_any_memory: bool = False) -> Region:
         earliest, latest = self._signals.earliest, self._signals.latest
         steepness, shift = jnp.ones(()), jnp.full(1, epsilon() ** 2)
         if not for_any_memory:
             steepness, shift = self.memory.steepness[0], _symbol(self.memory, 1 / latest)
-        peclet, reached = self.space.peclet_numbers(shift)
-        opening, growth = _opening(peclet[0], reached[0], steepness)
+        peclet, reached = self._peclet_numbers(shift)
+        opening, growth = _opening(peclet, reached, steepness)
         return Region(abscissa, opening, growth, earliest, latest)
 
     def over(self, contour: Hyperbola, index: Array) -> Sum:
@@ -101,14 +102,26 @@ class Response:
         shifts = _symbol(self.memory, z)
         start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
         rhs = jnp.concatenate([shifts * start + steady, varying + jnp.zeros_like(z)])
-        solutions = self._solver.solve(shifts, rhs)
+        solutions = self._solver.solve(shifts, rhs, _ITERATION_ERROR * jnp.exp(-contour.folds))
         weights = jnp.where(self._at_start[..., None], 0.0, weights * self._signals.weights(z))
         largest = modulus(weights).max(0)
         return Sum(
             self._solver.total(weights, solutions),
             self._solver.largest_term(largest, solutions),
-            (largest[:, None] * self.space.tails(solutions)).sum((0, 2)),
+            (largest[:, None] * self.space.mesh.tails(solutions)[:, 0]).sum((0, 2)),
         )
 
     def with_start(self, u: Array) -> Array:
         return jnp.where(self._at_start, self._initial, u)
+
+    def _peclet_numbers(self, shift: Array) -> tuple[Array, Array]:
+        """Return ∫ |p| / q dx, and the largest p² / (q shift), summed over the axes."""
+        peclet, reached = jnp.zeros(()), jnp.zeros(())
+        for index in self._model.flow_axes:
+            axis = self.space.mesh.axes[index]
+            q, p = self.space.each_part[0].transport(index, jnp.zeros((1, 1)))
+            peclet += (axis.numbering.lay(axis.lengths) * abs(p) / q).sum(axis.numbering.dim).max()
+            reached += (p / q * p).max() / shift[0]
+        # A flow that can go round has complex eigenvalues, at an angle of up to atan(Pe / 2π).
+        circulates = self._model.periodic != (False,)
+        return peclet * (1 + peclet) if circulates else peclet, reached

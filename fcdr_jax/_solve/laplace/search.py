@@ -9,19 +9,18 @@ from jax import Array, lax
 
 from ..._analytic.inversion import Hyperbola
 from ..._features.breaks import Breaks
-from ..._features.roughness import is_unbounded
 from ..._jax.loops import accumulate
 from ..._jax.tracing import as_real, epsilon
 from ..._methods.laplace import Laplace
 from ..._model.status import Status
-from ..._space.elements.placement import Layout, even_tail, next_layout
-from ..coverage import covered_places
+from ..coverage import covered
+from ..placement import Placement
 from ..plan import least_rtol
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Found
 from ..survey import Survey, horizon_of
-from ..verdict import first_fault
+from ..verdict import first_fault, for_the_domain
 from .response import FINER_FOLDS, Response, Sum, estimated_error, hyperbolas, most_folds
 from .signals import Signals, find_times
 
@@ -33,19 +32,18 @@ _POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE = 8, 64  # a CPU's factors should stay i
 _FIRST_MARGIN, _MARGIN = 4.0, 2.0  # e-folds, beside the tolerance
 _MOST_ROUNDS, _MOST_PILOTS, _MOST_STALLS = 9, 4, 2
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
-_WORTH_MOVING, _HOPELESS_TAIL, _NEGLIGIBLE_TAIL = 30.0, 1e3, 1e-3
+_HOPELESS_TAIL = 1e3
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the sums alike
 _AT_ROUNDING = 1e3  # roundings of the terms
 
-_GROWTH_TRIALS, _GROWTH_ROUNDS = 16, 3
+_GROWTH_BITS = 12  # to which the fastest growth is found
 
 
 class Plan(NamedTuple):
     """All that the fine sum needs to run again."""
 
     times: Breaks
-    places: Breaks
-    layout: Layout
+    placement: Placement
     contour: Hyperbola
 
 
@@ -54,7 +52,7 @@ class _Round(NamedTuple):
     stalls: Array
     done: Array
     folds: Array
-    layout: Layout
+    placement: Placement
     contour: Hyperbola
     tails: Array  # as multiples of the tolerance
     fine: Sum
@@ -65,27 +63,30 @@ class _Round(NamedTuple):
 
 def _abscissa(response: Response, latest: Array) -> Array:
     """Return a z just past the fastest growth, or infinity if u would overflow."""
-    shares = as_real(np.arange(1, _GROWTH_TRIALS + 1) / _GROWTH_TRIALS)
+    bits = 1 if len(response.space.nodes) > 1 else 4  # at once
+    shares = as_real(np.arange(1, 2**bits + 1) / 2**bits)
     fastest = np.log(jnp.finfo(latest.dtype).max) / latest
 
     def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bracket
         trials = low + width * shares
         outgrown = response.matrix.outgrows(response.memory.symbol(trials))
-        return jnp.where(outgrown, trials, low).max(), width / _GROWTH_TRIALS
+        return jnp.where(outgrown, trials, low).max(), width / 2**bits
 
-    low, width = lax.fori_loop(0, _GROWTH_ROUNDS, narrow, (jnp.zeros_like(latest), fastest))
+    low, width = lax.fori_loop(0, _GROWTH_BITS // bits, narrow, (jnp.zeros_like(latest), fastest))
     return jnp.where(low < fastest, low + width, jnp.inf)
 
 
-def _blocks(contour: Hyperbola) -> tuple[Array, np.ndarray]:
+def _blocks(response: Response, contour: Hyperbola) -> tuple[Array, np.ndarray]:
     """Return the number of blocks of points, and the first block."""
     size = _POINTS_AT_ONCE_ON_CPU if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
+    if len(response.space.nodes) > 1:
+        size //= _POINTS_AT_ONCE_ON_CPU  # a box fills the vector units by itself
     return jnp.ceil(contour.terms / size).astype(int), np.arange(size)
 
 
 def _whole_sum(response: Response, contour: Hyperbola, blank: Sum) -> Sum:
-    count, index = _blocks(contour)
+    count, index = _blocks(response, contour)
 
     def add(block: Array, total: Sum) -> Sum:
         return jax.tree.map(jnp.add, total, response.over(contour, block * len(index) + index))
@@ -105,21 +106,18 @@ def search(request: Request, valid: Array) -> Found:
     rtol, atol = request.tolerance
     visible = jnp.maximum(rtol, _AT_ROUNDING * epsilon())
     survey = Survey(request, horizon_of(request))
-    times, places = find_times(survey), survey.places(survey.elements - 1)
-    signals = Signals(request.equation, times, request.ts)
-    layout = survey.first_layout(places, visible, signals.earliest)
-    places = covered_places(survey, places, layout)
-    lacks_breaks = times.overflowed | ~signals.are_lines
-    caution = jnp.where(is_unbounded(survey.in_x.lines, places), _SLOW_CONVERGENCE, 1.0)
-    blank = Sum(jnp.zeros(request.output_shape), jnp.zeros(()), jnp.zeros(survey.elements))
+    times = find_times(survey)
+    signals = Signals(request.model, times, request.ts)
+    placement = covered(survey, survey.first_placement(visible, signals.earliest))
+    lacks_breaks, lacks_edges = times.overflowed | ~signals.are_lines, placement.overflowed
+    caution = jnp.where(survey.converges_slowly(placement), _SLOW_CONVERGENCE, 1.0)
+    blank = Sum(jnp.zeros(request.output_shape), jnp.zeros(()), placement.no_tails())
     most = most_folds() - FINER_FOLDS
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
 
     def play(last: _Round) -> _Round:
-        moved = next_layout(last.layout, places, last.tails + _NEGLIGIBLE_TAIL)
-        begun = last.rounds > 0
-        layout = jax.tree.map(lambda new, old: jnp.where(begun, new, old), moved, last.layout)
-        edges = survey.edges(places, layout)
+        placed = last.placement.moved(last.tails, last.rounds > 0)
+        edges = survey.edges(placed)
         response = Response(request, signals, edges, fine=False)
         region = response.region(_abscissa(response, signals.latest))
         rough, contour = hyperbolas(region, last.folds, np.inf, np.inf)
@@ -130,8 +128,7 @@ def search(request: Request, valid: Array) -> Found:
         # A pilot only moves the elements, since it is plain that they must move.
         least = epsilon() * coarse.size + jnp.finfo(rtol.dtype).tiny
         tails = coarse.tails / (atol + rtol * abs(coarse.u).max() + least)
-        uneven = tails.max() > jnp.maximum(_WORTH_MOVING * even_tail(tails), _HOPELESS_TAIL)
-        is_pilot = uneven & (last.rounds < _MOST_PILOTS)
+        is_pilot = placed.is_uneven(tails, _HOPELESS_TAIL) & (last.rounds < _MOST_PILOTS)
         contour = _unless(unfit | is_pilot, contour)
         fine = _whole_sum(Response(request, signals, edges, fine=True), contour, blank)
 
@@ -146,14 +143,14 @@ def search(request: Request, valid: Array) -> Found:
             (unfit | ~jnp.isfinite(coarse.size + fine.size), Status.NOT_FINITE),
         ]
         status, stalls = first_fault(faults), last.stalls + stalled
-        hopeless = lacks_breaks | places.overflowed | (stalls >= _MOST_STALLS)
+        hopeless = lacks_breaks | lacks_edges | (stalls >= _MOST_STALLS)
         over = (error <= allowed) | hopeless | (last.rounds + 1 >= _MOST_ROUNDS)
         return _Round(
             rounds=last.rounds + 1,
             stalls=stalls,
             done=(status != Status.OK.value) | (over & ~is_pilot),
             folds=jnp.where(stalled, most, jnp.minimum(folds, most)),
-            layout=layout,
+            placement=placed,
             contour=contour,
             tails=tails,
             fine=fine,
@@ -168,7 +165,7 @@ def search(request: Request, valid: Array) -> Found:
         stalls=none,
         done=~valid,
         folds=jnp.minimum(_FIRST_MARGIN - jnp.log(visible), most),
-        layout=layout,
+        placement=placement,
         contour=Hyperbola(*[zero] * len(Hyperbola._fields)),
         tails=blank.tails,
         fine=blank,
@@ -179,7 +176,7 @@ def search(request: Request, valid: Array) -> Found:
     end = lax.while_loop(lambda state: ~state.done, play, first)
 
     scale = abs(end.fine.u).max()
-    error = jnp.where(lacks_breaks | places.overflowed, jnp.inf, end.error)
+    error = jnp.where(lacks_breaks | lacks_edges, jnp.inf, end.error)
     missed = ~(error <= atol + rtol * scale)
     status = first_fault([(end.status != Status.OK.value, end.status), (missed, Status.INACCURATE)])
     at_rounding = error < _AT_ROUNDING * epsilon() * end.fine.size
@@ -189,20 +186,21 @@ def search(request: Request, valid: Array) -> Found:
         (lacks_breaks, Remedy.RADAU),
         (error < least_rtol() * scale, Remedy.LOOSER_TOLERANCE),
         (at_rounding, Remedy.RADAU),
-        (end.contour.terms * request.refinement < _AFFORDABLE_POINTS, Remedy.MORE_ELEMENTS),
+        (end.contour.terms * survey.relative_size() < _AFFORDABLE_POINTS, Remedy.MORE_ELEMENTS),
         (missed, Remedy.MORE_ELEMENTS_AT_A_COST),
     ]
-    plan = Plan(times, places, end.layout, end.contour)
-    return Found(end.fine.u, error, status, first_fault(causes), end.cell_peclet, plan)
+    plan = Plan(times, end.placement, end.contour)
+    remedy = for_the_domain(first_fault(causes), survey)
+    return Found(end.fine.u, error, status, remedy, end.cell_peclet, plan)
 
 
 def replay(request: Request, plan: Plan) -> Array:
     """Return the fine sum again, differentiable in the request."""
     assert request.ts is not None
     survey = Survey(request, horizon_of(request))
-    signals = Signals(request.equation, survey.moving_times(plan.times), request.ts)
-    response = Response(request, signals, survey.edges(plan.places, plan.layout), fine=True)
-    count, index = _blocks(plan.contour)
+    signals = Signals(request.model, survey.moving_times(plan.times), request.ts)
+    response = Response(request, signals, survey.edges(plan.placement), fine=True)
+    count, index = _blocks(response, plan.contour)
 
     def add(block: Array, nothing: tuple[()]) -> tuple[tuple[()], Array, Array]:
         u = response.over(plan.contour, block * len(index) + index).u

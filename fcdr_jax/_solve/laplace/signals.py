@@ -1,7 +1,8 @@
 """The data that varies in time, as fixed loads times broken lines. There is no lane axis here."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +11,15 @@ import numpy as np
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
-from ..._features.forms import factors, form_of
+from ..._features.forms import Products, factors, form_of
 from ..._jax.folds import doubling_strides
 from ..._jax.hints import one_kernel
+from ..._jax.lanes import one_lane
+from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
-from ..._model.equation import Equation
-from ..._model.field import Field
+from ..._model.equation import Model
+from ..._model.field import Field, on_grid
+from ..._space.elements.part import Sampler
 from ..._space.elements.space import ElementSpace
 from ..survey import MOST_BREAKS, Survey
 from ..tolerance.timeline import Timeline
@@ -29,53 +33,65 @@ _SERIES_BELOW, _SERIES_TERMS = 0.25, 12
 
 
 class _Input(NamedTuple):
-    """Σ_k load(space)[k] · signal(t)[k], where the loads are [k, node, 1]."""
+    """A field of data, and the map from its samples to what it adds to b, as [k, x, y, z, 1]."""
 
-    varies: bool
-    signal: Callable[[Array], Array]
-    load: Callable[[ElementSpace], Array]
+    field: Field
+    load: Callable[[ElementSpace, Sampler], Array]
 
+    def signals(self, t: Array) -> Array:
+        """Return the functions of t that a varying field is a sum of products of."""
+        return self._factors(*[jnp.zeros(())] * (len(self._staged.program.reads) - 1), t).in_t
 
-def _at_a_place(field: Field, load: Callable[[ElementSpace], Array]) -> _Input:
-    def signal(t: Array) -> Array:
-        content: Any = field.content
-        return (content(jnp.zeros_like(t), t) if callable(content) else content)[None]
+    def profiles(self, axes: Sequence[Array]) -> Array:
+        """Return the other factors, or the field itself if it is constant."""
+        if not self.field.varies_in_t:
+            return one_lane(self.field).on_grid(axes, jnp.zeros((1, 1)))
+        read = [x[:, 0] if self._staged.reads(k) else jnp.zeros(1) for k, x in enumerate(axes)]
+        values = on_grid(lambda *place: self._factors(*place, jnp.zeros(())).in_x, read)
+        return jnp.moveaxis(values, -1, 0)[..., None]
 
-    return _Input(field.varies_in_t, signal, load)
+    @property
+    def _staged(self) -> Staged:
+        assert isinstance(self.field.content, Staged)
+        return self.field.content
 
-
-def _source(field: Field) -> _Input:
-    if not field.varies_in_t:
-        return _Input(False, lambda t: jnp.ones(1), lambda space: space.source_load())
-
-    def parts(x: Array, t: Array) -> Any:
-        return factors(field.content, x, t)  # type: ignore[arg-type]
-
-    zero = jnp.zeros(())
-    in_x = jax.vmap(lambda x: parts(x, zero).in_x, out_axes=1)
-    return _Input(True, lambda t: parts(zero, t).in_t, lambda space: space.spread_load(in_x))
-
-
-def _inputs(equation: Equation) -> list[_Input]:
-    inputs = [
-        _at_a_place(equation.left.value, lambda space: space.end_load(0)),
-        _at_a_place(equation.right.value, lambda space: space.end_load(1)),
-    ]
-    if equation.point_source is None:
-        return [*inputs, _source(equation.source)]
-    return [*inputs, _at_a_place(equation.point_source.amount, lambda space: space.point_load())]
+    def _factors(self, *arguments: Array) -> Products:
+        found = factors(self._staged, *arguments)
+        assert found is not None
+        return found
 
 
-def loads(equation: Equation, space: ElementSpace) -> Array:
+def _inputs(model: Model) -> list[_Input]:
+    (equation,) = model.parts
+
+    def on_side(index: int, space: ElementSpace, sample: Sampler) -> Array:
+        assert space.constant_operator is not None
+        (part,), (walls,) = space.each_part, space.constant_operator.walls
+        return part.side_load(index, walls[index], sample(part.sides[index].coordinates))
+
+    def inside(space: ElementSpace, sample: Sampler) -> Array:
+        (part,), spike = space.each_part, space.each_part[0].equation.point_source
+        if spike is None:
+            return space.free_rows(part.spread_load(sample))
+        return space.free_rows(sample([jnp.zeros((1, 1))]) * part.point_load(spike.x))
+
+    ends = [end for _, end in equation.ends() if end.kind != "periodic"]
+    source = equation.source if equation.point_source is None else equation.point_source.amount
+    sides = [_Input(end.value, functools.partial(on_side, k)) for k, end in enumerate(ends)]
+    return [*sides, _Input(source, inside)]
+
+
+def loads(model: Model, space: ElementSpace) -> Array:
     """Return M u(0), the sum of the constant data, and a load for each signal, as [k, node, 1]."""
     assert space.constant_operator is not None
     start = space.constant_operator.matrix.weigh(space.initial[None])
     steady, varying = jnp.zeros_like(start), []
-    for varies, signal, load in _inputs(equation):
-        if varies:
-            varying.append(load(space))
+    for data in _inputs(model):
+        load = space.mesh.flat([data.load(space, data.profiles)])
+        if data.field.varies_in_t:
+            varying.append(load)
         else:
-            steady += signal(jnp.zeros(()))[0] * load(space)
+            steady += load
     return jnp.concatenate([start, steady, *varying])
 
 
@@ -127,7 +143,7 @@ class Signals:
         are_lines: whether the data really is straight between the breaks that were found.
     """
 
-    def __init__(self, equation: Equation, times: Breaks, ts: Array) -> None:
+    def __init__(self, model: Model, times: Breaks, ts: Array) -> None:
         timeline = Timeline(times, ts)
         self._span, self._lengths = timeline.output_span, timeline.lengths
         self.latest = lax.stop_gradient(times.knots[-1])
@@ -135,13 +151,13 @@ class Signals:
         self._ts = jnp.where(ts > 0, ts, self.latest)
         self._ages = jnp.where(ts > 0, ts - times.knots[self._span], self.latest)
         self.earliest = lax.stop_gradient(self._ages.min())
-        signals = [signal for varies, signal, _ in _inputs(equation) if varies]
+        signals = [data.signals for data in _inputs(model) if data.field.varies_in_t]
         self._lines: tuple[Array, Array, Array] | None = None
         self.are_lines = jnp.ones((), bool)
         if signals:
             self._fit_lines(signals, times.knots)
 
-    def _fit_lines(self, signals: list[Callable[[Array], Array]], knots: Array) -> None:
+    def _fit_lines(self, signals: Sequence[Callable[[Array], Array]], knots: Array) -> None:
         # An unused span has no length, and borrows the first one's line.
         used = self._lengths > 0
         starts = jnp.where(used, knots[:-1], knots[0])

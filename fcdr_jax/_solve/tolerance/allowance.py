@@ -24,8 +24,15 @@ _UNSEEN = 1e-3  # of the goal
 _DERIVATIVE_SLACK, _HIDDEN_POWER = 400.0, 1.25
 
 
+def rounding_across_parts(sizes: Array) -> Array | float:
+    """Return what the largest part may leave in one that should be zero."""
+    return epsilon() ** 1.5 * sizes.max() if len(sizes) > 1 else 0.0
+
+
 class Goal(NamedTuple):
     """An error of atol + rtol · scale is allowed. The scale is infinite until it is known.
+
+    It has an entry for each part, as have the sizes and the errors below.
 
     Where u `may_grow`, so may its errors, and they are held to the size that u has at the time.
     Errors in time are aimed at `strictness` times the goal.
@@ -56,6 +63,7 @@ class Allowance:
         self._goal, self._weight = goal, weight
         self._peak = jnp.maximum(earlier_peak, largest)
         self._noise = _ROUNDING * epsilon() * largest + jnp.finfo(largest.dtype).tiny / epsilon()
+        self._noise += rounding_across_parts(largest)
         # If u fades by many decades before it is read, its errors fade with it.
         self._local = jnp.maximum(goal.while_at(self._peak), _FADING * goal.rtol * largest)
         # The foot of a Gaussian rises through hundreds of decades, none of which matters.
@@ -71,15 +79,15 @@ class Allowance:
         # Both marches would miss a kink before the first stage alike, so it gets no discount.
         of_kink = kink / jnp.maximum(aim, _KINK_NOISE * self._noise)
         excess = jnp.maximum(error / jnp.maximum(allowed, self._noise), of_kink)
-        return jnp.where(self._is_onset & ~is_first, jnp.minimum(excess, _UNSEEN), excess)
+        return jnp.where(self._is_onset & ~is_first, jnp.minimum(excess, _UNSEEN), excess).max()
 
     def in_derivatives(self, size: Array, since_jump: Array) -> Array:
         """Likewise for a derivative, which may relax after a jump that leaves u at rest."""
         goal = self._goal
-        relative = goal.rtol + jnp.where(goal.atol > 0, goal.atol / goal.scale, 0.0)
+        relative = goal.rtol + jnp.where(goal.atol > 0, goal.atol / goal.scale.max(), 0.0)
         hidden = transient_error(size, since_jump) * self._weight**_HIDDEN_POWER
         return hidden / (_DERIVATIVE_SLACK * relative * jnp.maximum(goal.strictness, 1))
 
     def in_space(self, tails: Array) -> Array:
         """Return what the step adds to each element's error, as a multiple of the goal."""
-        return self._weight * tails / jnp.maximum(self._local, self._noise)
+        return (self._weight * tails / jnp.maximum(self._local, self._noise)[:, None]).max(0)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._features.roughness import Roughness
@@ -13,6 +14,7 @@ from ..._jax.tracing import epsilon
 from ..._methods.collocation import FRACTIONS, State, Step
 from ..._methods.control import Controller
 from ..._methods.mesh import smallest_step
+from ..._methods.progress import largest_by_part
 from ..._model.status import Status
 from ..._space.elements.matrix import ElementMatrix
 from ..._space.space import Extremes
@@ -34,7 +36,7 @@ class Coarse(NamedTuple):
         u: the values, as [time, point].
         steps: the steps that it took.
         tails: each element's estimated error, as a multiple of the goal.
-        span_of_u: the least and the largest u anywhere.
+        span_of_u: the least and the largest u anywhere, as [2, part].
         extremes: those of the operator.
         status: OK, or why it stopped early.
         hurried: whether it ran short of steps.
@@ -50,7 +52,7 @@ class Coarse(NamedTuple):
 
     @property
     def peak(self) -> Array:
-        return abs(self.span_of_u).max()
+        return abs(self.span_of_u).max(0)
 
 
 class _Progress(NamedTuple):
@@ -64,7 +66,7 @@ class _Progress(NamedTuple):
 
 
 def _span(u: Array, so_far: Array) -> Array:
-    least, most = extent(u)
+    least, most = extent(u.reshape(so_far.shape[1], -1), 1)
     return jnp.stack([jnp.minimum(least, so_far[0]), jnp.maximum(most, so_far[1])])
 
 
@@ -85,8 +87,10 @@ def _next_end(setting: Setting, roughness: Roughness, now: _Progress) -> tuple[A
     return end, ~(wanted > jnp.maximum(least, even)), wanted <= even
 
 
-def _outgrown(step: Step) -> Array:
+def _outgrown(step: Step, parts: int) -> Array:
     """A step that is too long for a growing mode damps it, and no estimate sees that."""
+    if parts > 1:
+        return (step.outcome.extremes.growth_rate > _MOST_GROWTH * step.outcome.shift)[0]
     assert isinstance(step.linearised.matrices, ElementMatrix)
     return step.linearised.matrices.outgrows(_MOST_GROWTH * step.outcome.shift)[0]
 
@@ -100,7 +104,7 @@ def _decide(excess: Array, outgrown: Array, forced: Array) -> tuple[Array, Array
 
 def _status(step: Step, stuck: Array, earlier_peak: Array) -> Array:
     """Say why a march must stop, if it is `stuck` on a step that cannot be shortened."""
-    overflowed = earlier_peak > jnp.finfo(earlier_peak.dtype).max ** 0.5
+    overflowed = earlier_peak.max() > jnp.finfo(earlier_peak.dtype).max ** 0.5
     has_finite_data = (step.outcome.failed[0] > 0) | all_finite(step.levels)
     return first_fault(
         [
@@ -112,13 +116,13 @@ def _status(step: Step, stuck: Array, earlier_peak: Array) -> Array:
 
 
 def coarse_march(
-    setting: Setting, roughness: Roughness, goal: Goal, most_steps: int, jumps: bool
+    setting: Setting, roughness: Roughness, goal: Goal, blank: Coarse, jumps: bool
 ) -> Coarse:
-    """March to the last output.
+    """March to the last output, from a `no_march`.
 
     `jumps` is whether any break may be a jump, and not only a kink.
     """
-    timeline, space = setting.timeline, setting.space
+    timeline, space, most_steps = setting.timeline, setting.space, len(blank.steps.end)
     output_span, output_share = timeline.output_span, timeline.output_share
     since_knot = output_share * timeline.lengths[output_span]
 
@@ -139,19 +143,20 @@ def coarse_march(
         state, levels, outcome, _ = step
 
         weight = size / jnp.maximum(wait_for_output(span, now.share), size)
-        allowance = Allowance(goal, weight, largest_of(abs(levels[-1])), found.peak)
+        largest = largest_by_part(levels[-1:], space.parts)[:, 0]
+        allowance = Allowance(goal, weight, largest, found.peak)
         error, kink = controller.errors(levels, size)
         since_jump = now.share * timeline.lengths[span] + (0.0 if jumps else timeline.knots[span])
         excess = jnp.maximum(
             allowance.in_time(error, kink, controller.is_first),
             allowance.in_derivatives(size, since_jump),
         )
-        sound, accepted, excess = _decide(excess, _outgrown(step), forced)
+        sound, accepted, excess = _decide(excess, _outgrown(step, space.parts), forced)
 
         pending = later(span, now.share)
         reached = accepted & pending & ~later(span, end)
         row, reached_any = total_of(~pending), largest_of(reached)
-        tails = allowance.in_space(space.tails(levels[-1:])[0, :, 0])
+        tails = allowance.in_space(space.mesh.tails(levels[-1:])[0, ..., 0])
         recent = now.recent_tails + jnp.where(accepted, tails, 0.0)
         n, steps = found.steps.taken, found.steps
         found = Coarse(
@@ -184,16 +189,17 @@ def coarse_march(
         return healthy & largest_of(later(now.span, now.share))
 
     zero, whole_zero = jnp.zeros(()), jnp.zeros((), int)
-    blank = no_march(len(output_span), len(setting.initial), len(space.edges) - 1, most_steps)
     first = _FIRST_STEP * wait_for_output(whole_zero, zero)
     start = _Progress(
         whole_zero,
         zero,
         setting.scheme.init(),
-        Controller(first, first, space.initial, zero, zero, first),
+        Controller(first, first, space.initial, zero, jnp.zeros(space.parts), first),
         jnp.zeros((len(output_span) + 1, len(FRACTIONS), len(setting.initial))),
         blank.tails,
-        blank._replace(span_of_u=_span(space.initial, jnp.array([jnp.inf, -jnp.inf]))),
+        blank._replace(
+            span_of_u=_span(space.initial, blank.span_of_u + np.array([[np.inf], [-np.inf]]))
+        ),
     )
     end = lax.while_loop(unfinished, attempt, start)
     u = timeline.read(end.kept, end.found.steps, 1, setting.initial)
@@ -202,7 +208,7 @@ def coarse_march(
     )
 
 
-def no_march(times: int, points: int, elements: int, most_steps: int) -> Coarse:
+def no_march(times: int, points: int, parts: int, tails: Array, most_steps: int) -> Coarse:
     """Return a march that has not begun."""
     steps = Steps(
         jnp.zeros((), int),
@@ -213,8 +219,8 @@ def no_march(times: int, points: int, elements: int, most_steps: int) -> Coarse:
     return Coarse(
         jnp.zeros((times, points)),
         steps,
-        jnp.zeros(elements),
-        jnp.zeros(2),
+        tails,
+        jnp.zeros((2, parts)),
         Extremes(*jnp.full(3, -jnp.inf, float)),
         jnp.zeros((), jnp.int32),
         jnp.zeros((), bool),

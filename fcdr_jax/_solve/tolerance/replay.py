@@ -12,7 +12,8 @@ from .setting import Setting
 
 def replay(request: Request, plan: Plan) -> Array:
     survey = Survey(request, horizon_of(request))
-    times, edges = survey.moving_times(plan.times), survey.edges(plan.places, plan.layout)
+    times, edges = survey.moving_times(plan.times), survey.edges(plan.placement)
     u = fine_march(Setting(request, times, edges, plan.precision, fine=True), plan.steps)
+    least, most = plan.span_of_u
     # The moment at which u crosses a jump in f moves with every number, and no step follows it.
-    return u * jnp.where(survey.jumps_in_u(*plan.span_of_u), jnp.nan, 1.0)
+    return u * jnp.where(survey.jumps_in_u(least.min(), most.max()), jnp.nan, 1.0)

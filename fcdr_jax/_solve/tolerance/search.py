@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,13 +10,13 @@ from ..._features.roughness import is_unbounded
 from ..._jax.folds import all_finite, least_of
 from ..._jax.tracing import epsilon
 from ..._model.status import Status
-from ..._space.elements.placement import Layout, even_tail, next_layout
-from ..coverage import covered_places
+from ..coverage import covered
+from ..placement import Placement
 from ..plan import least_rtol
 from ..request import Request
 from ..solution import Found
 from ..survey import MOST_BREAKS, Survey, horizon_of
-from .allowance import Goal
+from .allowance import Goal, rounding_across_parts
 from .coarse import Coarse, coarse_march, no_march
 from .fine import fine_march
 from .judgement import judge
@@ -30,7 +29,7 @@ _STEPS_A_SWITCH = 16
 
 # A pilot is a loose coarse march, which finds the size of the result and moves the elements.
 _PILOT_RTOL = 1e-3
-_MOST_PILOTS, _WORTH_MOVING = 5, 30.0
+_MOST_PILOTS = 5
 
 _FIRST_STRICTNESS = 1.0
 _MOST_ROUNDS, _MOST_STALLS = 7, 2
@@ -38,7 +37,6 @@ _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the marches alike
-_NEGLIGIBLE_TAIL = 1e-3
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
@@ -46,8 +44,7 @@ class Plan(NamedTuple):
     """All that the fine march needs to run again."""
 
     times: Breaks
-    places: Breaks
-    layout: Layout
+    placement: Placement
     steps: Steps
     precision: Array
     span_of_u: Array
@@ -60,9 +57,9 @@ class _Round(NamedTuple):
     failures: Array
     is_pilot: Array
     done: Array
-    scale: Array
+    scale: Array  # [part], like the error
     strictness: Array
-    layout: Layout
+    placement: Placement
     coarse: Coarse
     precision: Array
     u: Array
@@ -90,30 +87,33 @@ def search(request: Request, valid: Array) -> Found:
     rtol = jnp.maximum(asked.rtol, least_rtol())
     survey = Survey(request, horizon_of(request))
     switches, jumps = sum(survey.in_t.census()), bool(survey.in_t.census(only_jumps=True))
-    times, places = survey.times(MOST_BREAKS + switches), survey.places(survey.elements - 1)
+    times, parts = survey.times(MOST_BREAKS + switches), len(request.model.parts)
     roughness = survey.roughness_in_t(times, rtol)
     shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), least_of(roughness.reach))
     most_steps = _MOST_STEPS_IN_RESERVE if len(request.attempts) > 1 else MOST_STEPS
     most_steps += _STEPS_A_SWITCH * switches
-    layout = survey.first_layout(places, rtol, shortest)
-    places = covered_places(survey, places, layout)
-    overflowed = times.overflowed | places.overflowed
-    unbounded = is_unbounded(survey.in_t.lines, times) | is_unbounded(survey.in_x.lines, places)
-    caution = jnp.where(unbounded, _SLOW_CONVERGENCE, 1.0)
+    placement = covered(survey, survey.first_placement(rtol, shortest))
+    overflowed = times.overflowed | placement.overflowed
+    is_slow = is_unbounded(survey.in_t.lines, times) | survey.converges_slowly(placement)
+    caution = jnp.where(is_slow, _SLOW_CONVERGENCE, 1.0)
+    blank = no_march(*request.output_shape, parts, placement.no_tails(), most_steps)
+
+    tiny = jnp.finfo(rtol.dtype).tiny
+
+    def largest(u: Array) -> Array:
+        return abs(u).reshape(len(u), parts, -1).max((0, 2))
 
     def play(last: _Round) -> _Round:
-        begun = last.marches > 0
-        moved = next_layout(last.layout, places, last.coarse.tails + _NEGLIGIBLE_TAIL)
-        layout = jax.tree.map(lambda new, old: jnp.where(begun, new, old), moved, last.layout)
-        edges = survey.edges(places, layout)
+        placed = last.placement.moved(last.coarse.tails, last.marches > 0)
+        edges = survey.edges(placed)
         may_grow = ~jnp.isfinite(last.scale) | (last.coarse.extremes.growth_rate > 0)
         loose = jnp.maximum(_PILOT_RTOL / rtol, last.strictness)
         strictness = jnp.where(last.is_pilot, loose, last.strictness)
         goal = Goal(rtol, asked.atol, last.scale, may_grow, strictness)
-        share_returned = jnp.fmin(last.scale / last.coarse.peak, 1.0)
+        share_returned = jnp.fmin(last.scale / last.coarse.peak, 1.0).min()
         precision = strictness * rtol * share_returned
         setting = Setting(request, times, edges, precision, fine=False)
-        coarse = coarse_march(setting, roughness, goal, most_steps, jumps)
+        coarse = coarse_march(setting, roughness, goal, blank, jumps)
 
         failed = coarse.status != Status.OK.value
         is_pilot = last.is_pilot & ~coarse.hurried
@@ -121,23 +121,24 @@ def search(request: Request, valid: Array) -> Found:
         u = fine_march(Setting(request, times, edges, precision, fine=True), steps)
         failed |= ~is_pilot & ~all_finite(u)
         checked = ~is_pilot & ~failed
-        scale = abs(jnp.where(checked, u, coarse.u)).max()
-        difference = caution * abs(u - coarse.u).max() + _LEAST_ERROR * epsilon() * scale
+        scale = largest(jnp.where(checked, u, coarse.u))
+        difference = caution * largest(u - coarse.u) + _LEAST_ERROR * epsilon() * scale
         error = jnp.where(checked, difference, jnp.inf)
 
         # The tails were measured against the last guess of the scale.
-        allowed = goal._replace(scale=scale).error
-        tails = coarse.tails * jnp.fmax(goal.while_at(coarse.peak) / allowed, 1.0)
+        allowed = goal._replace(scale=scale).error + rounding_across_parts(scale)
+        tails = coarse.tails * jnp.fmax(goal.while_at(coarse.peak) / allowed, 1.0).max()
         tails = jnp.where(jnp.isfinite(tails).all() & ~failed, tails, coarse.tails)
-        uneven = (tails.max() > 1) & (tails.max() > _WORTH_MOVING * even_tail(tails))
-        stalled = checked & ~(error < last.error / _PROGRESS)
-        tightening = _tightening(error / allowed, tails, stalled)
+        uneven = placed.is_uneven(tails, 1.0)
+        excess, earlier = ((e / (allowed + tiny)).max() for e in (error, last.error))
+        stalled = checked & ~(excess < earlier / _PROGRESS)
+        tightening = _tightening(excess, tails, stalled)
         tightening = jnp.where(is_pilot & ~failed, 1.0, tightening)
         stalls = last.stalls + stalled
         failures, rounds = last.failures + failed, last.rounds + checked
         too_long = coarse.steps.taken * tightening ** (1 / 5) > most_steps  # by Radau's order
         hopeless = overflowed | coarse.hurried | too_long | (stalls >= _MOST_STALLS)
-        met = error <= allowed
+        met = (error <= allowed).all()
         done = checked & (met | hopeless | (rounds >= _MOST_ROUNDS))
         # Too wide an element can make a nonlinear problem blow up, so try once more.
         done |= failed & ((failures > 1) | (setting.space.reaction is None))
@@ -150,15 +151,14 @@ def search(request: Request, valid: Array) -> Found:
             done=done,
             scale=jnp.where(failed, last.scale, scale),
             strictness=last.strictness / tightening,
-            layout=layout,
+            placement=placed,
             coarse=coarse._replace(tails=tails),
             precision=precision,
             u=u,
             error=error,
         )
 
-    none, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
-    blank = no_march(*request.output_shape, survey.elements, most_steps)
+    none, infinity = jnp.zeros((), int), jnp.full(parts, jnp.inf, float)
     first = _Round(
         marches=none,
         rounds=none,
@@ -168,18 +168,18 @@ def search(request: Request, valid: Array) -> Found:
         done=~valid,
         scale=infinity,
         strictness=jnp.full((), _FIRST_STRICTNESS, float),
-        layout=layout,
+        placement=placement,
         coarse=blank,
         precision=rtol,
         u=blank.u,
         error=infinity,
     )
     end = lax.while_loop(lambda state: ~state.done, play, first)
-    status, remedy = judge(end.coarse, end.error, end.scale, request, times, places)
+    status, remedy = judge(end.coarse, end.error, end.scale, survey, times, placement)
     steps = end.coarse.steps._replace(
-        taken=jnp.where(jnp.isfinite(end.error), end.coarse.steps.taken, 0)
+        taken=jnp.where(jnp.isfinite(end.error).all(), end.coarse.steps.taken, 0)
     )
-    plan = Plan(times, places, end.layout, steps, end.precision, end.coarse.span_of_u)
+    plan = Plan(times, end.placement, steps, end.precision, end.coarse.span_of_u)
     # A break without an edge or a level may be passed over by both marches alike.
-    error = jnp.where(overflowed, jnp.inf, end.error)
+    error = jnp.where(overflowed, jnp.inf, end.error.max())
     return Found(end.u, error, status, remedy, end.coarse.extremes.cell_peclet, plan)

@@ -9,8 +9,8 @@ from ..._features.breaks import Breaks
 from ..._jax.branches import only_if
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
+from ..._memory.by_part import memory_of
 from ..._memory.memory import Resolution
-from ..._memory.tempered import memory_of
 from ..._methods.collocation import Collocation
 from ..._methods.mesh import smallest_step
 from ..._space.elements.space import ElementSpace
@@ -25,24 +25,23 @@ _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-3  # the error that it leaves, in 
 
 
 class Setting:
-    """One problem on one grid in x."""
+    """One problem on one grid in space."""
 
     def __init__(
-        self, request: Request, times: Breaks, edges: Array, precision: Array, *, fine: bool
+        self, request: Request, times: Breaks, edges: list[Array], precision: Array, *, fine: bool
     ) -> None:
         assert request.ts is not None
-        assert request.xs is not None
-        equation, xs = one_lane((request.equation, request.xs))
+        model, points = one_lane((request.model, request.points))
         degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
-        self.space = ElementSpace(equation, edges[:, None], degree, lanes=1)
+        self.space = ElementSpace(model, one_lane(edges), degree, lanes=1)
         self.timeline = Timeline(times, request.ts)
-        self.initial = self.space.initial_at(xs)[:, 0]
-        self._reader = self.space.reader(xs)
+        self.initial = self.space.initial_at(points)[:, 0]
+        self._reader = self.space.mesh.reader(points)
         spacing = _FINE_SPACING if fine else _COARSE_SPACING
         precision = precision * (_FINE_ITERATION if fine else _COARSE_ITERATION)
         self.scheme = Collocation(
             self.space,
-            memory_of(equation),
+            memory_of(model),
             lax.stop_gradient(times.knots[-1:]),
             Resolution(smallest_step(), spacing, _THINNED_BELOW),
             "auto",

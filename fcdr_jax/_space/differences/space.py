@@ -10,11 +10,13 @@ from jax import Array, lax
 from ..._jax.folds import largest_of
 from ..._jax.lanes import combine, take
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
-from ..._model.equation import End, Equation
+from ..._linalg.matrix import Matrix
+from ..._model.equation import End, Model
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
 from ..._model.reaction import Reaction
-from ..space import Extremes, Operator
+from ..grids import Points
+from ..space import Extremes, Nonlinearity, Operator
 from .cells import sample_cells
 from .stencils import Coefficients, part
 from .walls import QUADRATURE, Condition, wall_rows
@@ -60,14 +62,18 @@ def _extrapolated(values: Array) -> Array:
 
 
 class DifferenceSpace:
-    def __init__(self, equation: Equation, nx: int, lanes: int) -> None:
-        self.equation = equation
-        start, end = equation.domain
+    def __init__(self, model: Model, nx: int, lanes: int) -> None:
+        self.equation = equation = model.parts[0]
+        self.parts, self._nonlinear = 1, model.nonlinear
+        self.linearised: Callable[[Operator, Array, Array], Matrix] | None = None
+        ((start, end),) = model.intervals
         share = np.linspace(0.0, 1.0, nx + 1)[:, None]
-        self.x = self.edges = jnp.where(share == 1, end, start + (end - start) * share)
+        self.x = jnp.where(share == 1, end, start + (end - start) * share)
+        self.nodes: tuple[Array, ...] = (self.x,)
+        self.edges: tuple[Array, ...] = self.nodes
         self._width = (end - start) / nx
-        self._ends = (equation.left, equation.right)
-        self._start, self._stop = known_nodes(equation.left), nx + 1 - known_nodes(equation.right)
+        self._ends = left, right = equation.sides[0]
+        self._start, self._stop = known_nodes(left), nx + 1 - known_nodes(right)
         self.size = self._stop - self._start
         self._has_flux_wall = not all(end.holds_u for end in self._ends)
         # Known nodes repeat their neighbour, so that a coefficient like 1/x stays finite there.
@@ -80,8 +86,8 @@ class DifferenceSpace:
             undefined = ~jnp.isfinite(self.initial[:: self.size - 1])
             self.initial = _at_walls(self.initial, undefined, _extrapolated)
             self._singular, self._singular_source = self._find_singular_walls()
-        f, x = equation.nonlinear, self._points(self._singular)[self._start : self._stop]
-        self.reaction = None if f is None else Reaction(f, x)
+        f, x = model.nonlinear, self._points(self._singular)[self._start : self._stop]
+        self.reaction: Nonlinearity | None = None if f is None else Reaction(f, (x,))
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
@@ -94,7 +100,7 @@ class DifferenceSpace:
             values = end.value.sample(x[:count], t)
             return jnp.broadcast_to(values, (len(t), count, values.shape[-1]))
 
-        return at(self.equation.left, self.x), at(self.equation.right, self.x[::-1])
+        return at(self._ends[0], self.x), at(self._ends[1], self.x[::-1])
 
     def residual(
         self, operator: Operator, t: Array, data: BoundaryData, v: Array, memory: Array
@@ -110,7 +116,7 @@ class DifferenceSpace:
         return operator.matrix.subtract_from(forcing, v, (left, right))
 
     def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
-        assert self.reaction is not None
+        assert isinstance(self.reaction, Reaction)
         return operator.matrix.weigh(self.reaction.values(t, v))
 
     def pulls_down(self, forcing: Array) -> Array:
@@ -135,18 +141,19 @@ class DifferenceSpace:
         first, last = (0 if end.holds_u else 1 for end in self._ends)
         return join_rows(left, v[:, first : self.size - last], right[:, ::-1])
 
-    def at_points(self, u: Array, xs: Array) -> Array:
-        x, nx = self.x, len(self.x) - 1
+    def at_points(self, u: Array, points: Points) -> Array:
+        (xs,), x, nx = points.coordinates, self.x, len(self.x) - 1
+        assert xs is not None
         position = (xs - x[0]) / (x[-1] - x[0]) * nx
         first = jnp.clip(jnp.floor(position) - (_POINTS_IN_X // 2 - 1), 0, nx + 1 - _POINTS_IN_X)
         weights = lagrange_weights(np.arange(_POINTS_IN_X).tolist(), position - first)
         nodes = [take(u.swapaxes(0, 1), first.astype(int) + k) for k in range(_POINTS_IN_X)]
         return combine([weight[:, None] for weight in weights], nodes).swapaxes(0, 1)
 
-    def initial_at(self, xs: Array | None) -> Array:
-        if xs is None:
+    def initial_at(self, points: Points | None) -> Array:
+        if points is None:
             return self._initial_nodes
-        return self.at_points(self._initial_nodes[None], xs)[0]
+        return self.at_points(self._initial_nodes[None], points)[0]
 
     def wiggle(self, u: Array) -> Array:
         bend = jnp.diff(u, 2, axis=1)
@@ -197,10 +204,10 @@ class DifferenceSpace:
         def sampled(*fields: Field) -> list[Array]:
             return [self._at_nodes(field, nodes, t) for field in fields if field.varies_in_x]
 
-        operator = sampled(equation.velocity, equation.reaction)
-        if equation.nonlinear is not None:
+        operator = sampled(equation.velocities[0], equation.reaction)
+        if self._nonlinear is not None:
             u = self.initial[None, np.array([1, -2, 1, -2])]
-            operator.append(Reaction(equation.nonlinear, self.x[np.array(nodes)]).values(t, u))
+            operator.append(Reaction(self._nonlinear, (self.x[np.array(nodes)],)).values(t, u))
         return singular(operator), singular(sampled(equation.source))
 
     def _points(self, avoided: Array) -> Array:
@@ -219,10 +226,10 @@ class DifferenceSpace:
 
     def _assemble(self, t: Array) -> Operator:
         equation, h = self.equation, self._width
-        cells = sample_cells(equation.diffusion, self.x, t)
+        cells = sample_cells(equation.diffusion(0), self.x, t)
         velocity, reaction = (
             self._sample(field, t, self._singular, _neighbour)
-            for field in (equation.velocity, equation.reaction)
+            for field in (equation.velocities[0], equation.reaction)
         )
         coefficients = Coefficients(cells.mean / h**2, cells.centroid, velocity / h, reaction)
         walls = (
@@ -230,7 +237,11 @@ class DifferenceSpace:
             self._wall(-1, coefficients.mirrored(), cells.ends[:, -1:], t),
         )
         inner = coefficients.interior(self._start + 2, self._stop - 2)
-        if self._has_flux_wall and equation.velocity.varies_in_x and not equation.velocity.on_nodes:
+        if (
+            self._has_flux_wall
+            and equation.velocities[0].varies_in_x
+            and not equation.velocities[0].on_nodes
+        ):
             # A velocity like 1/(x + ε) is huge at the wall on any grid, and harmless.
             velocity = _at_walls(velocity, jnp.ones(2, bool), _neighbour)
         speed = jnp.maximum(abs(part(velocity, 0, -1)), abs(part(velocity, 1, len(self.x))))
@@ -253,7 +264,7 @@ class DifferenceSpace:
             return _Wall(rows[:, :, known : known + 4], rows[:, :, :known], None)
         inward, h = 1 if side == 0 else -1, self._width
         if end.a is None or end.b is None:
-            velocity = self._at_nodes(self.equation.velocity, [side], t)
+            velocity = self._at_nodes(self.equation.velocities[0], [side], t)
             condition = Condition(inward * velocity, h)
         else:
             a, b = end.a.sample(self.x, t), end.b.sample(self.x, t)

@@ -1,88 +1,106 @@
-"""The `Matrix` of the elements, kept as its coefficients at the Gauss points."""
+"""The `Matrix` of the elements: their operator, with the way to invert it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from ..._jax.folds import largest_of
-from ..._jax.lanes import mix
-from ..._jax.pytree import pytree, static
-from ..._linalg import condensed
-from .reference import reference, within_elements
+from ..._jax.lanes import lane_count, spread
+from ..._jax.pytree import pytree
+from ..._linalg import iteration
+from .direct import condensed_factors, direct_inverse, keeps_row_sums
+from .modal import Modes, modal_inverse
+from .operator import ElementOperator
+
+_ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
-class ElementMatrix:
-    """A v = row_scale · ∫ (q v′ w′ + p v′ w) + row_sum · v, for each node's polynomial w.
+class ElementMatrix(ElementOperator):
+    """`modes` are those of a box. Any but the plainest matrix is inverted by iteration."""
 
-    Attributes:
-        conductance: q / h times the Gauss weights, as [time, point, element, lane].
-        drift: p times those weights, likewise.
-        row_scale: 0 in the row of an end that is given u, and otherwise 1, as [time, node, lane].
-        row_sum: the reaction and the conditions at the ends, likewise.
-        mass: likewise.
-    """
-
-    conductance: Array
-    drift: Array
-    row_scale: Array
-    row_sum: Array
-    mass: Array
-    degree: int = static()
-
-    def add_to(self, b: Array, v: Array) -> Array:
-        tables, local = reference(self.degree), condensed.to_elements(v, self.degree)
-        # Without its constant part, a small element's slope keeps its digits.
-        slopes = within_elements(tables.slopes, local - local[:, :1])
-        terms = jnp.concatenate(
-            jnp.broadcast_arrays(self.conductance * slopes, self.drift * slopes), 1
-        )
-        tested = within_elements(np.hstack([tables.slopes.T, tables.values.T]), terms)
-        return b + self.row_scale * condensed.assemble(tested) + self.row_sum * v
-
-    def weigh(self, v: Array) -> Array:
-        return self.mass * v
-
-    def diagonal(self) -> Array:
-        diffusive = within_elements(reference(self.degree).slopes.T ** 2, self.conductance)
-        return self.row_scale * condensed.assemble(diffusive) + self.row_sum
-
-    def add_diagonal(self, diagonal: Array) -> "ElementMatrix":
-        return dataclasses.replace(self, row_sum=self.row_sum + diagonal)
+    modes: Modes | None = None
 
     def inverse(
-        self, shift: Array, solver: str, *, transpose: bool, reuse: bool
+        self,
+        shift: Array,
+        solver: str,
+        *,
+        transpose: bool,
+        reuse: bool,
+        precision: Array | None = None,
     ) -> Callable[[Array], Array]:
-        factors = self._factor(shift)
-        return Partial(condensed.substitute, factors.transposed() if transpose else factors)
+        shifted = self._shifted(shift)
+        if keeps_row_sums(self):
+            return direct_inverse(shifted, transpose)
+        if shifted.modes is None:
+            approximate = direct_inverse(shifted, transpose)
+        else:
+            approximate = modal_inverse(shifted, shifted.modes, transpose)
+        return Partial(functools.partial(_iterate, transpose), shifted, approximate, precision)
 
     def outgrows(self, shift: Array) -> Array:
         """Return whether, at the last time, some mode grows faster than a real shift, as [lane].
 
-        One does exactly when a pivot is negative, and none can without a negative row sum.
+        It must have one part. None can grow without a negative row sum. One does exactly when a
+        pivot is negative, or, by the maximum principle, when a positive source makes u negative.
         """
         last = jax.tree.map(lambda part: part[-1], self)
         possible = largest_of(shift * last.mass + last.row_sum < 0, 0)
 
         def has_negative_pivot() -> Array:
-            _, inner, outer = last._factor(shift)
+            _, inner, outer = condensed_factors(last._shifted(shift))
             return possible & (largest_of(inner < 0, (0, 1)) | largest_of(outer < 0, 0))
 
-        return lax.cond(possible.any(), has_negative_pivot, lambda: possible)
+        def turns_negative() -> Array:
+            precision = jnp.full((), _ROUGHLY)
+            invert = last.inverse(shift, "auto", transpose=False, reuse=False, precision=precision)
+            u = invert(spread(last.mass, len(possible)))
+            return possible & ~(u.min(0) >= -(_ROUGHLY**0.5) * u.max(0))
 
-    def _factor(self, shift: Array) -> condensed.Factors:
+        test = has_negative_pivot if keeps_row_sums(self) else turns_negative
+        return lax.cond(possible.any(), test, lambda: possible)
+
+    def _shifted(self, shift: Array) -> "ElementMatrix":
+        """Add the shift to a matrix without a time axis, and give it one."""
         matrix, shift = lax.stop_gradient((self, shift))
-        tables, size = reference(self.degree), self.degree + 1
-        tests = np.vstack([tables.slopes, tables.values])
-        products = np.einsum("pi,pj->ijp", tests, np.vstack([tables.slopes] * 2))
-        coefficients = jnp.concatenate(jnp.broadcast_arrays(matrix.conductance, matrix.drift))
-        blocks = mix(products.reshape(size**2, -1), coefficients)
-        rows = condensed.to_elements(matrix.row_scale, self.degree)[:, None]
-        blocks = rows * blocks.reshape(size, size, *blocks.shape[1:])
-        return condensed.factor(blocks, shift * matrix.mass + matrix.row_sum)
+        return jax.tree.map(lambda part: part[None], matrix.add_diagonal(shift * matrix.mass))
+
+
+def _iterate(
+    transpose: bool,
+    matrix: ElementMatrix,
+    approximate: Callable[[Array], Array],
+    precision: Array | None,
+    rhs: Array,
+) -> Array:
+    """Solve for the nodes that are not held. A held row is 1 on the diagonal and 0 elsewhere."""
+    rhs = spread(rhs.astype(jnp.result_type(rhs, matrix.row_sum)), lane_count((matrix, rhs)))
+    held, zero = matrix.row_scale[0] == 0, jnp.zeros_like(rhs)
+
+    def product(v: Array) -> Array:
+        if not jnp.iscomplexobj(v):
+            return matrix.add_to(jnp.zeros(()), v[None])[0]
+        # Only the shift is complex, and real products take half the work.
+        real = dataclasses.replace(matrix, row_sum=jnp.zeros(()))
+        return (
+            lax.complex(*real.add_to(jnp.zeros(()), jnp.stack([v.real, v.imag])))
+            + matrix.row_sum[0] * v
+        )
+
+    def apply(v: Array) -> Array:
+        return jax.linear_transpose(product, v)(v)[0] if transpose else product(v)
+
+    def on_free_nodes(misfit: Array) -> Array:
+        return jnp.where(held, 0, approximate(jnp.where(held, 0, misfit)))
+
+    known = zero if transpose else jnp.where(held, rhs, 0)
+    is_direct = matrix.modes is None
+    v = iteration.solve(apply, on_free_nodes, rhs, known, precision, is_nearly_exact=is_direct)
+    return jnp.where(held, rhs - apply(v), v) if transpose else v

@@ -3,6 +3,7 @@
 The functions here take one problem, without a lane axis.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,9 +14,7 @@ from ..._features.breaks import Breaks
 from ..._features.roughness import Roughness
 from ..._jax.folds import doubling_strides, rank_in
 from ..._jax.hints import one_kernel
-from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
-from ..._model.equation import Equation
 from ..._model.interpolation import interleave, with_midpoints
 
 _STEEPEST = 1.5  # the slope of the width: neighbours differ by at most e to this power
@@ -96,23 +95,16 @@ def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Layout:
 
 
 def first_layout(
-    equation: Equation, breaks: Breaks, roughness: Roughness, shift: Array, t: Array, count: int
+    breaks: Breaks, roughness: Roughness, thickness_at: Callable[[Array], Array], count: int
 ) -> Layout:
-    """Grade towards the ends and the breaks, and resolve the data.
-
-    `shift` is the memory's symbol at the shortest time that matters, and the coefficients are
-    read at the times t.
-    """
-    knots, lanes = breaks.knots, one_lane(equation)
+    """Grade towards the layers that can form at the ends and the breaks, and resolve the data."""
+    knots = breaks.knots
     start, end = knots[0], knots[-1]
     inset = 4 * breaks.gap(knots)
     beside = jnp.clip(
         jnp.concatenate([knots - inset, knots + inset]), start + inset[0], end - inset[0]
     )
-    fields = (lanes.diffusion, lanes.velocity, lanes.reaction)
-    q, p, g = (abs(field.sample(beside[:, None], t[:, None])[..., 0]) for field in fields)
-    thickness = jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
-    thickness = jnp.broadcast_to(thickness, (len(t), len(beside))).reshape(-1, len(knots)).min(0)
+    thickness = thickness_at(beside).reshape(2, -1).min(0)
 
     middles = (knots[1:] + knots[:-1]) / 2
     x = jnp.concatenate([knots, middles, roughness.centres])

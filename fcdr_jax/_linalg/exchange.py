@@ -1,0 +1,38 @@
+"""Gauss–Jordan steps on many small matrices at once, which are [row, column, matrix, lane]."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def exchange(blocks: Array, first: int, stop: int) -> tuple[Array, Array]:
+    """Swap the roles of unknown and right-hand side in these rows, without pivoting.
+
+    Swapping them all gives the inverse. Also return the inverses of the pivots.
+    """
+    node = np.arange(len(blocks))[:, None, None]
+
+    def cross(blocks: Array, k: Array | int) -> tuple[Array, Array]:
+        row, column = (lax.dynamic_index_in_dim(blocks, k, axis, False) for axis in (0, 1))
+        pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
+        return jnp.where(node == k, 1, -row) * (1 / pivot), jnp.where(node == k, 1, column)
+
+    if len(blocks) == 1:
+        return 1 / blocks, 1 / blocks[0]
+
+    # The next row and column ride in the carry, or XLA would work them out again for every entry.
+    def swap(carry: Any, k: Array) -> tuple[Any, Array]:
+        blocks, row, column = carry
+        blocks = jnp.where((node == k) | (node[:, None] == k), 0, blocks) + column[:, None] * row
+        return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)
+
+    start = (blocks, *cross(blocks, first))
+    (exchanged, *_), inverses = lax.scan(swap, start, jnp.arange(first, stop))
+    return exchanged, inverses
+
+
+def times(blocks: Array, vectors: Array) -> Array:
+    """Multiply each matrix by its vector, which is [column, matrix, lane]."""
+    return (blocks * vectors).sum(1)

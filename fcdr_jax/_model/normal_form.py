@@ -1,0 +1,182 @@
+"""Turn what a user stated into a `Model`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._jax.staging import Staged, stage
+from .._jax.tracing import as_real, is_traced
+from . import checks
+from .boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .data import Point
+from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be
+from .equation import End, Equation, Model, Spike
+from .field import Field, as_field, stage_pointwise
+from .problem import SCALARS, Problem
+from .system import System, parts_of
+
+
+def _on_side(function: Any, problem: Problem, axis: int, side: int) -> Any:
+    """Put the side's own coordinate into a function, so that it is not searched along that axis."""
+    intervals = problem._intervals
+    if not callable(function):
+        return function
+
+    def placed(*arguments: Array) -> Any:
+        first = len(arguments) - len(intervals) - 1
+        place = list(arguments[first:-1])
+        place[axis] = jnp.asarray(intervals[axis][side], float)
+        return function(*arguments[:first], *(place if len(place) > 1 else ()), arguments[-1])
+
+    return placed
+
+
+def _end(problem: Problem, boundary: Boundary, axis: int, side: int) -> End:
+    name, axes = SIDES[axis][side], len(problem._intervals)
+    variables = (*(COORDINATES[:axes] if axes > 1 else ()), "t")
+
+    def field(value: Any) -> Field:
+        return as_field(name, _on_side(value, problem, axis, side), axes, form(*variables))
+
+    if isinstance(boundary, Periodic):
+        return End(field(0.0), "periodic")
+    if isinstance(boundary, Prescribed):
+        return End(
+            as_field(name, boundary.value, axes, form(*COORDINATES[:axes], "t")), "prescribed"
+        )
+    if isinstance(boundary, Dirichlet):
+        return End(field(boundary.value), "dirichlet")
+    if isinstance(boundary, Neumann):
+        return End(field(boundary.value), "robin", field(0.0), field(1.0))
+    if isinstance(boundary, Robin):
+        return End(field(boundary.value), "robin", field(boundary.a), field(boundary.b))
+    assert isinstance(boundary, Flux)
+    if boundary.nonlinear is None:
+        return End(field(boundary.value), "flux")
+    function = _on_side(boundary.nonlinear, problem, axis, side)
+    label, taken = f"the nonlinear of {name}", ("u", *COORDINATES[:axes], "t")
+    nonlinear = stage_pointwise(label, form("u", *variables), function, taken)
+    return End(field(boundary.value), "flux", nonlinear=nonlinear)
+
+
+def _leaving_out(function: Any, taken: slice) -> Any:
+    return (lambda *arguments: function(*arguments[taken])) if callable(function) else function
+
+
+def _spike(name: str, point: Any) -> Spike | None:
+    if not isinstance(point, Point):
+        return None
+    amount = as_field(name, _leaving_out(point.amount, slice(-1, None)), 1, form("t"))
+    return Spike(as_real(point.x), amount)
+
+
+def _equation(problem: Problem, nx: int | None) -> Equation:
+    axes = len(problem._intervals)
+    space = COORDINATES[:axes]
+
+    def field(name: str, value: Any, variables: tuple[str, ...] = (*space, "t")) -> Field:
+        value = 0.0 if isinstance(value, Point) else _leaving_out(value, slice(len(variables)))
+        return as_field(name, value, axes, form(*variables), nx if axes == 1 else None)
+
+    def components(name: str) -> tuple[Field, ...]:
+        value = getattr(problem, name)
+        listed = value if isinstance(value, tuple) else (value,)
+        return tuple(field(name, part) for part in listed[:axes])
+
+    flux, taken = problem.flux, ("u", "u_x", "x", "t")
+    return Equation(
+        **{name: as_real(getattr(problem, name)) for name in SCALARS},
+        intervals=tuple((as_real(start), as_real(end)) for start, end in problem._intervals),
+        diffusions=components("diffusion"),
+        velocities=components("velocity"),
+        reaction=field("reaction", problem.reaction),
+        source=field("source", problem.source),
+        initial=field("initial", problem.initial, space),
+        sides=tuple(
+            (_end(problem, low, axis, 0), _end(problem, high, axis, 1))
+            for axis, (low, high) in enumerate(problem._sides)
+        ),
+        flux=None if flux is None else stage_pointwise("flux", form(*taken), flux, taken),
+        point_source=_spike("source", problem.source),
+        point_release=_spike("initial", problem.initial),
+    )
+
+
+def _own_term(problem: Problem) -> Staged | None:
+    if problem.nonlinear is None:
+        return None
+    taken = ("u", *COORDINATES[: len(problem._intervals)], "t")
+    return stage_pointwise("nonlinear", form(*taken), problem.nonlinear, taken)
+
+
+def _coupling_as_vector(system: System) -> Callable[..., Array]:
+    names = list(system.parts)
+
+    def coupling(*arguments: Array) -> Array:
+        assert system.coupling is not None
+        added = system.coupling(dict(zip(names, arguments, strict=False)), *arguments[len(names) :])
+        if not isinstance(added, Mapping):
+            raise ValueError(f"it must return a dict by part, such as {{{names[0]!r}: ...}}")
+        for name, value in added.items():
+            checks.choice("part", name, names)
+            if jnp.size(value) != 1:
+                raise ValueError(f"it returned shape {jnp.shape(value)} for {name}, not one value")
+        return jnp.stack([jnp.squeeze(jnp.asarray(added.get(name, 0.0))) for name in names])
+
+    return coupling
+
+
+def _joint_term(system: System) -> Staged | None:
+    """Stage the coupling and the parts' own terms as one function."""
+    own = [_own_term(part) for part in system.parts.values()]
+    count, where = len(own), (*COORDINATES[: len(system._intervals)], "t")
+    coupling = None
+    if system.coupling is not None:
+        function, taken = _coupling_as_vector(system), ("u",) * count + where
+        coupling = stage_pointwise("coupling", form("u", *where), function, taken, (count,))
+    if coupling is None and not any(own):
+        return None
+
+    def joint(*arguments: Array) -> Array:
+        total = jnp.zeros(count) if coupling is None else coupling.plainly(*arguments)
+        if any(own):
+            pairs, place = zip(own, arguments, strict=False), arguments[count:]
+            total += jnp.stack([f.plainly(u, *place) if f else 0.0 for f, u in pairs])
+        return total if count > 1 else total[0]
+
+    return stage(joint, *[()] * (count + len(where)))
+
+
+def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
+    intervals = parts[0]._intervals
+    if len(intervals) == 1:
+        return (0,)  # so that a new velocity compiles nothing
+
+    def strength(axis: int) -> float:
+        speeds: list[Any] = [part.velocity[axis] for part in parts]  # type: ignore[index]
+        if all(is_known_to_be(speed, 0) for speed in speeds):
+            return 0.0
+        if any(map(callable, speeds)) or is_traced((speeds, intervals[axis])):
+            return np.inf
+        return float(np.abs(speeds).max() * np.diff(intervals[axis])[0])
+
+    return tuple(sorted(filter(strength, range(len(intervals))), key=strength, reverse=True))
+
+
+def normalise(problem: Problem | System, nx: int | None) -> Model:
+    """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes."""
+    parts, axes = parts_of(problem), range(len(problem._intervals))
+    return Model(
+        parts=tuple(_equation(part, nx) for part in parts),
+        nonlinear=_joint_term(problem) if isinstance(problem, System) else _own_term(problem),
+        names=tuple(problem.parts) if isinstance(problem, System) else None,
+        radial_power=RADIAL_POWERS[parts[0].geometry],
+        periodic=tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes),
+        flow_axes=_flow_axes(parts),
+        still_axes=tuple(tuple(filter(part._lacks_diffusion, axes)) for part in parts),
+        # On a line the modes cost less than compiling again for another order.
+        is_ordinary=len(axes) > 1 and all(is_known_to_be(part.order, 1) for part in parts),
+    )

@@ -1,0 +1,162 @@
+"""What a caller named besides the problem, and its checks."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._jax.tracing import as_real, epsilon, is_traced
+from .._methods.laplace import Laplace
+from .._methods.method import Method
+from .._model import checks
+from .._model.domain import COORDINATES
+from .._space.grids import Elements, Points, edges_fit
+
+_DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-4
+_ROUNDINGS = 8  # by which an output may lie outside its interval
+
+
+class Tolerance(NamedTuple):
+    rtol: Array
+    atol: Array
+
+
+class Choices(NamedTuple):
+    """See `solve`."""
+
+    nx: int | None = None
+    nt: int | None = None
+    method: Any = None
+    ts: Any = None
+    xs: Any = None
+    rtol: Any = None
+    atol: Any = None
+    grid: Any = None
+    ys: Any = None
+    zs: Any = None
+    points: Any = None
+
+    @property
+    def names_tolerance(self) -> bool:
+        return self.rtol is not None or self.atol is not None or isinstance(self.method, Laplace)
+
+    @property
+    def names_steps_or_nodes(self) -> bool:
+        return any(choice is not None for choice in (self.nx, self.nt, self.method))
+
+    @property
+    def names_nothing(self) -> bool:
+        return not self.names_tolerance and not self.names_steps_or_nodes and self.grid is None
+
+    def check(self) -> None:
+        if self.method is not None and not isinstance(self.method, Method):
+            raise ValueError(
+                f"method must be TwoLevel(), Radau() or Laplace(), got {self.method!r}"
+            )
+        if self.grid is not None and not isinstance(self.grid, Elements):
+            raise ValueError(
+                f"grid must be Elements(...), got {self.grid!r}; for differences give nx"
+            )
+        if self.grid is not None and self.nx is not None:
+            raise ValueError("nx and elements each name the grid in x; give one or the other")
+        if not self.names_tolerance:
+            return
+        for name in ("nx", "nt"):
+            if getattr(self, name) is None:
+                continue
+            if isinstance(self.method, Laplace):
+                raise ValueError(
+                    f"Laplace always solves to a tolerance; give rtol in place of {name}"
+                )
+            raise ValueError(
+                f"with a tolerance the solver chooses the grid; leave out {name} or rtol and atol"
+            )
+        if self.method is not None:
+            self.method._check_tolerance()
+
+    def tolerance(self) -> Tolerance:
+        rtol = checks.real_number("rtol", default_rtol() if self.rtol is None else self.rtol)
+        atol = checks.real_number("atol", 0.0 if self.atol is None else self.atol)
+        checks.require(
+            lambda r: (r >= 0) & (r < 1), "rtol must lie in [0, 1), as 1e-6 does; got {}", rtol
+        )
+        checks.require(lambda a: a >= 0, "atol must not be negative, got {}", atol)
+        checks.require(
+            lambda r, a: r + a > 0, "rtol and atol are both zero; make one positive", rtol, atol
+        )
+        return Tolerance(as_real(rtol), as_real(atol))
+
+    def times(self, t_final: Any) -> Array | None:
+        return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
+
+    def places(self, intervals: tuple[Any, ...]) -> Points:
+        by_axis = dict(zip(("xs", "ys", "zs"), (self.xs, self.ys, self.zs), strict=True))
+        given = [name for name, values in by_axis.items() if values is not None]
+        for name in set(given) & set(list(by_axis)[len(intervals) :]):
+            raise ValueError(f"this domain has no {name[0]} axis; leave out {name}")
+        if self.points is not None:
+            if given:
+                raise ValueError(f"points and {given[0]} each say where to return u; give one")
+            columns = _columns(self.points, len(intervals))
+            by_axis = {f"the {c} of points": v for c, v in zip(COORDINATES, columns, strict=False)}
+        pairs = zip(by_axis.items(), intervals, strict=False)
+        coordinates = tuple(_inside(*named, "the domain", *interval) for named, interval in pairs)
+        return Points(coordinates, scattered=self.points is not None and len(intervals) > 1)
+
+    def elements(self, intervals: tuple[Any, ...]) -> Elements | None:
+        if self.grid is None:
+            return None
+        if not intervals:
+            raise ValueError("domain=() has no space, and so no elements; leave out grid")
+        grid = self.grid._on_axes(len(intervals))
+        for edges, interval in zip(grid.edges or (), intervals, strict=False):
+            message = "edges {} must run from one end of the domain ({}, {}) to the other"
+            checks.require(edges_fit, message, edges, *interval)
+        return jax.tree.map(as_real, grid)
+
+
+def default_rtol() -> float:
+    return _DEFAULT_RTOL if jnp.result_type(float) == jnp.float64 else _DEFAULT_RTOL_IN_FLOAT32
+
+
+def within(points: Any, start: Any, end: Any, rounding: float | None = None) -> Any:
+    """Whether each point is in [start, end], give or take the rounding of a sum or a range."""
+    slack = _ROUNDINGS * (rounding or epsilon())
+    return (points >= start - slack * abs(start)) & (points <= end + slack * abs(end))
+
+
+def _columns(points: Any, axes: int) -> list[Any]:
+    if not axes:
+        raise ValueError("domain=() has no space; leave out points")
+    table = checks.real_array("points", points)
+    if axes == 1 and np.ndim(table) == 1:
+        return [table]
+    if np.shape(table)[1:] != (axes,):
+        example = f"[({', '.join(COORDINATES[:axes])}), ...]"
+        raise ValueError(f"points must be a list like {example}, not of shape {np.shape(table)}")
+    return list((points if isinstance(points, np.ndarray) else table).T)
+
+
+def _rounding(values: Any) -> float:
+    """Return the rounding unit of the least precise of some numbers, as they were given."""
+    types = [getattr(leaf, "dtype", int) for leaf in jax.tree.leaves(values)]
+    units = [float(jnp.finfo(kind).eps) for kind in types if jnp.issubdtype(kind, jnp.floating)]
+    return max([epsilon(), *units])
+
+
+def _inside(name: str, points: Any, interval: str, start: Any, end: Any) -> Any:
+    if points is None:
+        return None
+    rounding = _rounding((points, start, end))
+    points = as_real(checks.real_vector(name, points))
+    message = f"{name} = {{}} must lie in {interval} = [{{}}, {{}}]"
+    checks.require(functools.partial(within, rounding=rounding), message, points, start, end)
+    if rounding == epsilon():
+        return points
+    # Numbers of a lower precision that round to just outside an end stand for that end.
+    where = jnp.where if is_traced((points, start, end)) else np.where
+    inside = where(points > end, end, where(points < start, start, points))
+    return where(within(points, start, end, rounding), inside, points)

@@ -1,0 +1,151 @@
+"""The product of up to three axes. Its arrays are [..., x, y, z, lane].
+
+An array may have length 1 on an axis that it does not vary on.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._jax.lanes import take
+from ..._model.equation import Model
+from ..grids import Points
+from .axis import Axis, Numbering
+from .reference import reference
+
+
+class Mesh:
+    """Methods with `skip` leave that axis alone, and so work on the faces or lines of the mesh."""
+
+    def __init__(self, model: Model, edges: Sequence[Array], degree: int) -> None:
+        self.tables = reference(degree)
+        self.numberings = tuple(
+            Numbering(degree, periodic, index - len(edges) - 1)
+            for index, periodic in enumerate(model.periodic)
+        )
+        self.axes = [
+            Axis(own, numbering, model.radial_power if index == 0 else 0)
+            for index, (own, numbering) in enumerate(zip(edges, self.numberings, strict=True))
+        ]
+        self.shape = tuple(axis.size for axis in self.axes)
+        self.size = math.prod(self.shape)
+        self.masses = self.lump(jnp.ones((1,) * (len(edges) + 1)))
+
+    def others(self, skip: int | None) -> list[Axis]:
+        return [axis for index, axis in enumerate(self.axes) if index != skip]
+
+    def coordinates(self, axis: int | None = None, own: Array | None = None) -> list[Array]:
+        """Return where `lump` wants its values, with other places on one axis."""
+        return [own if k == axis and own is not None else a.inside for k, a in enumerate(self.axes)]
+
+    def lump(self, local: Array, skip: int | None = None) -> Array:
+        """Integrate against each node's polynomial, from values at the nodes of each element."""
+        for axis in self.others(skip):
+            along = axis.numbering
+            if local.shape[along.dim] == 1:
+                local = local * along.lay(axis.masses)
+            else:
+                local = along.assemble(local * along.lay(axis.local_masses))
+        return local
+
+    def integrate(self, values: Array) -> Array:
+        """Likewise from values at the Gauss points."""
+        for axis in self.axes:
+            along = axis.numbering
+            if values.shape[along.dim] == 1:
+                values = values * along.lay(axis.masses)
+            else:
+                weighted = values * along.lay(axis.weights * axis.widths)
+                values = along.assemble(along.within(self.tables.values.T, weighted))
+        return values
+
+    def to_local(self, v: Array, skip: int | None = None) -> Array:
+        for axis in self.others(skip):
+            v = axis.numbering.to_local(v)
+        return v
+
+    def is_on_side(self, axis: int, side: int) -> np.ndarray:
+        along = self.axes[axis]
+        return along.numbering.lay((np.arange(along.size) == along.end(side))[:, None])  # type: ignore[return-value]
+
+    def flat(self, by_part: Sequence[Array]) -> Array:
+        """Join each part's [time, x, y, z, lane] into [time, node, lane]."""
+        joined = stacked(by_part)
+        full = jnp.broadcast_to(joined, (*joined.shape[:2], *self.shape, joined.shape[-1]))
+        return full.reshape(len(full), -1, full.shape[-1])
+
+    def unflat(self, v: Array) -> Array:
+        """Return [time, part, x, y, z, lane]."""
+        return v.reshape(len(v), -1, *self.shape, v.shape[-1])
+
+    def in_order(self, v: Array) -> Array:
+        """Return the unknowns on the product of the axes' `x`, flattened."""
+        v = self.unflat(v)
+        for axis in self.axes:
+            v = jnp.take(v, axis.in_order, axis.numbering.dim, mode="clip")
+        return v.reshape(len(v), -1, v.shape[-1])
+
+    def from_order(self, u: Array) -> Array:
+        u = u.reshape(len(u), -1, *(len(axis.in_order) for axis in self.axes), u.shape[-1])
+        for axis in self.axes:
+            u = jnp.take(u, axis.numbers, axis.numbering.dim, mode="clip")
+        return u.reshape(len(u), -1, u.shape[-1])
+
+    def reader(self, points: Points) -> Callable[[Array], Array]:
+        """Return the map from the unknowns to u at the points, as [time, point, lane]."""
+        bases = [self._basis(*pair) for pair in zip(self.axes, points.coordinates, strict=True)]
+        dims = [along.dim for along in self.numberings]
+        if points.scattered:
+            bases, dims = [self._product(bases)], [-2]
+
+        def read(v: Array) -> Array:
+            v = (
+                v.reshape(len(v), -1, self.size, v.shape[-1])
+                if points.scattered
+                else self.unflat(v)
+            )
+            for (nodes, weights), dim in zip(bases, dims, strict=True):
+                near = take(jnp.moveaxis(v, dim, 0), nodes)
+                spread = weights.reshape(*weights.shape[:2], *[1] * (v.ndim - 2), -1)
+                v = jnp.moveaxis((spread * near).sum(0), 0, dim)
+            return v.reshape(len(v), -1, v.shape[-1])
+
+        return read
+
+    def tails(self, v: Array) -> Array:
+        """Return the size of the highest polynomials, as [time, part, element, lane].
+
+        The elements of one axis follow those of the one before, and have their mean across it,
+        since a singular point matters only by its extent.
+        """
+        v, found = self.unflat(v), []
+        for index, along in enumerate(self.numberings):
+            sizes = abs(along.within(self.tables.tail, along.changes(v)))
+            for other in self.others(index):
+                shares = other.numbering.lay(other.masses / other.masses.sum(0))
+                sizes = (sizes * shares).sum(other.numbering.dim, keepdims=True)
+            found.append(sizes.reshape(*v.shape[:2], 2, -1, sizes.shape[-1]).sum(2))
+        return jnp.concatenate(found or [jnp.zeros_like(v.real)[:, :, None]], 2)
+
+    @staticmethod
+    def _basis(axis: Axis, xs: Array | None) -> tuple[Array, Array]:
+        unknowns = jnp.asarray(axis.in_order)
+        if xs is None:
+            return unknowns[None, :, None], jnp.ones((1, len(unknowns), 1))
+        places, weights = axis.basis_at(xs)
+        return unknowns[places], weights
+
+    def _product(self, bases: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        nodes, weights = bases[0]
+        for (own_nodes, own_weights), size in zip(bases[1:], self.shape[1:], strict=True):
+            pairs = nodes[:, None] * size + own_nodes, weights[:, None] * own_weights
+            nodes, weights = (pair.reshape(-1, *pair.shape[2:]) for pair in pairs)
+        return nodes, weights
+
+
+def stacked(by_part: Sequence[Array]) -> Array:
+    """Stack arrays that broadcast together along a new second axis."""
+    return jnp.stack(jnp.broadcast_arrays(*by_part), 1)

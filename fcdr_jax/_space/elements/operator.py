@@ -1,0 +1,84 @@
+"""The operator of the elements, kept as its coefficients at the Gauss points of each axis."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._jax.pytree import pytree, static
+from .axis import Numbering
+from .reference import reference
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class ElementOperator:
+    """A v = row_scale · Σ_axes ∫ (q v′ w′ + p v′ w + c v w′) + row_sum · v + exchange · v.
+
+    There is a row for each node's polynomial w. The first three fields have an entry for each
+    axis, as [time, part, x, y, z, lane]. It is local along that axis and lumped across it.
+
+    Attributes:
+        conductance: q / h times the Gauss weights.
+        drift: p times those weights, or None.
+        carriage: c times them, or None. It is the slope in u of a flux, negated.
+        row_scale: 0 in a row that is given u, and otherwise 1, as [time, node, lane].
+        row_sum: the reaction and the conditions on the sides, likewise.
+        mass: likewise.
+        exchange: what each other part adds, as [time, part, other part, x, y, z, lane], or None.
+        shape: the number of parts, and of nodes on each axis.
+    """
+
+    conductance: tuple[Array, ...]
+    drift: tuple[Array | None, ...]
+    carriage: tuple[Array | None, ...]
+    row_scale: Array
+    row_sum: Array
+    mass: Array
+    exchange: Array | None
+    shape: tuple[int, ...] = static()
+    numberings: tuple[Numbering, ...] = static()
+
+    def unflat(self, v: Array) -> Array:
+        return v.reshape(*v.shape[:-2], *self.shape, v.shape[-1])
+
+    def flat(self, v: Array) -> Array:
+        return v.reshape(*v.shape[: -len(self.shape) - 1], -1, v.shape[-1])
+
+    def add_to(self, b: Array, v: Array) -> Array:
+        nodes = self.unflat(v)
+        for axis in range(len(self.numberings)):
+            b = b + self.row_scale * self.flat(self._transport(axis, nodes))
+        if self.exchange is not None:
+            b = b + self.flat((self.exchange * nodes[:, None]).sum(2))
+        return b + self.row_sum * v
+
+    def weigh(self, v: Array) -> Array:
+        return self.mass * v
+
+    def diagonal(self) -> Array:
+        return self.row_sum + self.diffusive_diagonal()
+
+    def diffusive_diagonal(self) -> Any:
+        return sum(
+            self.row_scale * self.flat(along.assemble(along.within(table.T**2, conductance)))
+            for along, conductance in zip(self.numberings, self.conductance, strict=True)
+            for table in [reference(along.degree).slopes]
+        )
+
+    def add_diagonal(self, diagonal: Array) -> Self:
+        return dataclasses.replace(self, row_sum=self.row_sum + diagonal)
+
+    def _transport(self, axis: int, v: Array) -> Array:
+        along, drift, carriage = self.numberings[axis], self.drift[axis], self.carriage[axis]
+        tables = reference(along.degree)
+        slopes = along.within(tables.slopes, along.changes(v))
+        flux = self.conductance[axis] * slopes
+        if carriage is not None:
+            flux += carriage * along.within(tables.values, along.to_local(v))
+        if drift is None:
+            return along.assemble(along.within(tables.slopes.T, flux))
+        terms = jnp.concatenate(jnp.broadcast_arrays(flux, drift * slopes), along.dim)
+        return along.assemble(along.within(np.hstack([tables.slopes.T, tables.values.T]), terms))

@@ -1,0 +1,104 @@
+"""One equation on a mesh: its coefficients, loads and initial values, as [time, x, y, z, lane]."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._jax.folds import largest_of
+from ..._model.equation import Equation, Model, Spike
+from ..._model.field import Field
+from ..space import Extremes
+from .mesh import Mesh
+from .walls import Rows, Wall, rows_of, sides_of
+
+Sampler = Callable[[Sequence[Array]], Array]
+"""Maps coordinates on each axis to values on their product, after one leading axis."""
+
+_FULL_ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # by the power of the radius
+
+
+class Coefficients(NamedTuple):
+    """A part's share of an `ElementMatrix`, with its walls and extremes."""
+
+    conductance: list[Array]
+    drift: list[Array | None]
+    rows: Rows
+    row_sum: Array
+    extremes: Extremes
+
+
+class Part:
+    def __init__(self, mesh: Mesh, model: Model, equation: Equation) -> None:
+        self.mesh, self.equation, self._model = mesh, equation, model
+        self.sides = sides_of(mesh, equation)
+        self._may_stay_put = model.names is not None or equation.flux is not None
+
+    def initial(self) -> Array:
+        equation, masses, start = self.equation, self.mesh.masses, jnp.zeros((1, 1))
+        amounts = self.load(equation.initial, None, start)
+        released = self._spike_load(equation.point_release, start)
+        if not self._model.radial_power:
+            return (amounts + released) / masses
+        # The centre has no mass. Its neighbours take its share of a Point, and give it its value.
+        axis = self.mesh.axes[0]
+        weights, has_mass = axis.numbering.lay(axis.off_centre()), masses > 0  # type: ignore[arg-type]
+        released += weights * jnp.where(has_mass, 0.0, released).sum(1, keepdims=True)
+        values = (amounts + released) / jnp.where(has_mass, masses, 1.0)
+        return jnp.where(has_mass, values, (weights * values).sum(1, keepdims=True))
+
+    def load(self, field: Field, spike: Spike | None, t: Array) -> Array:
+        spread = self.spread_load(lambda axes: field.on_grid(axes, t))
+        return spread + self._spike_load(spike, t)
+
+    def spread_load(self, sample: Sampler) -> Array:
+        return self.mesh.integrate(sample([axis.points for axis in self.mesh.axes]))
+
+    def point_load(self, x: Array) -> Array:
+        return self.mesh.axes[0].delta(x) / _FULL_ANGLES[self._model.radial_power]
+
+    def side_load(self, index: int, wall: Wall, values: Array) -> Array:
+        return wall.share * self.sides[index].lump(wall.gain * values)
+
+    def transport(self, axis: int, t: Array) -> list[Array]:
+        """Return q and p along an axis, at its Gauss points and the nodes of the others."""
+        coordinates = self.mesh.coordinates(axis, self.mesh.axes[axis].points)
+        fields = self.equation.diffusion(axis), self.equation.velocities[axis]
+        return [field.on_grid(coordinates, t) for field in fields]
+
+    def reaction(self, t: Array) -> Array:
+        return self.equation.reaction.on_grid([axis.points for axis in self.mesh.axes], t)
+
+    def coefficients(self, t: Array) -> Coefficients:
+        mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))
+        rows = rows_of(mesh, self.equation, t, self._may_stay_put)
+        g, tiny = self.reaction(t), float(jnp.finfo(t.dtype).tiny) ** 0.5
+        conductance, drift, least, peclet = [], [], [], []
+        for index, axis in enumerate(mesh.axes):
+            q, p = self.transport(index, t)
+            weights, widths = map(axis.numbering.lay, (axis.weights, axis.widths))
+            conductance.append(mesh.lump(weights * q / widths, index))
+            drift.append(mesh.lump(weights * p, index) if index in self._model.flow_axes else None)
+            q = jnp.where(q == 0, tiny, q) if self._may_stay_put else q
+            least.append(largest_of(-q, everywhere))
+            peclet.append(largest_of(abs(p) * widths / (axis.numbering.degree * q), everywhere))
+        extremes = Extremes(
+            jnp.where(rows.is_ill_posed, 0.0, largest_among(least, -tiny)),
+            largest_among(peclet, 0.0),
+            largest_of(-g, everywhere),
+        )
+        row_sum = rows.scale * mesh.integrate(g) + rows.diagonal
+        return Coefficients(conductance, drift, rows, row_sum, extremes)
+
+    def _spike_load(self, spike: Spike | None, t: Array) -> Array:
+        if spike is None:
+            return jnp.zeros(())
+        return spike.amount.sample(jnp.zeros((1, 1)), t) * self.point_load(spike.x)
+
+
+def largest_among(values: Sequence[Array], otherwise: float = 0.0) -> Array:
+    """Return the largest of several [lane] arrays, if there are any."""
+    return functools.reduce(jnp.maximum, values) if values else jnp.full(1, otherwise)
