@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= dev
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder --max-worker-restart 0
 
 .PHONY: test test-core demo benchmark
 
@@ -14,10 +15,11 @@ test: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --dist loadfile --max-worker-restart 0
+	$(PYTEST)
 
+# With XLA_FLAGS set, even to nothing, the tests compile as they would for a user.
 test-core: $(VENV)/.installed
-	$(BIN)/pytest -q -n auto --dist loadfile --max-worker-restart 0 -m core
+	XLA_FLAGS="$$XLA_FLAGS" $(PYTEST) -m core
 
 demo: $(VENV)/.installed
 	mkdir -p out

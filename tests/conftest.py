@@ -26,12 +26,12 @@ def _compile_cheaply():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XLA_FLAGS", " ".join(flags))
         jax.jit(abs)(0)  # XLA reads its flags once
-    jax.config.update("jax_traceback_in_locations_limit", 0)
-    gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
 
 
 if "XLA_FLAGS" not in os.environ:
     _compile_cheaply()
+gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -11,8 +11,6 @@ from scipy.special import dawsn, erfcx, gamma
 
 import fcdr_jax as fc
 
-pytestmark = pytest.mark.core
-
 
 @pytest.mark.parametrize("order", [0.01, 0.1, 0.3, 0.5, 0.75, 0.9, 0.99, 0.9999, 1.0])
 def test_mittag_leffler_against_pymittagleffler(order):

@@ -5,13 +5,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._methods import tableau
 from fcdr_jax._model.equation import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
-
-pytestmark = pytest.mark.core
 
 PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])
 ENDS = {
@@ -80,6 +79,7 @@ def test_coupled_stages_against_a_dense_solve(solver, nx, ends, transpose):
     assert (abs(found - expected).max(0) < 1e-9 * abs(expected).max(0)).all()
 
 
+@pytest.mark.core
 def test_coupled_stages_compile_for_many_lanes():
     """XLA hands large sums to a library, which the elimination's one kernel could not call."""
     one = jax.tree.map(lambda part: part[None, ..., :1], operator(20, "given")[0])
@@ -102,7 +102,7 @@ def test_derivatives_through_reduction_match_those_through_lu():
             )
             return (fc.solve(problem, 12, 3, fc.Radau(linear_solver=solver)).u ** 2).sum()
 
-        compiled = jax.jit(jax.value_and_grad(loss, (0, 1)))
+        compiled = quickly(jax.value_and_grad(loss, (0, 1)))
         return np.array([jax.tree.leaves(compiled(peclet, 0.7)) for peclet in PECLET])
 
     np.testing.assert_allclose(gradients("reduction"), gradients("lu"), rtol=1e-8)

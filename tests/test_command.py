@@ -82,7 +82,6 @@ def pulse_data():
     return truth, t, c
 
 
-@pytest.mark.core
 def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, compilations):
     truth, t, c = pulse_data
     c = c + 1e-3 * (-1) ** np.arange(len(c))  # noise that no fourth parameter can explain

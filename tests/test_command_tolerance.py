@@ -13,7 +13,6 @@ TIMES = np.geomspace(0.01, 10, 60)
 SINE = '[problem]\norder = 0.5\ndiffusion = 2\nt_final = 10\ninitial = "sin(pi*x)"\n'
 
 
-@pytest.mark.core
 def test_solve_reports_its_error_and_stores_it_in_format_two(fcdr):
     summary = fcdr("solve decay.toml --json --out u.nc --out u.npz --out u.csv")
     assert (summary["ok"], summary["rtol"], summary["format_version"]) == (True, 1e-6, 2)
@@ -109,7 +108,6 @@ right = { flux = 0 }
     assert summary["u"] == pytest.approx([2 + 0.25 + 2.002], rel=1e-6)
 
 
-@pytest.mark.core
 @pytest.mark.parametrize(
     ("added", "flags", "words"),
     [

@@ -13,7 +13,6 @@ from fcdr_jax._linalg import condensed
 METHODS = pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
 
 
-@pytest.mark.core
 @pytest.mark.parametrize(("shift", "transpose"), [(2.0, False), (3 + 4j, True)])
 def test_condensing_against_a_dense_solve(shift, transpose):
     rng, degree, count = np.random.default_rng(0), 4, 3
@@ -58,7 +57,6 @@ def test_the_order_in_x_is_one_above_the_degree():
     assert orders_between(errors)[0] > 4.7
 
 
-@pytest.mark.core
 @METHODS
 def test_a_closed_box_keeps_a_release_and_a_feed_across_a_layer(method):
     def box(m):
@@ -102,7 +100,6 @@ def test_derivatives_in_the_place_of_a_release_against_the_laplace_domain():
     np.testing.assert_allclose(jax.value_and_grad(at_wall)(0.4), expected, rtol=1e-7)
 
 
-@pytest.mark.core
 def test_a_series_is_linear_or_held_and_keeps_its_end_values():
     at = np.array([-1.0, 1.0, 1.5, 2.0, 9.0])
     np.testing.assert_allclose(fc.Series([1, 2], [4, 6])(at), [4, 4, 5, 6, 6])
@@ -110,7 +107,6 @@ def test_a_series_is_linear_or_held_and_keeps_its_end_values():
     assert np.isnan(jax.jit(lambda t: fc.Series(t, [4, 6])(1.5))(np.array([2.0, 1.0])))
 
 
-@pytest.mark.core
 @pytest.mark.parametrize(
     ("make", "words"),
     [

@@ -107,7 +107,6 @@ def test_several_starts_with_known_noise_and_one_that_cannot_start():
     np.testing.assert_allclose(fits.best().stderr, 0.1 / np.linalg.norm(T * np.cos(6 * T) / 12))
 
 
-@pytest.mark.core
 def test_a_penalised_field_by_lbfgs_is_ridge_regression():
     rng = np.random.default_rng(4)
     design, data = rng.normal(size=(30, 64)), rng.normal(size=30)
@@ -243,6 +242,7 @@ def test_far_bounds_cost_no_digits():
     np.testing.assert_allclose(jax.tree.leaves(found.params), jax.tree.leaves(TRUTH), rtol=1e-9)
 
 
+@pytest.mark.core
 def test_a_fit_refuses_to_be_differentiated():
     with pytest.raises(ValueError, match="cannot be differentiated"):
         jax.grad(lambda data: fc.fit(lambda p: p * T, 1.0, data).params)(T)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import quickly
 from jax import grad, hessian, jacfwd, jacrev, lax, vmap
 from jax.experimental import checkify
 
@@ -39,10 +40,6 @@ def folded(function=march, seen=None):
 
     wrapped = folding_vmap(with_lanes, lambda *_: GROUP, lambda result: result["ok"])
     return jax.jit(lambda *given: jax.tree.map(lambda a: a[..., 0], wrapped(one_lane(given))))
-
-
-def quickly(function):
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def total(function):

@@ -13,8 +13,6 @@ from experiments.benchmark import lowering
 from fcdr_jax._linalg import condensed
 from fcdr_jax._solve import named
 
-pytestmark = pytest.mark.core
-
 
 def lowered(method, nx, platform):
     def loss(order, velocity):
@@ -51,6 +49,7 @@ def test_no_callback_and_logarithmic_depth(method, monkeypatch):
     assert large.count("\n") < 1.1 * small.count("\n")
 
 
+@pytest.mark.core
 def test_the_counter_multiplies_out_loops_and_measures_what_data_decide():
     def program(x, unroll=1):
         def step(x, _):
@@ -122,5 +121,6 @@ def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
     assert "xla_cpu" not in module
 
 
+@pytest.mark.core
 def test_a_cpu_gets_the_loop_over_rows():
     assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))

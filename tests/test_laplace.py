@@ -84,7 +84,6 @@ def test_a_noisy_series_a_pulse_and_a_leaky_wall_under_a_tempered_memory():
     assert_meets(solution, respond(ts, *inputs), 1e-10)
 
 
-@pytest.mark.core
 def test_a_batch_of_orders_and_its_derivatives_with_a_bad_member():
     def middle(order, height):
         problem = fc.Problem(order=order, initial=lambda x: height * jnp.sin(jnp.pi * x))
@@ -171,7 +170,6 @@ def test_steps_and_ramps_are_recognised_and_split_into_products(source):
     np.testing.assert_allclose((in_x * in_t).sum(1), jax.vmap(source)(x, t), atol=1e-14)
 
 
-@pytest.mark.core
 @pytest.mark.parametrize(
     ("fields", "choices", "words"),
     [

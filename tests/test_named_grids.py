@@ -14,7 +14,6 @@ def names(runs):
     return [fc.Status(int(code)).name for code in runs.status]
 
 
-@pytest.mark.core
 def test_growth_that_the_steps_cannot_follow_is_a_status_under_jit():
     def statuses(order, reaction, end):
         def initial(x):
@@ -97,7 +96,6 @@ def test_a_front_narrower_than_a_cell_asks_for_nodes_and_not_steps():
         assert not fc.solve(problem, method=fc.Radau()).ok
 
 
-@pytest.mark.core
 def test_float32_times_may_round_past_the_end():
     problem = fc.examples.paper1(0.5).replace(t_final=0.1)
     solution = fc.solve(problem, 16, 8, ts=np.linspace(0, 0.1, 3, dtype=np.float32), xs=[0.5])

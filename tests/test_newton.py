@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import quickly
 from jax import lax
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -122,6 +123,7 @@ def test_long_steps_keep_a_bistable_term_in_its_well():
     np.testing.assert_allclose(u[:, 0], starts > 0.3, atol=1e-6)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(
     ("f", "end", "expected"),
     [
@@ -156,7 +158,7 @@ def test_gradient_through_a_dead_core_matches_the_closed_form():
         rate, power = p
         return (1 - (1 - power) * jnp.sqrt(rate / (2 + 2 * power)) / 8) ** (2 / (1 - power))
 
-    gradient = jax.jit(jax.grad(station))
+    gradient = quickly(jax.grad(station))
     for p in jnp.array([[40.0, 0.5], [40.0, 0.3]]):
         np.testing.assert_allclose(gradient(p), jax.grad(exact)(p), rtol=2e-3)
 
@@ -189,6 +191,7 @@ def test_a_precision_bounds_the_error_of_both_iterations():
         assert errors[0] > 1e-9  # so it did stop early
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("loop", ["scan", "while"])
 def test_a_root_keeps_its_higher_derivatives_within_loops(loop):
     def cube_root(a):

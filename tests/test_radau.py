@@ -21,7 +21,6 @@ def decay_errors(runs):
     )
 
 
-@pytest.mark.core
 def test_mittag_leffler_decay_on_the_default_mesh():
     coarse, fine = (fc.sweep(sine, ORDERS, 512, nt, fc.Radau(), xs=[0.5]) for nt in (32, 64))
     assert (fine.t[:, -1] == 1).all()
@@ -31,7 +30,6 @@ def test_mittag_leffler_decay_on_the_default_mesh():
     assert orders_between([decay_errors(coarse)[:, -1], errors[:, -1]]).min() > 4.5
 
 
-@pytest.mark.core
 def test_example_two_with_32_steps_on_and_between_the_levels():
     ts = np.array([0.013, 0.4, 0.77, 1.0])
     runs = fc.sweep(fc.examples.paper2, ORDERS, 128, 32, fc.Radau(), ts=ts, xs=[0.5])

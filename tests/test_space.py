@@ -85,7 +85,6 @@ def test_dirichlet_is_fourth_order_at_cell_peclet_one_and_with_variable_diffusio
     assert orders_between(errors).min() > 3.8
 
 
-@pytest.mark.core
 @pytest.mark.parametrize("on_nodes", [False, True], ids=["function", "node values"])
 def test_steady_flux_across_a_thousandfold_jump_anywhere(on_nodes):
     x = np.linspace(0, 1, 17)

@@ -186,8 +186,9 @@ def test_killed_in_mid_write_it_resumes_to_the_same_result(tmp_path, undisturbed
     np.testing.assert_array_equal(xarray.open_zarr(tmp_path / "s.zarr").u, undisturbed)
 
 
-@pytest.mark.core
-@pytest.mark.parametrize("stored", [0, 4], ids=["new", "resumed"])
+@pytest.mark.parametrize(
+    "stored", [pytest.param(0, id="new", marks=pytest.mark.core), pytest.param(4, id="resumed")]
+)
 def test_two_processes_on_loopback_equal_one(tmp_path, undisturbed, stored):
     if stored:
         assert main([*SWEEP, "--out", str(tmp_path / "s.zarr"), "--chunk", "4"]) == 0

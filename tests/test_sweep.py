@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import quickly
 from references import decay
 
 import fcdr_jax as fc
@@ -15,8 +16,6 @@ from fcdr_jax._solve import capacity
 from fcdr_jax._solve.request import Choices
 from fcdr_jax._sweep.placement import home_of_large_arrays
 from fcdr_jax._sweep.sweep import Sweep
-
-pytestmark = pytest.mark.core
 
 
 def scaled(p):
@@ -75,6 +74,7 @@ def test_members_with_their_own_final_time_and_a_reduction():
     )
 
 
+@pytest.mark.core
 def test_every_local_device_marches_reduces_and_keeps_a_share():
     program = """
 import jax, numpy as np, fcdr_jax as fc
@@ -118,6 +118,7 @@ assert abs(large.u[4] - runs.u[3]).max() < 1e-6 and large.u[large.ok].shape == (
     assert done.stdout.splitlines() == ["3 (7, 1, 17) 1", "{((9,), 3)}", f"{[(3, 1, 17)] * 3} 1"]
 
 
+@pytest.mark.core
 def test_random_keys_as_members_and_a_traced_reduction():
     def total(weight):
         def make(key):
@@ -193,10 +194,7 @@ def test_a_group_fits_by_the_compilers_own_count(monkeypatch, ts, differentiated
 
         return (jax.vmap(one)(orders) ** 2).sum()
 
-    program = jax.jit(
-        jax.grad(loss) if differentiated else loss,
-        compiler_options={"xla_backend_optimization_level": 0},
-    )
+    program = quickly(jax.grad(loss) if differentiated else loss)
     used = program.lower(np.ones(1000)).compile().memory_analysis().temp_size_in_bytes
     assert 0.05 < used / devices.working_bytes(device) < 1
 

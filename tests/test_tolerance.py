@@ -197,7 +197,6 @@ def test_dead_cores_unstable_states_and_a_blow_up():
     np.testing.assert_allclose(runs.u[2], 1, atol=1e-5)
 
 
-@pytest.mark.core
 def test_node_values_and_prescribed_ends_stay_on_the_released_grid():
     for problem in (
         sine().replace(diffusion=np.ones(65)),

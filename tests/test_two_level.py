@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from compiling import quickly
 from references import orders_between
 
 import fcdr_jax as fc
@@ -33,7 +34,6 @@ def reference_problem(order):
     )
 
 
-@pytest.mark.core
 @pytest.mark.parametrize("case", CASES, ids=lambda case: str(case["order"]))
 def test_matches_the_papers_equations_in_forty_digits(case):
     solution = fc.solve(reference_problem(case["order"]), case["nx"], case["nt"])
@@ -79,7 +79,6 @@ def test_order_in_time_is_two_minus_lambda_and_two_with_the_quadratic_overhang(
     np.testing.assert_allclose(orders_between(errors)[0], expected, atol=0.08)
 
 
-@pytest.mark.core
 def test_chosen_points_on_and_off_the_grid():
     ts, xs = np.array([1.0, 0.0, 0.123, 0.5, 0.997, 0.5]), np.array([0.31, 1.0, 0.0, 0.013])
     solution = fc.solve(fc.examples.paper1(0.7), 32, 37, ts=ts, xs=xs)
@@ -132,7 +131,7 @@ def test_factoring_a_block_at_once_gives_the_same_values_and_gradient():
         method = fc.TwoLevel(linear_solver=solver)
         return (fc.solve(fc.examples.paper2(order), 8, 6, method).u ** 2).sum()
 
-    both = jax.jit(jax.value_and_grad(loss), static_argnums=1)
+    both = quickly(jax.value_and_grad(loss), static_argnums=1)
     np.testing.assert_allclose(both(0.6, "reduction"), both(0.6, "elimination"), rtol=1e-10)
 
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._model.equation import normalise
@@ -26,7 +27,6 @@ def laned(problem, nx):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
 
 
-@pytest.mark.core
 def test_a_closed_box_keeps_its_mass_and_settles_against_the_wall():
     def box(q):
         wall = fc.Robin(1.0, -q, 0.0)
@@ -151,7 +151,7 @@ def test_derivatives_through_a_flux_end():
         return -flux / p * jnp.expm1(-p / q)
 
     values = np.array([[2.0, 1.0, 0.5], [1.0, -0.5, 1.0]])
-    found, expected = (jax.jit(jax.vmap(jax.grad(f)))(values) for f in (inlet, steady))
+    found, expected = (quickly(jax.vmap(jax.grad(f)))(values) for f in (inlet, steady))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
