@@ -9,7 +9,7 @@ from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._methods import tableau
-from fcdr_jax._model.equation import normalise
+from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
 
 PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])

@@ -10,7 +10,7 @@ from scipy import special
 
 import fcdr_jax as fc
 from fcdr_jax._jax.lanes import one_lane
-from fcdr_jax._model.equation import normalise
+from fcdr_jax._model.normal_form import normalise
 
 pytestmark = pytest.mark.core
 
@@ -35,7 +35,7 @@ def equation(**fields):
 
 def sample(source):
     """Return the source on the nodes at t = 0.5, and whether it is known only there."""
-    field = equation(source=source).source
+    field = equation(source=source).parts[0].source
     values = jax.jit(lambda field: one_lane(field).sample(X[:, None], np.array([[0.5]])))(field)
     return np.asarray(values)[0, :, 0], field.on_nodes
 

@@ -17,8 +17,8 @@ from fcdr_jax._methods import tableau
 from fcdr_jax._methods.newton import solve_nonlinear
 from fcdr_jax._methods.stages import Stages
 from fcdr_jax._model.reaction import Reaction
+from fcdr_jax._space.elements.axis import Numbering
 from fcdr_jax._space.elements.matrix import ElementMatrix
-from fcdr_jax._space.elements.reference import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")
 
@@ -138,7 +138,7 @@ def test_long_steps_keep_a_bistable_term_in_its_well():
     ],
 )
 def test_poles_are_read_from_the_denominators(f, end, expected):
-    reaction = Reaction(one_lane(stage(lambda u, x, t: f(u), (), (), ())), jnp.zeros((1, 1)))
+    reaction = Reaction(one_lane(stage(lambda u, x, t: f(u), (), (), ())), (jnp.zeros((1, 1)),))
     start = jnp.ones((1, 1, 1))
     assert reaction.crosses_pole(start[0], start, end * start).item() == expected
 
@@ -166,8 +166,9 @@ def test_gradient_through_a_dead_core_matches_the_closed_form():
 def test_a_precision_bounds_the_error_of_both_iterations():
     nodes, precisions = 6, jnp.array([1e-3, 1e-6, 1e-9])
     rates = np.array([1.0, 1.5, 2.0])
-    zero, one = jnp.zeros((1, len(reference(nodes - 1).points), 1, 1)), jnp.ones((1, nodes, 1))
-    matrix = ElementMatrix(zero, zero, one, 0 * one, one, nodes - 1)
+    zero, one = jnp.zeros((1, 1, nodes, 1)), jnp.ones((1, nodes, 1))
+    layout = (1, nodes), (Numbering(nodes - 1, False, -2),)
+    matrix = ElementMatrix((zero,), (zero,), (None,), one, 0 * one, one, None, *layout)
     shifts = tuple(jnp.array([value]) for value in tableau.EIGENVALUES)
     stages, ones = Stages(shifts, matrix, "auto", precisions), jnp.ones((3, nodes, 3))
     coupling = np.linalg.inv(tableau.MATRIX)

@@ -11,7 +11,7 @@ from scipy.special import gamma
 import fcdr_jax as fc
 from experiments.paper import __main__ as paper
 from experiments.paper import lemmas, orders, tables
-from fcdr_jax._model.equation import normalise
+from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
 
 

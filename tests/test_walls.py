@@ -7,8 +7,8 @@ import pytest
 from compiling import quickly
 
 import fcdr_jax as fc
-from fcdr_jax._model.equation import normalise
 from fcdr_jax._model.field import Field
+from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore:convection makes the grid too coarse")
