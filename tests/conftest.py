@@ -11,6 +11,19 @@ from hypothesis import settings
 from fcdr_jax._command.main import main
 
 PROBLEMS = Path(__file__).parents[1] / "experiments" / "problems"
+# The quicker files run last, longest first, so that the workers finish together.
+LAST = [
+    "sweep",
+    "features",
+    "two_level",
+    "walls",
+    "banded",
+    "batches",
+    "functions",
+    "cache",
+    "released",
+    "bad_input",
+]
 
 
 def _compile_cheaply():
@@ -31,10 +44,14 @@ def _compile_cheaply():
 if "XLA_FLAGS" not in os.environ:
     _compile_cheaply()
 gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
-jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(LAST)}
+    items.sort(key=lambda item: places.get(item.path.stem, -1))
 
 
 @pytest.fixture(autouse=True, scope="session")
