@@ -1,5 +1,9 @@
 """The command gives right answers and an error figure, with or without a [solver] table."""
 
+import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +33,19 @@ def test_solve_reports_its_error_and_stores_it_in_format_two(fcdr):
     text = fcdr("solve decay.toml --rtol 1e-15")
     assert "INACCURATE" in text
     assert "raise rtol" in text
+
+
+@pytest.mark.parametrize("method", ["laplace", "radau"])
+def test_the_tolerance_is_met_under_the_compilers_own_flags(tmp_path, method):
+    line = f"-m fcdr_jax solve experiments/problems/decay.toml --method {method} --json"
+    output = subprocess.check_output(
+        [sys.executable, *line.split()],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)},
+    )
+    summary = json.loads(output)
+    assert summary["method"] == method
+    assert summary["max_error"] < summary["error"] < 1e-6
 
 
 def test_flags_win_over_the_file_and_a_named_grid_gets_an_estimate(fcdr):
