@@ -83,7 +83,7 @@ def test_burgers_on_a_ring_follows_cole_and_hopf_and_keeps_its_mass():
     assert solution.ok
     np.testing.assert_allclose(solution.u[0], 1 + exact(xs - 0.3, 0.3, 0.05), atol=1e-6)
     assert solution.u.mean() == pytest.approx(1.0, abs=1e-9)
-    assert slope == pytest.approx(jax.grad(exact, 2)(xs[5] - 0.3, 0.3, 0.05), rel=1e-4)
+    assert slope == pytest.approx(float(jax.grad(exact, 2)(xs[5] - 0.3, 0.3, 0.05)), rel=1e-4)
 
 
 def test_diffusion_that_depends_on_u_settles_against_a_radiating_wall():

@@ -5,7 +5,17 @@ import platform
 import jax
 
 from ..common import start
-from . import batches, costs, first_answer, inversion, lowering, processes, rivals, tolerance
+from . import (
+    batches,
+    costs,
+    first_answer,
+    inversion,
+    lowering,
+    planes,
+    processes,
+    rivals,
+    tolerance,
+)
 
 PARTS = {
     "sweep": rivals.against_numpy,
@@ -14,6 +24,10 @@ PARTS = {
     "tolerance": tolerance.against_hand_picked,
     "tolerance-gradient": tolerance.gradients,
     "talbot": inversion.against_talbot,
+    "splu": planes.against_splu,
+    "diffrax": planes.against_diffrax,
+    "million": planes.sizes,
+    "box-gradient": planes.gradients,
     "long": costs.long_runs,
     "gradient": costs.gradients,
     "scaling": costs.scaling,

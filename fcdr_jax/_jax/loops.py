@@ -2,7 +2,7 @@
 
 It keeps a few states and recomputes the others, by the binomial schedule of Griewank and Walther
 (ACM Transactions on Mathematical Software 26, 2000). Up to 64 steps are each run once more, up to
-2,080 at most twice, and up to 45,760 three times.
+2,080 at most twice, and up to 45,760 three times. A very large state gets fewer slots and more runs.
 """
 
 import math
@@ -17,10 +17,14 @@ from jax.extend import core
 
 from .opaque import Arrays, Rules, call, replaced
 
-_SLOTS, _MOST_REPEATS = 64, 6
+_MOST_SLOTS, _FEWEST_SLOTS, _BYTES_OF_SLOTS, _MOST_REPEATS = 64, 12, 1e9, 12
 # How many steps can be reversed with so many slots, running none more than so many times.
 _REVERSIBLE = np.array(
-    [[math.comb(s + r, r) for r in range(_MOST_REPEATS + 1)] for s in range(_SLOTS)], np.int32
+    [
+        [min(math.comb(s + r, r), 2**30) for r in range(_MOST_REPEATS + 1)]
+        for s in range(_MOST_SLOTS)
+    ],
+    np.int32,
 )
 
 Step = Callable[[Arrays, Array, Arrays], tuple[Arrays, Array, Array]]
@@ -65,13 +69,15 @@ def _stride(steps: Array, free: Array) -> Array:
     table = jnp.asarray(_REVERSIBLE)
     repeats = (table[free] < steps).sum()
     stride = jnp.minimum(table[free, repeats - 1], steps - table[free - 1, repeats - 1])
-    return jnp.clip(stride, 1, steps - 1).astype(steps.dtype)
+    return jnp.clip(jnp.where(free > 1, stride, steps), 1, steps - 1).astype(steps.dtype)
 
 
 def _reverse(
     step: Step, count: Array, first: Arrays, consts: Arrays, moving: Sequence[int], of_rows: Array
 ) -> tuple[Arrays, Arrays]:
     """Return the cotangents of the first state and of the `moving` constants."""
+    state_bytes = sum(part.size * part.dtype.itemsize for part in first)
+    slots = min(max(int(_BYTES_OF_SLOTS / (state_bytes + 1)), _FEWEST_SLOTS), _MOST_SLOTS)
 
     def store(stack: Arrays, slot: Array | int, state: Arrays) -> Arrays:
         pairs = zip(stack, state, strict=True)
@@ -82,7 +88,7 @@ def _reverse(
 
         def keep_next(kept: Any) -> Any:
             top, places, stack = kept
-            stop = places[top] + _stride(left - places[top], _SLOTS - 1 - top)
+            stop = places[top] + _stride(left - places[top], slots - 1 - top)
             state = [part[top] for part in stack]
             state = lax.fori_loop(places[top], stop, lambda n, s: step(consts, n, s)[0], state)
             return top + 1, places.at[top + 1].set(stop), store(stack, top + 1, state)
@@ -97,8 +103,8 @@ def _reverse(
         of_state, added = pull((of_state, of_rows[row]))
         return left - 1, (top - 1, places, stack), of_state, jax.tree.map(jnp.add, of_consts, added)
 
-    stack = store([jnp.zeros((_SLOTS, *part.shape), part.dtype) for part in first], 0, first)
-    kept = (jnp.zeros((), int), jnp.zeros(_SLOTS, count.dtype), stack)
+    stack = store([jnp.zeros((slots, *part.shape), part.dtype) for part in first], 0, first)
+    kept = (jnp.zeros((), int), jnp.zeros(slots, count.dtype), stack)
     zeros = jax.tree.map(jnp.zeros_like, (list(first), [consts[index] for index in moving]))
     start: Any = (count, kept, *zeros)
     return lax.while_loop(lambda carry: carry[0] > 0, undo_last, start)[2:]

@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.folds import largest_of
+
 Map = Callable[[Array], Array]
 
 MOST_ITERATIONS = 1000
@@ -94,6 +96,8 @@ def solve(
     unit = jnp.maximum((abs(rhs.real) + abs(rhs.imag)).max(0), limits.tiny / limits.eps)
     rhs, known = rhs * (1 / unit), known * (1 / unit)
 
+    starts_at_zero = ~largest_of(known != 0)
+
     def is_settled(now: _Iterate, precision: Array | float = precision) -> Array:
         return now.size <= precision * _norm(now.x)
 
@@ -103,7 +107,8 @@ def solve(
 
     def correct(now: _Iterate) -> _Iterate:
         x = now.x + now.correction
-        correction = approximate(rhs - apply(known + x))
+        is_zero = (now.made == 0) & starts_at_zero
+        correction = approximate(lax.cond(is_zero, lambda: rhs, lambda: rhs - apply(known + x)))
         size = _norm(correction)
         return _Iterate(now.made + 1, x, correction, size, size / now.size).where(is_fast(now), now)
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.folds import all_finite
 from .._jax.hints import one_kernel
 from .._jax.lanes import mix
 from .._jax.pytree import pytree, static
@@ -126,7 +127,10 @@ class TwoLevel(Scheme):
                 rhs = space.residual(operator, t, extrapolated_data(n), u[None], recalled)
                 change = recover(to_levels, solve(jnp.minimum(block, 1), operator.matrix, rhs))
                 past = history.absorb(past, block, jnp.diff(change, axis=0))
-                outcome = Outcome(operator.extremes, failed=jnp.zeros(1), shift=couplings[1, 0, 0])
+                failed = jnp.zeros(1)
+                if space.iterates:
+                    failed += all_finite(rhs, (0, 1)) & jnp.isnan(change[-1, -1])
+                outcome = Outcome(operator.extremes, failed, shift=couplings[1, 0, 0])
                 return (u + change[-1], past), u + change, outcome
 
             return (space.initial, history.empty(space.initial.shape)), advance

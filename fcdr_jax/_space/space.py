@@ -42,6 +42,7 @@ class Space(Protocol):
 
     Attributes:
         parts: their number. Each has the same nodes.
+        iterates: whether its linear solves iterate, and so may fail.
         nodes: those of each axis in order, as [node, lane].
         edges: likewise the ends of the cells, at which a jump in a coefficient costs no accuracy.
         initial: v at t = 0, as [node, lane].
@@ -52,6 +53,7 @@ class Space(Protocol):
     """
 
     parts: int
+    iterates: bool
     nodes: tuple[Array, ...]
     edges: tuple[Array, ...]
     initial: Array

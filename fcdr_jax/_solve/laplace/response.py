@@ -7,9 +7,10 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._analytic.inversion import Hyperbola, Region, transport_opening
+from ..._jax.folds import all_finite
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
@@ -23,7 +24,7 @@ from .signals import Signals, loads
 # The fine sum is finer in every way, so that no error is common to it and the coarse one.
 _COARSE_DEGREE = 3 / 4
 FINER_FOLDS = 4.0
-_ITERATION_ERROR = 0.3  # beside that of the contour
+_ITERATION_ERROR, _LEAST_FOLDS = 0.3, 2.0  # beside that of the contour
 _ROUNDINGS = 4  # of the terms of a sum, which no difference may hide
 
 
@@ -102,7 +103,10 @@ class Response:
         shifts = _symbol(self.memory, z)
         start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
         rhs = jnp.concatenate([shifts * start + steady, varying + jnp.zeros_like(z)])
-        solutions = self._solver.solve(shifts, rhs, _ITERATION_ERROR * jnp.exp(-contour.folds))
+        # A term that exp(z t) makes small needs fewer digits.
+        folds = contour.folds + jnp.minimum(z.real, 0.0) * self._signals.earliest
+        precision = _ITERATION_ERROR * jnp.exp(-jnp.maximum(folds, _LEAST_FOLDS))
+        solutions = self._solver.solve(shifts, rhs, lax.stop_gradient(precision))
         weights = jnp.where(self._at_start[..., None], 0.0, weights * self._signals.weights(z))
         largest = modulus(weights).max(0)
         return Sum(
@@ -110,6 +114,12 @@ class Response:
             self._solver.largest_term(largest, solutions),
             (largest[:, None] * self.space.mesh.tails(solutions)[:, 0]).sum((0, 2)),
         )
+
+    def may_fail(self) -> Array | bool:
+        """Whether a sum that is NaN must be blamed on an iteration, and not on the data."""
+        if not self.space.iterates:
+            return False
+        return all_finite(self.matrix.add_to(self._loads, jnp.ones_like(self._loads[:1])))
 
     def with_start(self, u: Array) -> Array:
         return jnp.where(self._at_start, self._initial, u)

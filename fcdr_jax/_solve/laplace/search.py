@@ -88,10 +88,15 @@ def _blocks(response: Response, contour: Hyperbola) -> tuple[Array, np.ndarray]:
 def _whole_sum(response: Response, contour: Hyperbola, blank: Sum) -> Sum:
     count, index = _blocks(response, contour)
 
-    def add(block: Array, total: Sum) -> Sum:
-        return jax.tree.map(jnp.add, total, response.over(contour, block * len(index) + index))
+    def add(state: tuple[Array, Sum]) -> tuple[Array, Sum]:
+        block, total = state
+        added = response.over(contour, block * len(index) + index)
+        return block + 1, jax.tree.map(jnp.add, total, added)
 
-    total = lax.fori_loop(0, count, add, blank)
+    def is_unfinished(state: tuple[Array, Sum]) -> Array:
+        return (state[0] < count) & ~jnp.isnan(state[1].size)
+
+    _, total = lax.while_loop(is_unfinished, add, (jnp.zeros_like(count), blank))
     return total._replace(u=response.with_start(total.u))
 
 
@@ -129,7 +134,7 @@ def search(request: Request, valid: Array) -> Found:
         least = epsilon() * coarse.size + jnp.finfo(rtol.dtype).tiny
         tails = coarse.tails / (atol + rtol * abs(coarse.u).max() + least)
         is_pilot = placed.is_uneven(tails, _HOPELESS_TAIL) & (last.rounds < _MOST_PILOTS)
-        contour = _unless(unfit | is_pilot, contour)
+        contour = _unless(unfit | is_pilot | jnp.isnan(coarse.size), contour)
         fine = _whole_sum(Response(request, signals, edges, fine=True), contour, blank)
 
         error = jnp.where(is_pilot, last.error, caution * estimated_error(coarse, fine))
@@ -137,10 +142,12 @@ def search(request: Request, valid: Array) -> Found:
         stalled = ~is_pilot & ~(error < last.error / _PROGRESS)
         needed = jnp.log(coarse.size / allowed) + _MARGIN
         folds = jnp.fmax(last.folds + jnp.where(is_pilot, 0.0, _MARGIN), needed)
+        is_finite = jnp.isfinite(coarse.size + fine.size)
         faults = [
             (response.extremes.minus_diffusion[0] >= 0, Status.BAD_DIFFUSION),
             (too_long, Status.NOT_CONVERGED),
-            (unfit | ~jnp.isfinite(coarse.size + fine.size), Status.NOT_FINITE),
+            (~unfit & ~is_finite & response.may_fail(), Status.NOT_CONVERGED),
+            (unfit | ~is_finite, Status.NOT_FINITE),
         ]
         status, stalls = first_fault(faults), last.stalls + stalled
         hopeless = lacks_breaks | lacks_edges | (stalls >= _MOST_STALLS)

@@ -64,7 +64,7 @@ def _extrapolated(values: Array) -> Array:
 class DifferenceSpace:
     def __init__(self, model: Model, nx: int, lanes: int) -> None:
         self.equation = equation = model.parts[0]
-        self.parts, self._nonlinear = 1, model.nonlinear
+        self.parts, self.iterates, self._nonlinear = 1, False, model.nonlinear
         self.linearised: Callable[[Operator, Array, Array], Matrix] | None = None
         ((start, end),) = model.intervals
         share = np.linspace(0.0, 1.0, nx + 1)[:, None]

@@ -43,7 +43,7 @@ class ElementSpace:
         self._model, self.mesh = model, Mesh(model, edges, degree)
         self.edges, self.nodes = tuple(edges), tuple(axis.x for axis in self.mesh.axes)
         self.each_part = [Part(self.mesh, model, equation) for equation in model.parts]
-        self.parts = len(self.each_part)
+        self.parts, self.iterates = len(self.each_part), model.dimensions > 1
         initial = self.mesh.flat([part.initial() for part in self.each_part])[0]
         self.initial = jnp.broadcast_to(initial, (len(initial), lanes))
 
