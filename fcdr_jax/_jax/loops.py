@@ -2,7 +2,7 @@
 
 It keeps a few states and recomputes the others, by the binomial schedule of Griewank and Walther
 (ACM Transactions on Mathematical Software 26, 2000). Up to 64 steps are each run once more, up to
-2,080 at most twice, and up to 45,760 three times. A very large state gets fewer slots and more runs.
+2,080 at most twice, and up to 45,760 three times. A huge state gets fewer slots.
 """
 
 import math

@@ -18,7 +18,7 @@ from .._jax.folds import largest_of
 Map = Callable[[Array], Array]
 
 MOST_ITERATIONS = 1000
-_FAST_RATE = 0.05
+_FAST_RATE, _FEW_CORRECTIONS = 0.05, 3
 _SLOWEST_RATE = 0.9  # of plain corrections, where nothing takes over
 _NOISE = 0.7  # a power of the rounding unit: a correction this small that stays so ends the work
 _TIGHTEST = 0.9  # likewise, the precision when none is asked for
@@ -102,8 +102,9 @@ def solve(
         return now.size <= precision * _norm(now.x)
 
     def is_fast(now: _Iterate) -> Array:
+        ends_soon = is_settled(now._replace(size=now.size * now.rate**_FEW_CORRECTIONS))
         limit = _SLOWEST_RATE if is_nearly_exact else _FAST_RATE
-        return ~is_settled(now) & (now.rate < limit)
+        return ~is_settled(now) & ((now.rate < limit) | (ends_soon & (now.rate < _SLOWEST_RATE)))
 
     def correct(now: _Iterate) -> _Iterate:
         x = now.x + now.correction

@@ -26,7 +26,7 @@ SWEEP_RATE = 0.65  # the slowest contraction of sweeps, over stages that are sti
 _MAX_ITERATIONS = 200
 _SLOW_RATE = 0.6  # at which the mean gives way to sweeps
 _UNLIKE = 0.5  # the same, for the share by which a stage's diagonal departs from the mean
-_ROUGH = 0.01  # the precision of a solve within an iteration
+_ROUGH = 0.05  # the precision of a solve within an iteration
 
 Map = Callable[[Array], Array]
 T = TypeVar("T")

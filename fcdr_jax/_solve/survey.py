@@ -21,7 +21,7 @@ from .request import Request
 
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
-_ELEMENTS = {1: (24, 2, 128), 2: (8, 6, 48), 3: (3, 2, 12)}
+_ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
@@ -50,7 +50,12 @@ class Survey:
         if isinstance(request.grid, Elements):
             return request.intervals[axis] // request.degree
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
-        count = min(usual + for_a_switch * sum(self.along[axis].census()), most)
+        switches = sum(self.along[axis].census())
+        if len(self.axes) > 1:
+            # The functions of a box mostly share their layers, and spare elements are costly.
+            alone = [Switching([line], jnp.zeros(0)) for line in self.along[axis].lines]
+            switches = max((sum(one.census()) for one in alone), default=0)
+        count = min(usual + for_a_switch * switches, most)
         return math.ceil(count * request.refinement ** (1 / len(self.axes)))
 
     def relative_size(self) -> float:

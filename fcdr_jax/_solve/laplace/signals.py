@@ -72,7 +72,7 @@ def _inputs(model: Model) -> list[_Input]:
     def inside(space: ElementSpace, sample: Sampler) -> Array:
         (part,), spike = space.each_part, space.each_part[0].equation.point_source
         if spike is None:
-            return space.free_rows(part.spread_load(sample))
+            return space.free_rows(part.spread_load(equation.source, sample))
         return space.free_rows(sample([jnp.zeros((1, 1))]) * part.point_load(spike.x))
 
     ends = [end for _, end in equation.ends() if end.kind != "periodic"]

@@ -100,12 +100,17 @@ class Axis:
         inset = jnp.minimum(_INSIDE * epsilon() * abs(edges).max(0), tables.nodes[1] * widths / 2)
         inward = np.r_[1.0, np.zeros(degree - 1), -1.0][:, None, None]
         self.inside = flat(nodes + inward * lax.stop_gradient(inset))
-        self.points = flat(edges[:-1] + tables.points[:, None, None] * widths)
+        self.points = self.at_shares(tables.points)
         self.widths = flat(widths)
         self.lengths = flat(tables.weights[:, None, None] * widths)
         self.weights = self.weighted(flat(jnp.asarray(tables.weights)[:, None, None]), self.points)
         self.local_masses = flat(self.weighted(tables.masses[:, None, None] * widths, nodes))
         self.masses = numbering._replace(dim=-2).assemble(self.local_masses)
+
+    def at_shares(self, shares: np.ndarray) -> Array:
+        """Return the places at these shares of each element, as a local array."""
+        places = self.edges[:-1] + shares[:, None, None] * self._widths
+        return places.reshape(-1, places.shape[-1])
 
     def weighted(self, values: Array, x: Array) -> Array:
         """Multiply by the area, but for a constant, of the surface through x."""

@@ -11,10 +11,13 @@ import numpy as np
 from jax import Array
 
 from ..._jax.lanes import take
+from ..._jax.tracing import as_real
 from ..._model.equation import Model
 from ..grids import Points
 from .axis import Axis, Numbering
 from .reference import reference
+
+_FINE_POINTS, _MOST_PIECES = 4e6, 32
 
 
 class Mesh:
@@ -60,6 +63,20 @@ class Mesh:
             else:
                 weighted = values * along.lay(axis.weights * axis.widths)
                 values = along.assemble(along.within(self.tables.values.T, weighted))
+        return values
+
+    def integrate_finely(self, sample: Callable[[Sequence[Array]], Array]) -> Array:
+        """Likewise for a function that may jump inside an element, from many more points."""
+        pieces = int((_FINE_POINTS / self.size) ** (1 / len(self.axes)))
+        pieces = min(max(pieces, 1), _MOST_PIECES)
+        shares = ((np.arange(pieces)[:, None] + self.tables.points) / pieces).ravel()
+        table = self.tables.basis(as_real(shares)) * as_real(np.tile(self.tables.weights, pieces) / pieces)
+        places = [axis.at_shares(shares) for axis in self.axes]
+        values = sample(places)
+        for axis, x in zip(self.axes, places, strict=True):
+            along, widths = axis.numbering, jnp.tile(jnp.diff(axis.edges, axis=0), (len(shares), 1))
+            weighted = values * along.lay(axis.weighted(widths, x))
+            values = along.assemble(along.within(table, weighted))
         return values
 
     def to_local(self, v: Array, skip: int | None = None) -> Array:

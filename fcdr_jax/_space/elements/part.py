@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..._features.switches import may_jump
 from ..._jax.folds import largest_of
 from ..._model.equation import Equation, Model, Spike
 from ..._model.field import Field
@@ -36,10 +37,13 @@ class Part:
         self.mesh, self.equation, self._model = mesh, equation, model
         self.sides = sides_of(mesh, equation)
         self._may_stay_put = model.names is not None or equation.flux is not None
+        self._points = [axis.points for axis in mesh.axes]
+        source = equation.source
+        self._steady = None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
 
     def initial(self) -> Array:
         equation, masses, start = self.equation, self.mesh.masses, jnp.zeros((1, 1))
-        amounts = self.load(equation.initial, None, start)
+        amounts = self._load(equation.initial, start)
         released = self._spike_load(equation.point_release, start)
         if not self._model.radial_power:
             return (amounts + released) / masses
@@ -50,12 +54,20 @@ class Part:
         values = (amounts + released) / jnp.where(has_mass, masses, 1.0)
         return jnp.where(has_mass, values, (weights * values).sum(1, keepdims=True))
 
-    def load(self, field: Field, spike: Spike | None, t: Array) -> Array:
-        spread = self.spread_load(lambda axes: field.on_grid(axes, t))
-        return spread + self._spike_load(spike, t)
+    def source(self, t: Array) -> Array:
+        spread = self._load(self.equation.source, t) if self._steady is None else self._steady
+        return spread + self._spike_load(self.equation.point_source, t)
 
-    def spread_load(self, sample: Sampler) -> Array:
-        return self.mesh.integrate(sample([axis.points for axis in self.mesh.axes]))
+    def _load(self, field: Field, t: Array) -> Array:
+        if field.varies_in_t:  # and so is read at every step
+            return self.mesh.integrate(field.on_grid(self._points, t))
+        return self.spread_load(field, lambda axes: field.on_grid(axes, t))
+
+    def spread_load(self, field: Field, sample: Sampler) -> Array:
+        """Integrate a field's profiles. In a box it may jump along a curve, which has no edges."""
+        if len(self.mesh.axes) > 1 and may_jump(field):
+            return self.mesh.integrate_finely(sample)
+        return self.mesh.integrate(sample(self._points))
 
     def point_load(self, x: Array) -> Array:
         return self.mesh.axes[0].delta(x) / _FULL_ANGLES[self._model.radial_power]
@@ -70,7 +82,7 @@ class Part:
         return [field.on_grid(coordinates, t) for field in fields]
 
     def reaction(self, t: Array) -> Array:
-        return self.equation.reaction.on_grid([axis.points for axis in self.mesh.axes], t)
+        return self.equation.reaction.on_grid(self._points, t)
 
     def coefficients(self, t: Array) -> Coefficients:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))

@@ -73,10 +73,7 @@ class ElementSpace:
 
     def residual(self, operator: Operator, t: Array, data: Any, v: Array, memory: Array) -> Array:
         matrix = _matrix_of(operator)
-        loads = [
-            part.load(part.equation.source, part.equation.point_source, t)
-            for part in self.each_part
-        ]
+        loads = [part.source(t) for part in self.each_part]
         forcing = matrix.row_scale * self.mesh.flat(loads) + self._given(operator, data)
         return matrix.add_to(forcing - matrix.weigh(memory), -v)
 
