@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._files.data import Measurements, read_data
 _FLAGS = {
     "time": ("COLUMN", "the times, by name or by number from 1 (default: found)"),
     "value": ("COLUMN", "the readings (default: found)"),
-    "position": ("COLUMN", "the position of each reading, or 'none' to ignore such a column"),
+    "position": ("COLUMN", "of each reading, in a box like x,y; 'none' ignores such a column"),
     "sigma-column": ("COLUMN", "the standard deviation of each reading"),
     "release": ("TIME", "when the tracer was released: 120, 09:30 or '2024-05-31 09:30'"),
     "time-unit": ("UNIT", "convert times to s, min, h or d (default for clock times: s)"),
@@ -49,20 +50,33 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_data_from(
-    args: argparse.Namespace, path: str | os.PathLike[str], *, with_position: bool
-) -> Measurements:
-    """Read `path` as the flags say: at any positions if `with_position`, or else as one curve."""
+def _keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `read_data` that the flags give."""
     keywords = [flag.replace("-", "_") for flag in _FLAGS]
     options = {keyword: getattr(args, keyword) for keyword in keywords}
     options["sigma"] = options.pop("sigma_column")
-    if args.position is None:
-        options["position"] = with_position or None
-    elif args.position.lower() == "none":
-        if with_position:
-            raise ValueError("this fit needs the position of each reading; name it with --position")
+    if args.position is not None and args.position.lower() == "none":
         options["position"] = False
-    data = read_data(path, where=dict(args.where or ()), missing=args.missing, **options)
+    return options | {"where": dict(args.where or ()), "missing": args.missing}
+
+
+def read_data_from(
+    args: argparse.Namespace,
+    path: str | os.PathLike[str],
+    *,
+    with_position: bool,
+    **changes: Any,
+) -> Measurements:
+    """Read `path` as the flags say: at any positions if `with_position`, or else as one curve.
+
+    `changes` override the keywords of `read_data`.
+    """
+    options = _keywords(args)
+    if with_position and options["position"] is False:
+        raise ValueError("this fit needs the position of each reading; name it with --position")
+    if with_position and options["position"] is None:
+        options["position"] = True
+    data = read_data(path, **options | changes)
     if not with_position and data.x is not None and np.ptp(data.x):
         raise ValueError(
             f"{path} has readings at several positions; keep one with "

@@ -12,9 +12,10 @@ from .._model.problem import Problem
 from .._solve.request import Choices
 from .._solve.solution import Solution
 from .._verify.convergence import error_by_doubling, values_on_grid
-from .setup import Setup, check_size
+from .limits import check_memory, check_size
+from .setup import Setup
 
-_KEPT_BY_DOUBLING = 8  # values for each one that is returned
+_KEPT_BY_DOUBLING = 4  # values for each node of the finer grid and each time
 
 
 class Estimate(NamedTuple):
@@ -43,8 +44,8 @@ def estimate(setup: Setup, problem: Problem, choices: Choices, solution: Solutio
     if not setup.estimates:
         return Estimate(np.nan, "--no-estimate was given")
     try:
-        setup.check_grid(2 * setup.nx, 2 * setup.nt)
-        check_size(_KEPT_BY_DOUBLING * setup.nx * len(solution.t))
+        setup.check_grid(setup.intervals(2), 2 * setup.nt)
+        check_size(_KEPT_BY_DOUBLING * setup.nodes(2) * len(solution.t))
     except ValueError:
         return Estimate(np.nan, "a grid twice as fine would pass the limits")
     try:

@@ -10,17 +10,17 @@ import numpy as np
 
 from .._display.sampling import spread
 from .._display.table import format_table
-from .._files.data import Measurements
 from .._files.results import Result, Variable
 from .._fit.result import Fit
 from .._fit.tracer.starts import MODELS
 from .._fit.weights import WEIGHTS
 from .._model.status import AccuracyWarning
-from .data_options import add_data_options, read_data_from
+from .data_options import add_data_options
 from .fit_curve import CurveFits, Fitted
 from .fit_problem import ProblemFit
 from .output import Report, jsonable
-from .setup import add_estimate_option, add_solver_options
+from .flags import add_estimate_option, add_solver_options
+from .observations import Observations
 
 _MOST_STATIONS = 7
 
@@ -39,13 +39,19 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--free", **repeated, metavar="NAMES", help="what to fit in that file; without one, 'mass'"
     )
+    parser.add_argument(
+        "--part", **repeated, metavar="NAME[=COLUMN]", help="the parts of a system that were read"
+    )
+    parser.add_argument(
+        "--points", action="append", metavar="X,Y", help="in a box, where a lone sensor is"
+    )
     parser.add_argument("--bound", **repeated, metavar="NAME=LOW:HIGH", help="limit a free name")
     parser.add_argument(
         "--weights", choices=WEIGHTS, default="none", help="give a heavy tail more say"
     )
     parser.add_argument("--sigma", type=float, help="the known standard deviation of the noise")
     add_data_options(parser)
-    add_solver_options(parser, points=False)
+    add_solver_options(parser, outputs=False)
     add_estimate_option(parser)
 
 
@@ -79,30 +85,27 @@ def _comparison(fits: dict[str, Fit]) -> str:
     )
 
 
-def _figure(data: Measurements, fitted: dict[str, Fitted]) -> Any:
+def _figure(data: Observations, fitted: dict[str, Fitted]) -> Any:
     from .._plots.fits import Series, fit_figure
+    from .._plots.style import place_label, plain
 
-    stations = np.zeros(1) if data.x is None else np.unique(data.x)
-    series = []
+    stations, station = data.stations()
+    rows: list[tuple[str, list[Series]]] = [(label, []) for label in data.value_labels]
     for model, (fit, curve, _) in fitted.items():
         times, values = curve()
-        residuals = np.asarray(fit.residuals)
-        if len(stations) == 1:
-            series.append(Series(model, data.t, data.value, residuals, (times, values[:, 0])))
-            continue
-        for column in spread(len(stations), _MOST_STATIONS):
-            rows = data.x == stations[column]
-            observed = (data.t[rows], data.value[rows], residuals[rows])
-            series.append(
-                Series(f"x = {stations[column]:g}", *observed, (times, values[:, column]))
-            )
-    return fit_figure(series, data.time_label, data.value_label)
+        for part, (_, series) in enumerate(rows):
+            measured = np.unique(station[data.part == part])
+            for column in measured[spread(len(measured), _MOST_STATIONS)]:
+                own = (data.part == part) & (station == column)
+                label = place_label(data.axes, stations[column]) if stations[1:].size else plain(model)
+                observed = data.t[own], data.value[own], np.asarray(fit.residuals)[own]
+                series.append(Series(label, *observed, (times, values[part, :, column])))
+    return fit_figure(rows, data.time_label)
 
 
 def run(args: argparse.Namespace) -> Report:
     form = CurveFits(args) if args.problem is None else ProblemFit(args)
-    data = read_data_from(args, args.file, with_position=args.distance is None)
-    data = form.usable(data)
+    data = form.read()
     if args.sigma is not None and data.sigma is not None:
         raise ValueError("give --sigma or --sigma-column, not both")
     fitted = form.run(data, data.sigma if args.sigma is None else args.sigma)
@@ -116,6 +119,7 @@ def run(args: argparse.Namespace) -> Report:
         warnings.warn(f"{message}; fit fewer parameters", AccuracyWarning, stacklevel=1)
 
     summary = _describe(model, best) | {"weights": args.weights, "notes": data.notes}
+    summary |= data.attributes()
     sections = ["\n".join(data.notes), f"{model}\n{best.summary()}"]
     if isinstance(form, ProblemFit) and (estimated := fitted[model].estimate) is not None:
         summary |= {"error": estimated.error, **form.setup.settings()}
@@ -127,12 +131,11 @@ def run(args: argparse.Namespace) -> Report:
     def result() -> Result:
         residuals = np.asarray(best.residuals)
         columns = {"observed": data.value, "fitted": data.value - residuals, "residual": residuals}
-        axes = {"t": data.t} | ({} if data.x is None else {"x": data.x})
         attributes = {"kind": "fit", "data": args.file.name, "fit": json.dumps(jsonable(summary))}
         variables, coordinates = (
             {name: Variable(("point",), values) for name, values in group.items()}
-            for group in (columns, axes)
+            for group in (columns, data.coordinates())
         )
-        return Result(variables, coordinates, attributes | form.attributes())
+        return Result(variables, coordinates, attributes | form.attributes() | data.attributes())
 
     return Report("\n\n".join(sections), summary, result, lambda: _figure(data, fitted))

@@ -11,20 +11,21 @@ import numpy as np
 
 from .._analytic.breakthrough import breakthrough, parse_inlet
 from .._display.progress import elapsed_clock
-from .._files.data import Measurements
 from .._fit.result import Fit
 from .._fit.tracer.fit import fit_breakthrough, model_parameters
 from .._fit.tracer.starts import MODELS
 from .._model import checks
 from .._model.status import AccuracyWarning
+from .data_options import read_data_from
 from .estimate import Estimate
-from .setup import single_values
+from .flags import listed, single_values
+from .observations import Observations
 
 CURVE_POINTS = 400
 
 
 class Fitted(NamedTuple):
-    """A fit, and a maker of its smooth curve: times, and values as [time, station].
+    """A fit, and a maker of its smooth curves: times, and values as [part, time, station].
 
     A fit through the solver has an `estimate` of the solver's error.
     """
@@ -32,11 +33,6 @@ class Fitted(NamedTuple):
     fit: Fit
     curve: Callable[[], tuple[np.ndarray, np.ndarray]]
     estimate: Estimate | None = None
-
-
-def listed(texts: list[str]) -> list[str]:
-    """Join repeated and comma-separated names."""
-    return list(dict.fromkeys(n.strip() for text in texts for n in text.split(",") if n.strip()))
 
 
 def curve_times(t: np.ndarray) -> np.ndarray:
@@ -61,7 +57,7 @@ def _warn_if_poor(model: str, fit: Fit, values: np.ndarray) -> None:
 
 class CurveFits:
     def __init__(self, args: argparse.Namespace) -> None:
-        for flag in ("nx", "nt", "method", "bound"):
+        for flag in ("nx", "nt", "method", "bound", "part", "points"):
             if getattr(args, flag):
                 raise ValueError(f"--{flag} applies only with --problem FILE; drop it")
         if args.distance is None or args.inlet is None:
@@ -79,10 +75,10 @@ class CurveFits:
     def attributes(self) -> dict[str, Any]:
         return {"distance": self._args.distance, "inlet": self._args.inlet}
 
-    def usable(self, data: Measurements) -> Measurements:
-        return data
+    def read(self) -> Observations:
+        return Observations.of(read_data_from(self._args, self._args.file, with_position=False))
 
-    def run(self, data: Measurements, sigma: Any) -> dict[str, Fitted]:
+    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
         args, fitted = self._args, {}
         for model in self._models:
             with elapsed_clock(f"fitting the {model} model"):
@@ -104,4 +100,4 @@ class CurveFits:
     def _curve(self, t: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         times = curve_times(t)
         values = breakthrough(times, self._args.distance, self._args.inlet, **fit.params)
-        return times, np.asarray(values)[:, None]
+        return times, np.asarray(values)[None, :, None]

@@ -1,4 +1,4 @@
-"""`fcdr fit`, long form: a problem file against observations at any x and t."""
+"""`fcdr fit`, long form: a problem file against observations at any places and times."""
 
 import argparse
 import dataclasses
@@ -7,25 +7,28 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._display.progress import elapsed_clock
-from .._files.data import Measurements
 from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.result import Fit
 from .._fit.weights import noise_shape
 from .._methods.laplace import Laplace
 from .._model.status import AccuracyWarning
-from .._solve.request import Request, default_rtol, make_request
+from .._solve.request import Choices, Request, default_rtol, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
 from .._solve.survey import element_count
 from .._space.grids import Elements
 from .estimate import Estimate, estimate
-from .fit_curve import Fitted, curve_times, listed
-from .setup import Setup, assignments
+from .fit_curve import Fitted, curve_times
+from .flags import assignments, listed
+from .limits import check_memory
+from .observations import Observations, read_observations
+from .setup import Setup
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
@@ -51,12 +54,14 @@ class _Needs(NamedTuple):
 
     def exceed(self, other: "_Needs") -> bool:
         own, others = (needs.grid.count or 0 if needs.grid else 0 for needs in (self, other))
-        return own > others or (other.only_laplace and not self.only_laplace)
+        return bool(np.greater(own, others).any()) or (other.only_laplace and not self.only_laplace)
 
 
-def _observe(prepared: tuple[Request, Array, Array]) -> Array:
-    request, row, column = prepared
-    return solve_request(request)[0].solution.u[row, column]
+def _observe(prepared: tuple[Request, tuple[Array, Array, Array]]) -> Array:
+    """Pick each reading by its part, among those in sorted order, its time and its station."""
+    request, index = prepared
+    u = jnp.stack(jax.tree.leaves(solve_request(request)[0].solution.u))
+    return u.reshape(*u.shape[:2], -1)[index]
 
 
 class ProblemFit:
@@ -72,39 +77,32 @@ class ProblemFit:
         given = assignments("--bound", args.bound, file.adjustable)
         for name in given.keys() - self._start.keys():
             raise ValueError(f"--bound names {name}, which is not in --free")
-        fields = {name for name in names if not file.is_parameter(name)}
-        self._bounds = {name: _NATURAL_BOUNDS[name] for name in fields & _NATURAL_BOUNDS.keys()}
+        fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
+        self._bounds = {n: _NATURAL_BOUNDS[f] for n, f in fields.items() if f in _NATURAL_BOUNDS}
         self._bounds |= {name: _parse_bound(name, text) for name, text in given.items()}
 
     def attributes(self) -> dict[str, Any]:
         return self.setup.attributes()
 
-    def usable(self, data: Measurements) -> Measurements:
-        """Drop the readings before the release, and give each of the rest a position."""
-        kept, distance = data.t >= 0, self._args.distance
-        if not (data.t > 0).any():
-            raise ValueError("the data holds no time after 0; check --time and --release")
-        t_final = float(self.setup.problem(self._start).t_final)  # type: ignore[arg-type]
+    def read(self) -> Observations:
+        data = read_observations(self._args, self.setup.file)
+        t_final = self.setup.file.value_of("t_final", self.setup.fixed | self._start)
         if data.t.max() > t_final:
             raise ValueError(
                 f"the data runs to t = {data.t.max():g}, past t_final = {t_final:g}; raise it"
             )
-        x = data.x if distance is None and data.x is not None else np.full(len(kept), distance)
-        notes = [f"left out {(~kept).sum()} readings before t = 0"] * (not kept.all())
-        return dataclasses.replace(
-            data,
-            t=data.t[kept],
-            x=x[kept],
-            value=data.value[kept],
-            sigma=None if data.sigma is None else data.sigma[kept],
-            notes=(*data.notes, *notes),
-        )
+        return data
 
-    def run(self, data: Measurements, sigma: Any) -> dict[str, Fitted]:
+    def _choices(self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray) -> Choices:
+        dimensions = stations.shape[1]
+        xs, points = stations[:, 0] if dimensions == 1 else None, stations if dimensions > 1 else None
+        return self.setup.choices(values)._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
+
+    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
         setup = self.setup
         ts, row = np.unique(data.t, return_inverse=True)
-        xs, column = np.unique(np.asarray(data.x), return_inverse=True)
-        if len(ts) * max(len(xs), setup.nx) * len(self._start) > _MOST_VALUES:
+        stations, column = data.stations()
+        if len(ts) * max(len(stations), setup.nodes()) * len(self._start) > _MOST_VALUES:
             raise ValueError(
                 f"{len(ts):,} distinct times are too many to fit through the solver; "
                 "average the data over time first, or on a named grid lower nx"
@@ -112,13 +110,15 @@ class ProblemFit:
 
         times = np.union1d(curve_times(ts), ts)
         noise, absolute = noise_shape(data.value, self._args.weights, sigma)
+        measured = data.parts or ("u",)
+        part = np.searchsorted(sorted(setup.layout.unknowns), measured)[data.part]
 
         def search(start: dict[str, Any], needs: _Needs) -> Fit:
-            def prepare(values: dict[str, Any]) -> tuple[Request, Any, Any]:
-                choices = setup.choices(values)._replace(ts=ts, xs=xs, grid=needs.grid)
+            def prepare(values: dict[str, Any]) -> tuple[Request, Any]:
+                choices = self._choices(values, ts, stations)._replace(grid=needs.grid)
                 if needs.only_laplace:  # which leaves Radau out of the compiled fit
                     choices = choices._replace(method=Laplace())
-                return make_request(setup.problem(values), choices), row, column
+                return make_request(setup.problem(values), choices), (part, row, column)
 
             model = Deferred(prepare, _observe)
             with elapsed_clock("fitting"):
@@ -129,30 +129,32 @@ class ProblemFit:
             return best
 
         with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
-            _, at_start = self._solve(self._start, times, xs)  # here bad input still raises by name
+            _, at_start = self._solve(self._start, times, stations)  # bad input raises by name here
         best = search(self._start, at_start)
-        solution, needed = self._solve(best.params, times, xs)
+        solution, needed = self._solve(best.params, times, stations)
         # A compiled fit cannot add to its means, so it goes on from its optimum if that needs more.
         if needed.exceed(at_start):
             best = search(best.params, needed)
-            solution, _ = self._solve(best.params, times, xs)
+            solution, _ = self._solve(best.params, times, stations)
         setup.method_that_ran = solution.method
         solution = jax.device_get(solution)
         rows = np.searchsorted(times, ts)
-        at_data = dataclasses.replace(solution, t=solution.t[rows], u=solution.u[rows])
-        estimated = estimate(setup, setup.problem(best.params), setup.choices(best.params), at_data)
+        u = jax.tree.map(lambda values: values[rows], solution.u)
+        at_data = dataclasses.replace(solution, t=solution.t[rows], u=u)
+        choices = self._choices(best.params, ts, stations)
+        estimated = estimate(setup, setup.problem(best.params), choices, at_data)
         self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
-        return {
-            self._args.problem.stem: Fitted(
-                best, lambda: (times, np.asarray(solution.u)), estimated
-            )
-        }
+        by_name = setup.layout.by_unknown(solution.u)
+        curves = np.stack([by_name[name].reshape(len(times), -1) for name in measured])
+        return {self._args.problem.stem: Fitted(best, lambda: (times, curves), estimated)}
 
     def _solve(
-        self, values: dict[str, Any], ts: np.ndarray, xs: np.ndarray
+        self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray
     ) -> tuple[Solution, _Needs]:
-        choices = self.setup.choices(values)._replace(ts=ts, xs=xs)
-        marched, request = solve_request(make_request(self.setup.problem(values), choices))
+        choices = self._choices(values, ts, stations)
+        request = make_request(self.setup.problem(values), choices)
+        check_memory(request, 1 + len(values))  # with a derivative for each parameter
+        marched, request = solve_request(request)
         grid = Elements(element_count(request)) if request.refinement > 1 else choices.grid
         return marched.solution, _Needs(grid, marched.solution.method == "laplace")
 

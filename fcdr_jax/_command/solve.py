@@ -1,10 +1,12 @@
 """Solve the problem in a file."""
 
 import argparse
+import math
 import time
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._display.progress import elapsed_clock
@@ -12,62 +14,86 @@ from .._display.sampling import spread
 from .._display.table import format_table
 from .._files.results import Result, Variable
 from .._model.status import Status
-from .._solve.solve import solve
+from .._solve.request import make_request
+from .._solve.solve import solve_request
 from .._solve.verdict import has_values
+from . import limits
 from .estimate import estimate, exact_values
+from .flags import add_estimate_option, add_solver_options
+from .measures import extremes
 from .output import Report
-from .setup import Setup, add_estimate_option, add_solver_options
+from .setup import Setup
 
 _ROWS = 9
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a TOML problem file")
-    add_solver_options(parser, points=True)
+    add_solver_options(parser, outputs=True)
     add_estimate_option(parser)
+
+
+def _orders(problem: Any, parts: tuple[str, ...]) -> tuple[Any, str]:
+    """Return the order, by part for a system, and in words."""
+    if not parts:
+        return problem.order, f"order {problem.order:g}"
+    orders = {name: problem.parts[name].order for name in parts}
+    return orders, ", ".join(f"{name} of order {order:g}" for name, order in orders.items())
 
 
 def run(args: argparse.Namespace) -> Report:
     setup = Setup(args.file, args)
-    setup.check_output(1, args.out)
-    problem, exact = setup.problem({}), setup.exact({})
-    choices = setup.choices({})
+    layout, problem, choices = setup.layout, setup.problem({}), setup.choices({})
+    if args.out:
+        layout.check_names()
     began = time.perf_counter()
+    request = make_request(problem, choices)
+    limits.check_output(math.prod(request.output_shape), args.out)
+    limits.check_memory(request)
     with elapsed_clock("solving"):
-        solution = solve(problem, **choices._asdict())
+        solution = jax.device_get(solve_request(request)[0].solution)
     seconds, status = time.perf_counter() - began, Status(int(solution.status))
     setup.method_that_ran = solution.method
     if not has_values(solution.status):
         raise ValueError(status.message)
     with elapsed_clock("estimating the error"):
         estimated = estimate(setup, problem, choices, solution)
-    t, x, u = (np.asarray(part) for part in (solution.t, solution.x, solution.u))
 
-    columns = {"t": t, "min u": u.min(1), "max u": u.max(1)}
-    last = t.argmax()
-    summary = {**setup.settings(), "order": problem.order, "ok": solution.ok, "status": status.name}
+    coordinates, u = layout.coordinates(solution), layout.by_unknown(solution.u)
+    t, exact = coordinates["t"], setup.exact({})
+    expected = None if exact is None else exact_values(exact, layout, coordinates)
+    last, (order, order_text) = t.argmax(), _orders(problem, layout.parts)
+    summary = {**setup.settings(), "order": order, "ok": solution.ok, "status": status.name}
     summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds, "error": estimated.error}
-    summary |= {"t": t[last], "x": x, "u": u[last], "min": u.min(), "max": u.max()}
-    if exact is not None:
-        columns["max error"] = abs(u - exact_values(exact, t, x)).max(1)
-        summary["max_error"] = columns["max error"].max()
+    summary |= {**layout.attributes(), **coordinates, "t": t[last]}
+    for key, measure in {"u": lambda v: v[last], "min": np.min, "max": np.max}.items():
+        summary[key] = jax.tree.map(measure, solution.u)
+    if expected is not None:
+        errors = {name: abs(u[name] - expected[name]).max() for name in u}
+        summary["max_error"] = errors if layout.parts else errors["u"]
     rows = spread(len(t), _ROWS)
+    table = {"t": list(t[rows])}
+    for columns in extremes(layout, u, expected).values():
+        table |= {name.replace("_", " ", 1): list(v[rows]) for name, v in columns.items()}
     text = (
-        f"{args.file}: order {problem.order:g}, {setup.describe()}: {status.name} in "
-        f"{seconds:.1f} s, {estimated}\n\n"
-        + format_table({name: list(v[rows]) for name, v in columns.items()})
+        f"{args.file}: {order_text}, {setup.describe()}: {status.name} in {seconds:.1f} s, "
+        f"{estimated}\n\n{format_table(table)}"
     )
 
     def result() -> Result:
-        variables = {"u": Variable(("t", "x"), u), "status": Variable((), np.int32(status))}
+        variables = {name: Variable(layout.dims, values) for name, values in u.items()}
+        variables["status"] = Variable((), np.int32(status))
         if solution.error is not None:
             variables["error"] = Variable((), estimated.error)
-        axes = {"t": Variable(("t",), t), "x": Variable(("x",), x)}
-        return Result(variables, axes, {"kind": "solve", **setup.attributes()})
+        axes = {name: Variable((layout.dim_of(name),), v) for name, v in coordinates.items()}
+        attributes = {"kind": "solve", **setup.attributes(), **layout.attributes()}
+        return Result(variables, axes, attributes)
 
     def figure() -> Any:
+        from .._plots.places import Places
         from .._plots.solutions import solution_figure
 
-        return solution_figure(t, x, u)
+        places = Places({axis: coordinates[axis] for axis in layout.axes}, layout.scattered)
+        return solution_figure(t, places, u)
 
     return Report(text, summary, result, figure)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._display.sampling import spread
 from .._display.table import format_table
+from .._files.layout import INDICES, NPZ_NAMES, Layout, array_name
 from .._files.results import CHOSEN_METHOD, Result, Variable
 from .._files.store import (
     fill_store,
@@ -24,35 +24,22 @@ from .._files.store import (
     read_store,
 )
 from .._model.status import AccuracyWarning, Status
-from .._solve.solution import METHOD_NAMES, Solution
+from .._solve.capacity import one_member
+from .._solve.solution import METHOD_NAMES
 from .._solve.verdict import has_values
 from .._sweep.sweep import Sweep
-from .._verify.convergence import values_on_grid
+from . import limits
+from .flags import add_solver_options, assignments, parse_values
+from .limits import MAX_MEMBERS
+from .measures import REDUCTIONS, reduction
+from .members import Members
 from .output import STORE_SUFFIX, Report
 from .runtime import add_cluster_options
-from .setup import MAX_MEMBERS, Setup, add_solver_options, assignments, check_size, parse_values
+from .setup import Setup
 
 _ROWS = 12
 _SHOWN_MEMBERS = 4096  # in --json and in the plot
-_DEVIATION = "u − exact"
-_REDUCTIONS = {
-    "max": lambda u, x: u.max(1),
-    "min": lambda u, x: u.min(1),
-    "integral": lambda u, x: jnp.trapezoid(u, x[None]),
-    "l2": lambda u, x: jnp.sqrt(jnp.trapezoid(u**2, x[None])),
-}
-_OUTPUT_NAMES = {
-    "status",
-    "cell_peclet",
-    "level",
-    "node",
-    "member",
-    "metadata",
-    "format_version",
-    "allow_pickle",
-    "file",
-    *_REDUCTIONS,
-}
+_OUTPUT_NAMES = {"level", "node", "member", *NPZ_NAMES, *REDUCTIONS}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -67,12 +54,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reduce",
         action="append",
-        choices=_REDUCTIONS,
+        choices=REDUCTIONS,
         default=[],
-        help="keep this over x, at each time, in place of u; repeatable",
+        help="keep this over space, at each time, in place of u; repeatable",
     )
     parser.add_argument("--chunk", type=int, metavar="N", help="about how many to solve at once")
-    add_solver_options(parser, points=True)
+    add_solver_options(parser, outputs=True)
     add_cluster_options(parser)
 
 
@@ -80,8 +67,6 @@ def _axes(args: argparse.Namespace, setup: Setup) -> dict[str, np.ndarray]:
     texts = assignments("--vary", args.vary, setup.file.adjustable)
     for name in texts.keys() & setup.fixed.keys():
         raise ValueError(f"{name} is given to both --vary and --set; drop one")
-    for name in texts.keys() & _OUTPUT_NAMES:
-        raise ValueError(f"results use the name {name} themselves; rename that parameter")
     axes = {name: parse_values(f"--vary {name}", text) for name, text in texts.items()}
     if (size := math.prod(map(len, axes.values()))) > MAX_MEMBERS:
         raise ValueError(f"the grid has {size:,} members; the limit is {MAX_MEMBERS:,}")
@@ -89,67 +74,53 @@ def _axes(args: argparse.Namespace, setup: Setup) -> dict[str, np.ndarray]:
 
 
 def _plan(args: argparse.Namespace, setup: Setup, params: dict[str, np.ndarray]) -> Sweep:
-    def reduce(solution: Solution) -> dict[str, Any]:
-        order = jnp.argsort(solution.x)
-        u, x = solution.u[:, order], solution.x[order]
-        return {"t": solution.t} | {name: _REDUCTIONS[name](u, x) for name in args.reduce}
-
     def of_member(name: str) -> Any:
         return lambda member: getattr(setup.choices(member), name)
 
+    layout = setup.layout
     choices = setup.choices({})._replace(
-        **{name: of_member(name) for name in ("method", "ts", "xs")}
+        **{name: of_member(name) for name in ("method", *setup.outputs({}))}
     )
-    return Sweep(setup.problem, params, choices, reduce if args.reduce else None, args.chunk)
+    reduce = reduction(args.reduce, layout, setup.file.geometry) if args.reduce else None
+    plan = Sweep(setup.problem, params, choices, reduce, args.chunk)
+    taken = {*named_arrays(plan.blank_result(), plan), *layout.dims, *layout.indices}
+    for name in set(map(array_name, params)) & (taken | _OUTPUT_NAMES):
+        raise ValueError(f"results use the name {name} themselves; rename that parameter")
+    return plan
 
 
-def _on_grid(axes: dict[str, np.ndarray], arrays: dict[str, Any], setup: Setup) -> Result:
-    """Give each parameter its own axis. t and x are axes too, unless they differ by member."""
-    grid, shape = tuple(axes), tuple(map(len, axes.values()))
-    coordinates = {name: Variable((name,), values) for name, values in axes.items()}
-    arrays, dims = dict(arrays), []
+def _check_limits(args: argparse.Namespace, setup: Setup, plan: Sweep, is_stored: bool) -> None:
+    times, values = plan.request.output_shape
+    limits.check_size(times * values)
+    if not is_stored:
+        kept = 1 + len(args.reduce) * len(setup.layout.unknowns) if args.reduce else values
+        limits.check_output(plan.size * times * kept, args.out)
+    limits.check_memory(one_member(plan.request), plan.partition.threads)
+
+
+def _on_grid(
+    axes: dict[str, np.ndarray], arrays: dict[str, Any], layout: Layout, attributes: dict[str, Any]
+) -> Result:
+    """Give each parameter its own axis. The coordinates are axes too, unless members differ."""
+    grid, shape = tuple(map(array_name, axes)), tuple(map(len, axes.values()))
+    coordinates = {name: Variable((name,), v) for name, v in zip(grid, axes.values(), strict=True)}
+    arrays, dims = dict(arrays), {}
     solved = np.asarray(has_values(arrays["status"]))
-    for name, index in (("t", "level"), ("x", "node")):
-        if name in arrays:
-            values = arrays.pop(name)
-            shared = (values[solved] == values[solved.argmax()]).all()
-            dims.append(name if shared else index)
-            coordinates[name] = (
-                Variable((name,), values[solved.argmax()])
-                if shared
-                else Variable((*grid, index), values.reshape(*shape, -1))
-            )
+    for name in ("t", *layout.axes):
+        if name not in arrays:  # with --reduce
+            continue
+        values, dim = arrays.pop(name), layout.dim_of(name)
+        if (values[solved] == values[solved.argmax()]).all():
+            dims[dim], coordinates[name] = dim, Variable((dim,), values[solved.argmax()])
+        else:
+            dims[dim] = INDICES[dim]
+            coordinates[name] = Variable((*grid, dims[dim]), values.reshape(*shape, -1))
+    inner = tuple(dims.values())
     variables = {
-        name: Variable((*grid, *dims[: values.ndim - 1]), values.reshape(shape + values.shape[1:]))
+        name: Variable((*grid, *inner[: values.ndim - 1]), values.reshape(shape + values.shape[1:]))
         for name, values in arrays.items()
     }
-    return Result(variables, coordinates, {"kind": "sweep", **setup.attributes()})
-
-
-def _at_last_time(arrays: dict[str, Any], members: np.ndarray) -> dict[str, np.ndarray]:
-    """Read a sample of the members in small parts: a store may not fit in memory."""
-    parts = []
-    for some in np.array_split(members, -(-len(members) // 64)):
-        t = arrays["t"][some]
-        last = np.arange(len(some)), np.nan_to_num(t).argmax(1)
-        part = {name: values[some] for name, values in arrays.items()}
-        parts.append({n: v if n == "x" or v.ndim == 1 else v[last] for n, v in part.items()})
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-
-
-def _exact_values(setup: Setup, params: Any, t: np.ndarray, x: np.ndarray) -> np.ndarray:
-    def of_member(member: Any, t: Any, x: Any) -> Any:
-        exact: Any = setup.exact(member)
-        return values_on_grid(exact, t[None], x)[0]
-
-    return np.asarray(jax.jit(jax.vmap(of_member))(params, t, x))
-
-
-def _measures(final: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    if "u" not in final:
-        return {name: values for name, values in final.items() if name in _REDUCTIONS}
-    measures = {"min_u": final["u"].min(1), "max_u": final["u"].max(1)}
-    return measures | ({"max_error": abs(final[_DEVIATION]).max(1)} if _DEVIATION in final else {})
+    return Result(variables, coordinates, attributes)
 
 
 def _count_statuses(status: np.ndarray) -> Counter[Status]:
@@ -167,7 +138,7 @@ def run(args: argparse.Namespace) -> Report | None:
     stores = [path for path in args.out if path.suffix.lower() == STORE_SUFFIX]
     setup = Setup(args.file, args)
     if setup.names_nothing and stores and is_on_named_grid(stores[0]):
-        setup = Setup(args.file, args, on_differences=True)
+        setup = Setup(args.file, args, on_uniform_grid=True)
     elif stores and is_by_radau(stores[0]):
         setup.chooses_method = False
     axes = _axes(args, setup)
@@ -176,15 +147,16 @@ def run(args: argparse.Namespace) -> Report | None:
     size = grids[0].size
     if stores and len(args.out) > 1:
         raise ValueError("a .zarr store must be the only --out; convert it with xarray afterwards")
-    setup.check_output(1 if stores or args.reduce else size, args.out)
     plan = _plan(args, setup, params)
+    _check_limits(args, setup, plan, bool(stores))
     if plan.request.chooses_method:
         setup.method_that_ran = CHOSEN_METHOD
+    form = (setup.layout.reduced() if args.reduce else setup.layout).attributes()
+    attributes = {"kind": "sweep", **setup.attributes(), **form}
     began = time.perf_counter()
     if stores:
-        solved = fill_store(stores[0], plan, {"kind": "sweep", **setup.attributes()}, True)
+        solved = fill_store(stores[0], plan, attributes, True)
     else:
-        check_size(size * plan.request.output_shape[0] * (1 + len(args.reduce)))
         solved, arrays = size, named_arrays(plan.run_all(progress=True), plan)
     seconds = time.perf_counter() - began
     if jax.process_index() > 0:
@@ -194,23 +166,19 @@ def run(args: argparse.Namespace) -> Report | None:
 
     counts = _count_statuses(arrays["status"][:])
     shown = spread(size, _SHOWN_MEMBERS)
-    sample = {name: values[shown] for name, values in params.items()}
-    final = _at_last_time(arrays, shown)
-    if "u" in final and setup.exact({name: values[0] for name, values in axes.items()}):
-        final[_DEVIATION] = final["u"] - _exact_values(setup, sample, final["t"], final["x"])
-    measures = _measures(final)
-    columns = {**sample, "t": final["t"], **measures}
+    members = Members(setup, params, arrays, args.reduce, shown)
+    columns = members.table()
     estimated = ""
     if setup.to_tolerance:
         name = own_name("error", axes)
-        columns[name], largest = final[name], np.nanmax(arrays[name][:])
+        columns[name], largest = arrays[name][shown], np.nanmax(arrays[name][:])
         estimated = f", estimated errors up to {largest:.1e}"
     if plan.request.chooses_method:
         name = own_name("solved_by", axes)
-        columns[name] = np.array(METHOD_NAMES)[final[name]]
-    columns["status"] = np.array([Status(code).name for code in final["status"]])
+        columns[name] = np.array(METHOD_NAMES)[arrays[name][shown]]
+    columns["status"] = np.array([Status(code).name for code in arrays["status"][shown]])
     summary = {**setup.settings(), "members": size, "solved_now": solved, "ok": counts[Status.OK]}
-    summary |= {"statuses": {kind.name: count for kind, count in counts.items()}}
+    summary |= {"statuses": {kind.name: count for kind, count in counts.items()}, **form}
     summary |= {"workers": plan.partition.workers, "seconds": seconds, "table": columns}
     worker = "core" if jax.default_backend() == "cpu" else "device"
     rows = spread(len(shown), _ROWS)
@@ -223,19 +191,6 @@ def run(args: argparse.Namespace) -> Report | None:
         + (f"\n({len(rows)} of {size} members)" if len(rows) < size else "")
     )
 
-    def figure() -> Any:
-        from .._plots.solutions import sweep_figure
-
-        curves, name = [], list(measures)[-1]
-        label = f"{name.replace('_', ' ')} at the last time"
-        if "u" in final and final["u"].shape[1] > 1:
-            drawn = [key for key in ("u", _DEVIATION) if key in final]
-            curves = [("x", f"{key} at the last time", final["x"], final[key]) for key in drawn]
-        elif "u" in final:
-            point = f"u at x = {final['x'][0, 0]:g}" if np.ptp(final["x"]) == 0 else "u"
-            label = f"{point}, last time" if name == "max_u" else label
-            if arrays["t"].shape[1] > 1:
-                curves = [("t", point, arrays["t"][shown], arrays["u"][shown][..., 0])]
-        return sweep_figure(sample, curves, (label, measures[name]))
-
-    return Report(text, summary, lambda: _on_grid(axes, arrays, setup), figure)
+    return Report(
+        text, summary, lambda: _on_grid(axes, arrays, setup.layout, attributes), members.figure
+    )

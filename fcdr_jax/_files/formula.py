@@ -90,8 +90,8 @@ def _apply(function: Callable[..., Any], *operands: _Evaluate) -> _Evaluate:
 
 
 class _Translator:
-    def __init__(self, allowed: Collection[str]) -> None:
-        self.allowed = allowed
+    def __init__(self, allowed: Collection[str], reserved: Mapping[str, str]) -> None:
+        self.allowed, self.reserved = allowed, reserved
         self.used: set[str] = set()
 
     def translate(self, node: ast.AST, depth: int = 0) -> _Evaluate:
@@ -131,7 +131,10 @@ class _Translator:
         )
 
     def _name(self, written: str) -> _Evaluate:
-        if name := resolve(written, self.allowed):
+        if written in self.reserved and written not in self.allowed:
+            raise ValueError(f"cannot depend on {written}{self.reserved[written]}")
+        known = [name for name in self.allowed if name == written or name not in self.reserved]
+        if name := resolve(written, known):
             self.used.add(name)
             return lambda values: values[name]
         if written in _CONSTANTS or written.lower() == "pi":
@@ -152,12 +155,18 @@ class _Translator:
         return function
 
 
-def parse(text: str, allowed: Collection[str], label: str) -> Formula:
-    """Parse a formula that may use the `allowed` names. `label` names it in errors."""
+def parse(
+    text: str, allowed: Collection[str], label: str, reserved: Mapping[str, str] | None = None
+) -> Formula:
+    """Parse a formula that may use the `allowed` names. `label` names it in errors.
+
+    A `reserved` name is never taken for another, nor another for it. Each maps to the end of the
+    message that refuses it where it is not allowed.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the formula for {label} is longer than {MAX_LENGTH} characters")
     source = " ".join(text.translate(_SPELLINGS).split())
-    translator = _Translator(allowed)
+    translator = _Translator(allowed, reserved or {})
     try:
         if "#" in source:  # Python's parser would drop the rest as a comment
             raise ValueError("may not contain '#'")

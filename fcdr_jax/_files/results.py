@@ -15,10 +15,11 @@ import numpy as np
 from .._model.status import Status
 from .._solve.solution import METHOD_NAMES
 from .._version import __version__
+from . import layout
 
-# Version 2 has `error` and a tolerance in place of nx and nt, and version 3 also `solved_by`. A
-# result has the lowest version that can hold it.
-FORMAT_VERSIONS = (1, 2, 3)
+# Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, and
+# version 4 other axes or parts. A result has the lowest version that can hold it.
+FORMAT_VERSIONS = (1, 2, 3, 4)
 CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their own
 _NETCDF_BYTES = 2**31 - 4
 _CSV_ROWS_AT_ONCE = 100_000
@@ -39,9 +40,16 @@ class Result:
 
 
 def format_version(attributes: dict[str, Any]) -> int:
+    if attributes.keys() & set(layout.ATTRIBUTES):
+        return 4
     if attributes.get("method") == CHOSEN_METHOD:
         return 3
     return 2 if attributes.keys() & {"rtol", "elements"} else 1
+
+
+def as_attribute(value: Any) -> Any:
+    """Spell a count by axis as words, since not every format can hold a list."""
+    return " ".join(map(str, value)) if isinstance(value, tuple) else value
 
 
 def provenance(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -16,11 +16,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._model.domain import COORDINATES
 from .._display.progress import progress_bar
 from .._jax.members import plain_numbers
 from .._methods.method import Method
 from .._methods.radau import Radau
 from .._model.problem import Problem
+from .._model.system import System
 from .._solve import advice
 from .._solve.request import DEFAULT_NX, Choices, Request, default_rtol
 from .._space.grids import Elements
@@ -28,14 +30,15 @@ from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
 from . import identity
 from .identity import DIGEST, PENDING
+from .layout import INDICES, Layout, array_name
 from .results import CHOSEN_METHOD, FORMAT_VERSIONS, provenance
 
-_SOLUTION_DIMS = {"t": ("level",), "x": ("node",), "u": ("level", "node")}
 
 
 def _named(tree: Any, default: str) -> dict[str, Any]:
     leaves = jax.tree.leaves_with_path(tree)
     names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in leaves]
+    names = list(map(array_name, names))
     names = [name if name.isidentifier() else f"{default}_{name}".rstrip("_") for name in names]
     if not all(name.isidentifier() for name in names) or len(set(names)) < len(names):
         raise ValueError(f"the keys {names} cannot name arrays; use distinct plain words")
@@ -47,12 +50,25 @@ def own_name(name: str, taken: Collection[str]) -> str:
     return f"solver_{name}" if name in taken else name
 
 
+def _layout(plan: Sweep) -> Layout:
+    blank = plan.blank_solution()
+    axes = tuple(axis for axis in COORDINATES if getattr(blank, axis) is not None)
+    return Layout(axes, plan.request.model.names or (), plan.request.scattered)
+
+
+def _solution_dims(layout: Layout) -> dict[str, tuple[str, ...]]:
+    dims = {name: (INDICES[layout.dim_of(name)],) for name in ("t", *layout.axes)}
+    return dims | dict.fromkeys(layout.unknowns, layout.indices)
+
+
 def named_arrays(result: Any, plan: Sweep) -> dict[str, Any]:
     """Name the arrays of a result, with `status` last."""
     if isinstance(result, Reduced):
         values = _named(result.value, "value")
     else:
-        values = {name: getattr(result, name) for name in _SOLUTION_DIMS}
+        layout = _layout(plan)
+        layout.check_names(_named(plan.params, "param"))
+        values = layout.coordinates(result) | layout.by_unknown(result.u)
     if values.keys() & {"cell_peclet", "status"}:
         raise ValueError("reduce may not return arrays named status or cell_peclet; rename them")
     taken = [*values, *_named(plan.params, "param")]
@@ -72,9 +88,10 @@ def _create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
 
     blank = plan.blank_result()
     arrays, params = named_arrays(blank, plan), _named_params(plan)
-    if clash := params.keys() & {*arrays, "member", "level", "node"}:
+    known_dims = {} if isinstance(blank, Reduced) else _solution_dims(_layout(plan))
+    indices = {"member", "level", "node"}.union(*known_dims.values())
+    if clash := params.keys() & {*arrays, *indices}:
         raise ValueError(f"the store needs the name {clash.pop()} itself; rename that parameter")
-    known_dims = {} if isinstance(blank, Reduced) else _SOLUTION_DIMS
     partial = path.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
     try:
         group = zarr.create_group(partial, attributes=provenance(attributes))
@@ -254,7 +271,7 @@ def _settings(request: Request) -> dict[str, Any]:
 
 def sweep_to_zarr(
     path: str | os.PathLike[str],
-    make_problem: Callable[[Any], Problem],
+    make_problem: Callable[[Any], Problem | System],
     params: Any,
     nx: int | None = None,
     nt: int | None = None,
@@ -262,6 +279,9 @@ def sweep_to_zarr(
     ts: Any = None,
     xs: Any = None,
     *,
+    ys: Any = None,
+    zs: Any = None,
+    points: Any = None,
     rtol: Any = None,
     atol: Any = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
@@ -277,10 +297,11 @@ def sweep_to_zarr(
     Returns:
         The number of members that this call added.
     """
-    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid)
+    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
     if choices.names_nothing and is_on_named_grid(Path(path)):
         choices = choices._replace(nx=DEFAULT_NX)
     elif not choices.names_steps_or_nodes and is_by_radau(Path(path)):
         choices = choices._replace(method=Radau(), rtol=default_rtol() if rtol is None else rtol)
     plan = Sweep(make_problem, params, choices, reduce, chunk)
-    return fill_store(Path(path), plan, _settings(plan.request), progress)
+    form = _layout(plan).attributes() if reduce is None else {}
+    return fill_store(Path(path), plan, _settings(plan.request) | form, progress)

@@ -1,7 +1,7 @@
 """Data and fitted curves, on linear and logarithmic axes, with residuals."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,9 +23,9 @@ class Series(NamedTuple):
     curve: tuple[np.ndarray, np.ndarray]
 
 
-def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> Figure:
-    figure, (linear, logarithmic, residual) = panels(3)
-    same_data = all(item.observed is series[0].observed for item in series)
+def _draw(axes: list[Any], series: Sequence[Series], time_label: str, value_label: str) -> None:
+    linear, logarithmic, residual = axes
+    same_data = all(np.array_equal(item.observed, series[0].observed) for item in series)
     for index, item in enumerate(series):
         colour, rows = COLOURS[index % len(COLOURS)], spread(len(item.t), _MOST_POINTS)
         dots = {"marker": "o", "markersize": 3, "linestyle": "none", "markerfacecolor": "none"}
@@ -33,7 +33,7 @@ def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> F
             if index == 0 or not same_data:
                 look = {"color": "0.25", "label": "data"} if same_data else {"color": colour}
                 axis.plot(item.t[rows], item.observed[rows], **dots, **look)
-            axis.plot(*item.curve, color=colour, label=plain(item.label), zorder=3 - 0.1 * index)
+            axis.plot(*item.curve, color=colour, label=item.label, zorder=3 - 0.1 * index)
         residual.plot(
             item.t[rows], item.residuals[rows], color=colour, zorder=3 - 0.1 * index, **dots
         )
@@ -52,4 +52,11 @@ def fit_figure(series: Sequence[Series], time_label: str, value_label: str) -> F
         axis.set(xlabel=plain(time_label), ylabel=plain(value_label))
     residual.set(xlabel=plain(time_label), ylabel="observed − fitted")
     linear.legend(frameon=False, fontsize="small")
+
+
+def fit_figure(rows: Sequence[tuple[str, Sequence[Series]]], time_label: str) -> Figure:
+    """Draw a row for each quantity that was measured, given its label and its series."""
+    figure, axes = panels(3, len(rows))
+    for index, (value_label, series) in enumerate(rows):
+        _draw(axes[3 * index : 3 * index + 3], series, time_label, value_label)
     return figure

@@ -1,93 +1,88 @@
-"""One solution, and a family of them."""
+"""One solution, with a row of panels for each unknown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._display.sampling import spread
-from .style import panels
+from .places import Places, Plane, draw_planes
+from .style import COLOURS, panels, symbol
 
-_MOST_CELLS = 600
 _MOST_CURVES = 6
+_PROFILE_TIMES = (0, 0.01, 0.1, 0.25, 0.5, 1)  # as shares of the span
+_IMAGE_TIMES = (0.05, 0.2, 0.5, 1)
+_MOST_COLUMNS = 3
 
 
-def _field(figure: Figure, axis: Any, across: Any, up: Any, values: Any, label: str) -> None:
-    columns, rows = spread(len(across), _MOST_CELLS), spread(len(up), _MOST_CELLS)
-    mesh = axis.pcolormesh(
-        across[columns], up[rows], values[np.ix_(rows, columns)], shading="gouraud", rasterized=True
-    )
-    figure.colorbar(mesh, ax=axis, label=label)
+def _levels(t: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    if len(t) <= len(shares):
+        return np.arange(len(t))
+    wanted = t[0] + (t[-1] - t[0]) * np.array(shares)
+    return np.unique(abs(t - wanted[:, None]).argmin(axis=1))
 
 
-def solution_figure(t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Figure:
-    """Draw the field and its profiles, or its time series when there are only a few points."""
-    rows, columns = np.argsort(t), np.argsort(x)
-    t, x, u = t[rows], x[columns], u[np.ix_(rows, columns)]
-    with_field = min(u.shape) > _MOST_CURVES
-    figure, axes = panels(1 + with_field)
-    if with_field:
-        _field(figure, axes[0], x, t, u, "$u$")
-        axes[0].set(xlabel="$x$", ylabel="$t$")
-    if len(x) <= _MOST_CURVES and len(t) > len(x):
-        for point, series in zip(x, u.T, strict=True):
-            axes[-1].plot(t, series, label=f"$x$ = {point:.3g}")
-        axes[-1].set_xlabel("$t$")
-    else:
-        wanted = t[0] + (t[-1] - t[0]) * np.array([0, 0.01, 0.1, 0.25, 0.5, 1])
-        nearest = np.unique(abs(t - wanted[:, None]).argmin(axis=1))
-        for level in range(len(t)) if len(t) <= _MOST_CURVES else nearest:
-            axes[-1].plot(x, u[level], "-" if len(x) > 1 else "o", label=f"$t$ = {t[level]:.3g}")
-        axes[-1].set_xlabel("$x$")
-    axes[-1].set_ylabel("$u$")
-    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+def _legend(figure: Figure, axis: Any, title: str = "") -> None:
+    handles, labels = axis.get_legend_handles_labels()
+    if handles:
+        options: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+        figure.legend(handles, labels, loc="outside right center", title=title or None, **options)
+
+
+def _series(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray]) -> Figure:
+    labels, columns = places.labels(), min(len(unknowns), _MOST_COLUMNS)
+    drawn = spread(len(labels), len(COLOURS))
+    figure, axes = panels(columns, -(-len(unknowns) // columns), margin=1.6 if labels[0] else 0)
+    for axis, (name, u) in zip(axes, unknowns.items(), strict=False):
+        for point in drawn:
+            style = "-" if len(t) > _MOST_CURVES else "o-"
+            axis.plot(t, u.reshape(len(t), -1)[:, point], style, label=labels[point])
+        axis.set(xlabel="$t$", ylabel=symbol(name))
+    for axis in axes[len(unknowns) :]:
+        axis.remove()
+    _legend(figure, axes[0], f"{len(drawn)} of {len(labels)}" if len(drawn) < len(labels) else "")
     return figure
 
 
-def sweep_figure(
-    params: Mapping[str, np.ndarray],
-    curves: Sequence[tuple[str, str, np.ndarray, np.ndarray]],
-    measure: tuple[str, np.ndarray],
-) -> Figure:
-    """Draw each member's curve, and one number for each, against the first parameter.
-
-    Args:
-        params: each parameter's value for each member.
-        curves: for each panel, the names of its axes and their values as [member, point].
-        measure: the name of the number, and its value for each member.
-    """
-    (name, first), *others = params.items()
-    label = "order λ" if name == "order" else name
-    figure, axes = panels(1 + len(curves))
-    colours = ScalarMappable(Normalize(first.min(), first.max()), "viridis")
-    for axis, (abscissa, ordinate, points, values) in zip(axes, curves, strict=False):
-        for member in spread(len(first), 64):
-            order = np.argsort(points[member])
-            colour = colours.to_rgba(first[member])
-            axis.plot(points[member][order], values[member][order], color=colour, linewidth=0.9)
-        axis.set(xlabel=f"${abscissa}$", ylabel=ordinate)
-    if curves:
-        figure.colorbar(colours, ax=axes[:-1]).ax.set_title(label, fontsize="medium")
-
-    axis, (quantity, numbers) = axes[-1], measure
-    rest = np.column_stack([values for _, values in others] or [np.zeros(len(first))])
-    families, family = np.unique(rest, axis=0, return_inverse=True)
-    if len(families) > _MOST_CURVES:
-        dots = axis.scatter(first, numbers, c=rest[:, 0], s=8, cmap="cividis", rasterized=True)
-        figure.colorbar(dots, ax=axis, label=others[0][0])
-    else:
-        for index, fixed in enumerate(families):
-            members = np.flatnonzero(family.ravel() == index)
-            members = members[np.argsort(first[members])]
-            text = ", ".join(f"{key} = {v:.3g}" for (key, _), v in zip(others, fixed, strict=False))
-            style = "o-" if len(members) <= 20 else "-"
-            axis.plot(first[members], numbers[members], style, ms=4, label=text)
-        if others:
-            axis.legend(frameon=False, fontsize="small")
-    axis.set(xlabel=label, ylabel=quantity)
-    if "error" in quantity and (numbers > 0).any():
-        axis.set_yscale("log")
+def _profiles(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray]) -> Figure:
+    (along,) = places.free
+    columns = 2 if min(len(t), len(places.axes[along])) > _MOST_CURVES else 1
+    figure, axes = panels(columns, len(unknowns))
+    for row, (name, values) in enumerate(unknowns.items()):
+        (x,), u, where = places.cut(values, [along])
+        *field, axis = axes[row * columns : (row + 1) * columns]
+        if field:
+            draw_planes(figure, field, [Plane((along, "t"), (x, t), u.T, where)], symbol(name))
+        for level in _levels(t, _PROFILE_TIMES):
+            axis.plot(x, u[level], label=f"$t$ = {t[level]:.3g}")
+        axis.set(xlabel=symbol(along), ylabel=symbol(name))
+        axis.set_title(where, fontsize="medium")
+    _legend(figure, axes[-1])
     return figure
+
+
+def _images(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray]) -> Figure:
+    levels, cuts = _levels(t, _IMAGE_TIMES), 1 if len(places.free) == 2 else 3
+    rows, count = cuts * len(unknowns), cuts * len(levels)
+    figure, axes = panels(len(levels), rows, width=3.1, height=2.7 * rows, margin=0.9)
+    figure.set_layout_engine("compressed")
+    for index, (name, u) in enumerate(unknowns.items()):
+        by_time = [places.planes(u[level]) for level in levels]
+        planes = [
+            plane._replace(title=f"$t$ = {t[level]:.3g}, {plane.title}".removesuffix(", "))
+            for cut in zip(*by_time, strict=True)
+            for level, plane in zip(levels, cut, strict=True)
+        ]
+        draw_planes(figure, axes[index * count : (index + 1) * count], planes, symbol(name))
+    return figure
+
+
+def solution_figure(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray]) -> Figure:
+    """Draw planes as images, a line as a field and profiles, and a few points as time series."""
+    order = np.argsort(t)
+    t, unknowns = t[order], {name: u[order] for name, u in unknowns.items()}
+    points = next(iter(unknowns.values()))[0].size
+    if not places.free or points <= min(_MOST_CURVES, len(t) - 1):
+        return _series(t, places, unknowns)
+    return (_profiles if len(places.free) == 1 else _images)(t, places, unknowns)

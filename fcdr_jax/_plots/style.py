@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -12,8 +13,8 @@ GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 
 def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
     """Return a figure, made without pyplot and so without a display, and its axes in a list."""
-    height = options.pop("height", 3.3 * rows)
-    figure = Figure(figsize=(4.3 * columns, height), dpi=150, layout="constrained")
+    width = options.pop("width", 4.3) * columns + options.pop("margin", 0)
+    figure = Figure(figsize=(width, options.pop("height", 3.3 * rows)), dpi=150, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axis in axes:
         axis.set_prop_cycle(color=COLOURS)
@@ -24,3 +25,12 @@ def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[An
 def plain(label: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return label.replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """Set a name of one letter as mathematics."""
+    return f"${name}$" if len(name) == 1 and name.isascii() else plain(name)
+
+
+def place_label(axes: Iterable[str], point: Iterable[float]) -> str:
+    return ", ".join(f"${axis}$ = {value:.4g}" for axis, value in zip(axes, point, strict=True))

@@ -14,12 +14,12 @@ Selector = str | int
 class Chosen:
     time: list[Column]  # one column, or a date and its time of day
     value: Column
-    position: Column | None
+    position: list[Column]  # one for each axis
     sigma: Column | None
 
     @property
     def all(self) -> list[Column]:
-        return [c for c in (*self.time, self.value, self.position, self.sigma) if c]
+        return [c for c in (*self.time, self.value, *self.position, self.sigma) if c]
 
 
 def _short_names(column: Column) -> tuple[str, str]:
@@ -156,21 +156,23 @@ def choose_columns(
     table: Table,
     time: Selector | None,
     value: Selector | None,
-    position: Selector | bool | None,
+    position: Selector | tuple[Selector, ...] | bool | None,
     sigma: Selector | None,
     by_clock: bool,
 ) -> Chosen:
+    position, *further = position if isinstance(position, tuple) else (position,)
     selectors = {"--time": time, "--value": value, "--position": position, "--sigma-column": sigma}
     taken = {
         flag: select(table.columns, selector, flag)
         for flag, selector in selectors.items()
         if selector is not None and not isinstance(selector, bool)
     }
-    if len(set(taken.values())) < len(taken):
+    others = [select(table.columns, selector, "--position") for selector in further]  # type: ignore[arg-type]
+    if len({*taken.values(), *others}) < len(taken) + len(others):
         raise ValueError(f"{' and '.join(taken)} must name different columns")
 
     def free() -> list[Column]:
-        return [column for column in table.columns if column not in taken.values()]
+        return [column for column in table.columns if column not in (*taken.values(), *others)]
 
     if position is True:
         numbers = [column for column in free() if column.kind is Kind.NUMBER]
@@ -180,4 +182,5 @@ def choose_columns(
     if "--value" not in taken:
         taken["--value"] = _find_value(free())
     times = _with_partner(taken["--time"], free())
-    return Chosen(times, taken["--value"], taken.get("--position"), taken.get("--sigma-column"))
+    positions = [taken["--position"], *others] if "--position" in taken else []
+    return Chosen(times, taken["--value"], positions, taken.get("--sigma-column"))

@@ -50,7 +50,7 @@ def read_data(
     time: Selector | None = None,
     value: Selector | None = None,
     *,
-    position: Selector | bool | None = None,
+    position: Selector | tuple[Selector, ...] | bool | None = None,
     sigma: Selector | None = None,
     release: str | float | datetime.date | datetime.time | None = None,
     time_unit: str | None = None,
@@ -72,7 +72,8 @@ def read_data(
 
     Args:
         time, value: Columns, by name or by number from 1. Found if there is one sensible choice.
-        position: The column of positions; True finds it by its header, False ignores any.
+        position: The column of positions; True finds it by its header, False ignores any. A
+            tuple names one for each axis, and `x` is then [reading, axis].
         sigma: The column of standard deviations.
         release: The number, clock time or date and time from which `t` counts.
         time_unit: The unit of `t`: "s", "min", "h" or "d". Clock times become seconds by default.
@@ -103,7 +104,8 @@ def read_data(
     path = Path(path)
     content = read_bytes(path, MAX_FILE_BYTES)
     try:
-        names = [s for s in (time, value, position, sigma) if isinstance(s, str)]
+        by_axis = position if isinstance(position, tuple) else (position,)
+        names = [s for s in (time, value, *by_axis, sigma) if isinstance(s, str)]
         table = _read_table(content, path, names, encoding, delimiter, sheet, span)
         by_clock = kind_of(start or "") in (Kind.DATE, Kind.CLOCK_TIME)
         chosen = choose_columns(table, time, value, position, sigma, by_clock)
@@ -112,7 +114,8 @@ def read_data(
             kept = kept[(span[0] <= table.lines[kept]) & (table.lines[kept] <= span[1])]
         numbers = NumberReader(table, kept, DECIMALS.get(decimal or ""))
         values = numbers.read(chosen.value, censored)
-        x = numbers.read(chosen.position) if chosen.position else None
+        axes = [numbers.read(column) for column in chosen.position]
+        x = _stations(axes)
         sigmas = numbers.read(chosen.sigma) if chosen.sigma else None
         if chosen.time[0].kind in (Kind.DATE, Kind.CLOCK_TIME):
             t = TimeReader(table, kept, date_order, clock).read(_stamps(numbers, chosen), start, x)
@@ -124,7 +127,7 @@ def read_data(
         else:
             t, time_label = _elapsed(numbers, chosen.time[0], start, time_unit)
 
-        usable = _usable(numbers, chosen, t, values, x, sigmas, missing)
+        usable = _usable(numbers, chosen, t, values, axes, sigmas, missing)
         if x is None and position is not False:
             others = [column for column in table.columns if column not in chosen.all]
             check_one_station(table, kept[usable], t[usable], others)
@@ -136,6 +139,8 @@ def read_data(
     if x is None and (np.diff(t[usable]) < 0).any():
         table.notes.append("sorted the rows by time")
     order = usable[np.lexsort((t[usable],) if x is None else (x[usable], t[usable]))]
+    if isinstance(position, tuple):
+        x = np.stack(axes, axis=1)
     return Measurements(
         t[order],
         values[order],
@@ -166,6 +171,15 @@ def _read_table(
     if b"\0" in content[:128] and (content.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
         return read_matlab(content, [name for name in names if not name.isdecimal()])
     return find_table(split_text(*decode(content, path, encoding), delimiter), span)
+
+
+def _stations(axes: list[np.ndarray]) -> np.ndarray | None:
+    """Return one number that tells positions apart, and is 0 at the origin."""
+    if len(axes) < 2:
+        return axes[0] if axes else None
+    points = np.vstack([np.zeros(len(axes)), np.stack(axes, axis=1)])
+    _, index = np.unique(points, axis=0, return_inverse=True)
+    return index.ravel()[1:] - index.ravel()[0]
 
 
 def _stamps(numbers: NumberReader, chosen: Chosen) -> list[str]:
@@ -212,15 +226,15 @@ def _usable(
     chosen: Chosen,
     t: np.ndarray,
     value: np.ndarray,
-    x: np.ndarray | None,
+    axes: list[np.ndarray],
     sigma: np.ndarray | None,
     missing: float | None,
 ) -> np.ndarray:
     """Return the indices of the complete readings, and note the others."""
     table, rows = numbers.table, numbers.rows
     keep = np.ones(len(t), bool)
-    columns = (chosen.time[-1], chosen.value, chosen.position, chosen.sigma)
-    for column, array in zip(columns, (t, value, x, sigma), strict=True):
+    columns = (chosen.time[-1], chosen.value, *chosen.position, chosen.sigma)
+    for column, array in zip(columns, (t, value, *axes, sigma), strict=True):
         if column and array is not None:
             gaps = keep & (
                 np.isnan(array) | missing_codes(array, missing if array is value else None)
@@ -233,7 +247,7 @@ def _usable(
     usable = np.flatnonzero(keep)
     if not len(usable):
         raise ValueError(f"no row is complete in {listing(chosen.all)}; check --time and --value")
-    if closing := closing_row(t[usable], value[usable], None if x is None else x[usable]):
+    if closing := closing_row(t[usable], value[usable], _stations([x[usable] for x in axes])):
         table.note_rows("skipped", rows[usable[-1:]], closing)
         usable = usable[:-1]
     if sigma is not None and (sigma[usable] <= 0).any():
@@ -246,7 +260,7 @@ def _summary(path: Path, table: Table, chosen: Chosen, points: int) -> list[str]
     roles = {
         "time": " and ".join(map(str, chosen.time)),
         "value": chosen.value,
-        "position": chosen.position,
+        "position": " and ".join(map(str, chosen.position)),
         "sigma": chosen.sigma,
     }
     used = ", ".join(f"{role} from {column}" for role, column in roles.items() if column)

@@ -1,0 +1,72 @@
+"""What the command refuses at once, because it would run out of memory or never end."""
+
+import contextlib
+import math
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from .._files import results
+from .._jax.devices import default_device
+from .._solve.capacity import solve_bytes
+from .._solve.request import Request
+
+MAX_NX = 100_000
+MAX_ELEMENTS = 4_096
+MAX_NT = 10_000_000
+MAX_MEMBERS = 10_000_000
+MAX_VALUES = 500_000_000  # in memory at once
+MAX_NODE_STEPS = 10**11  # for one problem
+# The dense solver and the exact history are not linear in their size.
+_MAX_NX_FOR_LU = 4_096
+_MAX_NT_FOR_EXACT = 100_000
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def check(name: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"{name} = {size:,} is past the limit of {limit:,}; lower it")
+
+
+def check_grid(intervals: tuple[int, ...], nt: int, options: Collection[str]) -> None:
+    """`intervals` are by axis, and `options` are those of the method."""
+    check("nx", max(intervals, default=0), _MAX_NX_FOR_LU if "lu" in options else MAX_NX)
+    check("nt", nt, _MAX_NT_FOR_EXACT if "exact" in options else MAX_NT)
+    check("nx × " * len(intervals) + "nt", math.prod(intervals) * nt, MAX_NODE_STEPS)
+
+
+def check_size(values: int) -> None:
+    if values > MAX_VALUES:
+        raise ValueError(
+            f"the result would hold {values:,} values, past the limit of {MAX_VALUES:,}; keep "
+            "fewer with --ts, and --xs, --ys, --zs or --points, or sweep with --reduce or to a "
+            ".zarr store"
+        )
+
+
+def check_output(values: int, paths: list[Path]) -> None:
+    """Refuse a result that is too large to hold in memory or in its files."""
+    check_size(values)
+    for path in paths:
+        results.check_fits(path, values)
+
+
+def memory_bytes() -> float:
+    """Return the memory of the device that solves, as far as the system tells it."""
+    if limit := (default_device().memory_stats() or {}).get("bytes_limit"):
+        return limit
+    sizes = [math.inf]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(OSError, ValueError):
+        sizes.append(int(_CONTAINER_LIMIT.read_text()))
+    return min(sizes)
+
+
+def check_memory(request: Request, at_once: int = 1) -> None:
+    needed, available = at_once * solve_bytes(request), memory_bytes()
+    if needed > available:
+        raise ValueError(
+            f"solving would take about {needed / 1e9:,.0f} GB of memory, and there are "
+            f"{available / 1e9:,.0f} GB; lower nx or elements, or keep fewer times with --ts"
+        )

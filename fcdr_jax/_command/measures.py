@@ -1,0 +1,74 @@
+"""Numbers that sum up a field over space."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._files.layout import Layout
+
+_SURFACES = {
+    "cartesian": lambda r: 1.0,
+    "cylinder": lambda r: 2 * math.pi * r,
+    "sphere": lambda r: 4 * math.pi * r**2,
+}
+
+
+def _integral(u: Any, axes: Sequence[Any], geometry: str) -> Any:
+    """Integrate [time, *axes] over the volume by the trapezoid rule."""
+    for number, points in reversed(list(enumerate(axes))):
+        order = jnp.argsort(points)
+        weight = 1.0 if number else _SURFACES[geometry](points[order])
+        u = jnp.trapezoid(u[..., order] * weight, points[order])
+    return u
+
+
+REDUCTIONS: dict[str, Callable[[Any, Callable[[Any], Any]], Any]] = {
+    "max": lambda u, integral: u.reshape(len(u), -1).max(1),
+    "min": lambda u, integral: u.reshape(len(u), -1).min(1),
+    "integral": lambda u, integral: integral(u),
+    "l2": lambda u, integral: jnp.sqrt(integral(u**2)),
+}
+
+
+def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[Any], Any]:
+    """Return the `reduce` of a sweep that keeps these measures of each unknown."""
+    if not layout.axes:
+        raise ValueError("the domain has no axis for --reduce to work over; drop it")
+
+    def reduce(solution: Any) -> dict[str, Any]:
+        t, *axes = layout.coordinates(solution).values()
+        is_flat = layout.scattered or (len(axes) > 1 and min(map(len, axes)) == 1)
+        for name in sorted({"integral", "l2"} & set(names) if is_flat else ()):
+            raise ValueError(
+                f"--reduce {name} needs a grid with two or more points on each axis; give --xs "
+                "and --ys, or use max or min"
+            )
+        integral = functools.partial(_integral, axes=axes, geometry=geometry)
+        return {"t": t} | {
+            layout.qualified(unknown, name): REDUCTIONS[name](u, integral)
+            for unknown, u in layout.by_unknown(solution.u).items()
+            for name in names
+        }
+
+    return reduce
+
+
+def extremes(
+    layout: Layout, u: Mapping[str, np.ndarray], exact: Mapping[str, np.ndarray] | None
+) -> dict[str, dict[str, np.ndarray]]:
+    """Return the columns that describe each unknown, whose first axis gives the rows."""
+    found = {}
+    for name, values in u.items():
+        flat = values.reshape(len(values), -1)
+        columns = {name: flat[:, 0]}
+        if layout.axes:
+            columns = {f"min_{name}": flat.min(1), f"max_{name}": flat.max(1)}
+        if exact is not None:
+            error = abs(flat - exact[name].reshape(flat.shape)).max(1)
+            columns[layout.qualified(name, "max_error")] = error
+        found[name] = columns
+    return found

@@ -1,0 +1,116 @@
+"""A sample of the members of a finished sweep, for its table and its figure."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._display.sampling import spread
+from .._files.layout import array_name
+from .estimate import sampled
+from .measures import extremes
+from .setup import Setup
+
+_VALUES_AT_ONCE = 2**23  # since a store may not fit in memory
+_MOST_CURVES = 64
+
+
+class _Last(NamedTuple):
+    """Some members at their last times. Each array is [member, ...]."""
+
+    coordinates: dict[str, np.ndarray]
+    values: dict[str, np.ndarray]
+    exact: dict[str, np.ndarray] | None
+
+
+class Members:
+    """The members `shown` of a sweep whose `arrays` are read only when they are indexed."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        params: dict[str, np.ndarray],
+        arrays: dict[str, Any],
+        reductions: Sequence[str],
+        shown: np.ndarray,
+    ) -> None:
+        self._setup, self._layout, self._params = setup, setup.layout, params
+        self._arrays, self._reductions, self._shown = arrays, reductions, shown
+        layout = setup.layout
+        self._measured = {
+            unknown: [layout.qualified(unknown, name) for name in sorted(reductions)]
+            for unknown in layout.unknowns
+        }
+        first = {name: values[0] for name, values in params.items()}
+        self._has_exact = not reductions and setup.exact(first) is not None
+        self._exact_values = jax.jit(jax.vmap(self._exact_of))
+
+    def _exact_of(self, member: Any, t: Any, *axes: Any) -> dict[str, Any]:
+        exact = self._layout.by_unknown(self._setup.exact(member))
+        return {n: sampled(f, self._layout.scattered, t[None], *axes)[0] for n, f in exact.items()}
+
+    def _at_last_time(self, members: np.ndarray) -> _Last:
+        layout, arrays = self._layout, self._arrays
+        names = sum(self._measured.values(), []) or layout.unknowns
+        t = arrays["t"][members]
+        last = np.arange(len(members)), np.nan_to_num(t).argmax(1)
+        coordinates = {"t": t[last]}
+        coordinates |= {axis: arrays[axis][members] for axis in layout.axes if not self._reductions}
+        values = {name: arrays[array_name(name)][members][last] for name in names}
+        if not self._has_exact:
+            return _Last(coordinates, values, None)
+        own = {name: values[members] for name, values in self._params.items()}
+        exact = jax.device_get(self._exact_values(own, *coordinates.values()))
+        return _Last(coordinates, values, exact)
+
+    def _batches(self, members: np.ndarray) -> list[np.ndarray]:
+        each = sum(math.prod(array.shape[1:]) for array in self._arrays.values())
+        count = min(-(-len(members) * each // _VALUES_AT_ONCE), len(members))
+        return np.array_split(members, count)
+
+    @functools.cached_property
+    def _measures(self) -> tuple[np.ndarray, dict[str, dict[str, np.ndarray]]]:
+        """The last times, and for each unknown the numbers that describe it then."""
+        times, found = [], []
+        for last in map(self._at_last_time, self._batches(self._shown)):
+            times.append(last.coordinates["t"])
+            if self._reductions:
+                found.append({u: {n: last.values[n] for n in own} for u, own in self._measured.items()})
+            else:
+                found.append(extremes(self._layout, last.values, last.exact))
+        return np.concatenate(times), {
+            unknown: {name: np.concatenate([f[unknown][name] for f in found]) for name in columns}
+            for unknown, columns in found[0].items()
+        }
+
+    def _sample(self) -> dict[str, np.ndarray]:
+        return {name: values[self._shown] for name, values in self._params.items()}
+
+    def table(self) -> dict[str, np.ndarray]:
+        t, by_unknown = self._measures
+        measures = {name: v for columns in by_unknown.values() for name, v in columns.items()}
+        return {**self._sample(), "t": t, **measures}
+
+    def figure(self) -> Any:
+        from .._plots.places import Places
+        from .._plots.sweeps import Member, Row, sweep_figure
+
+        layout, arrays = self._layout, self._arrays
+        drawn: dict[str, list[Member]] = {unknown: [] for unknown in layout.unknowns}
+        for index in () if self._reductions else spread(len(self._shown), _MOST_CURVES):
+            member = self._shown[index : index + 1]
+            last = self._at_last_time(member)
+            places = Places({a: last.coordinates[a][0] for a in layout.axes}, layout.scattered)
+            for name, members in drawn.items():
+                final = last.values[name][0]
+                deviation = None if last.exact is None else final - last.exact[name][0]
+                history = None if places.free else (arrays["t"][member][0], arrays[name][member][0])
+                members.append(Member(index, places, final, deviation, history))
+        rows = [
+            Row(unknown, drawn[unknown], *list(columns.items())[-1])
+            for unknown, columns in self._measures[1].items()
+        ]
+        return sweep_figure(self._sample(), rows)

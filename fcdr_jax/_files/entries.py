@@ -1,0 +1,131 @@
+"""The values in a problem file: numbers, formulas, lists of them, series and points."""
+
+import dataclasses
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .._model import checks
+from .._model.data import Point, Series
+from .formula import VARIABLES, Formula, parse
+from .toml import known_keys
+
+Values = Mapping[str, Any]
+
+_SERIES = "{ series = { t = [0, 1], values = [0, 2] } }"
+_POINT = "{ point = { x = 0.5, amount = 1 } }"
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """A Series or a Point, whose arguments are entries themselves."""
+
+    kind: Callable[..., Any]
+    arguments: dict[str, Any]
+
+
+def evaluate(entry: Any, scope: Values) -> Any:
+    if isinstance(entry, list):
+        return [evaluate(item, scope) for item in entry]
+    return entry.evaluate(scope) if isinstance(entry, Formula) else entry
+
+
+def as_function(entry: Any, scope: Values, variables: Sequence[str]) -> Callable[..., Any]:
+    return lambda *values: evaluate(entry, {**scope, **dict(zip(variables, values, strict=True))})
+
+
+def bind(entry: Any, scope: Values, variables: Sequence[str]) -> Any:
+    """Return a function of the variables if the entry uses one, and otherwise its value."""
+    if isinstance(entry, Table):
+        return entry.kind(**{key: bind(item, scope, "t") for key, item in entry.arguments.items()})
+    if isinstance(entry, Formula) and entry.names & set(variables):
+        return as_function(entry, scope, variables)
+    return evaluate(entry, scope)
+
+
+def can_be_named(name: str) -> bool:
+    """Whether a formula could refer to something of this name."""
+    is_taken = name.lower() in ("pi", "order") or keyword.iskeyword(name)
+    return name.isidentifier() and not is_taken
+
+
+class Entries:
+    """Reads the entries of a file that has these parameters. `reserved` is as in `parse`.
+
+    Attributes:
+        used: the names that the formulas read so far refer to.
+    """
+
+    def __init__(self, parameters: Any, reserved: Mapping[str, str]) -> None:
+        if not isinstance(parameters, dict):
+            raise ValueError("[parameters] must be a table of names and numbers")
+        self._reserved = reserved
+        self.used: set[str] = set()
+        self.parameters: dict[str, Any] = {}
+        for name, value in parameters.items():
+            if name in reserved:
+                raise ValueError(
+                    f"a parameter cannot be named {name!r}, which in this problem is an axis or "
+                    "an unknown; choose another name"
+                )
+            if name in VARIABLES or not can_be_named(name):
+                raise ValueError(f"a parameter cannot be named {name[:40]!r}; choose another name")
+            if isinstance(value, list):
+                raise ValueError(f"parameter {name} must be one number; use --vary for several")
+            self.parameters[name] = self.scalar(name, value)
+
+    def scope(self, values: Values) -> dict[str, Any]:
+        """Return the value of each parameter, some of which `values` overrides."""
+        scope: dict[str, Any] = {}
+        for name, entry in self.parameters.items():
+            scope[name] = values[name] if name in values else evaluate(entry, scope)
+        return scope
+
+    def scalar(self, label: str, value: Any, names: Sequence[str] = ()) -> Any:
+        """Read a number, or a formula in the parameters and `names`."""
+        if isinstance(value, str):
+            for name in self.parameters.keys() & set(names):
+                raise ValueError(
+                    f"{name} is a variable in {label} and also a parameter; rename the parameter"
+                )
+            formula = parse(value, [*self.parameters, *names], label, self._reserved)
+            self.used |= formula.names
+            return formula
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise ValueError(f"{label} must be a number or a formula in quotes")
+        return checks.real_number(label, value)
+
+    def numbers(self, label: str, value: Any, names: Sequence[str]) -> Any:
+        """Read a scalar or a list of them."""
+        if isinstance(value, list):
+            return [self.scalar(label, item, names) for item in value]
+        return self.scalar(label, value, names)
+
+    def function(self, label: str, value: Any, variables: Sequence[str]) -> Any:
+        """Read a field, which may use `variables` and the order, or be a list or a table."""
+        if isinstance(value, dict):
+            return self._table(label, value)
+        if isinstance(value, list):
+            return self.numbers(label, value, ["order"])
+        return self.scalar(label, value, [*variables, "order"])
+
+    def _table(self, label: str, table: dict[str, Any]) -> Table:
+        if len(table) != 1:
+            raise ValueError(f"{label} must be a number, a formula, {_SERIES} or {_POINT}")
+        ((kind, given),) = known_keys(table, ("series", "point"), label).items()
+        if kind == "point":
+            field = label.rpartition(".")[2]
+            given = {"amount": 1.0} | known_keys(given, ("x", "amount"), f"{label}.point")
+            if field not in ("initial", "source") or "x" not in given:
+                raise ValueError(f"only initial and source can be a point, written {_POINT}")
+            if field == "source":
+                amount = self.function(label, given["amount"], ["t"])
+            else:
+                amount = self.scalar(label, given["amount"], ["order"])
+            return Table(Point, {"x": self.scalar(label, given["x"], ["order"]), "amount": amount})
+        given = known_keys(given, ("t", "values", "hold"), f"{label}.series")
+        hold = given.pop("hold", False)
+        if len(given) != 2 or not isinstance(hold, bool):
+            raise ValueError(f"write {label} as {_SERIES}, with hold = true for steps")
+        samples = {key: self.numbers(label, value, ["order"]) for key, value in given.items()}
+        return Table(Series, samples | {"hold": hold})

@@ -1,0 +1,87 @@
+"""Which arrays a result has, and along which axes."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
+from .._model.domain import COORDINATES
+from .._solve.solution import Solution
+
+ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
+POINT = "point"
+# The dimension of a coordinate that may differ between the members of a sweep.
+INDICES = {"t": "level", "x": "node", "y": "node_y", "z": "node_z", POINT: POINT}
+_OTHER_NAMES = {"status", "cell_peclet", "error", "solved_by", "member"}
+NPZ_NAMES = {"metadata", "format_version", "allow_pickle", "file"}
+
+
+def array_name(name: str) -> str:
+    """Spell a.diffusion so that xarray and pandas can take it as a keyword."""
+    return name.replace(".", "_")
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The form of a solution.
+
+    Attributes:
+        axes: the coordinates that the domain has.
+        parts: the names of a system's parts, or nothing.
+        scattered: whether the values are at listed points, and not on the product of the axes.
+    """
+
+    axes: tuple[str, ...] = COORDINATES[:1]
+    parts: tuple[str, ...] = ()
+    scattered: bool = False
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return self.parts or ("u",)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimensions of each unknown."""
+        return ("t", POINT) if self.scattered else ("t", *self.axes)
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        """Those dimensions where each member of a sweep has its own coordinates."""
+        return tuple(INDICES[dim] for dim in self.dims)
+
+    def dim_of(self, coordinate: str) -> str:
+        return POINT if self.scattered and coordinate != "t" else coordinate
+
+    def coordinates(self, solution: Solution) -> dict[str, Any]:
+        return {name: getattr(solution, name) for name in ("t", *self.axes)}
+
+    def by_unknown(self, u: Any) -> dict[str, Any]:
+        """Name what a system has for each part and a lone problem once."""
+        return {name: u[name] for name in self.parts} or {"u": u}
+
+    def qualified(self, unknown: str, quantity: str) -> str:
+        """Return the name of a quantity that each unknown has, like a.max."""
+        return f"{unknown}.{quantity}" if self.parts else quantity
+
+    def attributes(self) -> dict[str, Any]:
+        """Return how it differs from u over t and x."""
+        found: dict[str, Any] = {}
+        if self.axes != COORDINATES[:1]:
+            found["axes"] = " ".join(("t", *self.axes))
+        if self.scattered:
+            found["scattered"] = 1
+        if self.parts:
+            found["parts"] = " ".join(self.parts)
+        return found
+
+    def reduced(self) -> "Layout":
+        """Return the layout of measures over space, which tells of the parts alone."""
+        return Layout(parts=self.parts)
+
+    def check_names(self, others: Collection[str] = ()) -> None:
+        """Refuse a part that cannot name an array beside the usual ones and `others`."""
+        taken = {"t", *self.axes, *self.dims, *self.indices, *others}
+        for name in self.parts:
+            if not name.isidentifier():
+                raise ValueError(f"the part {name!r} cannot name an array; use a plain word")
+            if name in taken | _OTHER_NAMES | NPZ_NAMES:
+                raise ValueError(f"results use the name {name} themselves; rename that part")

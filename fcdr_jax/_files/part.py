@@ -1,0 +1,201 @@
+"""One equation of a problem file: the lone problem, or a part of a system."""
+
+import functools
+from collections.abc import Callable, Collection
+from typing import Any
+
+from .._model.data import Point
+from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .._model.domain import SIDES
+from .._model.problem import COEFFICIENTS, SCALARS, Problem
+from .entries import Entries, Table, Values, as_function, bind, evaluate
+from .formula import Formula
+from .toml import canonical, known_keys
+
+_SIDES = tuple(side for pair in SIDES for side in pair)
+_SCALARS = tuple(name for name in SCALARS if name != "t_final")
+_BY_AXIS = ("diffusion", "velocity")
+KEYS = (*_SCALARS, *COEFFICIENTS, "nonlinear", "flux", *_SIDES, "exact")
+_BOUNDARIES: dict[str, Any] = {
+    "dirichlet": Dirichlet,
+    "neumann": Neumann,
+    "robin": Robin,
+    "flux": Flux,
+    "prescribed": Prescribed,
+}
+
+
+def keys_without_meaning(dimensions: int) -> set[str]:
+    """Return the keys that a domain of so many axes cannot take."""
+    keys = set(_SIDES[2 * dimensions :])
+    if dimensions != 1:
+        keys.add("flux")
+    return keys if dimensions else keys | set(_BY_AXIS)
+
+
+class Part:
+    """Its methods take a `scope` of the parameters, and `changes` that replace fields.
+
+    Args:
+        name: its name in a system, or None.
+        table: its keys, with those that it inherits.
+        entries: the reader of the file's values.
+        axes: the coordinates that the domain has.
+        names: those of all the parts of its system.
+    """
+
+    def __init__(
+        self,
+        name: str | None,
+        table: dict[str, Any],
+        entries: Entries,
+        axes: tuple[str, ...],
+        names: Collection[str] = (),
+    ) -> None:
+        self._name, self._names, self._entries, self._axes = name, names, entries, axes
+        self._variables = (*axes, "t")
+        for key in sorted(table.keys() & keys_without_meaning(len(axes))):
+            has = f"the axes {', '.join(axes)}" if axes[1:] else "one axis" if axes else "no axis"
+            raise ValueError(
+                f"{self._label(key)} does not apply to a domain with {has}; remove it, or "
+                "change the domain"
+            )
+        self._sides = {side: self._side(side, table[side]) for side in _SIDES if side in table}
+        self._fields = {key: self._field(key, table[key]) for key in table if key not in _SIDES}
+        self._exact = self._fields.pop("exact", None)
+        self._coupling = self._fields.pop("coupling", None)
+
+    def _label(self, key: str) -> str:
+        return key if self._name is None else f"{self._name}.{key}"
+
+    def _field(self, key: str, value: Any) -> Any:
+        label, entries = self._label(key), self._entries
+        if key in _SCALARS:
+            if isinstance(value, list):
+                raise ValueError(f"{label} must be one number; use --vary for several")
+            return entries.scalar(label, value, () if key == "order" else ["order"])
+        if key in ("nonlinear", "flux"):
+            return self._in_u(label, value, ["", "_x"] if key == "flux" else [""])
+        if key in ("exact", "coupling"):
+            unknowns = self._names if key == "coupling" else ()
+            return entries.scalar(label, value, [*unknowns, *self._variables, "order"])
+        if key in _BY_AXIS and len(self._axes) > 1 and isinstance(value, list):
+            if len(value) != len(self._axes):
+                raise ValueError(
+                    f"{label} lists {len(value)} values; give one for each of "
+                    + ", ".join(self._axes)
+                )
+            return tuple(self._function(label, item) for item in value)
+        entry = self._function(label, value)
+        if isinstance(entry, Table) and len(self._axes) != 1:
+            if entry.kind is Point or key == "initial":
+                kind = entry.kind.__name__.lower()
+                raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
+        return entry
+
+    def _function(self, label: str, value: Any) -> Any:
+        if isinstance(value, list) and len(self._axes) != 1:
+            raise ValueError(
+                f"{label} can list node values only in one dimension; give a number or a formula"
+            )
+        return self._entries.function(label, value, self._variables)
+
+    def _in_u(self, label: str, value: Any, suffixes: list[str]) -> Any:
+        """Read a formula in the unknown, which is u or the part's name, with these suffixes."""
+        words = [] if self._name is None else [self._name]
+        if "u" not in self._names:  # or u could as well mean that other part
+            words.append("u")
+        meanings = {word + suffix: "u" + suffix for word in words for suffix in suffixes}
+        entry = self._entries.scalar(label, value, [*meanings, *self._variables, "order"])
+        if not isinstance(entry, Formula):
+            return entry
+
+        def with_aliases(values: Values) -> Any:
+            return entry.evaluate({**values, **{a: values[b] for a, b in meanings.items()}})
+
+        return Formula(with_aliases, entry.names)
+
+    def _side(self, side: str, table: Any) -> tuple[Any, dict[str, Any]]:
+        """Return a kind of boundary and its arguments."""
+        label = self._label(side)
+        if isinstance(table, str) and canonical(table) == "periodic":
+            return Periodic, {}
+        if isinstance(table, dict) and "nonlinear" in map(canonical, table):
+            raise ValueError(f'write {side} = {{ flux = {{ value = 0, nonlinear = "-u^2" }} }}')
+        if not isinstance(table, dict) or len(table) != 1 or "periodic" in map(canonical, table):
+            raise ValueError(
+                f"{label} must name one condition, as in {side} = {{ dirichlet = 0 }} or "
+                f'{side} = "periodic"'
+            )
+        ((kind, data),) = known_keys(table, _BOUNDARIES, label).items()
+        given = {"value": data}
+        if kind == "robin":
+            if isinstance(data, list) and len(data) == 3:
+                data = dict(zip(("a", "b", "value"), data, strict=True))
+            if isinstance(data, dict):
+                given = known_keys(data, ("a", "b", "value"), f"{label}.robin")
+            if not given.keys() >= {"a", "b"}:
+                raise ValueError(f"write {side} = {{ robin = {{ a = 1, b = 1, value = 0 }} }}")
+        elif kind == "flux" and isinstance(data, dict) and "series" not in map(canonical, data):
+            given = known_keys(data, ("value", "nonlinear"), f"{label}.flux")
+        return _BOUNDARIES[kind], {
+            key: self._in_u(label, item, [""])
+            if key == "nonlinear"
+            else self._function(label, item)
+            for key, item in given.items()
+        }
+
+    @property
+    def needs_nodes(self) -> bool:
+        """Whether it has node values or Prescribed ends, which only a uniform grid can take."""
+        listed = any(isinstance(entry, list) for entry in self._fields.values())
+        return listed or any(kind is Prescribed for kind, _ in self._sides.values())
+
+    def _with_order(self, scope: Values, changes: Values) -> dict[str, Any]:
+        order = changes["order"] if "order" in changes else evaluate(self._fields["order"], scope)
+        return {**scope, "order": order}
+
+    def exact(self, scope: Values, changes: Values) -> Callable[..., Any] | None:
+        if self._exact is None:
+            return None
+        return as_function(self._exact, self._with_order(scope, changes), self._variables)
+
+    def coupling(self, scope: Values, changes: Values) -> Callable[..., Any] | None:
+        """Return what the other parts add to its right-hand side, as f(u, *coordinates, t)."""
+        if self._coupling is None:
+            return None
+        scope = self._with_order(scope, changes)
+        return lambda u, *place: as_function(self._coupling, scope | u, self._variables)(*place)
+
+    def _bound(self, key: str, entry: Any, scope: Values) -> Any:
+        if isinstance(entry, tuple):
+            return tuple(map(functools.partial(self._bound, key, scope=scope), entry))
+        if key == "initial":
+            return bind(entry, {**scope, "t": 0.0}, self._axes)
+        if key in ("nonlinear", "flux"):
+            unknowns = ("u", "u_x") if key == "flux" else ("u",)
+            return as_function(entry, scope, (*unknowns, *self._variables))
+        return bind(entry, scope, self._variables)
+
+    def _boundary(self, side: str, scope: Values, domain: Any) -> Any:
+        (kind, given), variables = self._sides[side], self._variables
+        if len(self._axes) == 1 and kind is not Prescribed:  # an end has its data in t alone
+            scope, variables = {**scope, "x": domain[side == "right"]}, ("t",)
+        return kind(
+            **{
+                key: as_function(entry, scope, ("u", *variables))
+                if key == "nonlinear"
+                else bind(entry, scope, variables)
+                for key, entry in given.items()
+            }
+        )
+
+    def problem(self, scope: Values, changes: Values, common: Values) -> Problem:
+        """`common` holds the fields that all parts share."""
+        scope = self._with_order(scope, changes)
+        try:
+            fields = {key: self._bound(key, entry, scope) for key, entry in self._fields.items()}
+            fields |= {side: self._boundary(side, scope, common["domain"]) for side in self._sides}
+            return Problem(**{**fields, **changes, **common})
+        except ValueError as error:
+            raise ValueError(f"part {self._name}: {error}" if self._name else error) from None
