@@ -97,7 +97,9 @@ def _figure(data: Observations, fitted: dict[str, Fitted]) -> Any:
             measured = np.unique(station[data.part == part])
             for column in measured[spread(len(measured), _MOST_STATIONS)]:
                 own = (data.part == part) & (station == column)
-                label = place_label(data.axes, stations[column]) if stations[1:].size else plain(model)
+                label = (
+                    place_label(data.axes, stations[column]) if stations[1:].size else plain(model)
+                )
                 observed = data.t[own], data.value[own], np.asarray(fit.residuals)[own]
                 series.append(Series(label, *observed, (times, values[part, :, column])))
     return fit_figure(rows, data.time_label)

@@ -95,7 +95,10 @@ class ProblemFit:
 
     def _choices(self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray) -> Choices:
         dimensions = stations.shape[1]
-        xs, points = stations[:, 0] if dimensions == 1 else None, stations if dimensions > 1 else None
+        xs, points = (
+            stations[:, 0] if dimensions == 1 else None,
+            stations if dimensions > 1 else None,
+        )
         return self.setup.choices(values)._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
 
     def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:

@@ -78,7 +78,9 @@ class Members:
         for last in map(self._at_last_time, self._batches(self._shown)):
             times.append(last.coordinates["t"])
             if self._reductions:
-                found.append({u: {n: last.values[n] for n in own} for u, own in self._measured.items()})
+                found.append(
+                    {u: {n: last.values[n] for n in own} for u, own in self._measured.items()}
+                )
             else:
                 found.append(extremes(self._layout, last.values, last.exact))
         return np.concatenate(times), {

@@ -73,14 +73,22 @@ class Observations:
 
 def _station(args: argparse.Namespace, axes: tuple[str, ...]) -> list[float] | None:
     """Return the one position of all the readings, or None if the data gives them."""
-    if args.distance is not None and (len(axes) != 1 or args.points):
-        remedy = "give a lone sensor's position with --points X,Y" if axes else "drop it"
-        raise ValueError(f"--distance is for one dimension, in place of --points; {remedy}")
+    if not axes:
+        if args.distance is not None or args.points:
+            raise ValueError("the domain has no axis; leave out --distance and --points")
+        return []
+    if args.distance is not None:
+        if len(axes) > 1 or args.points:
+            raise ValueError("--distance is for one dimension; in a box give only --points X,Y")
+        return [args.distance]
     if args.points is None:
-        return [] if not axes else None if args.distance is None else [args.distance]
+        return None
     station, *others = parse_points(args.points)
-    if others:
-        raise ValueError("--points places one sensor; for several, give the data their coordinates")
+    if others or len(station) != len(axes):
+        raise ValueError(
+            f"--points places one sensor, and needs {', '.join(axes)}; for several, give the data "
+            "a column for each axis"
+        )
     return station
 
 

@@ -74,7 +74,8 @@ def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> No
             results.write(report.result(), path)
     if args.plot is not None:
         with results.atomically(args.plot) as partial:
-            report.figure().savefig(partial, format=args.plot.suffix[1:].lower(), dpi=200)
+            kind = args.plot.suffix[1:].lower()
+            report.figure().savefig(partial, format=kind, dpi=200, bbox_inches="tight")
     files = [str(path) for path in (*args.out, args.plot) if path is not None]
     if args.json:
         version = results.format_version(report.summary)

@@ -102,7 +102,9 @@ class ProblemFile:
 
         reserved = _reserved(self.axes, self.names)
         self._entries = entries = Entries(tables.get("parameters", {}), reserved)
-        self._parts: dict[Any, Part] = {n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()}
+        self._parts: dict[Any, Part] = {
+            n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
+        }
         self._order = entries.scalar("order", shared["order"]) if "order" in shared else None
         known = [] if self._order is None else ["order"]
         self._intervals = [entries.numbers("domain", interval, known) for interval in intervals]

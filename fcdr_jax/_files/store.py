@@ -34,7 +34,6 @@ from .layout import INDICES, Layout, array_name
 from .results import CHOSEN_METHOD, FORMAT_VERSIONS, provenance
 
 
-
 def _named(tree: Any, default: str) -> dict[str, Any]:
     leaves = jax.tree.leaves_with_path(tree)
     names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in leaves]

@@ -14,7 +14,9 @@ GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
     """Return a figure, made without pyplot and so without a display, and its axes in a list."""
     width = options.pop("width", 4.3) * columns + options.pop("margin", 0)
-    figure = Figure(figsize=(width, options.pop("height", 3.3 * rows)), dpi=150, layout="constrained")
+    figure = Figure(
+        figsize=(width, options.pop("height", 3.3 * rows)), dpi=150, layout="constrained"
+    )
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axis in axes:
         axis.set_prop_cycle(color=COLOURS)
