@@ -21,7 +21,7 @@ from .._model.status import AccuracyWarning
 from .._solve.request import Choices, Request, default_rtol, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
-from .._solve.survey import element_count
+from .._solve.survey import element_counts
 from .._space.grids import Elements
 from .estimate import Estimate, estimate
 from .fit_curve import Fitted, curve_times
@@ -158,7 +158,7 @@ class ProblemFit:
         request = make_request(self.setup.problem(values), choices)
         check_memory(request, 1 + len(values))  # with a derivative for each parameter
         marched, request = solve_request(request)
-        grid = Elements(element_count(request)) if request.refinement > 1 else choices.grid
+        grid = Elements(element_counts(request)) if request.refinement > 1 else choices.grid
         return marched.solution, _Needs(grid, marched.solution.method == "laplace")
 
     def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:
