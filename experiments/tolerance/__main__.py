@@ -1,5 +1,7 @@
 """Solve seeded problems to their tolerances, and compare with answers from outside the package."""
 
+import argparse
+import time
 import warnings
 from typing import NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 import fcdr_jax as fc
 
 from ..common import COLOURS, GUIDE, MARKERS, format_table, panels, save, start
-from .problems import CASES_PER_FAMILY, FAMILIES, RTOLS, cases
+from .problems import FAMILIES, RTOLS, cases
 
 QUICK_FAMILIES = ("breakthrough", "layers", "release", "pulse", "space_spike", "fisher")
 
@@ -23,28 +25,37 @@ class Outcome(NamedTuple):
     method: str
     true: float
     reported: float
+    multiple: float  # of the tolerance, in the part of a system that is worst for its own size
+    seconds: float
 
 
 def outcome(family, case, method=None):
+    began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):  # the status says the same
-        solution = fc.solve(case.problem, ts=case.ts, xs=case.xs, rtol=case.rtol, method=method)
+        solution = fc.solve(case.problem, **case.outputs, rtol=case.rtol, method=method)
+    ok, seconds = bool(solution.ok), time.perf_counter() - began
     answer = case.answer()
-    errors = np.array([abs(solution.u - answer).max(), solution.error]) / abs(answer).max()
-    return Outcome(family, case.rtol, bool(solution.ok), solution.method, *errors)
+    gaps = jax.tree.map(lambda u, true: abs(np.asarray(u) - true).max(), solution.u, answer)
+    errors = np.array(jax.tree.leaves(gaps))
+    sizes = np.array([abs(part).max() for part in jax.tree.leaves(answer)])
+    true, reported = np.array([errors.max(), solution.error]) / sizes.max()
+    multiple = (errors / sizes).max() / case.rtol
+    return Outcome(family, case.rtol, ok, solution.method, true, reported, multiple, seconds)
 
 
 def table(outcomes):
     def row(name, group):
-        multiples = np.array([o.true / o.rtol for o in group if o.ok])
+        multiples = np.array([o.multiple if o.ok else np.nan for o in group])
         understated = max(o.true / o.reported for o in group)
-        figures = (np.median(multiples), multiples.max(), understated)
+        figures = (np.nanmedian(multiples), np.nanmax(multiples), understated)
         return (
             name,
             len(group),
             sum(o.method == "laplace" for o in group),
-            len(multiples),
+            sum(o.ok for o in group),
             (multiples <= 1).sum(),
             *(f"{f:.2g}" for f in figures),
+            round(sum(o.seconds for o in group)),
         )
 
     families = dict.fromkeys(o.family for o in outcomes)
@@ -59,21 +70,22 @@ def table(outcomes):
         "median error/tol",
         "largest",
         "largest true/reported",
+        "seconds",
     )
     return format_table(dict(zip(heads, zip(*rows, strict=True), strict=True)))
 
 
 def draw(outcomes):
-    figure, (against, within) = panels(2, height=3.8)
+    families = list(dict.fromkeys(o.family for o in outcomes))
+    figure, (against, within) = panels(2, height=max(3.8, 0.7 + 0.15 * len(families)))
     for rtol, colour, marker in zip(RTOLS, COLOURS, MARKERS, strict=False):
         group = [o for o in outcomes if o.rtol == rtol]
         style = {"color": colour, "marker": marker, "ms": 3.5, "linestyle": "none", "alpha": 0.8}
         against.loglog(
             [o.reported for o in group], [o.true for o in group], **style, label=f"{rtol:.0e}"
         )
-        families = list(dict.fromkeys(o.family for o in outcomes))
         within.semilogx(
-            [o.true / rtol for o in group], [families.index(o.family) for o in group], **style
+            [o.multiple for o in group], [families.index(o.family) for o in group], **style
         )
     span = [min(o.true for o in outcomes), max(RTOLS)]
     against.loglog(span, span, **GUIDE)
@@ -83,21 +95,38 @@ def draw(outcomes):
     within.set_yticks(
         range(len(families)), [name.replace("_", " ") for name in families], fontsize="small"
     )
-    within.set(xlabel="true error / tolerance")
-    within.invert_yaxis()
+    within.set(xlabel="true error / tolerance", ylim=(len(families) - 0.5, -0.5))
+    within.grid(axis="y", color="0.92")
     return figure
+
+
+def _named_families(text):
+    names = text.split(",")
+    for name in names:
+        if name not in FAMILIES:
+            raise argparse.ArgumentTypeError(
+                f"no family {name!r}; choose from {', '.join(FAMILIES)}"
+            )
+    return names
 
 
 def main(arguments=None):
     def add_options(parser):
         parser.add_argument("--radau", action="store_true", help="allow no other method")
+        parser.add_argument(
+            "--only", type=_named_families, metavar="FAMILY,...", help="run just these families"
+        )
 
     options = start(__doc__, arguments, add_options)
     method = fc.Radau() if options.radau else None
-    count = len(RTOLS) if options.quick else CASES_PER_FAMILY
+    count = len(RTOLS) if options.quick else None
     outcomes = []
-    for family in QUICK_FAMILIES if options.quick else FAMILIES:
-        outcomes += [outcome(family, case, method) for case in cases(family, count)]
+    for family in options.only or (QUICK_FAMILIES if options.quick else FAMILIES):
+        for index, case in enumerate(cases(family, count)):
+            outcomes.append(last := outcome(family, case, method))
+            if not (last.ok and last.multiple <= 1):
+                verdict = f"{last.multiple:.2g} tolerances off, {'' if last.ok else 'not '}OK"
+                print(f"{family} {index} ({case.label} rtol={case.rtol:g}): {verdict}", flush=True)
         jax.clear_caches()  # so much compiled code would exhaust a process's memory mappings
     print(table(outcomes))
     save(draw(outcomes), options, "tolerance")

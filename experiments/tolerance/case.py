@@ -16,12 +16,20 @@ HIGHEST_PECLET = 2000.0
 
 @dataclass(frozen=True)
 class Case:
-    problem: fc.Problem
+    problem: "fc.Problem | fc.System"
     ts: np.ndarray
-    xs: np.ndarray
+    xs: np.ndarray | None
     label: str
-    answer: Callable[[], np.ndarray]  # the true u[time, station], computed at each call
+    answer: Callable[[], np.ndarray | dict]  # the true `Solution.u`, computed at each call
     rtol: float = 1e-6
+    ys: np.ndarray | None = None
+    zs: np.ndarray | None = None
+    points: np.ndarray | None = None
+
+    @property
+    def outputs(self) -> dict:
+        """The keywords of `solve` that say when and where u is wanted."""
+        return {name: getattr(self, name) for name in ("ts", "xs", "ys", "zs", "points")}
 
 
 def describe(**parameters: float) -> str:

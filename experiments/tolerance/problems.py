@@ -6,49 +6,73 @@ The cases of a family differ only in their numbers, so each family compiles once
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import cycle
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 import fcdr_jax as fc
 
-from . import closed_forms, forcing, media
+from . import (
+    closed_forms,
+    eigenfunctions,
+    fluxes,
+    forcing,
+    kinetics,
+    media,
+    mixing,
+    planes,
+    radial,
+    systems,
+)
 from .case import TIMES, Case
 from .inversion import Pulse, Sine, Step, respond
 from .transforms import SLOPE, VALUE, Layer, Medium, Memory
 
-CASES_PER_FAMILY = 18
-SEED = 3  # the first that gives each family orders 0.05 and 1, and order 1 at the top Péclet number
+SEED = 3  # it gives the first 15 families orders 0.05 and 1, and order 1 at the top Péclet number
 RTOLS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 
-FAMILIES: dict[str, Callable[[np.random.Generator], Case]] = {
-    family.__name__: family
-    for family in (
-        media.breakthrough,
-        media.decades,
-        media.si_units,
-        media.layers,
-        media.release,
-        forcing.pulse,
-        forcing.source_pulse,
-        forcing.pulse_train,
-        forcing.time_spike,
-        forcing.periodic,
-        forcing.series,
-        closed_forms.space_spike,
-        closed_forms.growth,
-        closed_forms.fisher,
+
+class Family(NamedTuple):
+    draw: Callable[[np.random.Generator], Case]
+    rtols: tuple[float, ...]  # one for each case
+
+
+def _families(rtols, *draws):
+    return {draw.__name__: Family(draw, rtols) for draw in draws}
+
+
+# A box costs seconds a case, so it has fewer of them.
+FAMILIES = {
+    **_families(
+        3 * RTOLS,
+        *(media.breakthrough, media.decades, media.si_units, media.layers, media.release),
+        *(forcing.pulse, forcing.source_pulse, forcing.pulse_train, forcing.time_spike),
+        *(forcing.periodic, forcing.series),
+        *(closed_forms.space_spike, closed_forms.growth, closed_forms.fisher),
         closed_forms.manufactured,
-    )
+        *(eigenfunctions.ring, radial.sphere, radial.hollow_cylinder),
+        *(fluxes.burgers, fluxes.swelling, fluxes.radiation),
+        *(systems.chain, systems.exchange),
+        *(kinetics.relaxation, kinetics.power_sink, kinetics.oscillator, kinetics.robertson),
+    ),
+    **_families(
+        RTOLS,
+        *(eigenfunctions.plate, eigenfunctions.pellet),
+        *(planes.quench, planes.wexler, planes.strip, planes.layered_box, planes.shear),
+        *(mixing.vortex, mixing.allen_cahn, systems.exchange_box),
+    ),
+    **_families(RTOLS[1::2], eigenfunctions.brick),
 }
 
 
-def cases(family: str, count: int = CASES_PER_FAMILY) -> list[Case]:
+def cases(family: str, count: int | None = None) -> list[Case]:
     """Return the first cases of a family. Each is seeded by the family's name and its own index."""
-    name = zlib.crc32(family.encode())
-    drawn = (FAMILIES[family](np.random.default_rng([SEED, name, k])) for k in range(count))
-    return [replace(case, rtol=rtol) for case, rtol in zip(drawn, cycle(RTOLS))]
+    (draw, rtols), name = FAMILIES[family], zlib.crc32(family.encode())
+    return [
+        replace(draw(np.random.default_rng([SEED, name, index])), rtol=rtol)
+        for index, rtol in enumerate(rtols[:count])
+    ]
 
 
 def _ordinary(label, order, layer, inlet, signal, station, ts):
