@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,10 +15,12 @@ from .._display.table import format_table
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
+from .._model.system import System, parts_of
 from .._solve.request import DEFAULT_METHOD, DEFAULT_NX, Choices
 from .._solve.solution import Solution
 from .._solve.solve import solve
 from .._space.grids import Elements
+from .exact import Exact, exact_like_u, values_on_grid
 from .norms import Norms, norms
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ class Convergence:
     """The result of `convergence`, with one entry for each grid.
 
     Attributes:
-        nx: the intervals in x.
+        nx: the intervals on each axis, which are 0 if there is no space.
         nt: the steps in t.
         errors: the `Norms` of the error, estimated if there was no exact solution.
         orders: the observed orders, in nx if that changed and otherwise in nt. The first is NaN.
@@ -49,6 +51,8 @@ class Convergence:
 
     def table(self) -> str:
         columns: dict[str, Any] = {"nx": list(map(str, self.nx)), "nt": list(map(str, self.nt))}
+        if not self.nx.any():
+            del columns["nx"]
         for index, name in enumerate(Norms._fields):
             columns[name] = [f"{error:.3e}" for error in self.errors[index]]
             columns["order" + " " * index] = np.round(self.orders[index], 2)
@@ -63,103 +67,132 @@ class Convergence:
         )
 
 
-def values_on_grid(function: Callable[[Array, Array], Any], t: Array, x: Array) -> Array:
-    """Evaluate a pointwise f(x, t) as [time, point]."""
-    return jax.vmap(jax.vmap(function, (0, None)), (None, 0))(x, t)
+def _coordinates(solution: Solution) -> list[Array]:
+    return [values for values in (solution.x, solution.y, solution.z) if values is not None]
+
+
+def _true_error(solution: Solution, functions: Any) -> Any:
+    grid = solution.t, *_coordinates(solution)
+    return jax.tree.map(lambda u, exact: u - values_on_grid(exact, *grid), solution.u, functions)
+
+
+def _refuse_node_values(problem: Problem | System) -> None:
+    for part in parts_of(problem):
+        part._refuse_node_values(COEFFICIENTS, "refine x")
 
 
 def estimate_error(
-    problem: Problem,
+    problem: Problem | System,
     nx: int | None = None,
     nt: int | None = None,
     method: Method = DEFAULT_METHOD,
     ts: Any = None,
     xs: Any = None,
     *,
+    ys: Any = None,
+    zs: Any = None,
+    points: Any = None,
     grid: Elements | None = None,
 ) -> Array:
     """Estimate the largest error of `solve` on a named grid, by default the paper's scheme's.
 
-    It solves again on a grid twice as fine in x and t, at about five times the cost. A solve to
-    a tolerance has its own estimate in `Solution.error`.
+    It solves again on a grid twice as fine on every axis and in t, which on a line is about five
+    times the cost. A solve to a tolerance has its own estimate in `Solution.error`.
     """
-    problem._refuse_node_values(COEFFICIENTS, "refine x")
-    coarse = solve(problem, nx, nt, method, ts, xs, grid=grid)
-    return error_by_doubling(problem, Choices(nx, nt, method, grid=grid), coarse)
+    _refuse_node_values(problem)
+    coarse = solve(problem, nx, nt, method, ts, xs, ys=ys, zs=zs, points=points, grid=grid)
+    return error_by_doubling(problem, Choices(nx, nt, method, grid=grid, points=points), coarse)
 
 
-def error_by_doubling(problem: Problem, choices: Choices, coarse: Solution) -> Array:
-    problem._refuse_node_values(COEFFICIENTS, "refine x")
+def error_by_doubling(problem: Problem | System, choices: Choices, coarse: Solution) -> Array:
+    _refuse_node_values(problem)
     method, grid = choices.method, choices.grid
     nx, grid = (2 * (choices.nx or DEFAULT_NX), None) if grid is None else (None, grid._bisected())
     nt = 2 * method._steps(choices.nt)
-    fine = solve(problem, nx, nt, method._bisected(), coarse.t, coarse.x, grid=grid)
-    return _DIFFERENCE_TO_ERROR * abs(coarse.u - fine.u).max()
+    where: dict[str, Any] = {"points": choices.points}
+    if choices.points is None:
+        where = {"xs": coarse.x, "ys": coarse.y, "zs": coarse.z}
+    fine = solve(problem, nx, nt, method._bisected(), coarse.t, grid=grid, **where)
+    gaps = jax.tree.map(lambda first, second: abs(first - second).max(), coarse.u, fine.u)
+    return _DIFFERENCE_TO_ERROR * functools.reduce(jnp.maximum, jax.tree.leaves(gaps))
 
 
-def _grids(nx: int | Sequence[int], nt: int | Sequence[int]) -> np.ndarray:
+def _grids(nx: Any, nt: Any, has_space: bool) -> np.ndarray:
+    if has_space and nx is None:
+        raise ValueError("nx may be None only for domain=(); give one number, or a list")
     try:
-        grids = np.stack(np.broadcast_arrays(np.atleast_1d(nx), np.atleast_1d(nt)), axis=1)
+        sizes = np.broadcast_arrays(np.atleast_1d(nx if has_space else 0), np.atleast_1d(nt))
     except ValueError:
         raise ValueError("nx and nt must each be one number, or lists of equal length") from None
-    for sizes in grids:
-        checks.count("nx", sizes[0], 1)
-        checks.count("nt", sizes[1], 1)
+    grids = np.stack(sizes, axis=1)
+    for intervals, steps in grids:
+        checks.count("nx", intervals, int(has_space))
+        checks.count("nt", steps, 1)
     growth = np.diff(grids, axis=0)
     if len(grids) < 2 or (growth < 0).any() or not growth.any(axis=1).all():
-        raise ValueError("nx and nt must give at least two grids, each finer than the last")
+        named = "nx and nt" if has_space else "with no space, nt"
+        raise ValueError(f"{named} must give at least two grids, each finer than the last")
     return grids
 
 
 def convergence(
-    problem: Problem,
-    nx: int | Sequence[int],
+    problem: Problem | System,
+    nx: int | Sequence[int] | None,
     nt: int | Sequence[int],
     method: Method = DEFAULT_METHOD,
     *,
-    exact: Callable[[Array, Array], Any] | None = None,
+    exact: Exact | None = None,
     progress: bool = False,
 ) -> Convergence:
     """Solve on a sequence of grids, and measure the errors and their orders.
 
     Args:
-        problem: the equation.
-        nx: one number, or an increasing list to refine x.
+        problem: the equation, or a system, whose parts are measured together as by `norms`.
+        nx: one number, or an increasing list to refine every axis. It is None for no space.
         nt: likewise for t.
         method: as in `solve`.
-        exact: the exact solution f(x, t). Without it each grid is compared with one twice as
-            fine, so the estimate leaves out the error of a direction that is not refined.
+        exact: the exact solution, as in `manufacture`. Without it each grid is compared with one
+            twice as fine, so the estimate leaves out the error of a direction that is not refined.
         progress: whether to show a progress bar.
     """
-    grids = _grids(nx, nt)
+    axes = len(problem._intervals)
+    grids = _grids(nx, nt, axes > 0)
     factors = np.where(grids[0] == grids[-1], 1, 2)
     if factors[0] > 1:
-        problem._refuse_node_values(COEFFICIENTS, "refine x")
+        _refuse_node_values(problem)
+    functions = None if exact is None else exact_like_u(problem, exact)
 
     @functools.lru_cache(maxsize=1)  # the doubled grid is often the next one
     def solved(nx: int, nt: int) -> Solution:
-        return solve(problem, nx, nt, method)
+        return solve(problem, nx or None, nt, method)
 
-    def error(coarse: Solution, grid: np.ndarray) -> Array:
-        if exact is not None:
-            return coarse.u - values_on_grid(exact, coarse.t, coarse.x)
-        fine_nx, fine_nt = (grid * factors).tolist()
-        fine = solved(fine_nx, fine_nt)
-        t, u = np.asarray(fine.t)[:: factors[1]], np.asarray(fine.u)[:: factors[1]]
-        if not np.allclose(t, coarse.t, rtol=4 * jnp.finfo(t.dtype).eps, atol=0):
-            u = np.asarray(solve(problem, fine_nx, fine_nt, method, ts=coarse.t).u)
-        return jnp.asarray(_DIFFERENCE_TO_ERROR * (np.asarray(coarse.u) - u[:, :: factors[0]]))
+    def estimated_error(u: Array, fine: Array) -> np.ndarray:
+        shared = (..., *[slice(None, None, factors[0])] * axes)
+        return _DIFFERENCE_TO_ERROR * (np.asarray(u) - np.asarray(fine)[shared])
+
+    def finer(t: Array, nx: int, nt: int) -> Any:
+        """Return u on another grid at these times."""
+        fine = solved(nx, nt)
+        levels = np.asarray(fine.t)[:: factors[1]]
+        if np.allclose(levels, t, rtol=4 * jnp.finfo(t.dtype).eps, atol=0):
+            return jax.tree.map(lambda u: np.asarray(u)[:: factors[1]], fine.u)
+        return solve(problem, nx or None, nt, method, ts=t).u
 
     rows = []
     with progress_bar(progress, len(grids), "grids") as advance:
         for grid in grids:
             coarse = solved(*grid.tolist())
-            rows.append(norms(error(coarse, grid), coarse.t, coarse.x))
+            if functions is None:
+                fine = finer(coarse.t, *(grid * factors).tolist())
+                error = jax.tree.map(estimated_error, coarse.u, fine)
+            else:
+                error = _true_error(coarse, functions)
+            rows.append(norms(error, coarse.t, *_coordinates(coarse)))
             advance(1)
     errors: np.ndarray = np.array(rows)
-    refinement = np.diff(np.log(grids), axis=0)
-    refinement = np.where(refinement[:, :1] > 0, refinement[:, :1], refinement[:, 1:])
     with np.errstate(divide="ignore", invalid="ignore"):
+        refinement = np.diff(np.log(grids), axis=0)
+        refinement = np.where(refinement[:, :1] > 0, refinement[:, :1], refinement[:, 1:])
         orders = -np.diff(np.log(errors), axis=0) / refinement
     orders = np.vstack([np.full(len(Norms._fields), np.nan), orders])
     return Convergence(grids[:, 0], grids[:, 1], Norms(*errors.T), Norms(*orders.T), exact is None)

@@ -1,69 +1,171 @@
-"""Problems whose exact solution is chosen in advance."""
+"""Problems whose exact solution is chosen in advance.
 
+Every function here takes `at`: the coordinates that the domain has, and then t.
+"""
+
+import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytic.caputo import caputo_derivative, derivative
-from .._jax.tracing import as_real
-from .._model.problem import Boundary, Dirichlet, Flux, Neumann, Prescribed, Problem, Robin
+from .._analytic.caputo import derivative
+from .._jax.tracing import as_real, epsilon
+from .._model import checks
+from .._model.boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .._model.domain import COORDINATES, RADIAL_POWERS, SIDES, is_known_to_be
+from .._model.problem import Problem
+from .._model.system import System
+from .exact import Exact, Function, exact_like_u
+from .separation import caputo_at
+
+_Stated = TypeVar("_Stated", Problem, System)
+_SAMPLE = 0.382  # a share of each interval at which an ordinary function has no symmetry
 
 
-def _value(coefficient: Any, *arguments: Array) -> Array:
-    return coefficient(*arguments) if callable(coefficient) else coefficient
+def _value(coefficient: Any, *at: Array) -> Array:
+    return coefficient(*at) if callable(coefficient) else coefficient
 
 
-def manufacture(problem: Problem, exact: Callable[[Array, Array], Any]) -> Problem:
-    """Return the problem with the source, initial and boundary data that `exact(x, t)` solves.
+def _component(coefficient: Any, axis: int, *at: Array) -> Array:
+    return _value(coefficient[axis] if isinstance(coefficient, tuple) else coefficient, *at)
 
-    Each end keeps its kind of condition. The data is made for the problem's present numbers,
-    so change those first.
-    """
-    problem._refuse_node_values(("diffusion", "velocity", "reaction"), "manufacture a source")
 
-    def gradient(x: Array, t: Array) -> Array:
-        return derivative(lambda x: exact(x, t))(x)
+def _moved(at: tuple[Array, ...], axis: int, position: Any) -> tuple[Array, ...]:
+    return (*at[:axis], position, *at[axis + 1 :])
 
-    @jnp.vectorize
-    def source(x: Array, t: Array) -> Array:
-        def history(t: Array) -> Array:
-            return exact(x, t)
 
-        def flux(x: Array) -> Array:
-            return _value(problem.diffusion, x, t) * gradient(x, t)
+def _along(axis: int, function: Function, *at: Array) -> Array:
+    return derivative(lambda position: function(*_moved(at, axis, position)))(at[axis])
 
-        memory = caputo_derivative(history, t, problem.order, problem.tempering)
+
+def _pointwise(function: Function) -> Function:
+    """Let a function that differentiates at one point take arrays and whole numbers."""
+    return lambda *at: jnp.vectorize(function)(*map(as_real, at))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Part:
+    """One equation with its solution, and what the other parts add to its right-hand side."""
+
+    problem: Problem
+    exact: Function
+    coupling: Function | float = 0.0
+
+    def slope(self, axis: int, *at: Array) -> Array:
+        return _along(axis, self.exact, *at)
+
+    def flux(self, axis: int, *at: Array) -> Array:
+        """F − q u_x, whose divergence is in the equation."""
+        slope, own = self.slope(axis, *at), self.problem.flux
+        diffusive = -_component(self.problem.diffusion, axis, *at) * slope
+        return diffusive if own is None else diffusive + own(self.exact(*at), slope, *at)
+
+    def transport(self, axis: int, *at: Array) -> Array:
+        divergence = _along(axis, functools.partial(self.flux, axis), *at)
+        if axis == 0 and (power := RADIAL_POWERS[self.problem.geometry]):
+            # At the centre the flux vanishes, and flux / r tends to its derivative.
+            inside = at[0] > 0
+            spread = self.flux(0, *at) / jnp.where(inside, at[0], 1.0)
+            divergence += power * jnp.where(inside, spread, divergence)
+        return divergence + _component(self.problem.velocity, axis, *at) * self.slope(axis, *at)
+
+    def source(self, *at: Array) -> Array:
+        problem, u, axes = self.problem, self.exact(*at), len(at) - 1
+        memory = caputo_at(self.exact, at[:-1], at[-1], problem.order, problem.tempering)
         return (
-            problem.storage * derivative(history)(t)
+            problem.storage * _along(axes, self.exact, *at)
             + problem.capacity * memory
-            - derivative(flux)(x)
-            + _value(problem.velocity, x, t) * gradient(x, t)
-            + _value(problem.reaction, x, t) * exact(x, t)
-            - (0.0 if problem.nonlinear is None else problem.nonlinear(exact(x, t), x, t))
+            + sum(self.transport(axis, *at) for axis in range(axes))
+            + _value(problem.reaction, *at) * u
+            - (0.0 if problem.nonlinear is None else problem.nonlinear(u, *at))
+            - _value(self.coupling, *at)
         )
 
-    def total_flux(x: Array, t: Array) -> Array:
-        carried = _value(problem.velocity, x, t) * exact(x, t)
-        return carried - _value(problem.diffusion, x, t) * gradient(x, t)
-
-    def matching(boundary: Boundary, position: Any, inward: int) -> Boundary:
-        x = as_real(position)
+    def matching(self, boundary: Boundary, axis: int, side: int) -> Boundary:
+        """Return the same kind of condition, with the value that the solution has there."""
+        intervals = self.problem._intervals
+        if isinstance(boundary, Periodic):
+            self.require_periodic(axis)
+            return boundary
+        if axis == side == 0 and self.problem.geometry != "cartesian":
+            if is_known_to_be(intervals[0][0], 0):
+                return boundary  # the centre takes no condition
         if isinstance(boundary, Prescribed):
-            return Prescribed(exact)
-        if isinstance(boundary, Neumann):
-            return Neumann(lambda t: gradient(x, t))
-        if isinstance(boundary, Flux):
-            return Flux(lambda t: inward * total_flux(x, t))
-        if isinstance(boundary, Robin):
-            a, b = boundary.a, boundary.b
-            return Robin(a, b, lambda t: _value(a, t) * exact(x, t) + _value(b, t) * gradient(x, t))
-        return Dirichlet(lambda t: exact(x, t))
+            return Prescribed(self.exact)
 
-    return problem.replace(
-        source=lambda x, t: source(as_real(x), as_real(t)),
-        initial=lambda x: exact(x, jnp.zeros(())),
-        left=matching(problem.left, problem.domain[0], 1),
-        right=matching(problem.right, problem.domain[1], -1),
-    )
+        def value(*given: Array) -> Array:
+            # On a line the data of a wall takes t alone.
+            at = given if len(intervals) > 1 else (as_real(intervals[0][side]), *given)
+            u = self.exact(*at)
+            if isinstance(boundary, Dirichlet):
+                return u
+            if isinstance(boundary, Neumann):
+                return self.slope(axis, *at)
+            if isinstance(boundary, Robin):
+                a, b = _value(boundary.a, *given), _value(boundary.b, *given)
+                return a * u + b * self.slope(axis, *at)
+            assert isinstance(boundary, Flux)
+            total = _component(self.problem.velocity, axis, *at) * u + self.flux(axis, *at)
+            own = 0.0 if boundary.nonlinear is None else boundary.nonlinear(u, *given)
+            return (-total if side else total) - own
+
+        return dataclasses.replace(boundary, value=_pointwise(value))  # type: ignore[call-arg]
+
+    def require_periodic(self, axis: int) -> None:
+        """No source could make up for a seam, so the solver would seem to be at fault."""
+        intervals = (*self.problem._intervals, (0.0, self.problem.t_final))
+        inside = tuple(as_real(start + _SAMPLE * (end - start)) for start, end in intervals)
+        start, end = intervals[axis]
+
+        def jet(position: Any) -> list[Array]:
+            at = _moved(inside, axis, as_real(position))
+            return [self.exact(*at), self.slope(axis, *at) * (end - start)]
+
+        checks.require(
+            lambda low, high, between: (
+                abs(high - low) <= epsilon() ** 0.5 * max(abs(low).max(), abs(between).max())
+            ),
+            f"the problem is Periodic in {COORDINATES[axis]}, but exact or its slope differs "
+            "between the two ends; choose a function with that period",
+            *map(jet, (start, end, inside[axis])),
+        )
+
+    def made(self) -> Problem:
+        problem = self.problem
+        problem._refuse_node_values(("diffusion", "velocity", "reaction"), "manufacture a source")
+        sides = {
+            SIDES[axis][side]: self.matching(boundary, axis, side)
+            for axis, pair in enumerate(problem._sides)
+            for side, boundary in enumerate(pair)
+        }
+        return problem.replace(
+            source=_pointwise(self.source),
+            initial=lambda *place: self.exact(*place, jnp.zeros(())),
+            **sides,
+        )
+
+
+def manufacture(problem: _Stated, exact: Exact) -> _Stated:
+    """Return the problem with the source, initial and boundary data that `exact` solves.
+
+    `exact` takes the coordinates that the domain has and then t. For a `System` it is a dict of
+    such functions by part, or one function that returns a dict. Each side keeps its kind of
+    condition. The data is made for the problem's present numbers, so change those first.
+    """
+    functions = exact_like_u(problem, exact)
+    if isinstance(problem, Problem):
+        return _Part(problem, functions).made()
+    coupling: Callable[..., Any] = problem.coupling or (lambda *_: {})
+
+    def added(name: str, *at: Array) -> Any:
+        u = {part: function(*at) for part, function in functions.items()}
+        return coupling(u, *at).get(name, 0.0)
+
+    parts = {
+        name: _Part(part, functions[name], functools.partial(added, name)).made()
+        for name, part in problem.parts.items()
+    }
+    return problem.replace(parts=parts)

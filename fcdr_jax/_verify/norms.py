@@ -1,5 +1,6 @@
 """Discrete norms of a function on a grid."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -25,16 +26,34 @@ class Norms(NamedTuple):
 
 
 @jax.jit
-def _norms(u: Array, t: Array, x: Array) -> Norms:
-    columns, rows = jnp.argsort(x), jnp.argsort(t)
-    squares = jnp.trapezoid(u[:, columns] ** 2, x[None, columns])[rows]
+def _norms(parts: list[Array], t: Array, coordinates: list[Array]) -> Norms:
+    u, rows = jnp.stack(parts), jnp.argsort(t)
+    squares = (u**2).sum(0)
+    for positions in reversed(coordinates):
+        order = jnp.argsort(positions)
+        along = jnp.expand_dims(positions[order], range(squares.ndim - 1))
+        squares = jnp.trapezoid(squares[..., order], along)
+    squares = squares[rows]
     l2_l2 = jnp.sqrt(jnp.trapezoid(squares, t[rows]))
     return Norms(l2_l2, jnp.sqrt(squares.max()), jnp.sqrt(squares[-1]), abs(u).max())
 
 
-def norms(u: ArrayLike, t: ArrayLike, x: ArrayLike) -> Norms:
-    """Return the norms of u, of shape (len(t), len(x)): a solution, say, or its error."""
-    u, t, x = map(jnp.asarray, (u, t, x))
-    if u.ndim != 2 or u.shape != (*t.shape, *x.shape):
-        raise ValueError(f"u has shape {u.shape}, but t and x have {t.shape} and {x.shape}")
-    return _norms(u, t, x)
+def norms(
+    u: ArrayLike | Mapping[str, ArrayLike],
+    t: ArrayLike,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+) -> Norms:
+    """Return the norms of u[time, x, y, z], on the axes it has: a solution, say, or its error.
+
+    For the dict of a system, |u|² is summed over the parts.
+    """
+    parts = [jnp.asarray(part) for part in (u.values() if isinstance(u, Mapping) else [u])]
+    named = {"t": t, "x": x, "y": y, "z": z}
+    axes = {name: jnp.asarray(values) for name, values in named.items() if values is not None}
+    for part in parts:
+        if [(size,) for size in part.shape] != [values.shape for values in axes.values()]:
+            shapes = ", ".join(f"{name} has {values.shape}" for name, values in axes.items())
+            raise ValueError(f"u has shape {part.shape}, but {shapes}; it needs an axis for each")
+    return _norms(parts, axes.pop("t"), list(axes.values()))
