@@ -149,12 +149,17 @@ def test_a_system_in_a_store_from_python(tmp_path):
         return fc.System(parts, lambda u, t: {names[1]: k * u[names[0]]})
 
     path, rates = tmp_path / "s.zarr", np.array([1.0, 3.0])
-    assert [fc.sweep_to_zarr(path, pair, rates, nt=32) for _ in range(2)] == [2, 0]
+    assert [fc.sweep_to_zarr(path, pair, rates, nt=32, method=fc.Radau()) for _ in range(2)] == [
+        2,
+        0,
+    ]
     stored = xarray.open_zarr(path)
     assert (stored.attrs["format_version"], stored.child.dims) == (4, ("member", "level"))
     np.testing.assert_allclose(stored.parent[:, -1], parent(1.0, rates), atol=1e-5)
     with pytest.raises(ValueError, match="name status themselves; rename that part"):
-        fc.sweep_to_zarr(tmp_path / "t.zarr", lambda k: pair(k, ("a", "status")), rates, nt=32)
+        fc.sweep_to_zarr(
+            tmp_path / "t.zarr", lambda k: pair(k, ("a", "status")), rates, nt=32, method=fc.Radau()
+        )
 
 
 def test_converge_refines_only_time_without_space(fcdr):

@@ -4,14 +4,19 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from .._files.layout import Layout
 from .._jax.staging import stage
 from .._jax.top_level import TopLevelJit
 from .._model.problem import Problem
-from .._solve.request import Choices
+from .._model.system import System
+from .._solve.choices import Choices
+from .._solve.request import make_request
 from .._solve.solution import Solution
-from .._verify.convergence import error_by_doubling, values_on_grid
+from .._verify.convergence import error_by_doubling
+from .._verify.exact import values_on_grid
 from .limits import check_memory, check_size
 from .setup import Setup
 
@@ -30,15 +35,32 @@ class Estimate(NamedTuple):
         return f"estimated error {self.error:.1e}"
 
 
-_values_on_grid = TopLevelJit(values_on_grid)
+def sampled(function: Callable[..., Any], scattered: bool, t: Any, *axes: Any) -> Any:
+    """Evaluate a function of the coordinates and t in the shape of a solution."""
+    if not scattered:
+        return values_on_grid(function, t, *axes)
+    return jax.vmap(lambda *point: values_on_grid(function, t, *(c[None] for c in point)).ravel())(
+        *axes
+    ).T
 
 
-def exact_values(exact: Callable[..., Any], t: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _sampled(functions: Any, scattered: bool, coordinates: list[Any]) -> dict[str, Any]:
+    return {name: sampled(f, scattered, *coordinates) for name, f in functions.items()}
+
+
+_sampled_at_once = TopLevelJit(_sampled, "scattered")
+
+
+def exact_values(exact: Any, layout: Layout, coordinates: dict[str, Any]) -> dict[str, np.ndarray]:
     """Evaluate it in one program, since each of its operations alone would be compiled too."""
-    return np.asarray(_values_on_grid(stage(exact, (), ()), t, x))
+    shapes = [()] * len(coordinates)
+    staged = {name: stage(function, *shapes) for name, function in layout.by_unknown(exact).items()}
+    return jax.device_get(_sampled_at_once(staged, layout.scattered, list(coordinates.values())))
 
 
-def estimate(setup: Setup, problem: Problem, choices: Choices, solution: Solution) -> Estimate:
+def estimate(
+    setup: Setup, problem: Problem | System, choices: Choices, solution: Solution
+) -> Estimate:
     if solution.error is not None:
         return Estimate(float(solution.error))
     if not setup.estimates:
@@ -46,6 +68,9 @@ def estimate(setup: Setup, problem: Problem, choices: Choices, solution: Solutio
     try:
         setup.check_grid(setup.intervals(2), 2 * setup.nt)
         check_size(_KEPT_BY_DOUBLING * setup.nodes(2) * len(solution.t))
+        check_memory(
+            make_request(problem, choices._replace(ts=solution.t)), 2 ** len(setup.file.axes)
+        )
     except ValueError:
         return Estimate(np.nan, "a grid twice as fine would pass the limits")
     try:

@@ -18,9 +18,9 @@ from .._model.status import AccuracyWarning
 from .data_options import add_data_options
 from .fit_curve import CurveFits, Fitted
 from .fit_problem import ProblemFit
-from .output import Report, jsonable
 from .flags import add_estimate_option, add_solver_options
 from .observations import Observations
+from .output import Report, jsonable
 
 _MOST_STATIONS = 7
 

@@ -18,7 +18,8 @@ from .._fit.result import Fit
 from .._fit.weights import noise_shape
 from .._methods.laplace import Laplace
 from .._model.status import AccuracyWarning
-from .._solve.request import Choices, Request, default_rtol, make_request
+from .._solve.choices import Choices, default_rtol
+from .._solve.request import Request, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
 from .._solve.survey import element_counts

@@ -64,6 +64,8 @@ def memory_bytes() -> float:
 
 
 def check_memory(request: Request, at_once: int = 1) -> None:
+    if request.tolerance is not None and request.model.dimensions < 2:
+        return  # the elements of a line are few, and counting them takes time
     needed, available = at_once * solve_bytes(request), memory_bytes()
     if needed > available:
         raise ValueError(

@@ -54,7 +54,7 @@ class Members:
 
     def _at_last_time(self, members: np.ndarray) -> _Last:
         layout, arrays = self._layout, self._arrays
-        names = sum(self._measured.values(), []) or layout.unknowns
+        names = [name for own in self._measured.values() for name in own] or layout.unknowns
         t = arrays["t"][members]
         last = np.arange(len(members)), np.nan_to_num(t).argmax(1)
         coordinates = {"t": t[last]}

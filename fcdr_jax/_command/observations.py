@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._model.domain import COORDINATES
 from .._files.data import Measurements
 from .._files.layout import Layout
 from .._files.problem_file import ProblemFile
+from .._model.domain import COORDINATES
 from .data_options import read_data_from
 from .flags import listed, parse_points
 

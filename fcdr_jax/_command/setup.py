@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._model.domain import COORDINATES
 from .._files.entries import Values
 from .._files.layout import Layout
 from .._files.problem_file import ProblemFile
@@ -18,9 +17,11 @@ from .._files.solver_table import METHODS, OUTPUTS
 from .._files.toml import canonical
 from .._methods.method import Method
 from .._model import checks
+from .._model.domain import COORDINATES
 from .._model.problem import Problem
 from .._model.system import System
-from .._solve.request import DEFAULT_NX, Choices, default_rtol
+from .._solve.choices import Choices, default_rtol
+from .._solve.request import DEFAULT_NX
 from .._space.grids import DEFAULT_DEGREE, Elements
 from . import limits
 from .flags import parse_points, parse_values, single_values
@@ -107,7 +108,7 @@ class Setup:
         self._flagged = _flagged_outputs(args)
         outputs = self.outputs({})
         _check_outputs(outputs, file.axes)
-        self.layout = Layout(file.axes, file.names, "points" in outputs)
+        self.layout = Layout(file.axes, file.names, "points" in outputs and len(file.axes) > 1)
 
     def _choose_method(self, needs_grid: bool) -> None:
         given, file = self._given, self.file

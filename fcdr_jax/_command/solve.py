@@ -66,7 +66,8 @@ def run(args: argparse.Namespace) -> Report:
     summary = {**setup.settings(), "order": order, "ok": solution.ok, "status": status.name}
     summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds, "error": estimated.error}
     summary |= {**layout.attributes(), **coordinates, "t": t[last]}
-    for key, measure in {"u": lambda v: v[last], "min": np.min, "max": np.max}.items():
+    measures: dict[str, Any] = {"u": lambda values: values[last], "min": np.min, "max": np.max}
+    for key, measure in measures.items():
         summary[key] = jax.tree.map(measure, solution.u)
     if expected is not None:
         errors = {name: abs(u[name] - expected[name]).max() for name in u}

@@ -23,8 +23,8 @@ from .._files.store import (
     own_name,
     read_store,
 )
+from .._jax.members import select
 from .._model.status import AccuracyWarning, Status
-from .._solve.capacity import one_member
 from .._solve.solution import METHOD_NAMES
 from .._solve.verdict import has_values
 from .._sweep.sweep import Sweep
@@ -95,7 +95,9 @@ def _check_limits(args: argparse.Namespace, setup: Setup, plan: Sweep, is_stored
     if not is_stored:
         kept = 1 + len(args.reduce) * len(setup.layout.unknowns) if args.reduce else values
         limits.check_output(plan.size * times * kept, args.out)
-    limits.check_memory(one_member(plan.request), plan.partition.threads)
+    requests = plan._head
+    first = requests._replace(own=select(jax.device_get(requests.own), 0)).join()
+    limits.check_memory(first, plan.partition.threads)
 
 
 def _on_grid(

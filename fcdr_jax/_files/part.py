@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable, Collection
 from typing import Any
 
-from .._model.data import Point
 from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .._model.data import Point
 from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
 from .entries import Entries, Table, Values, as_function, bind, evaluate
@@ -87,10 +87,10 @@ class Part:
                 )
             return tuple(self._function(label, item) for item in value)
         entry = self._function(label, value)
-        if isinstance(entry, Table) and len(self._axes) != 1:
-            if entry.kind is Point or key == "initial":
-                kind = entry.kind.__name__.lower()
-                raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
+        is_along_x = isinstance(entry, Table) and (entry.kind is Point or key == "initial")
+        if is_along_x and len(self._axes) != 1:
+            kind = entry.kind.__name__.lower()
+            raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
         return entry
 
     def _function(self, label: str, value: Any) -> Any:

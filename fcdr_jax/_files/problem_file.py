@@ -4,9 +4,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from .._model.domain import COORDINATES
 from .._methods.method import Method
 from .._model import checks
+from .._model.domain import COORDINATES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
 from .._model.system import System
 from .._verify.manufactured import manufacture
@@ -238,7 +238,9 @@ class ProblemFile:
         def coupling(u: dict[str, Any], *place: Any) -> dict[str, Any]:
             return {name: term(u, *place) for name, term in terms.items()}
 
-        problem = System(problems, coupling if terms else None) if self.names else problems[None]
+        problem: Any = (
+            System(problems, coupling if terms else None) if self.names else problems[None]
+        )
         return manufacture(problem, self.exact(values)) if self._manufactured else problem
 
     def outputs(self, values: Values) -> dict[str, Any]:

@@ -49,7 +49,9 @@ def format_version(attributes: dict[str, Any]) -> int:
 
 def as_attribute(value: Any) -> Any:
     """Spell a count by axis as words, since not every format can hold a list."""
-    return " ".join(map(str, value)) if isinstance(value, tuple) else value
+    if not isinstance(value, tuple):
+        return value
+    return " ".join(map(str, value)) if len(value) > 1 else value[0]
 
 
 def provenance(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -16,22 +16,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._model.domain import COORDINATES
 from .._display.progress import progress_bar
 from .._jax.members import plain_numbers
 from .._methods.method import Method
 from .._methods.radau import Radau
+from .._model.domain import COORDINATES
 from .._model.problem import Problem
 from .._model.system import System
 from .._solve import advice
-from .._solve.request import DEFAULT_NX, Choices, Request, default_rtol
+from .._solve.choices import Choices, default_rtol
+from .._solve.request import DEFAULT_NX, Request
 from .._space.grids import Elements
 from .._sweep.sharding import gathered
 from .._sweep.sweep import Reduced, Sweep
 from . import identity
 from .identity import DIGEST, PENDING
 from .layout import INDICES, Layout, array_name
-from .results import CHOSEN_METHOD, FORMAT_VERSIONS, provenance
+from .results import CHOSEN_METHOD, FORMAT_VERSIONS, as_attribute, provenance
 
 
 def _named(tree: Any, default: str) -> dict[str, Any]:
@@ -50,9 +51,8 @@ def own_name(name: str, taken: Collection[str]) -> str:
 
 
 def _layout(plan: Sweep) -> Layout:
-    blank = plan.blank_solution()
-    axes = tuple(axis for axis in COORDINATES if getattr(blank, axis) is not None)
-    return Layout(axes, plan.request.model.names or (), plan.request.scattered)
+    model = plan.request.model
+    return Layout(COORDINATES[: model.dimensions], model.names or (), plan.request.points.scattered)
 
 
 def _solution_dims(layout: Layout) -> dict[str, tuple[str, ...]]:
@@ -259,7 +259,8 @@ def _settings(request: Request) -> dict[str, Any]:
     method = CHOSEN_METHOD if request.chooses_method else type(request.method).__name__
     settings: dict[str, Any] = {"method": method}
     if isinstance(request.grid, Elements):
-        settings |= {"elements": request.nx // request.degree, "degree": request.degree}
+        counts = tuple(count // request.degree for count in request.intervals)
+        settings |= {"elements": as_attribute(counts), "degree": request.degree}
     elif request.grid is not None:
         settings["nx"] = request.nx
     if request.tolerance is None:

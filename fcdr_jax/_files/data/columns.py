@@ -167,7 +167,7 @@ def choose_columns(
         for flag, selector in selectors.items()
         if selector is not None and not isinstance(selector, bool)
     }
-    others = [select(table.columns, selector, "--position") for selector in further]  # type: ignore[arg-type]
+    others = [select(table.columns, selector, "--position") for selector in further]
     if len({*taken.values(), *others}) < len(taken) + len(others):
         raise ValueError(f"{' and '.join(taken)} must name different columns")
 
