@@ -63,12 +63,14 @@ def memory_bytes() -> float:
     return min(sizes)
 
 
-def check_memory(request: Request, at_once: int = 1) -> None:
+def check_memory(request: Request, copies: int = 1, other_remedy: str = "") -> None:
+    """Refuse work that takes as much memory as so many solves of the request, if it cannot fit."""
     if request.tolerance is not None and request.model.dimensions < 2:
         return  # the elements of a line are few, and counting them takes time
-    needed, available = at_once * solve_bytes(request), memory_bytes()
+    needed, available = copies * solve_bytes(request), memory_bytes()
     if needed > available:
         raise ValueError(
-            f"solving would take about {needed / 1e9:,.0f} GB of memory, and there are "
-            f"{available / 1e9:,.0f} GB; lower nx or elements, or keep fewer times with --ts"
+            f"solving would take about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB; lower nx or elements, or keep fewer times with --ts"
+            + other_remedy
         )

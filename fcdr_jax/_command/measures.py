@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -55,6 +56,10 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
         }
 
     return reduce
+
+
+def in_words(column: str) -> str:
+    return re.sub(r"\b(min|max)_", r"\1 ", column)
 
 
 def extremes(

@@ -11,7 +11,7 @@ import numpy as np
 from .._display.sampling import spread
 from .._files.layout import array_name
 from .estimate import sampled
-from .measures import extremes
+from .measures import extremes, in_words
 from .setup import Setup
 
 _VALUES_AT_ONCE = 2**23  # since a store may not fit in memory
@@ -111,8 +111,11 @@ class Members:
                 deviation = None if last.exact is None else final - last.exact[name][0]
                 history = None if places.free else (arrays["t"][member][0], arrays[name][member][0])
                 members.append(Member(index, places, final, deviation, history))
-        rows = [
-            Row(unknown, drawn[unknown], *list(columns.items())[-1])
-            for unknown, columns in self._measures[1].items()
-        ]
+        rows = []
+        for unknown, columns in self._measures[1].items():
+            members, (column, numbers) = drawn[unknown], list(columns.items())[-1]
+            is_one_value = members and members[0].final.size == 1 and not self._has_exact
+            rows.append(
+                Row(unknown, members, unknown if is_one_value else in_words(column), numbers)
+            )
         return sweep_figure(self._sample(), rows)

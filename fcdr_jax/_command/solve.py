@@ -20,7 +20,7 @@ from .._solve.verdict import has_values
 from . import limits
 from .estimate import estimate, exact_values
 from .flags import add_estimate_option, add_solver_options
-from .measures import extremes
+from .measures import extremes, in_words
 from .output import Report
 from .setup import Setup
 
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> Report:
     rows = spread(len(t), _ROWS)
     table = {"t": list(t[rows])}
     for columns in extremes(layout, u, expected).values():
-        table |= {name.replace("_", " ", 1): list(v[rows]) for name, v in columns.items()}
+        table |= {in_words(name): list(v[rows]) for name, v in columns.items()}
     text = (
         f"{args.file}: {order_text}, {setup.describe()}: {status.name} in {seconds:.1f} s, "
         f"{estimated}\n\n{format_table(table)}"

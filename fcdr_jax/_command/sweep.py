@@ -97,7 +97,9 @@ def _check_limits(args: argparse.Namespace, setup: Setup, plan: Sweep, is_stored
         limits.check_output(plan.size * times * kept, args.out)
     requests = plan._head
     first = requests._replace(own=select(jax.device_get(requests.own), 0)).join()
-    limits.check_memory(first, plan.partition.threads)
+    threads = plan.partition.threads
+    fewer = f", or run on fewer than {threads} cores, each of which solves a member"
+    limits.check_memory(first, threads, fewer if threads > 1 else "")
 
 
 def _on_grid(

@@ -123,8 +123,8 @@ def _draw_measure(figure: Figure, axis: Any, params: Mapping[str, np.ndarray], r
             axis.plot(first[members], numbers[members], style, ms=4, label=text)
         if others:
             axis.legend(frameon=False, fontsize="small")
-    axis.set(xlabel=_label(name), ylabel=f"{row.measure.replace('_', ' ')} at the last time")
-    if row.measure.endswith("max_error") and (numbers > 0).any():
+    axis.set(xlabel=_label(name), ylabel=f"{row.measure} at the last time")
+    if row.measure.endswith("max error") and (numbers > 0).any():
         axis.set_yscale("log")
 
 
