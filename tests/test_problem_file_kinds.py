@@ -148,6 +148,7 @@ def test_mistakes_are_named(read, text, old, new, words):
     ("text", "name", "words"),
     [
         (BOX, "velocity", "value for each axis"),
+        (BOX, "diffusion", "value for each axis"),
         (BOX, "a.order", "has no parts"),
         (SYSTEM, "c.order", "unknown part 'c'"),
         (SYSTEM, "a.k", "unknown parameter"),

@@ -151,6 +151,10 @@ class Part:
         listed = any(isinstance(entry, list) for entry in self._fields.values())
         return listed or any(kind is Prescribed for kind, _ in self._sides.values())
 
+    def is_by_axis(self, field: str) -> bool:
+        is_a_vector = field == "velocity" and len(self._axes) > 1
+        return is_a_vector or isinstance(self._fields.get(field), tuple)
+
     def _with_order(self, scope: Values, changes: Values) -> dict[str, Any]:
         order = changes["order"] if "order" in changes else evaluate(self._fields["order"], scope)
         return {**scope, "order": order}

@@ -145,9 +145,9 @@ class ProblemFile:
             raise ValueError(f"unknown part {written!r}; {hint}")
         return name
 
-    def _heirs(self, field: str) -> list[str]:
+    def _heirs(self, field: str) -> list[Any]:
         """Return the parts that take a field from [problem]."""
-        return [name for name, own in self._own.items() if field not in own]
+        return [name for name in self._parts if field not in self._own.get(name, ())]
 
     def adjustable(self, written: str) -> str:
         """Return the parameter or field that a name given to --vary, --set or --free means."""
@@ -166,16 +166,17 @@ class ProblemFile:
         if (field := resolve(canonical(word), fields)) is None:
             known = fields if dot else [*parameters, *fields]
             raise ValueError(f"unknown parameter {written!r}; {checks.suggestion(word, known)}")
-        if field == "velocity" and len(self.axes) > 1:
-            raise ValueError(
-                "in a box velocity has a value for each axis; write it with parameters, like "
-                'velocity = ["p", 0], and change those'
-            )
         if dot and field in _COMMON:
             raise ValueError(f"the parts share {field}; write {field} in place of {written}")
-        if self.names and not dot and not self._heirs(field):
+        changed = [owner] if dot else self._heirs(field)
+        if not changed:
             raise ValueError(
                 f"every part has its own {field}; name one, as in {self.names[0]}.{field}"
+            )
+        if any(self._parts[name].is_by_axis(field) for name in changed):
+            raise ValueError(
+                f"{written} has a value for each axis; write it with parameters, like "
+                f'{field} = ["along", "across"], and change those'
             )
         return owner + dot + field
 
@@ -187,10 +188,7 @@ class ProblemFile:
         problem: Any = self.problem(values)
         if self.names:
             problem = problem.parts[owner or self._heirs(field)[0]]
-        value = getattr(problem, field)
-        if isinstance(value, tuple):
-            raise ValueError(f"{name} has a value for each axis; write it with parameters to fit")
-        return float(checks.real_number(f"{name}, to be fitted,", value))
+        return float(checks.real_number(f"{name}, to be fitted,", getattr(problem, field)))
 
     def _scope(self, values: Values) -> dict[str, Any]:
         scope = self._entries.scope(values)
@@ -202,7 +200,7 @@ class ProblemFile:
         changes = {}
         for key in sorted(values, key=lambda key: "." in key):
             owner, _, field = key.rpartition(".")
-            inherits = not owner and (name is None or name in self._heirs(field))
+            inherits = not owner and name in self._heirs(field)
             if not self.is_parameter(key) and (inherits or owner == name):
                 changes[field] = values[key]
         return changes
