@@ -16,7 +16,8 @@ from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, parts_of
-from .._solve.request import DEFAULT_METHOD, DEFAULT_NX, Choices
+from .._solve.choices import Choices
+from .._solve.request import DEFAULT_METHOD, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve
 from .._space.grids import Elements
@@ -106,8 +107,9 @@ def estimate_error(
 
 def error_by_doubling(problem: Problem | System, choices: Choices, coarse: Solution) -> Array:
     _refuse_node_values(problem)
-    method, grid = choices.method, choices.grid
-    nx, grid = (2 * (choices.nx or DEFAULT_NX), None) if grid is None else (None, grid._bisected())
+    method, nx, grid = choices.method, None, choices.grid and choices.grid._bisected()
+    if grid is None and problem._intervals:
+        nx = 2 * (choices.nx or make_request(problem, choices).intervals[0])
     nt = 2 * method._steps(choices.nt)
     where: dict[str, Any] = {"points": choices.points}
     if choices.points is None:
@@ -167,7 +169,7 @@ def convergence(
         return solve(problem, nx or None, nt, method)
 
     def estimated_error(u: Array, fine: Array) -> np.ndarray:
-        shared = (..., *[slice(None, None, factors[0])] * axes)
+        shared: Any = (..., *[slice(None, None, factors[0])] * axes)
         return _DIFFERENCE_TO_ERROR * (np.asarray(u) - np.asarray(fine)[shared])
 
     def finer(t: Array, nx: int, nt: int) -> Any:

@@ -90,9 +90,9 @@ class _Part:
         if isinstance(boundary, Periodic):
             self.require_periodic(axis)
             return boundary
-        if axis == side == 0 and self.problem.geometry != "cartesian":
-            if is_known_to_be(intervals[0][0], 0):
-                return boundary  # the centre takes no condition
+        is_inner = axis == side == 0 and self.problem.geometry != "cartesian"
+        if is_inner and is_known_to_be(intervals[0][0], 0):
+            return boundary  # the centre takes no condition
         if isinstance(boundary, Prescribed):
             return Prescribed(self.exact)
 
