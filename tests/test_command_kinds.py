@@ -1,6 +1,7 @@
 """The command, its files and the store, for boxes, spheres, systems and problems without space."""
 
 import json
+import types
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import zarr
 from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
+from fcdr_jax._command.measures import reduction
+from fcdr_jax._files.layout import Layout
 
 BOX = """
 [parameters]
@@ -23,17 +26,6 @@ exact = "height * exp(-1.25 * pi^2 * t) * sin(pi*x) * sin(pi*y/2)"
 [solver]
 nx = 8
 nt = 64
-"""
-SPHERE = """
-[problem]
-order = 1
-geometry = "sphere"
-domain = [0, 2]
-initial = 1
-right = { flux = 0 }
-[solver]
-nx = 8
-nt = 8
 """
 # The names are out of alphabetical order, in which JAX returns them.
 CHAIN = """
@@ -73,7 +65,7 @@ def read_csv(name):
 
 @pytest.fixture
 def fcdr(fcdr):
-    for name, text in {"box": BOX, "ball": SPHERE, "pair": CHAIN}.items():
+    for name, text in {"box": BOX, "pair": CHAIN}.items():
         Path(f"{name}.toml").write_text(text)
     return fcdr
 
@@ -111,19 +103,26 @@ def test_a_sweep_of_scattered_points_resumes_and_equals_its_file(fcdr):
     grid = xarray.load_dataset("s.nc")
     assert (grid.u.dims, grid.y.values.tolist()) == (("height", "t", "point"), [1, 0.7, 0.1])
     np.testing.assert_array_equal(grid.u, stored.u)
-
-
-def test_measures_are_over_the_volume_and_keep_an_old_version(fcdr):
-    line = "--reduce integral --reduce l2 --json"
-    summary = fcdr(f"sweep ball.toml --vary initial=1,3 --xs 2:0:201 {line}")
-    volume = 4 / 3 * np.pi * 2**3
-    assert summary["table"]["integral"] == pytest.approx([volume, 3 * volume], rel=1e-4)
-    assert summary["table"]["l2"][1] == pytest.approx(3 * volume**0.5, rel=1e-4)
+    summary = fcdr(f"{line} --reduce max")
+    assert summary["table"]["max"] == pytest.approx(stored.u[:, -1].max("point").values)
     assert summary["format_version"] == 1
-    summary = fcdr(f"sweep box.toml --vary height=1,2 {line} --reduce max")
-    peak = 2 * mode(0.1, 0.5, 1)
-    found = [summary["table"][name][1] for name in ("max", "integral", "l2")]
-    assert found == pytest.approx([peak, peak * 8 / np.pi**2, peak / 2**0.5], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "axes", "integral", "of_square"),
+    [
+        ("sphere", "x", 16 * np.pi, 128 / 5 * np.pi),
+        ("cylinder", "xy", 16 / 3 * np.pi * 4.5, 8 * np.pi * 9),
+    ],
+)
+def test_measures_are_over_the_volume(geometry, axes, integral, of_square):
+    x, y = np.linspace(2, 0, 201), np.linspace(0, 3, 301)
+    u = (np.outer(x, y) if "y" in axes else x)[None]
+    solution = types.SimpleNamespace(t=np.ones(1), x=x, y=y, u={"a": u, "b": -2 * u})
+    reduce = reduction(["integral", "l2"], Layout(tuple(axes), ("a", "b")), geometry)
+    found = reduce(solution)
+    assert found["a.integral"] == pytest.approx(integral, rel=1e-4)
+    assert found["b.l2"] == pytest.approx(2 * of_square**0.5, rel=1e-4)
 
 
 def test_a_system_has_an_array_and_an_error_for_each_part(fcdr):
