@@ -6,7 +6,8 @@ from jax.scipy.special import gammaln
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from ._model.problem import Dirichlet, Prescribed, Problem
+from ._model.boundary import Dirichlet, Prescribed
+from ._model.problem import Problem
 
 __all__ = ["paper1", "paper1_exact", "paper2", "paper2_exact"]
 

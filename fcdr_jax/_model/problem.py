@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
 from . import checks
-from .boundary import Boundary, Coefficient, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .boundary import Boundary, Coefficient, Dirichlet, Flux, Neumann, Periodic
 from .data import Point, Series
 from .domain import (
     SIDES,
@@ -237,6 +237,3 @@ class Problem:
         for name in changes:
             checks.choice("field", name, vars(self))
         return dataclasses.replace(self, **changes)
-
-
-__all__ = ["SIDES", "Prescribed", "Robin"]  # TEMPORARY

@@ -53,8 +53,8 @@ _MESSAGES = {
         "the largest floating-point number"
     ),
     Status.NOT_CONVERGED: (
-        "the iteration within a step did not converge; check that u does not blow up or form a shock, "
-        "and on a named grid raise nt and nx, or give rtol in their place"
+        "the iteration within a step did not converge; check that u does not blow up or form a "
+        "shock, and on a named grid raise nt and nx, or give rtol in their place"
     ),
     Status.OSCILLATING: "convection is too strong for this grid, so u oscillates; raise nx",
     Status.INACCURATE: (

@@ -22,15 +22,13 @@ from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, parts_of
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
-from .choices import Choices, Tolerance, default_rtol
+from .choices import Choices, Tolerance
 from .plan import Attempt, plan_attempts
 
 DEFAULT_NX, _DEFAULT_NX_IN_3D = 64, 16
 DEFAULT_METHOD = TwoLevel()
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
 _DEGREE_FOR_NX = 4  # of the elements that stand in for the differences
-
-__all__ = ["default_rtol"]  # TEMPORARY
 
 
 @pytree

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._jax.groups import equal_parts
-from .._solve.capacity import most_lanes, one_member, typical_grid
+from .._solve.capacity import group_bytes, most_lanes, one_member, typical_grid
 from .._solve.request import Request
 from .sharding import gathered
 
@@ -18,6 +18,7 @@ _SHARE_WORK = 3e7
 _SHARE_BYTES = 32e6
 # A share is at least one group, which must then be small enough to fetch and to store.
 _FETCHED_BYTES = 256e6
+_THREAD_BYTES = 2e9  # of each core: boxes that need more are solved on fewer threads
 
 
 class Partition(NamedTuple):
@@ -63,6 +64,9 @@ def partition(
     on_cpu = devices[0].platform == "cpu"
     # A CPU that JAX sees as one device still has all its cores.
     threads = min(common_core_count(), size) if on_cpu and fewest == 1 and not traced else 1
+    if request.model.dimensions > 1:
+        fitting = int(threads * _THREAD_BYTES / group_bytes(request, 1, differentiated=False))
+        threads = max(min(threads, fitting), 1)
     workers, member = processes * len(devices) * threads, one_member(request)
     # A march on a named grid splits its group itself when it is differentiated.
     may_be_taped = traced and request.tolerance is not None

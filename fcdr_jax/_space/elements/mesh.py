@@ -70,7 +70,9 @@ class Mesh:
         pieces = int((_FINE_POINTS / self.size) ** (1 / len(self.axes)))
         pieces = min(max(pieces, 1), _MOST_PIECES)
         shares = ((np.arange(pieces)[:, None] + self.tables.points) / pieces).ravel()
-        table = self.tables.basis(as_real(shares)) * as_real(np.tile(self.tables.weights, pieces) / pieces)
+        table = self.tables.basis(as_real(shares)) * as_real(
+            np.tile(self.tables.weights, pieces) / pieces
+        )
         places = [axis.at_shares(shares) for axis in self.axes]
         values = sample(places)
         for axis, x in zip(self.axes, places, strict=True):

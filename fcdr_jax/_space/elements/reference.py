@@ -40,7 +40,9 @@ class Reference(NamedTuple):
         """Return each node's polynomial at `at`, along a new first axis."""
         same = np.eye(len(self.nodes), dtype=bool)
         gaps = np.where(same, 1.0, self.nodes[:, None] - self.nodes)
-        factors = jnp.where(same, 1.0, (jnp.asarray(at)[..., None, None] - as_real(self.nodes)) / gaps)
+        factors = jnp.where(
+            same, 1.0, (jnp.asarray(at)[..., None, None] - as_real(self.nodes)) / gaps
+        )
         return jnp.moveaxis(factors.prod(-1), -1, 0)
 
 
