@@ -9,6 +9,7 @@ from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._methods import tableau
+from fcdr_jax._model.field import Field
 from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
 
@@ -25,7 +26,8 @@ def operator(nx, ends):
     """One lane for each cell Péclet number. Returns the matrix, and A and M written out."""
     problem = fc.Problem(order=0.5, left=ENDS[ends][0], right=ENDS[ends][1])
     equation = jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
-    equation = equation._replace(velocity=type(equation.velocity)(PECLET * nx))
+    part = equation.parts[0]._replace(velocities=(Field(PECLET * nx),))
+    equation = dataclasses.replace(equation, parts=(part,))
 
     @jax.jit
     def assemble(equation):

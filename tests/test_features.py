@@ -7,7 +7,8 @@ import pytest
 from jax import lax
 
 import fcdr_jax as fc
-from fcdr_jax._solve.request import Choices, make_request
+from fcdr_jax._solve.choices import Choices
+from fcdr_jax._solve.request import make_request
 from fcdr_jax._solve.survey import Survey
 
 pytestmark = pytest.mark.core

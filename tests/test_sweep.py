@@ -13,7 +13,7 @@ from references import decay
 import fcdr_jax as fc
 from fcdr_jax._jax import devices
 from fcdr_jax._solve import capacity
-from fcdr_jax._solve.request import Choices
+from fcdr_jax._solve.choices import Choices
 from fcdr_jax._sweep.placement import home_of_large_arrays
 from fcdr_jax._sweep.sweep import Sweep
 

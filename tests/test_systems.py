@@ -114,6 +114,16 @@ def test_a_stiff_exchange_takes_long_steps_and_keeps_its_mass():
     np.testing.assert_allclose(np.trapezoid(sum(runs.u.values()), xs), 1.0, rtol=1e-10)
 
 
+def test_a_closed_wall_that_a_flow_runs_into_is_not_taken_for_growth():
+    closed = {"left": fc.Flux(0.0), "right": fc.Flux(0.0), "velocity": 2.0}
+    part = fc.Problem(order=0.7, initial=lambda x: jnp.exp(2 * x), **closed)  # at rest
+    solution = fc.solve(
+        fc.System({"a": part, "b": part}), nt=4, method=fc.Radau(), grid=fc.Elements(2)
+    )
+    assert solution.ok
+    np.testing.assert_allclose(solution.u["b"][-1], np.exp(2 * solution.x), rtol=1e-9)
+
+
 def test_a_stiff_exchange_in_a_box():
     def profile(x, y):
         return jnp.sin(pi * x) * jnp.sin(pi * y)

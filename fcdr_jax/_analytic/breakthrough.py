@@ -170,7 +170,7 @@ def breakthrough(
         "reaction": reaction,
     }
     given = {name: checks.real_number(name, value) for name, value in given.items()}
-    Problem(**given)
+    Problem(**given)._check_alone()
     given["distance"] = checks.real_number("distance", distance)
     checks.require(lambda x: x > 0, "distance must be positive, got {}", distance)
     checks.require(lambda g: g >= 0, "breakthrough needs reaction ≥ 0, got {}; use solve", reaction)

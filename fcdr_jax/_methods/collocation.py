@@ -90,13 +90,14 @@ class Collocation:
         else:
             if space.linearised is None:
                 z, v, stages, seen, rate = self._pointwise(stages, operator, t, data, rhs, state)
+                extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
             else:
-                z, v, stages, rate = self._coupled(stages, operator, t, rhs, u)
+                z, stages = self._coupled(stages, operator, t, rhs, u)
+                v = u + z
             if space.reaction.has_edge:
                 outside, seen = branch.leaves_domain(space, t, u, v, seen)
                 z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
-            extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
-        if space.parts > 1:
+        if space.parts > 1 or space.linearised is not None:
             assert isinstance(stages.matrices, ElementOperator)
             rate = least_shift * growth_beside(stages.matrices, real.real)
             extremes = extremes._replace(growth_rate=rate)
@@ -122,24 +123,16 @@ class Collocation:
 
     def _coupled(
         self, stages: Stages, operator: Operator, t: Array, rhs: Array, u: Array
-    ) -> tuple[Array, Array, Stages, Array]:
-        """Likewise, without the range."""
+    ) -> tuple[Array, Stages]:
+        """Return Z, and the equations linearised there."""
         space = self._space
         assert space.reaction is not None
         assert space.linearised is not None
-        f, linearised = (
-            partial(space.nonlinear, operator, t),
-            partial(space.linearised, operator, t),
-        )
+        f = partial(space.nonlinear, operator, t)
+        linearised = partial(space.linearised, operator, t)
         crosses = partial(space.reaction.crosses_pole, t)
         z = solve_coupled(stages, rhs, f, linearised, u[None], crosses, space.parts)
-        matrices = linearised(u + z)
-        mass = matrices.weigh(jnp.ones_like(z))
-        assert isinstance(matrices, ElementOperator)
-        assert isinstance(operator.matrix, ElementOperator)
-        slopes = operator.matrix.row_sum - matrices.row_sum
-        rate = largest_of(slopes / jnp.where(mass == 0, jnp.inf, mass), (0, 1))
-        return z, u + z, dataclasses.replace(stages, matrices=matrices), rate
+        return z, dataclasses.replace(stages, matrices=linearised(u + z))
 
     # Each part has its own modes, just as each lane has.
 
@@ -148,9 +141,8 @@ class Collocation:
         parts, lanes = self._space.parts, self._space.initial.shape[-1]
         if parts == 1:
             return values
-        return jnp.broadcast_to(values, (*values.shape[:-2], parts, lanes)).reshape(
-            *values.shape[:-2], -1
-        )
+        outer = values.shape[:-2]
+        return jnp.broadcast_to(values, (*outer, parts, lanes)).reshape(*outer, -1)
 
     def _parts_as_lanes(self, v: Array) -> Array:
         by_part = v.reshape(len(v), self._space.parts, -1, v.shape[-1]).swapaxes(1, 2)

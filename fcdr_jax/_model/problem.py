@@ -215,6 +215,12 @@ class Problem:
         message = "storage and capacity are both zero; make one of them positive"
         require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
 
+    def _check_alone(self) -> None:
+        """Refuse what only a part of a System may be."""
+        if self.flux is None and self._intervals:
+            message = "diffusion must be positive, got {}; it may be 0 with flux, or in a System"
+            self._require_diffusion(lambda q: q > 0, message)
+
     def _require_diffusion(self, holds: Callable[[Any], Any], message: str) -> None:
         for q in self.diffusion if isinstance(self.diffusion, tuple) else (self.diffusion,):
             if not callable(q):

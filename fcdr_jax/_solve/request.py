@@ -113,9 +113,7 @@ def _checked(problem: Any) -> Problem | System:
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem or a System, not {type(problem).__name__}")
     problem = problem.replace()
-    if problem.flux is None and problem._intervals:
-        message = "diffusion must be positive, got {}; it may be 0 with flux, or in a System"
-        problem._require_diffusion(lambda q: q > 0, message)
+    problem._check_alone()
     return problem
 
 

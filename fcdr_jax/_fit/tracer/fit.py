@@ -47,7 +47,7 @@ def _check_held(held: Mapping[str, float]) -> None:
     values = {name: checks.real_number(name, value) for name, value in held.items()}
     fields: dict[str, Any] = {"order": 1.0} | values
     fields.pop("mass", None)
-    Problem(**fields)
+    Problem(**fields)._check_alone()
     message = "breakthrough needs reaction ≥ 0, got {}; use solve"
     checks.require(lambda g: g >= 0, message, values.get("reaction", 0.0))
 

@@ -14,22 +14,33 @@ _NODES_CHECKED = 12
 _WAVES = np.r_[0.0, np.geomspace(1e-8, 0.1, 15)]
 
 
+def _is_inner(operator: ElementOperator) -> np.ndarray:
+    """Return whether a node is on no side, as [node, 1]. A wall's terms are no local rates."""
+    inner = np.ones(operator.shape[1:], bool)
+    for axis, along in enumerate(operator.numberings):
+        if not along.periodic:
+            inner.swapaxes(0, axis)[[0, inner.shape[axis] // along.degree]] = False
+    return inner.reshape(-1, 1)
+
+
 def growth_beside(operator: ElementOperator, shift: Array) -> Array:
     """Return the largest ratio, at the last time, of a growth rate to the shift, as [lane].
 
-    The shift is [node, lane]. A bound from the entries alone would take a stiff but stable
-    coupling for growth, so eigenvalues are found at the nodes where that bound is highest.
+    The shift is [lane] or [node, lane]. A bound from the entries alone would take a stiff but
+    stable coupling for growth, so eigenvalues are found at the nodes where that bound is highest.
     """
     operator, shift = lax.stop_gradient((jax.tree.map(lambda part: part[-1:], operator), shift))
     parts = operator.shape[0]
     inertia = (shift * operator.mass[0]).reshape(
         parts, -1, max(shift.shape[-1], operator.mass.shape[-1])
     )
-    per_inertia = jnp.where(inertia > 0, 1 / inertia, 0.0)
+    per_inertia = jnp.where((inertia > 0) & _is_inner(operator), 1 / inertia, 0.0)
     rates = -pointwise_blocks(operator) * per_inertia[:, None]
     is_own = np.eye(parts, dtype=bool)[..., None, None]
     sizes = jnp.where(is_own, rates, abs(rates))
     bound = jnp.minimum(sizes.sum(0).max(0), sizes.sum(1).max(0))  # Gershgorin's
+    if parts == 1:
+        return bound.max(0)
     possible = bound.max(0) > _HARMLESS
 
     def of_lane(rates: Array, bound: Array, damping: Array) -> Array:

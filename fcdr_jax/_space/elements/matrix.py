@@ -13,19 +13,25 @@ from ..._jax.folds import largest_of
 from ..._jax.lanes import lane_count, spread
 from ..._jax.pytree import pytree
 from ..._linalg import iteration
+from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums
 from .modal import Modes, modal_inverse
 from .operator import ElementOperator
 
+_MARGIN = 10.0  # that callers leave in a precision
 _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
 class ElementMatrix(ElementOperator):
-    """`modes` are those of a box. Any but the plainest matrix is inverted by iteration."""
+    """`modes` are those of a box. Any but the plainest matrix is inverted by iteration.
+
+    With the modes comes `evenness`, the least q over the largest, as [time, lane].
+    """
 
     modes: Modes | None = None
+    evenness: Array | None = None
 
     def inverse(
         self,
@@ -43,6 +49,7 @@ class ElementMatrix(ElementOperator):
             approximate = direct_inverse(shifted, transpose)
         else:
             approximate = modal_inverse(shifted, shifted.modes, transpose)
+            precision = None if precision is None else precision * shifted._trust()
         return Partial(functools.partial(_iterate, transpose), shifted, approximate, precision)
 
     def outgrows(self, shift: Array) -> Array:
@@ -66,6 +73,20 @@ class ElementMatrix(ElementOperator):
 
         test = has_negative_pivot if keeps_row_sums(self) else turns_negative
         return lax.cond(possible.any(), test, lambda: possible)
+
+    def _trust(self) -> Array:
+        """Return the share of an error that the modal inverse is sure to show, as [lane].
+
+        It takes the mean coefficients, and so shrinks the error wherever they are far smaller.
+        """
+        assert self.evenness is not None
+        mass, size = (
+            part.reshape(self.shape[0], -1, part.shape[-1])
+            for part in (self.mass, modulus(self.row_sum))
+        )
+        mean = jnp.where(mass > 0, size, 0.0).sum(1) / mass.sum(1)
+        least = jnp.where(mass > 0, size / mass, jnp.inf).min(1)
+        return jnp.minimum(_MARGIN * jnp.minimum((least / mean).min(0), self.evenness[0]), 1.0)
 
     def _shifted(self, shift: Array) -> "ElementMatrix":
         """Add the shift to a matrix without a time axis, and give it one."""

@@ -30,6 +30,7 @@ class Coefficients(NamedTuple):
     rows: Rows
     row_sum: Array
     extremes: Extremes
+    unevenness: Array  # minus the least q over the largest
 
 
 class Part:
@@ -88,7 +89,7 @@ class Part:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))
         rows = rows_of(mesh, self.equation, t, self._may_stay_put)
         g, tiny = self.reaction(t), float(jnp.finfo(t.dtype).tiny) ** 0.5
-        conductance, drift, least, peclet = [], [], [], []
+        conductance, drift, least, peclet, unevenness = [], [], [], [], []
         for index, axis in enumerate(mesh.axes):
             q, p = self.transport(index, t)
             weights, widths = map(axis.numbering.lay, (axis.weights, axis.widths))
@@ -96,6 +97,7 @@ class Part:
             drift.append(mesh.lump(weights * p, index) if index in self._model.flow_axes else None)
             q = jnp.where(q == 0, tiny, q) if self._may_stay_put else q
             least.append(largest_of(-q, everywhere))
+            unevenness.append(least[-1] / largest_of(q, everywhere))
             peclet.append(largest_of(abs(p) * widths / (axis.numbering.degree * q), everywhere))
         extremes = Extremes(
             jnp.where(rows.is_ill_posed, 0.0, largest_among(least, -tiny)),
@@ -103,7 +105,7 @@ class Part:
             largest_of(-g, everywhere),
         )
         row_sum = rows.scale * mesh.integrate(g) + rows.diagonal
-        return Coefficients(conductance, drift, rows, row_sum, extremes)
+        return Coefficients(conductance, drift, rows, row_sum, extremes, largest_among(unevenness))
 
     def _spike_load(self, spike: Spike | None, t: Array) -> Array:
         if spike is None:

@@ -149,6 +149,7 @@ class ElementSpace:
             tuple(None if own[0] is None else stacked(own) for own in zip(*by_part, strict=True))
             for by_part in zip(*((part.conductance, part.drift) for part in parts), strict=True)
         )
+        evenness = -largest_among([part.unevenness for part in parts])[None]
         matrix = ElementMatrix(
             conductance=conductance,  # type: ignore[arg-type]
             drift=drift,
@@ -160,6 +161,7 @@ class ElementSpace:
             shape=(self.parts, *mesh.shape),
             numberings=mesh.numberings,
             modes=self._modes,
+            evenness=None if self._modes is None else evenness,
         )
         extremes: Extremes = jax.tree.map(
             lambda *each: largest_among(each), *(p.extremes for p in parts)
