@@ -9,7 +9,7 @@ from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
 from fcdr_jax._jax.lanes import one_lane
-from fcdr_jax._linalg import iteration
+from fcdr_jax._linalg import induced
 from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.elements.space import ElementSpace
 
@@ -160,8 +160,31 @@ def test_the_iteration_agrees_with_a_dense_solve(name, transpose):
         np.testing.assert_allclose(found[:, lane], exact, atol=1e-8 * abs(exact).max())
 
 
+def test_an_inclusion_that_is_far_tighter_or_more_open_than_its_surroundings():
+    # This u has no slope across the sides of the block, and so stays as it is for any contrast.
+    def steady(x, y):
+        return jnp.cos(3 * pi * x) * jnp.cos(1.5 * pi * y)
+
+    def lens(contrast):
+        def q(x, y, t):
+            return jnp.where((abs(x - 0.5) < 1 / 6) & (abs(y - 1) < 1 / 3), contrast, 1.0)
+
+        def source(x, y, t):
+            return 11.25 * pi**2 * q(x, y, t) * steady(x, y)
+
+        return fc.Problem(
+            order=0.7, domain=BOX, diffusion=q, source=source, initial=steady, **CLOSED
+        )
+
+    points = np.array([(0.4, 0.9), (0.1, 0.3), (0.7, 1.3)])
+    grid = fc.Elements(edges=(np.linspace(0, 1, 4), np.linspace(0, 2, 4)), degree=10)
+    for contrast in (1e-8, 1e-3, 1e3):
+        found = fc.solve(lens(contrast), nt=2, method=fc.Radau(), grid=grid, points=points)
+        np.testing.assert_allclose(found.u[-1], steady(*points.T), atol=1e-7)
+
+
 def test_an_iteration_that_fails_gives_a_status_and_no_number(monkeypatch):
-    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(induced, "MOST_ITERATIONS", 1)
     problem = hard_box("block").replace(initial=1.0)
     with pytest.warns(fc.AccuracyWarning, match="iteration"):
         solution = fc.solve(problem, nt=2, grid=fc.Elements(3, degree=3))

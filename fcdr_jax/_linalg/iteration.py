@@ -1,9 +1,8 @@
 """Solve A x = b with an approximate inverse P, lane by lane. Vectors are [node, lane].
 
 Plain corrections by P are made while they shrink fast, as they do when P is exact but for rounding.
-Then the generalised conjugate residual method takes over, with the choice of directions that keeps
-it stable (Jiránek and Rozložník, Numerical Algorithms 53, 2010). Both watch P (b − A x), which is
-near the error. The residual itself is not, on elements of very different sizes.
+Then a Krylov method takes over, and one more correction checks what it found. Both watch
+P (b − A x), which is near the error. The residual itself is not, on graded elements.
 """
 
 from collections.abc import Callable
@@ -14,66 +13,30 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import largest_of
+from .induced import norm, reduce_residual
 
 Map = Callable[[Array], Array]
 
-MOST_ITERATIONS = 1000
 _FAST_RATE, _FEW_CORRECTIONS = 0.05, 3
 _SLOWEST_RATE = 0.9  # of plain corrections, where nothing takes over
-_NOISE = 0.7  # a power of the rounding unit: a correction this small that stays so ends the work
-_TIGHTEST = 0.9  # likewise, the precision when none is asked for
-_PROGRESS = 0.9  # by which the residual must shrink to be the next direction
-_FEWEST_DIRECTIONS, _MOST_DIRECTIONS, _BYTES_OF_DIRECTIONS = 8, 48, 8e8
+_MOST_RESTARTS = 3
+_AIM = 0.7  # of the precision, so that the check does not fail by a hair
 
-
-def _norm(v: Array) -> Array:
-    squares = v.real**2 + v.imag**2 if jnp.iscomplexobj(v) else v**2
-    return jnp.sqrt(squares.sum(0))
+# Powers of the rounding unit.
+_TIGHTEST = 0.9  # the precision when none is asked for
+_NOISE = 0.7  # a correction this small that stays so ends the work
+_KRYLOV_NOISE = 0.6  # likewise after the Krylov method, since it serves where P is far off
 
 
 class _Iterate(NamedTuple):
-    """`correction` is P (b − A x), and `size` and `rate` are its norm and how that last fell."""
+    """`correction` is P (b − A x), `size` its norm, and `restarts` counts the Krylov solves."""
 
-    made: Array
     x: Array
     correction: Array
     size: Array
-    rate: Array
-
-    def where(self, active: Array, other: "_Iterate") -> "_Iterate":
-        chosen = jax.tree.map(lambda new, old: jnp.where(active, new, old), self[1:], other[1:])
-        return _Iterate(self.made, *chosen)
-
-
-def _by_directions(apply: Map, start: _Iterate, is_active: Callable[[_Iterate], Array]) -> _Iterate:
-    """Minimise the correction over the latest directions. `apply` is P A."""
-    room = int(_BYTES_OF_DIRECTIONS / (2 * start.x.size * start.x.dtype.itemsize))
-    room = min(max(room, _FEWEST_DIRECTIONS), _MOST_DIRECTIONS)
-
-    def improve(state: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
-        now, kept = state
-        active, made = is_active(now), now.made
-        fresh = (now.rate < _PROGRESS) | (made == 0)
-        direction = jnp.where(fresh, now.correction / now.size, kept[(made - 1) % room, 1])
-
-        def orthogonalise(index: Array, pair: Array) -> Array:
-            return pair - (kept[index, 1].conj() * pair[1]).sum(0) * kept[index]
-
-        pair = jnp.stack([direction, apply(direction)])
-        pair = lax.fori_loop(0, jnp.minimum(made, room), orthogonalise, pair)
-        pair = pair * (1 / _norm(pair[1]))
-        length = (pair[1].conj() * now.correction).sum(0)
-        correction = now.correction - length * pair[1]
-        size = _norm(correction)
-        new = _Iterate(made + 1, now.x + length * pair[0], correction, size, size / now.size)
-        return new.where(active, now), kept.at[made % room].set(pair)
-
-    def is_unfinished(state: tuple[_Iterate, Array]) -> Array:
-        return is_active(state[0]).any() & (state[0].made < MOST_ITERATIONS)
-
-    kept = jnp.zeros((room, 2, *start.x.shape), start.x.dtype)
-    first = start._replace(made=jnp.zeros_like(start.made))
-    return lax.while_loop(is_unfinished, improve, (first, kept))[0]
+    restarts: Array
+    active: Array
+    found: Array
 
 
 def solve(
@@ -90,41 +53,42 @@ def solve(
     It starts from `known`, and P must leave alone the entries that are already right in that.
     """
     limits = jnp.finfo(rhs.dtype)
-    tightest = float(limits.eps) ** _TIGHTEST
-    precision = jnp.maximum(tightest if precision is None else precision, tightest)
+    eps = float(limits.eps)
+    wanted = jnp.maximum(0.0 if precision is None else precision, eps**_TIGHTEST)
     # Squares of the data could underflow or overflow.
     unit = jnp.maximum((abs(rhs.real) + abs(rhs.imag)).max(0), limits.tiny / limits.eps)
     rhs, known = rhs * (1 / unit), known * (1 / unit)
-
     starts_at_zero = ~largest_of(known != 0)
 
-    def is_settled(now: _Iterate, precision: Array | float = precision) -> Array:
-        return now.size <= precision * _norm(now.x)
+    def restarted(now: _Iterate, slow: Array) -> _Iterate:
+        x = reduce_residual(
+            lambda v: approximate(apply(v)), now.x, now.correction, _AIM * wanted, slow
+        )
+        correction = jnp.where(slow, 0, now.correction)
+        return now._replace(x=x, correction=correction, restarts=now.restarts + slow)
 
-    def is_fast(now: _Iterate) -> Array:
-        ends_soon = is_settled(now._replace(size=now.size * now.rate**_FEW_CORRECTIONS))
-        limit = _SLOWEST_RATE if is_nearly_exact else _FAST_RATE
-        return ~is_settled(now) & ((now.rate < limit) | (ends_soon & (now.rate < _SLOWEST_RATE)))
+    def correct(state: tuple[Array, _Iterate]) -> tuple[Array, _Iterate]:
+        is_first, last = state
+        x = last.x + last.correction
+        misfit = lax.cond(is_first & starts_at_zero, lambda: rhs, lambda: rhs - apply(known + x))
+        correction = approximate(misfit)
+        size, scale = norm(correction), norm(x)
+        rate, is_plain = size / last.size, last.restarts == 0
+        ends_soon = size * rate**_FEW_CORRECTIONS <= wanted * scale
+        limit = jnp.where(ends_soon | is_nearly_exact, _SLOWEST_RATE, _FAST_RATE)
+        is_fast = is_plain & (rate < limit)
+        noise = jnp.where(is_plain, eps**_NOISE, eps**_KRYLOV_NOISE)
+        found = size <= jnp.where(is_fast, wanted, jnp.maximum(wanted, noise)) * scale
+        may_restart = (last.restarts < _MOST_RESTARTS) & (not is_nearly_exact)
+        active = ~found & jnp.isfinite(size) & (is_fast | may_restart)
+        now = _Iterate(x, correction, size, last.restarts, active, found)
+        now = jax.tree.map(lambda new, old: jnp.where(last.active, new, old), now, last)
+        if not is_nearly_exact:
+            slow = now.active & ~is_fast
+            now = lax.cond(slow.any(), restarted, lambda same, _: same, now, slow)
+        return jnp.zeros((), bool), now
 
-    def correct(now: _Iterate) -> _Iterate:
-        x = now.x + now.correction
-        is_zero = (now.made == 0) & starts_at_zero
-        correction = approximate(lax.cond(is_zero, lambda: rhs, lambda: rhs - apply(known + x)))
-        size = _norm(correction)
-        return _Iterate(now.made + 1, x, correction, size, size / now.size).where(is_fast(now), now)
-
-    zero, no_rate = jnp.zeros_like(rhs), jnp.zeros_like(unit)
-    first = _Iterate(jnp.zeros((), int), zero, zero, no_rate + jnp.inf, no_rate)
-    end = lax.while_loop(lambda now: is_fast(now).any(), correct, first)
-    at_noise = is_settled(end, float(limits.eps) ** _NOISE)
-
-    def is_active(now: _Iterate) -> Array:
-        return ~at_noise & ~is_settled(now) & jnp.isfinite(now.size)
-
-    def go_on(start: _Iterate) -> _Iterate:
-        return _by_directions(lambda v: approximate(apply(v)), start, is_active)
-
-    if not is_nearly_exact:
-        end = lax.cond(is_active(end).any(), go_on, lambda same: same, end)
-    found = at_noise | is_settled(end)
-    return jnp.where(found, (known + end.x + end.correction) * unit, jnp.nan)
+    zero, no = jnp.zeros_like(rhs), jnp.zeros(unit.shape, bool)
+    first = _Iterate(zero, zero, jnp.full_like(unit, jnp.inf), no.astype(int), ~no, no)
+    _, end = lax.while_loop(lambda s: s[1].active.any(), correct, (jnp.ones((), bool), first))
+    return jnp.where(end.found, (known + end.x + end.correction) * unit, jnp.nan)

@@ -42,10 +42,13 @@ class Field:
     on_nodes: bool = static(False)
 
     @property
-    def varies_in_x(self) -> bool:
-        """Whether it varies along any axis."""
+    def varying_axes(self) -> int:
         reads = self.content.program.reads if isinstance(self.content, Staged) else ()
-        return self.on_nodes or any(reads[:-1])
+        return 1 if self.on_nodes else sum(reads[:-1])
+
+    @property
+    def varies_in_x(self) -> bool:
+        return self.varying_axes > 0
 
     @property
     def varies_in_t(self) -> bool:

@@ -19,6 +19,7 @@ from .modal import Modes, modal_inverse
 from .operator import ElementOperator
 
 _MARGIN = 10.0  # that callers leave in a precision
+_FAR_BELOW = 0.3  # of the stand-in's diagonal
 _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
@@ -27,11 +28,16 @@ _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 class ElementMatrix(ElementOperator):
     """`modes` are those of a box. Any but the plainest matrix is inverted by iteration.
 
-    With the modes comes `evenness`, the least q over the largest, as [time, lane].
+    With the modes comes `evenness`, the least q over the largest, as [time, lane]. Where q has
+    inclusions, the modes belong to a `stand_in` for the conductance that has none.
     """
 
     modes: Modes | None = None
     evenness: Array | None = None
+    stand_in: tuple[Array, ...] | None = None
+
+    def simplified(self) -> "ElementMatrix":
+        return dataclasses.replace(self, conductance=self.stand_in or self.conductance)
 
     def inverse(
         self,
@@ -48,7 +54,9 @@ class ElementMatrix(ElementOperator):
         if shifted.modes is None:
             approximate = direct_inverse(shifted, transpose)
         else:
-            approximate = modal_inverse(shifted, shifted.modes, transpose)
+            approximate = modal_inverse(shifted.simplified(), shifted.modes, transpose)
+            if shifted.stand_in is not None:
+                approximate = Partial(_with_diagonal, approximate, shifted._unseen_diagonal())
             precision = None if precision is None else precision * shifted._trust()
         return Partial(functools.partial(_iterate, transpose), shifted, approximate, precision)
 
@@ -74,6 +82,11 @@ class ElementMatrix(ElementOperator):
         test = has_negative_pivot if keeps_row_sums(self) else turns_negative
         return lax.cond(possible.any(), test, lambda: possible)
 
+    def _unseen_diagonal(self) -> Array:
+        """Return the inverse of the diagonal where q is far below its stand-in, and otherwise 0."""
+        own, seen = self.diagonal()[0], self.simplified().diagonal()[0]
+        return jnp.where(modulus(own) < _FAR_BELOW * modulus(seen), 1 / own, 0)
+
     def _trust(self) -> Array:
         """Return the share of an error that the modal inverse is sure to show, as [lane].
 
@@ -92,6 +105,10 @@ class ElementMatrix(ElementOperator):
         """Add the shift to a matrix without a time axis, and give it one."""
         matrix, shift = lax.stop_gradient((self, shift))
         return jax.tree.map(lambda part: part[None], matrix.add_diagonal(shift * matrix.mass))
+
+
+def _with_diagonal(approximate: Callable[[Array], Array], inverses: Array, rhs: Array) -> Array:
+    return approximate(rhs) + inverses * rhs
 
 
 def _iterate(

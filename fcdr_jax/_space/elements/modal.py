@@ -16,13 +16,36 @@ from jax.tree_util import Partial
 
 from ..._jax.lanes import lane_count, over_lanes
 from .direct import direct_inverse
+from .mesh import Mesh
 from .operator import ElementOperator
 from .reference import reference
 
 _CENTRE_MASS = 0.01  # of the least other one
+_POLISHES, _SMALL_MISFIT = 6, 0.02
 
 Modes = tuple[Array | None, ...]
 """For each axis but that of the flow, [time, part, node, mode, lane]. The parts may share them."""
+
+
+def stand_in_for(q: Array, mesh: Mesh) -> Array:
+    """Return the layers of q without its inclusions, as [time, x, y, z, lane].
+
+    Modes would smear an inclusion along every axis. Left out, it adds just one cluster to the
+    eigenvalues that the iteration meets. Reweighted means of log q stand for medians.
+    """
+    dims = [along.dim for along in mesh.numberings]
+    volumes = functools.reduce(jnp.multiply, (a.numbering.lay(a.lengths) for a in mesh.axes))
+
+    def polish(_: Array, rest: Array) -> Array:
+        for kept in (None, *dims):
+            across = tuple(dim for dim in dims if dim != kept)
+            weights = volumes / (abs(rest) + _SMALL_MISFIT)
+            rest -= (weights * rest).sum(across, keepdims=True) / weights.sum(across, keepdims=True)
+        return rest
+
+    logs = jnp.log(jnp.maximum(q, jnp.finfo(q.dtype).eps ** 2 * q.max(dims, keepdims=True)))
+    rest = logs - (volumes * logs).sum(dims, keepdims=True) / volumes.sum(dims, keepdims=True)
+    return jnp.nan_to_num(jnp.exp(logs - lax.fori_loop(0, _POLISHES, polish, rest)))
 
 
 def _modes_of_line(slopes: Array, potential: Array, mass: Array, held: Array) -> Array:

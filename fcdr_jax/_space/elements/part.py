@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._features.switches import may_jump
 from ..._jax.folds import largest_of
@@ -14,6 +14,7 @@ from ..._model.equation import Equation, Model, Spike
 from ..._model.field import Field
 from ..space import Extremes
 from .mesh import Mesh
+from .modal import stand_in_for
 from .walls import Rows, Wall, rows_of, sides_of
 
 Sampler = Callable[[Sequence[Array]], Array]
@@ -26,6 +27,7 @@ class Coefficients(NamedTuple):
     """A part's share of an `ElementMatrix`, with its walls and extremes."""
 
     conductance: list[Array]
+    stand_in: list[Array]  # for it, in the modal inverse
     drift: list[Array | None]
     rows: Rows
     row_sum: Array
@@ -89,11 +91,12 @@ class Part:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))
         rows = rows_of(mesh, self.equation, t, self._may_stay_put)
         g, tiny = self.reaction(t), float(jnp.finfo(t.dtype).tiny) ** 0.5
-        conductance, drift, least, peclet, unevenness = [], [], [], [], []
+        conductance, stand_in, drift, least, peclet, unevenness = [], [], [], [], [], []
         for index, axis in enumerate(mesh.axes):
             q, p = self.transport(index, t)
             weights, widths = map(axis.numbering.lay, (axis.weights, axis.widths))
             conductance.append(mesh.lump(weights * q / widths, index))
+            stand_in.append(mesh.lump(weights * self._stand_in(index, q) / widths, index))
             drift.append(mesh.lump(weights * p, index) if index in self._model.flow_axes else None)
             q = jnp.where(q == 0, tiny, q) if self._may_stay_put else q
             least.append(largest_of(-q, everywhere))
@@ -105,7 +108,18 @@ class Part:
             largest_of(-g, everywhere),
         )
         row_sum = rows.scale * mesh.integrate(g) + rows.diagonal
-        return Coefficients(conductance, drift, rows, row_sum, extremes, largest_among(unevenness))
+        uneven = largest_among(unevenness)
+        return Coefficients(conductance, stand_in, drift, rows, row_sum, extremes, uneven)
+
+    def has_inclusions(self, axis: int) -> bool:
+        """Whether q along an axis may jump, and in more than one direction."""
+        field = self.equation.diffusion(axis)
+        return field.varying_axes > 1 and may_jump(field)
+
+    def _stand_in(self, axis: int, q: Array) -> Array:
+        if not self.has_inclusions(axis):
+            return q
+        return lax.stop_gradient(stand_in_for(q, self.mesh))
 
     def _spike_load(self, spike: Spike | None, t: Array) -> Array:
         if spike is None:

@@ -56,7 +56,7 @@ class ElementSpace:
         self._modes: Modes | None = None
         if model.dimensions > 1:
             typical = self._assemble(PROBES[0] * model.t_final[None])
-            self._modes = find_modes(_matrix_of(typical), _leaders(model))
+            self._modes = find_modes(_matrix_of(typical).simplified(), _leaders(model))
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
@@ -145,13 +145,12 @@ class ElementSpace:
 
     def _assemble(self, t: Array) -> Operator:
         mesh, parts = self.mesh, [part.coefficients(t) for part in self.each_part]
-        conductance, drift = (
-            tuple(None if own[0] is None else stacked(own) for own in zip(*by_part, strict=True))
-            for by_part in zip(*((part.conductance, part.drift) for part in parts), strict=True)
-        )
+        conductance = _by_axis([part.conductance for part in parts])
+        drift = _by_axis([part.drift for part in parts])
+        inclusions = any(p.has_inclusions(k) for p in self.each_part for k in range(len(drift)))
         evenness = -largest_among([part.unevenness for part in parts])[None]
         matrix = ElementMatrix(
-            conductance=conductance,  # type: ignore[arg-type]
+            conductance=conductance,
             drift=drift,
             carriage=(None,) * len(drift),
             row_scale=mesh.flat([part.rows.scale for part in parts]),
@@ -162,11 +161,16 @@ class ElementSpace:
             numberings=mesh.numberings,
             modes=self._modes,
             evenness=None if self._modes is None else evenness,
+            stand_in=_by_axis([part.stand_in for part in parts]) if inclusions else None,
         )
         extremes: Extremes = jax.tree.map(
             lambda *each: largest_among(each), *(p.extremes for p in parts)
         )
         return Operator(matrix, [part.rows.walls for part in parts], extremes)
+
+
+def _by_axis(by_part: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
+    return tuple(None if own[0] is None else stacked(own) for own in zip(*by_part, strict=True))
 
 
 def _matrix_of(operator: Operator) -> ElementMatrix:

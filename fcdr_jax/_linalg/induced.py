@@ -1,0 +1,100 @@
+"""Induced dimension reduction, IDR(s), lane by lane. Vectors are [node, lane].
+
+It is van Gijzen and Sonneveld's form (ACM Transactions on Mathematical Software 38, 2011). It
+keeps only 2s vectors, and goes on converging where a truncated minimal-residual method stalls.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._jax.lanes import combine
+
+MOST_ITERATIONS = 1000
+_SHADOWS = 6  # s
+_LEAST_COSINE = 0.7  # a step of least residual is lengthened as if its angle were no worse
+
+
+def norm(v: Array) -> Array:
+    squares = v.real**2 + v.imag**2 if jnp.iscomplexobj(v) else v**2
+    return jnp.sqrt(squares.sum(0))
+
+
+def _shadows(size: int) -> Array:
+    """Return vectors of random signs, as [shadow, node], from a hash of the node's number."""
+    mixed = jnp.arange(size, dtype=jnp.uint32)
+    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+        mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
+    bits = (mixed >> np.arange(32 - _SHADOWS, 32, dtype=np.uint32)[:, None]) & 1
+    return jnp.where(bits == 1, 1.0, -1.0)
+
+
+def _substitute(lower: Array, rhs: Array) -> Array:
+    solved: list[Array] = []
+    for row, value in enumerate(rhs):
+        solved.append(
+            (value - sum(lower[row, k] * x for k, x in enumerate(solved))) / lower[row, row]
+        )
+    return jnp.stack(solved)
+
+
+class _State(NamedTuple):
+    made: Array
+    x: Array
+    residual: Array
+    active: Array
+    pairs: Array  # directions and their images, as [shadow, 2, node, lane]
+    projections: Array  # of the images on the shadows: a lower triangle
+    relaxation: Array
+
+
+def reduce_residual(
+    apply: Callable[[Array], Array], x: Array, residual: Array, precision: Array, active: Array
+) -> Array:
+    """Improve x in the active lanes until its residual is that share of it, or else give NaN."""
+    shadows, index = _shadows(len(x))[..., None], np.arange(_SHADOWS)[:, None]
+
+    def improve(now: _State) -> _State:
+        # Each cycle takes one step for each shadow, and then one of least residual.
+        turn = now.made % (_SHADOWS + 1)
+        closes = turn == _SHADOWS
+        seen = (shadows * now.residual).sum(1)
+        weights = _substitute(now.projections, jnp.where(index >= turn, seen, 0))
+        earlier, its_image = combine(weights, now.pairs)
+        direction = earlier + now.relaxation * (now.residual - its_image)
+        image = apply(direction)
+
+        column = (shadows * image).sum(1)
+        weights = jnp.where((index < turn) & ~closes, _substitute(now.projections, column), 0)
+        pair = jnp.stack([direction, image]) - combine(weights, now.pairs)
+        column = jnp.where(index >= turn, column - (now.projections * weights).sum(1), 0)
+
+        def of_least_residual() -> Array:
+            overlap, size = (image.conj() * now.residual).sum(0), norm(image)
+            cosine = abs(overlap) / (size * norm(now.residual))
+            return overlap / size**2 * jnp.maximum(_LEAST_COSINE / cosine, 1.0)
+
+        length = lax.cond(closes, of_least_residual, lambda: seen[turn] / column[turn])
+        x = jnp.where(now.active, now.x + length * pair[0], now.x)
+        residual = now.residual - length * pair[1]
+        return _State(
+            now.made + 1,
+            x,
+            residual,
+            now.active & (norm(residual) > precision * norm(x)),
+            now.pairs.at[turn].set(pair, mode="drop"),
+            now.projections.at[:, turn].set(column, mode="drop"),
+            jnp.where(closes, length * now.relaxation, now.relaxation),
+        )
+
+    ones = jnp.ones_like(x[0])
+    identity = np.eye(_SHADOWS, dtype=x.dtype)[..., None] * ones
+    pairs = jnp.zeros((_SHADOWS, 2, *x.shape), x.dtype)
+    first = _State(jnp.zeros((), int), x, residual, active, pairs, identity, ones)
+    end = lax.while_loop(
+        lambda now: now.active.any() & (now.made < MOST_ITERATIONS), improve, first
+    )
+    return jnp.where(end.active, jnp.nan, end.x)
