@@ -1,5 +1,7 @@
 """Ends whose condition involves the flux: mass, stability and `Flux`."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +27,10 @@ def mass(u):
 
 def laned(problem, nx):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
+
+
+def changed(model, **fields):
+    return dataclasses.replace(model, parts=(model.parts[0]._replace(**fields),))
 
 
 def test_a_closed_box_keeps_its_mass_and_settles_against_the_wall():
@@ -80,12 +86,12 @@ def growth_rates(nx, left, right, diffusion, velocity):
             return template
         return type(template)(template.value, "robin", *map(Field, factors))
 
-    equation = laned(fc.Problem(order=1.0), nx)
-    equation = equation._replace(
-        diffusion=Field(diffusion, on_nodes=True),
-        velocity=Field(velocity),
-        left=end(equation.left, left),
-        right=end(equation.right, right),
+    model = laned(fc.Problem(order=1.0), nx)
+    equation = changed(
+        model,
+        diffusions=(Field(diffusion, on_nodes=True),),
+        velocities=(Field(velocity),),
+        sides=(tuple(map(end, model.parts[0].sides[0], (left, right))),),
     )
 
     @jax.jit
@@ -176,7 +182,7 @@ def test_initial_data_is_unresolved_only_when_it_is_rough_beside_a_flux_wall():
     initial = Field(np.array(rough + resolved).T, on_nodes=True)
 
     def unresolved(**ends):
-        equation = laned(fc.Problem(order=1.0, **ends), 16)._replace(initial=initial)
+        equation = changed(laned(fc.Problem(order=1.0, **ends), 16), initial=initial)
         judge = jax.jit(lambda e: DifferenceSpace(e, 16, 11).unresolved_initial())
         return judge(equation).tolist()
 

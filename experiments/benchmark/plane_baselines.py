@@ -8,6 +8,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pde
 from pymittagleffler import mittag_leffler
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -135,3 +136,23 @@ def front_by_diffrax(cells, solver, tolerance):
 
     start = two_phases(inner[:, None], inner)
     return lambda: run(start)
+
+
+def front_by_py_pde(cells):
+    """Likewise at second order, which is all that py-pde has, in its longest stable steps."""
+    grid = pde.CartesianGrid([(0, 1), (0, 1)], cells)
+    start = np.asarray(two_phases(*np.moveaxis(grid.cell_coords, -1, 0)))
+    equation = pde.PDE({"u": f"{FRONT['diffusion']} * laplace(u) + u - u**3"}, bc={"value": 0})
+    steps = int(FRONT["t_final"] * FRONT["diffusion"] * cells**2 / 0.24)
+    solver = pde.EulerSolver(equation, backend="numba", adaptive=False)
+    march = solver.make_stepper(pde.ScalarField(grid, start), FRONT["t_final"] / steps)
+    places = np.stack(np.meshgrid(STATIONS, STATIONS, indexing="ij"), axis=-1)
+    corners = np.rint(places * cells).astype(int)
+
+    def run():
+        field = pde.ScalarField(grid, start)
+        march(field, 0.0, FRONT["t_final"])
+        around = [field.data[corners[..., 0] - i, corners[..., 1] - j] for i, j in np.ndindex(2, 2)]
+        return np.mean(around, axis=0)
+
+    return run

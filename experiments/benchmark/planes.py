@@ -103,6 +103,9 @@ def against_diffrax(options):
         theirs[f"{type(solver).__name__}, {cells} cells, tolerance {tolerance:.0e}"] = run
     ranked = np.argsort(best_times(*theirs.values(), seconds=0))
     runs = dict(list(theirs.items())[k] for k in ranked)
+    # It would need hours for the target, so this is a bound.
+    cells = 32 if options.quick else 256
+    runs[f"py-pde, {cells} cells"] = rival.front_by_py_pde(cells)
 
     def named(setting):
         return compiled(
