@@ -37,7 +37,7 @@ def at_stations(inner):
     return inner[stride - 1 :: stride, stride - 1 :: stride]
 
 
-def decay_by_sines(diffusion, waves=40):
+def decay_by_sines(diffusion, waves=56):
     """Return u at t = 1 from a Galerkin method, whose modes decay by Mittag-Leffler."""
     x, k = (np.arange(2 * waves) + 0.5) / (2 * waves), np.pi * np.arange(1, waves + 1)
     values, slopes = np.sin(np.outer(x, k)), k * np.cos(np.outer(x, k))

@@ -69,7 +69,7 @@ def race(runs, exact):
 def against_splu(options):
     """The decay of a sine on a square to 1e-8, with q constant and with q varying 10:1"""
     target = 1e-4 if options.quick else 1e-8
-    for diffusion, counts in ((None, [1, 2]), (rival.varying, [3, 4, 5, 6, 8])):
+    for diffusion, counts in ((None, [1, 2]), (rival.varying, [6, 8])):
         exact = rival.decay_by_sines(diffusion or (lambda x, y: 1.0))
 
         def theirs(cells, points=10, diffusion=diffusion):
@@ -80,7 +80,7 @@ def against_splu(options):
             return compiled(make, ORDER, rtol=target, method=fc.Laplace(), grid=grid)
 
         # The error falls as the fourth power of the cells, so one cheap run gives their number.
-        needed = 32 * (error_of(theirs(32), exact) / (0.95 * target)) ** 0.25
+        needed = 64 * (error_of(theirs(64), exact) / (0.9 * target)) ** 0.25
         cells = 8 * int(np.ceil(needed / 8))
         points, run = first_within(target, exact, lambda n, c=cells: theirs(c, n), range(8, 12))
         count, tuned = first_within(target, exact, ours, counts)
@@ -121,14 +121,13 @@ def against_diffrax(options):
 def one_size(method, count):
     """Print the seconds of a compiled solve and the peak memory. It needs a process of its own."""
     choices = {
-        "laplace": {"rtol": 1e-4, "method": fc.Laplace()},
+        "laplace": {"rtol": 1e-8, "method": fc.Laplace()},
         "radau": {"nt": 2, "method": fc.Radau()},
     }
+    diffusion = rival.varying if method == "radau" else 1.0
     grid = fc.Elements(edges=np.linspace(0, 1, count + 1))
     solve = jax.jit(
-        lambda o: fc.solve(
-            decay(o, rival.varying), ts=[1.0], grid=grid, **OUTPUT, **choices[method]
-        )
+        lambda o: fc.solve(decay(o, diffusion), ts=[1.0], grid=grid, **OUTPUT, **choices[method])
     )
     program, began = solve.lower(ORDER).compile(), time.perf_counter()
     assert program(ORDER).ok
@@ -137,7 +136,7 @@ def one_size(method, count):
 
 
 def sizes(options):
-    """A hundred thousand and a million unknowns, with q varying 10:1"""
+    """A hundred thousand and a million unknowns: Laplace at constant q, Radau with q 10:1"""
     rows = []
     for method in ("laplace", "radau"):
         for count in (2, 6) if options.quick else (26, 84):
@@ -163,7 +162,7 @@ def gradients(options):
     for name, (make, method) in list(cases.items())[: 1 if options.quick else None]:
 
         def total(order, make=make, method=method):
-            problem, choices = make(order), {"rtol": 1e-6, "method": method, "grid": fc.Elements(4)}
+            problem, choices = make(order), {"rtol": 1e-6, "method": method, "grid": fc.Elements(6)}
             return fc.solve(problem, ts=[problem.t_final], **OUTPUT, **choices).u.sum()
 
         runs = [jax.jit(f).lower(ORDER).compile() for f in (total, jax.value_and_grad(total))]
