@@ -15,6 +15,7 @@ from ._methods.radau import Radau
 from ._methods.two_level import TwoLevel
 from ._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from ._model.data import Point, Series
+from ._model.kernels import Distributed, Exchange, MultiTerm
 from ._model.problem import Problem
 from ._model.status import AccuracyWarning, Status
 from ._model.system import System
@@ -31,11 +32,14 @@ __all__ = [
     "AccuracyWarning",
     "Convergence",
     "Dirichlet",
+    "Distributed",
     "Elements",
+    "Exchange",
     "Fit",
     "Flux",
     "Laplace",
     "Measurements",
+    "MultiTerm",
     "Neumann",
     "Norms",
     "Periodic",

@@ -11,8 +11,8 @@ from references import orders_between
 
 import fcdr_jax as fc
 from fcdr_jax._linalg.banded import matrix
-from fcdr_jax._memory.kernel import exponentials
-from fcdr_jax._memory.memory import Resolution
+from fcdr_jax._memory.exponentials import exponentials
+from fcdr_jax._memory.kernel import Resolution
 from fcdr_jax._memory.weights import scheme_weights
 
 CASES = json.loads(Path(__file__).with_name("two_level_reference.json").read_text())["cases"]

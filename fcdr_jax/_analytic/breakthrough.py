@@ -19,7 +19,8 @@ from jax.typing import ArrayLike
 
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real, epsilon, is_staging, is_traced
-from .._memory.tempered import Tempered
+from .._memory.memory import Memory
+from .._memory.power import Power
 from .._model import checks
 from .._model.problem import Problem
 from .inversion import Region, bromwich_line, transport_opening
@@ -47,8 +48,8 @@ def parse_inlet(inlet: str) -> tuple[str, float]:
     return kind, duration
 
 
-def _memory(v: dict[str, Array]) -> Tempered:
-    return Tempered(*(v[name] for name in Tempered._fields))
+def _memory(v: dict[str, Array]) -> Memory:
+    return Memory(Power(v["order"]), v["storage"], v["capacity"], v["tempering"])
 
 
 def _transform(z: Array, v: dict[str, Array], kind: str) -> Array:

@@ -105,8 +105,13 @@ def transport_opening(
     The memory's symbol turns z by at most `steepness` times its angle. Where the symbol is an
     angle ψ past the vertical, the transform is at most exp(Pe (1 − cos ψ) / 2). It does not grow
     at all outside a parabola, which is set by the Péclet number of the distance `reached` in time.
+    A steeper symbol than z has poles off the axis, which a flow that turns can tilt further.
     """
     growth = jnp.minimum(peclet / 2, _DELAY_GROWTH)
     past_vertical = jnp.arccos(1 - _DELAY_GROWTH / jnp.maximum(peclet / 2, _DELAY_GROWTH))
+    has_poles = steepness > 1
+    untilted = np.pi / 2 - jnp.arctan(peclet / (2 * np.pi))
+    past_vertical = jnp.where(has_poles, jnp.minimum(past_vertical, untilted), past_vertical)
     opening = jnp.minimum((np.pi / 2 + past_vertical) / steepness - np.pi / 2, np.pi / 2)
-    return jnp.maximum(opening, jnp.arctan(jnp.sqrt(_PARABOLA / (1 + reached)))), growth
+    parabola = jnp.arctan(jnp.sqrt(_PARABOLA / (1 + reached)))
+    return jnp.where(has_poles, opening, jnp.maximum(opening, parabola)), growth

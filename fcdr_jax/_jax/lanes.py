@@ -59,6 +59,11 @@ def combine(weights: Any, rows: Any) -> jax.Array:
     return sum(terms[1:], terms[0])
 
 
+def added_up(rows: jax.Array) -> jax.Array:
+    """Likewise without weights. Unlike `sum(0)`, it may stand inside `one_kernel`."""
+    return sum(rows[1:], rows[0])
+
+
 def matmul(left: Any, right: Any) -> jax.Array:
     """Multiply at full precision: by default a GPU rounds float32 products to TF32."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)

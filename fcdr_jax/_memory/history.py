@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import lanes_first, lanes_last, matmul, mix
-from .kernel import exponentials
-from .memory import Resolution
+from .exponentials import exponentials
+from .kernel import Resolution
 from .weights import NODES, RULES, Weights
 
 BLOCK = 8

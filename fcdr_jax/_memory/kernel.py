@@ -1,50 +1,45 @@
-"""The Caputo kernel as a sum of exponentials.
+"""What a kernel provides. The memory term is u′ convolved with it."""
 
-    t^(−λ) / Γ(1−λ) = sin(πλ)/π ∫ s^λ exp(−st) d(log s)
+from typing import NamedTuple, Protocol
 
-The trapezoid rule in log s converges geometrically. Its endless tail of slow rates is
-interpolated onto a few Chebyshev rates, so the rates do not depend on λ and the weights are
-smooth in it: shapes stay static under `vmap` and `grad`.
-"""
-
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from .._jax.lanes import matmul
-from .._model.interpolation import lagrange_weights
-from .memory import Resolution
-
-_SLOW_RATES = 7
-_TAIL_TERMS = 80
-_MOST_RATES = 200
-_THIN_OVER = 3  # rates
-_THIN_PAST = 8.5  # a rate times the lags that it still matters to
-_FADED = 24.0  # exp(−24) is below the error of the rule
+_FINER_ABOVE_ONE = 0.8
 
 
-def _log_rates(index: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
-    """Return log(s · farthest) at each index, and its slope, which is the step of the rule."""
-    _, spacing, thinned_below = resolution
-    if not thinned_below:
-        return spacing * index, np.full(len(index), spacing)
-    past = (index - round(np.log(_THIN_PAST / thinned_below) / spacing)) / _THIN_OVER
-    logs = spacing * (index + _THIN_OVER * np.logaddexp(0, past))
-    return logs, spacing + spacing / (1 + np.exp(-past))
+class Resolution(NamedTuple):
+    """How closely modes follow a kernel. Times are shares of the longest lag.
+
+    Attributes:
+        nearest: the shortest lag that they must reach.
+        spacing: the step between the logarithms of the rates. The relative error is about
+            20 exp(−π² / spacing).
+        thinned_below: about the lag under which the spacing doubles, or 0 if it never does.
+        above_one: whether the order may exceed 1.
+    """
+
+    nearest: float
+    spacing: float = 0.42
+    thinned_below: float = 0.0
+    above_one: bool = False
+
+    def for_orders_above_one(self) -> "Resolution":
+        """There the shortest lags carry u′ from step to step, so their errors do not fade."""
+        return Resolution(self.nearest, _FINER_ABOVE_ONE * self.spacing, above_one=True)
 
 
-def exponentials(order: Array, resolution: Resolution, farthest: float) -> tuple[np.ndarray, Array]:
-    """Return rates s and weights w[mode, lane] with Σ w exp(−st) the kernel up to a time."""
-    logs, steps = _log_rates(np.arange(-_TAIL_TERMS, _MOST_RATES), resolution)
-    kept = logs < np.log(_FADED / resolution.nearest)
-    logs, steps = logs[kept] - np.log(farthest), steps[kept]
-    tail, fast = np.split(np.exp(logs), [_TAIL_TERMS])
-    slow = tail[-1] * np.sin(np.linspace(0, np.pi / 2, _SLOW_RATES)) ** 2
+class Kernel(Protocol):
+    """Its numbers end in the lane axis, and may have axes of time and place before that."""
 
-    terms = steps[:, None] * jnp.exp(order * logs[:, None])
-    lumped = matmul(np.array(lagrange_weights(list(slow), tail)), terms[:_TAIL_TERMS])
-    # Below the tail the rates are as good as zero, and their weights form a geometric series.
-    lumped += (slow == 0)[:, None] * terms[:1] / jnp.expm1(resolution.spacing * order)
-    sine = jnp.sin(np.pi * jnp.where(order < 0.5, order, 1 - order))
-    weights = jnp.concatenate([lumped, terms[_TAIL_TERMS:]]) * (sine / np.pi)
-    return np.concatenate([slow, fast]), weights
+    @property
+    def order(self) -> Array:
+        """The highest order in it."""
+
+    def transform(self, z: Array) -> Array:
+        """Return its Laplace transform, which is its symbol over z."""
+
+    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
+        """Return rates s and weights w, as [..., lane, mode], that make it Σ w exp(−st)."""
+
+    def above_one(self) -> "Kernel":
+        """Return its terms of orders above 1, each lowered by 1. They act on the initial rate."""

@@ -1,42 +1,78 @@
-"""All that a time scheme knows of the memory term."""
+"""The memory term of one equation, put together from its kernels."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
-
-class Resolution(NamedTuple):
-    """How closely modes follow a kernel. Times are shares of the longest lag.
-
-    Attributes:
-        nearest: the shortest lag that they must reach.
-        spacing: the step between the logarithms of the rates. The relative error is about
-            20 exp(−π² / spacing).
-        thinned_below: about the lag under which the spacing doubles, or 0 if it never does.
-    """
-
-    nearest: float
-    spacing: float = 0.42
-    thinned_below: float = 0.0
+from .._model.equation import Density, Equation, Terms
+from .._model.field import Field
+from .distributed import Spread
+from .exchange import Zones
+from .kernel import Kernel, Resolution
+from .multi_term import Powers
+from .power import Instant, Power
 
 
-class Memory(Protocol):
-    """u′ convolved with a kernel. Numbers are [lane]."""
+class Memory(NamedTuple):
+    """φ(z) = z (storage + capacity · kernel(z + tempering) + exchange(z)), in their transforms."""
 
-    @property
-    def order(self) -> Array:
-        """The power of t with which a solution starts."""
+    kernel: Kernel
+    storage: Array
+    capacity: Array
+    tempering: Array
+    exchange: Kernel | None = None
 
     @property
-    def is_caputo(self) -> Array:
-        """Whether it is the plain Caputo derivative of that order."""
+    def is_bare(self) -> Array:
+        """Whether nothing stands beside the kernel or tempers it."""
+        return (self.storage == 0) & (self.tempering == 0) & (self.exchange is None)
 
     @property
     def steepness(self) -> Array:
-        """A bound on arg φ(z) / arg z."""
+        """A bound on arg φ(z) / arg z. Above 1, u can oscillate by itself."""
+        return jnp.maximum(self.kernel.order, jnp.where(self.is_bare, 0.0, 1.0))
 
     def symbol(self, z: Array) -> Array:
         """Return φ(z), which the term multiplies the Laplace transform of u − u(0) by."""
+        total = self.storage + self.capacity * self.kernel.transform(z + self.tempering)
+        return z * (total if self.exchange is None else total + self.exchange.transform(z))
 
     def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        """Return rates s and weights w, as [mode, lane], that make Σ w exp(−st) the kernel."""
+        """Return rates and weights as [..., lane, mode]. Storage has none."""
+        rates, weights = self.kernel.modes(longest, resolution)
+        own = rates + self.tempering[..., None], weights * self.capacity[..., None]
+        if self.exchange is None:
+            return own
+        rates, weights = map(
+            _joined, zip(own, self.exchange.modes(longest, resolution), strict=True)
+        )
+        return rates, weights
+
+    def on_initial_rate(self) -> "Memory":
+        """Return the memory that, applied to a step of height u_t(0), is taken off the term."""
+        return Memory(self.kernel.above_one(), jnp.zeros(1), self.capacity, self.tempering)
+
+
+def _joined(arrays: Sequence[Array]) -> Array:
+    outer = jnp.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return jnp.concatenate([jnp.broadcast_to(a, (*outer, a.shape[-1])) for a in arrays], -1)
+
+
+def memory_of(
+    equation: Equation, read: Callable[[Field], Array], *, is_ordinary: bool = False
+) -> Memory:
+    """`read` gives a field's values wherever the memory is wanted."""
+    order = equation.order
+    kernel: Kernel
+    if isinstance(order, Terms):
+        kernel = Powers(Power(*order))
+    elif isinstance(order, Density):
+        assert order.weights is not None
+        kernel = Spread(order.weights, order.high)
+    else:
+        kernel = (Instant if is_ordinary else Power)(read(order))
+    exchange = equation.exchange and Zones(*equation.exchange)
+    storage, capacity = read(equation.storage), read(equation.capacity)
+    return Memory(kernel, storage, capacity, equation.tempering, exchange)

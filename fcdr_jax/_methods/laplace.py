@@ -27,6 +27,8 @@ def obstacle(model: Model) -> str | None:
         return "the problem is nonlinear"
     if model.operator_varies_in_t:
         return "diffusion, velocity, reaction or the a or b of a Robin end varies in time"
+    if model.memory_varies_in_t:
+        return "order, storage or capacity varies in time"
     for name, field in model.fields():
         if not field.varies_in_t:
             continue

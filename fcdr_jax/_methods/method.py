@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from .._memory.memory import Memory
+from .._memory.medium import Medium
 from .._model import checks
 from .._model.problem import Problem
 from .._model.system import System
@@ -78,4 +78,4 @@ class Scheme(Method, abc.ABC):
     """A method that takes steps, and so can run on a named grid."""
 
     @abc.abstractmethod
-    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper: ...
+    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper: ...

@@ -116,7 +116,7 @@ def _swept(equations: _Equations, crosses: Map, needed: Array) -> tuple[Root, Ar
     def improve(state: tuple[Root, Progress]) -> tuple[Root, Progress]:
         root, progress = state
         active, triangle = is_active(progress), stages.triangle()
-        shifts = jnp.stack([triangle[k, k] for k in range(3)])[:, None]
+        shifts = jnp.stack([triangle[k, k] for k in range(3)]).reshape(3, -1, triangle.shape[-1])
         inertia = shifts * stages.matrices.weigh(jnp.ones_like(rhs))
         stiffness = inertia + abs(stages.matrices.diagonal())
         force, slopes = _tangent(f, root.v)

@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
-from .._memory.memory import Memory, Resolution
+from .._memory.kernel import Resolution
+from .._memory.medium import Medium
 from .._model import checks
 from .._model.interpolation import with_midpoints
 from .._model.problem import Problem
@@ -89,10 +90,10 @@ class Radau(Scheme):
         breaks = tuple(map(jnp.asarray, self.breaks))
         return meshes.graded_mesh(t_final, jnp.asarray(grading), breaks, nt)
 
-    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper:
-        mesh = self._mesh(memory.order, t_final, nt)
+    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper:
+        mesh = self._mesh(medium.order, t_final, nt)
         resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
-        scheme = Collocation(space, memory, t_final, resolution, self.linear_solver)
+        scheme = Collocation(space, medium, t_final, resolution, self.linear_solver)
 
         inner = mesh.t[:-1, None] + tableau.FRACTIONS[:, None] * mesh.steps[:, None]
         is_last = tableau.FRACTIONS[:, None] == 1
@@ -107,7 +108,7 @@ class Radau(Scheme):
             t=mesh.t,
             fractions=FRACTIONS,
             steps_per_block=1,
-            taped=first.modes.shape[1] + len(FRACTIONS),
+            taped=first.past.modes.shape[1] + len(FRACTIONS),
             start=lambda blocks: (first, advance),
             status=jnp.where(mesh.valid, Status.OK, Status.BAD_MESH),
             growth_error=lambda folds: tableau.ERROR_CONSTANT * folds**6,

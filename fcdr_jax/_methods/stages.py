@@ -47,7 +47,8 @@ class Stages:
     """The equations' matrix.
 
     Attributes:
-        shifts: the eigenvalues of Φ, as [lane], or as [node, lane] in a system.
+        shifts: the eigenvalues of Φ, as [lane], or as [node, lane] where the memory differs among
+            them. If it varies in time they are [stage, node, lane], each stage's for its row.
         matrices: M and the A_i.
         solver: the name of the linear solver.
         precision: the share of the solution that an iteration may leave as error, if not nearly
@@ -58,6 +59,15 @@ class Stages:
     matrices: Matrix
     solver: str = static()
     precision: Array | None = None
+
+    @property
+    def _shifts_vary(self) -> bool:
+        return self.shifts[0].ndim == 3
+
+    @property
+    def last_shift(self) -> Array:
+        """The real shift at the end of the step."""
+        return self.shifts[0][-1] if self._shifts_vary else self.shifts[0]
 
     @jax.jit
     def apply(self, z: Array) -> Array:
@@ -88,7 +98,7 @@ class Stages:
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
         solves = [
             mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse, precision=precision)
-            for shift in self.shifts
+            for shift in (sum(s) / 3 if self._shifts_vary else s for s in self.shifts)
         ]
         into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
 
@@ -140,7 +150,8 @@ class Stages:
 
     def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
-            if all(len(part) == 1 for part in jax.tree.leaves(self.matrices)):
+            is_constant = all(len(part) == 1 for part in jax.tree.leaves(self.matrices))
+            if is_constant and not self._shifts_vary:
                 return self.mean_inverse(self.precision, transpose=transpose, reuse=False)(rhs)
             if isinstance(self.matrices, CoupledMatrix):
                 coupling = tableau.function_of_inverse(self.shifts)

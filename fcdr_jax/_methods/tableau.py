@@ -20,6 +20,7 @@ _ROWS = np.linalg.inv(_VECTORS)
 EIGENVALUES = (float(_VALUES[_REAL].real), complex(_VALUES[_UPPER]))
 COLUMNS = (_VECTORS[:, _REAL].real, 2 * _VECTORS[:, _UPPER])
 ROWS = (_ROWS[_REAL].real, _ROWS[_UPPER])
+_PROJECTORS = [np.outer(*pair) for pair in zip(COLUMNS, ROWS, strict=True)]
 
 # det(I + xA) and adj(I + xA) as polynomials in x, lowest power first.
 _DETERMINANT = np.poly(-MATRIX)
@@ -28,10 +29,20 @@ _ADJUGATE = np.array([np.eye(3), _LINEAR, _DETERMINANT[2] * np.eye(3) - MATRIX @
 
 
 def function_of_inverse(values: tuple[Array, ...]) -> Array:
-    """Return f(A⁻¹) along two new first axes, given f at `EIGENVALUES`."""
-    shape = (3, 3, *[1] * values[0].ndim)
-    projectors = [np.outer(*pair).reshape(shape) for pair in zip(COLUMNS, ROWS, strict=True)]
-    return combine(values, projectors).real
+    """Return f(A⁻¹) along two first axes, given f at `EIGENVALUES`, as [..., lane].
+
+    Given it as [stage, node, lane], each row comes from its own f.
+    """
+    if values[0].ndim == 3:
+        values = tuple(value[:, None] for value in values)
+    shape = (3, 3, *[1] * min(values[0].ndim, 2))
+    return combine(values, [projector.reshape(shape) for projector in _PROJECTORS]).real
+
+
+def on_constant(values: Array) -> Array:
+    """Return f(A⁻¹) 1 as [stage, ...], given f at `EIGENVALUES` as [2, stage or 1, ...]."""
+    shape = (3, *[1] * (values.ndim - 2))
+    return combine(values, [projector.sum(1).reshape(shape) for projector in _PROJECTORS]).real
 
 
 def resolvent(x: Array) -> tuple[Array, Array]:

@@ -21,9 +21,10 @@ from .._jax.pytree import pytree, static
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
-from .._memory.memory import Memory
+from .._memory.medium import Medium
 from .._memory.weights import Weights, scheme_weights
 from .._model import checks
+from .._model.kernels import Distributed, MultiTerm
 from .._model.problem import Problem
 from .._model.status import Status
 from .._model.system import System
@@ -72,11 +73,17 @@ class TwoLevel(Scheme):
         refusal = "TwoLevel does not support {}; use the Radau method"
         if isinstance(problem, System):
             raise ValueError(refusal.format("a System"))
-        for name in ("nonlinear", "flux"):
+        for name in ("nonlinear", "flux", "exchange"):
             if getattr(problem, name) is not None:
                 raise ValueError(refusal.format(name))
         if any(getattr(side, "nonlinear", None) for pair in problem._sides for side in pair):
             raise ValueError(refusal.format("a nonlinear Flux"))
+        if isinstance(problem.order, MultiTerm | Distributed):
+            raise ValueError(refusal.format(type(problem.order).__name__))
+        for name in ("order", *_PAPER_VALUES):
+            if callable(getattr(problem, name)):
+                raise ValueError(refusal.format(f"a function as {name}"))
+        checks.require(lambda order: order <= 1, refusal.format("an order above 1"), problem.order)
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)
 
@@ -86,8 +93,8 @@ class TwoLevel(Scheme):
             "give nt in place of rtol and atol"
         )
 
-    def _stepper(self, space: Space, memory: Memory, t_final: Array, nt: int) -> Stepper:
-        order = memory.order
+    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper:
+        order = medium.order
         alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order
 
@@ -142,7 +149,7 @@ class TwoLevel(Scheme):
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
-            status=jnp.where(memory.is_caputo, Status.OK, Status.NEEDS_RADAU),
+            status=jnp.where(medium.is_caputo, Status.OK, Status.NEEDS_RADAU),
             growth_error=lambda folds: folds ** (1 + accuracy) / 4,
             horizon=t_final + alpha * k,
         )

@@ -1,5 +1,7 @@
 """The shape of a domain, and what a function on it takes."""
 
+import dataclasses
+import inspect
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,8 @@ def is_list(value: Any) -> bool:
 
 def is_known_to_be(value: Any, number: float) -> bool:
     """Whether a coefficient is concrete, and this number everywhere."""
-    return not callable(value) and not is_traced(value) and bool(np.all(np.equal(value, number)))
+    is_number = not callable(value) and not dataclasses.is_dataclass(value)
+    return is_number and not is_traced(value) and bool(np.all(np.equal(value, number)))
 
 
 def is_known_not_to_be(value: Any, number: float) -> bool:
@@ -55,6 +58,18 @@ def check_geometry(geometry: Any, intervals: tuple[Any, ...]) -> None:
         f"x is the radius of the {geometry} and cannot be negative, but the domain is from {{}}"
     )
     checks.require(lambda start: start >= 0, message, intervals[0][0])
+
+
+def with_time(function: Any, axes: int) -> Any:
+    """Let a function of the coordinates alone take t too. Anything else is returned as it is."""
+    try:
+        taken = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return function
+    are_named = all(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in taken.values())
+    if len(taken) != axes or not are_named or "t" in taken:
+        return function
+    return lambda *arguments: function(*arguments[:-1])
 
 
 def form(*variables: str) -> str:

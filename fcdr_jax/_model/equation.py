@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Literal, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from .._jax.pytree import pytree, static
@@ -34,23 +35,42 @@ class Spike(NamedTuple):
     amount: Field
 
 
+class Terms(NamedTuple):
+    """A `MultiTerm`."""
+
+    orders: Array
+    weights: Array
+
+
+class Density(NamedTuple):
+    """A `Distributed`. A march starts by finding its `weights`, and `doubt`, their relative error."""
+
+    function: Staged
+    low: Array
+    high: Array
+    weights: Array | None = None
+    doubt: Array | None = None
+
+
 class Equation(NamedTuple):
     """One part. Its functions take its unknowns, if any, then every coordinate, and then t.
 
-    `diffusions` has one entry for each axis, or one for all.
+    `diffusions` has one entry for each axis, or one for all. `exchange` has rates and capacities.
     """
 
-    order: Array
+    order: Field | Terms | Density
     t_final: Array
-    storage: Array
-    capacity: Array
+    storage: Field
+    capacity: Field
     tempering: Array
+    exchange: tuple[Array, Array] | None
     intervals: tuple[tuple[Array, Array], ...]
     diffusions: tuple[Field, ...]
     velocities: tuple[Field, ...]
     reaction: Field
     source: Field
     initial: Field
+    initial_rate: Field | None
     sides: tuple[tuple[End, End], ...]
     flux: Staged | None
     point_source: Spike | None
@@ -72,7 +92,22 @@ class Equation(NamedTuple):
             named += [(side, part) for part in (end.value, end.a, end.b) if part is not None]
         if self.point_source is not None:
             named.append(("source", self.point_source.amount))
-        return named
+        if self.initial_rate is not None:
+            named.append(("initial_rate", self.initial_rate))
+        return named + self.memory_functions()
+
+    def memory_functions(self) -> list[tuple[str, Field]]:
+        named = [(name, getattr(self, name)) for name in ("order", "storage", "capacity")]
+        return [(n, f) for n, f in named if isinstance(f, Field) and isinstance(f.content, Staged)]
+
+    @property
+    def highest_order(self) -> int:
+        """The highest that it may have."""
+        return 1 if self.initial_rate is None else 2
+
+    @property
+    def rate_or_zero(self) -> Field:
+        return self.initial_rate or Field(jnp.zeros(1))
 
     @property
     def spikes(self) -> list[Spike]:
@@ -145,8 +180,22 @@ class Model:
         return any(part.operator_varies_in_t for part in self.parts)
 
     @property
+    def memory_varies(self) -> bool:
+        return any(part.memory_functions() for part in self.parts)
+
+    @property
+    def memory_varies_in_t(self) -> bool:
+        return any(field.varies_in_t for p in self.parts for _, field in p.memory_functions())
+
+    @property
+    def has_initial_rate(self) -> bool:
+        return any(part.initial_rate is not None for part in self.parts)
+
+    @property
     def is_plain_line(self) -> bool:
         """Whether it is one equation on an interval with two ends, as the differences need."""
         if self.names is not None or self.periodic != (False,) or self.radial_power:
             return False
-        return all(name == "nonlinear" for name, _ in self.nonlinear_terms())
+        return not self.memory_varies and all(
+            name == "nonlinear" for name, _ in self.nonlinear_terms()
+        )

@@ -12,10 +12,11 @@ from .._jax.tracing import as_real, is_traced
 from . import checks
 from .boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .data import Point
-from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be
-from .equation import End, Equation, Model, Spike
+from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, with_time
+from .equation import Density, End, Equation, Model, Spike, Terms
 from .field import Field, as_field, stage_pointwise
-from .problem import SCALARS, Problem
+from .kernels import Distributed, MultiTerm
+from .problem import Problem
 from .system import System, parts_of
 
 
@@ -73,6 +74,16 @@ def _spike(name: str, point: Any) -> Spike | None:
     return Spike(as_real(point.x), amount)
 
 
+def _several_orders(order: Any) -> Terms | Density | None:
+    if isinstance(order, MultiTerm):
+        return Terms(as_real(order.orders), as_real(order.weights))
+    if not isinstance(order, Distributed):
+        return None
+    density = order.density if callable(order.density) else lambda _: order.density
+    function = stage_pointwise("the density", form("a"), density, ("a",))
+    return Density(function, as_real(order.low), as_real(order.high))
+
+
 def _equation(problem: Problem, nx: int | None) -> Equation:
     axes = len(problem._intervals)
     space = COORDINATES[:axes]
@@ -87,14 +98,21 @@ def _equation(problem: Problem, nx: int | None) -> Equation:
         return tuple(field(name, part) for part in listed[:axes])
 
     flux, taken = problem.flux, ("u", "u_x", "x", "t")
+    exchange, rate = problem.exchange, problem.initial_rate
     return Equation(
-        **{name: as_real(getattr(problem, name)) for name in SCALARS},
+        order=_several_orders(problem.order) or field("order", problem.order),
+        t_final=as_real(problem.t_final),
+        storage=field("storage", with_time(problem.storage, axes)),
+        capacity=field("capacity", with_time(problem.capacity, axes)),
+        tempering=as_real(problem.tempering),
+        exchange=exchange and (as_real(exchange.rates), as_real(exchange.capacities)),
         intervals=tuple((as_real(start), as_real(end)) for start, end in problem._intervals),
         diffusions=components("diffusion"),
         velocities=components("velocity"),
         reaction=field("reaction", problem.reaction),
         source=field("source", problem.source),
         initial=field("initial", problem.initial, space),
+        initial_rate=None if rate is None else field("initial_rate", rate, space),
         sides=tuple(
             (_end(problem, low, axis, 0), _end(problem, high, axis, 1))
             for axis, (low, high) in enumerate(problem._sides)

@@ -21,6 +21,7 @@ from .domain import (
     is_known_to_be,
     is_list,
 )
+from .kernels import Distributed, Exchange, MultiTerm, check_orders
 
 SCALARS = ("order", "t_final", "storage", "capacity", "tempering")
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source", "initial")
@@ -73,12 +74,14 @@ class Problem:
     Every number may be traced, batched and differentiated.
 
     Attributes:
-        order: λ in (0, 1]; 1 is the classical equation.
+        order: λ in (0, 1], or with `initial_rate` in (0, 2]; 1 is the classical equation. It may
+            be a function, a `MultiTerm` or a `Distributed`.
         diffusion: q > 0, or in a box one for each axis. With `flux`, or in a `System`, it may be 0.
         velocity: p, in a box one for each axis.
         reaction: g.
         source: s, which in one dimension may be a `Point`.
         initial: u at t = 0: a number, node values, f(x) or a `Point`.
+        initial_rate: u_t at t = 0, a number or f(x). Only orders above 1 use it.
         left: the condition at the start of x.
         right: that at its end.
         bottom: that at the start of y, by default `Dirichlet(0)` like the others.
@@ -88,14 +91,15 @@ class Problem:
         domain: the two ends of an interval, two or three intervals for a box, or () for no space.
         geometry: "cartesian", or "cylinder" or "sphere" with x as the radius.
         t_final: the end of the march.
-        storage: the weight of u_t; needs `Radau`.
-        capacity: the weight of the memory term; needs `Radau`.
+        storage: the weight of u_t, a number or a function; needs `Radau`.
+        capacity: likewise that of the memory term.
         tempering: μ ≥ 0; needs `Radau`.
+        exchange: an `Exchange` with stagnant zones; needs `Radau`.
         nonlinear: f(u, x, t), pointwise; needs `Radau`.
         flux: F(u, u_x, x, t), in one dimension; needs `Radau`.
     """
 
-    order: ArrayLike
+    order: Coefficient | MultiTerm | Distributed
     diffusion: Coefficient | Sequence[Coefficient] = 1.0
     velocity: Coefficient | Sequence[Coefficient] = 0.0
     reaction: Coefficient = 0.0
@@ -105,8 +109,8 @@ class Problem:
     right: Boundary = _HELD_AT_ZERO
     domain: Any = (0.0, 1.0)
     t_final: ArrayLike = 1.0
-    storage: ArrayLike = 0.0
-    capacity: ArrayLike = 1.0
+    storage: Coefficient = 0.0
+    capacity: Coefficient = 1.0
     tempering: ArrayLike = 0.0
     nonlinear: Callable[..., Any] | None = None
     flux: Callable[..., Any] | None = None
@@ -114,16 +118,21 @@ class Problem:
     top: Boundary | None = None
     back: Boundary | None = None
     front: Boundary | None = None
+    exchange: Exchange | None = None
+    initial_rate: Coefficient | None = None
     geometry: str = static("cartesian")
 
     def __post_init__(self) -> None:
         fields = vars(self)
-        for name in SCALARS:
+        for name in ("t_final", "tempering"):
             fields[name] = checks.real_number(name, fields[name])
+        self._check_memory()
         fields["domain"] = checked_domain(self.domain)
         check_geometry(self.geometry, self._intervals)
         for name in COEFFICIENTS:
             fields[name] = self._coefficient(name, fields[name])
+        if self.initial_rate is not None:
+            fields["initial_rate"] = self._coefficient("initial_rate", self.initial_rate)
         if self.nonlinear is not None and not callable(self.nonlinear):
             raise ValueError("nonlinear must be a function f(u, x, t) or None")
         if self.flux is not None and not callable(self.flux):
@@ -191,7 +200,7 @@ class Problem:
             raise ValueError("domain=() has no space; leave out diffusion and velocity")
 
     def _check_points(self) -> None:
-        for name in COEFFICIENTS:
+        for name in (*COEFFICIENTS, "initial_rate"):
             point = getattr(self, name)
             if not isinstance(point, Point):
                 continue
@@ -206,14 +215,29 @@ class Problem:
 
     def _check_ranges(self) -> None:
         require = checks.require
-        checks.require_order(self.order)
         require(lambda v: v > 0, "t_final must be positive, got {}", self.t_final)
         # Zero is refused when it is solved, since until then it may become part of a System.
         self._require_diffusion(lambda q: q >= 0, "diffusion must be positive, got {}")
+
+    def _check_memory(self) -> None:
+        fields = vars(self)
+        if not isinstance(self.exchange, Exchange | None):
+            raise ValueError("exchange must be Exchange(rates, capacities) or None")
+        if isinstance(self.order, Exchange):
+            raise ValueError("an Exchange is no order; write order=1, exchange=Exchange(...)")
+        is_kernel = isinstance(self.order, MultiTerm | Distributed)
+        for name in ("storage", "capacity") if is_kernel else ("order", "storage", "capacity"):
+            if not callable(fields[name]):
+                fields[name] = checks.real_number(name, fields[name])
+        check_orders(self.order, has_initial_rate=self.initial_rate is not None)
         for name in ("storage", "capacity", "tempering"):
-            require(lambda v: v >= 0, name + " must not be negative, got {}", vars(self)[name])
-        message = "storage and capacity are both zero; make one of them positive"
-        require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
+            if not callable(fields[name]):
+                message = name + " must not be negative, got {}"
+                checks.require(lambda value: value >= 0, message, fields[name])
+        if self.exchange is None and all(
+            is_known_to_be(v, 0) for v in (self.storage, self.capacity)
+        ):
+            raise ValueError("storage and capacity are both zero; make one of them positive")
 
     def _check_alone(self) -> None:
         """Refuse what only a part of a System may be."""

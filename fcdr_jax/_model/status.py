@@ -31,13 +31,14 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.OK: "solved",
-    Status.BAD_ORDER: "order must lie in (0, 1]",
+    Status.BAD_ORDER: "order must lie in (0, 1], or with initial_rate in (0, 2]",
     Status.BAD_DOMAIN: "domain must be finite, with its start below its end, and hold every Point",
     Status.BAD_T_FINAL: "t_final must be positive and finite",
     Status.BAD_DIFFUSION: "diffusion must be positive at every x and t that the method samples",
     Status.BAD_MEMORY: (
         "storage, capacity and tempering must not be negative, and storage or capacity must be "
-        "positive"
+        "positive. Nor may any weights, rates or density be negative. A density must be finite and "
+        "have no spike under a thousandth of its range; narrow the range, or use MultiTerm"
     ),
     Status.BAD_MESH: (
         "the grid is not valid: rtol must lie in [0, 1) and atol must not be negative, edges must "
@@ -47,7 +48,7 @@ _MESSAGES = {
     ),
     Status.BAD_TS: "ts must lie between 0 and t_final",
     Status.BAD_XS: "xs must lie inside the domain",
-    Status.NEEDS_RADAU: "storage, capacity and tempering need method=Radau()",
+    Status.NEEDS_RADAU: "storage, capacity, tempering and an order above 1 need method=Radau()",
     Status.NOT_FINITE: (
         "the solution is not finite: an input holds NaN or infinity, or the solution grew past "
         "the largest floating-point number"

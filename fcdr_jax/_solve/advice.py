@@ -52,8 +52,8 @@ _REMEDIES = {
         "the values asked for are tiny beside the rest of the solution; give an atol"
     ),
     Remedy.RADAU: (
-        "the Laplace method cannot take values so tiny beside the data, so many switches or so "
-        "strong a flow; leave out the method"
+        "the Laplace method cannot take values so tiny beside the data, so many switches, so "
+        "strong a flow or contrast, or an order so near 2; leave out the method"
     ),
     Remedy.STRAIGHT_JUMPS: (
         "a function jumps or bends along a curve, which the elements of a box cannot follow; write "

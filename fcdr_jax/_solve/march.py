@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from .attempts import march_to_tolerance
+from .density import with_densities_integrated
 from .named import march_on_named_grid
 from .request import Request
 from .solution import Marched, Solution
@@ -21,5 +22,5 @@ def as_returned(request: Request, solution: Solution) -> Solution:
 
 def march(request: Request) -> Marched:
     way = march_on_named_grid if request.tolerance is None else march_to_tolerance
-    marched = way(request)
+    marched = way(with_densities_integrated(request))
     return marched._replace(solution=as_returned(request, marched.solution))

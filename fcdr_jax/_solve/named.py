@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._jax.folding import folding_vmap
 from .._jax.folds import all_finite
 from .._jax.lanes import lane_count, over_lanes
-from .._memory.by_part import memory_of
+from .._memory.medium import Medium
 from .._methods.method import Scheme
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
@@ -75,7 +75,7 @@ def _march(request: Request) -> Marched:
     model, points = request.model, request.points
     space = _space(request, lanes)
     assert isinstance(request.method, Scheme)
-    stepper = request.method._stepper(space, memory_of(model), model.t_final, request.nt)
+    stepper = request.method._stepper(space, Medium(model, space.sites), model.t_final, request.nt)
     blocks = -(-request.nt // stepper.steps_per_block)
     segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
     length = -(-blocks // segments)

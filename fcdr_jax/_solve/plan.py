@@ -7,12 +7,12 @@ import numpy as np
 
 from .._features.switches import may_jump
 from .._jax.staging import Staged
-from .._jax.tracing import epsilon, is_traced
-from .._memory.by_part import memory_of
+from .._jax.tracing import as_real, epsilon, is_traced
+from .._memory.memory import memory_of
 from .._methods.laplace import obstacle
 from .._methods.method import Method
 from .._methods.radau import Radau
-from .._model.equation import Model
+from .._model.equation import Density, Model
 from .._space.grids import DEFAULT_DEGREE
 
 Attempt: TypeAlias = Literal["quick", "laplace", "radau"]
@@ -45,11 +45,12 @@ def _is_plainly_rough(model: Model, ts: Any, rtol: Any) -> bool:
     if not model.intervals:
         return bool(np.asarray(numbers[0]) < 0)
     q, p, g, start, end = map(np.asarray, (*numbers, *model.intervals[0]))
-    memory, shift = memory_of(model), 0.0
-    if not is_traced((memory, ts)):
+    shift, is_density = 0.0, isinstance(equation.order, Density)
+    memory = None if is_density else memory_of(equation, lambda field: field.content)  # type: ignore[arg-type, return-value]
+    if memory is not None and not is_traced((memory, ts)):
         with jax.ensure_compile_time_eval():
             earliest = np.min(np.asarray(ts), where=np.asarray(ts) > 0, initial=np.inf)
-            shift = float(memory.symbol(1 / earliest))
+            shift = float(memory.symbol(as_real(1 / earliest)))
     layers = (
         (end - start) / QUICK_ELEMENTS * np.fmax(abs(p) / q, np.sqrt(np.fmax(shift, abs(g)) / q))
     )
@@ -65,6 +66,7 @@ def plan_attempts(
         if method is None:
             return ("radau",)
         raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
-    skips_quick = names_grid or model.dimensions > 1 or _is_plainly_rough(model, ts, rtol)
+    is_simple = model.dimensions < 2 and not model.memory_varies and not model.has_initial_rate
+    skips_quick = names_grid or not is_simple or _is_plainly_rough(model, ts, rtol)
     laplace: tuple[Attempt, ...] = ("laplace",) if skips_quick else ("quick", "laplace")
     return (*laplace, "radau") if method is None else laplace

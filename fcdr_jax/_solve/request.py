@@ -89,7 +89,7 @@ class Request:
 
 def _listed_on_nodes(parts: list[Problem]) -> str | None:
     """Name the first thing in a problem that only a uniform grid can take."""
-    for name in COEFFICIENTS:
+    for name in (*COEFFICIENTS, "initial_rate"):
         if any(part._has_node_values(name) for part in parts):
             return f"{name} is given as node values"
     return None
@@ -135,7 +135,8 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     if tie and not model.is_plain_line:
         raise ValueError(
             f"{tie}, which only a lone Cartesian problem on an interval supports, without flux, "
-            "nonlinear walls or Periodic; give pointwise functions and other boundaries"
+            "nonlinear walls, Periodic or a memory that varies; give pointwise functions and "
+            "other boundaries"
         )
 
     to_tolerance = choices.names_tolerance or not (choices.names_steps_or_nodes or tie)

@@ -13,7 +13,8 @@ from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
 from .._features.switches import has_curved_switch
 from .._jax.lanes import one_lane
-from .._memory.by_part import memories_of
+from .._memory.memory import memory_of
+from .._model.field import Field
 from .._space.elements.placement import first_layout
 from .._space.grids import Elements, edges_on
 from .placement import Placement
@@ -144,10 +145,14 @@ class Survey:
         places = [start + probes * (end - start) for start, end in model.intervals]
         places[axis] = x[:, None]
         thinnest = jnp.full(len(x), jnp.inf)
-        for part, memory in zip(one_lane(model.parts), memories_of(model), strict=True):
-            fields = part.diffusion(axis), part.velocities[axis], part.reaction
-            q, p, g = (abs(field.on_grid(places, self.horizon * probes)) for field in fields)
-            thickness = jnp.minimum(jnp.sqrt(q / (memory.symbol(1 / time) + g)), q / p)
+
+        def read(field: Field) -> Array:
+            return abs(field.on_grid(places, self.horizon * probes))
+
+        for part in one_lane(model.parts):
+            q, p, g = map(read, (part.diffusion(axis), part.velocities[axis], part.reaction))
+            shift = memory_of(part, read).symbol(1 / time[None])
+            thickness = jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
             across = tuple(dim for dim in range(q.ndim) if dim != 1 + axis)
             thinnest = jnp.minimum(thinnest, jnp.where(q > 0, thickness, jnp.inf).min(across))
         if not model.periodic[axis]:

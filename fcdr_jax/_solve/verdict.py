@@ -17,8 +17,10 @@ from .._model.status import Status
 from .._model.system import agree
 from .._space.grids import edges_fit
 from .._space.space import Extremes, Space
-from .choices import within
+from .choices import default_rtol, within
 from .coverage import misses_a_feature
+from .memory_faults import has_bad_order, has_bad_weights
+from .plan import least_rtol
 from .remedy import Remedy
 from .request import Request
 from .survey import Survey
@@ -28,6 +30,7 @@ _VISIBLE_ZIGZAG = 1e-3
 _FOLLOWED_GROWTH = 0.5  # of a step's shift
 _LOST_GROWTH = 0.1  # the relative error that all the steps make in it
 _CELL_DAMKOHLER_LIMIT = 1.0
+_DOUBT_IN_A_DENSITY = 0.3  # of the tolerance
 _FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
 
 Fault: TypeAlias = tuple[Array, int | Array]
@@ -111,15 +114,14 @@ def has_narrow_fronts(space: Space, doubts: Doubts) -> Array:
     return -doubts.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
 
 
-def _model_faults(model: Model) -> list[Fault]:
+def _model_faults(model: Model, accuracy: Array | float) -> list[Fault]:
     faults: list[Fault] = []
     for index, part in enumerate(model.parts):
-        is_passive = (part.storage >= 0) & (part.capacity >= 0) & (part.tempering >= 0)
-        faults.append((~((part.order > 0) & (part.order <= 1)), Status.BAD_ORDER))
+        faults.append((has_bad_order(part), Status.BAD_ORDER))
         for start, end in part.intervals:
             faults.append((~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN))
         faults.append((~((part.t_final > 0) & jnp.isfinite(part.t_final)), Status.BAD_T_FINAL))
-        faults.append((~(is_passive & (part.storage + part.capacity > 0)), Status.BAD_MEMORY))
+        faults.append((has_bad_weights(part, accuracy), Status.BAD_MEMORY))
         if index:
             ends = zip(*map(jax.tree.leaves, (model.intervals, part.intervals)), strict=True)
             faults += [(~agree(*pair), Status.BAD_DOMAIN) for pair in ends]
@@ -131,7 +133,8 @@ def _model_faults(model: Model) -> list[Fault]:
 
 def input_faults(request: Request) -> list[Fault]:
     model = request.model
-    faults = _model_faults(model)
+    rtol = default_rtol() if request.tolerance is None else request.tolerance.rtol
+    faults = _model_faults(model, _DOUBT_IN_A_DENSITY * jnp.maximum(rtol, least_rtol()))
     for edges, interval in zip(request.given_edges or (), model.intervals, strict=False):
         faults.append((~edges_fit(jnp.asarray(edges), *interval), Status.BAD_MESH))
     if request.tolerance is not None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from jax import Array
 
 from .._linalg.matrix import Matrix
+from .._memory.sites import Sites
 from .grids import Points
 
 
@@ -46,6 +47,7 @@ class Space(Protocol):
         nodes: those of each axis in order, as [node, lane].
         edges: likewise the ends of the cells, at which a jump in a coefficient costs no accuracy.
         initial: v at t = 0, as [node, lane].
+        sites: where it keeps the memory.
         constant_operator: the operator, if it does not vary in time.
         reaction: the nonlinear terms, unless there are none.
         linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
@@ -57,6 +59,7 @@ class Space(Protocol):
     nodes: tuple[Array, ...]
     edges: tuple[Array, ...]
     initial: Array
+    sites: Sites
     constant_operator: Operator | None
     reaction: Nonlinearity | None
     linearised: Callable[[Operator, Array, Array], Matrix] | None

@@ -65,7 +65,7 @@ def _layers(response: Response, earliest: Array) -> Array:
     """Return the most thicknesses of a boundary layer that fit in one element."""
     (part,), (axis,), start = response.space.each_part, response.space.mesh.axes, jnp.zeros((1, 1))
     (q, p), g = part.transport(0, start), part.reaction(start)
-    by_memory = jnp.sqrt(response.memory.symbol(1 / earliest)[0] * (axis.widths**2 / q).max())
+    by_memory = jnp.sqrt(response.shifts(1 / earliest[None])[0] * (axis.widths**2 / q).max())
     return jnp.maximum(
         by_memory, (axis.widths * jnp.maximum(abs(p) / q, jnp.sqrt(abs(g) / q))).max()
     )

@@ -4,9 +4,10 @@ With U the transform of u, (φ(z) M + A) U = φ(z) M u(0) / z + the transform of
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._analytic.inversion import Hyperbola, Region, transport_opening
@@ -15,7 +16,7 @@ from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
 from ..._linalg.shifted import Diagonalised, Factored, modulus
-from ..._memory.by_part import memory_of
+from ..._memory.medium import Medium
 from ..._space.elements.matrix import ElementMatrix
 from ..._space.elements.space import ElementSpace
 from ..request import Request
@@ -25,6 +26,7 @@ from .signals import Signals, loads
 _COARSE_DEGREE = 3 / 4
 FINER_FOLDS = 4.0
 _ITERATION_ERROR, _LEAST_FOLDS = 0.3, 2.0  # beside that of the contour
+_ANY_TIME: Any = np.zeros((1, 1))
 _ROUNDINGS = 4  # of the terms of a sum, which no difference may hide
 
 
@@ -45,7 +47,6 @@ class Sum(NamedTuple):
 # XLA would otherwise take their logarithms and exponentials again for every node.
 _points = one_kernel(Hyperbola.points)
 _opening = one_kernel(transport_opening)
-_symbol = one_kernel(lambda memory, z: memory.symbol(z))
 
 
 @one_kernel
@@ -82,17 +83,22 @@ class Response:
         assert space.constant_operator is not None
         matrix, _, self.extremes = space.constant_operator
         assert isinstance(matrix, ElementMatrix)
-        self.matrix, self.memory, self._signals = matrix, memory_of(model), signals
+        self.matrix, self._medium, self._signals = matrix, Medium(model, space.sites), signals
         self._model = model
         self._solver = solver(matrix, space.mesh.reader(points))
         self._loads = self._solver.coordinates(loads(request.model, space))
         self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(points)[:, 0]
 
+    def shifts(self, z: Array) -> Array:
+        """Return φ(z) as [z], or as [node, z] if the memory varies."""
+        return self._medium.shifts(self._medium.symbol(z[None], _ANY_TIME))[0]
+
     def region(self, abscissa: Array, *, for_any_memory: bool = False) -> Region:
         earliest, latest = self._signals.earliest, self._signals.latest
         steepness, shift = jnp.ones(()), jnp.full(1, epsilon() ** 2)
         if not for_any_memory:
-            steepness, shift = self.memory.steepness[0], _symbol(self.memory, 1 / latest)
+            steepness = self._medium.steepness(_ANY_TIME)[0]
+            shift = self.shifts(1 / latest[None]).reshape(-1, 1).min(0)
         peclet, reached = self._peclet_numbers(shift)
         opening, growth = _opening(peclet, reached, steepness)
         return Region(abscissa, opening, growth, earliest, latest)
@@ -100,9 +106,11 @@ class Response:
     def over(self, contour: Hyperbola, index: Array) -> Sum:
         """Return the sum over these points. It lacks the outputs at t = 0."""
         z, weights = _points(contour, index)
-        shifts = _symbol(self.memory, z)
+        shifts = self.shifts(z)
         start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
-        rhs = jnp.concatenate([shifts * start + steady, varying + jnp.zeros_like(z)])
+        rhs = jnp.concatenate(
+            [shifts * start + steady + self._from_sites(z), varying + jnp.zeros_like(z)]
+        )
         # A term that exp(z t) makes small needs fewer digits.
         folds = contour.folds + jnp.minimum(z.real, 0.0) * self._signals.earliest
         precision = _ITERATION_ERROR * jnp.exp(-jnp.maximum(folds, _LEAST_FOLDS))
@@ -123,6 +131,15 @@ class Response:
 
     def with_start(self, u: Array) -> Array:
         return jnp.where(self._at_start, self._initial, u)
+
+    def _from_sites(self, z: Array) -> Array | float:
+        """Return z times what the initial rate, and jumps in the initial data, add to the data."""
+        medium, sites = self._medium, self.space.sites
+        starts = [(medium, sites.initial_jump), (medium.on_initial_rate(), sites.initial_rate)]
+        terms = [m.symbol(z[None], _ANY_TIME)[0] * data for m, data in starts if data is not None]
+        if not terms:
+            return 0.0
+        return self._solver.coordinates(self.matrix.weigh(sites.gather(sum(terms[1:], terms[0]))))
 
     def _peclet_numbers(self, shift: Array) -> tuple[Array, Array]:
         """Return ∫ |p| / q dx, and the largest p² / (q shift), summed over the axes."""

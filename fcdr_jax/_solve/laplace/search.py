@@ -70,7 +70,7 @@ def _abscissa(response: Response, latest: Array) -> Array:
     def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bracket
         trials = low + width * shares
-        outgrown = response.matrix.outgrows(response.memory.symbol(trials))
+        outgrown = response.matrix.outgrows(response.shifts(trials))
         return jnp.where(outgrown, trials, low).max(), width / 2**bits
 
     low, width = lax.fori_loop(0, _GROWTH_BITS // bits, narrow, (jnp.zeros_like(latest), fastest))

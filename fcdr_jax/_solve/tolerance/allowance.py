@@ -18,6 +18,7 @@ _FADING = 1e-3  # of rtol times the present u: the least error that is aimed at
 _ROUNDING = 64  # roundings of u, under which an estimate is noise
 _KINK_NOISE = 1e3  # times that, since for a kink a short step's cubic is taken far back
 _ONSET = 30.0  # growth within a step that only data can cause
+_STEPS_FOR_ONE_ERROR = 10.0  # since a level is far more accurate than the cubic around it
 _UNSEEN = 1e-3  # of the goal
 # A transient that only a derivative has may be missed by this many tolerances, of which the fine
 # march leaves a sixteenth. It is smooth, so its errors fade faster than the weight says.
@@ -27,6 +28,17 @@ _DERIVATIVE_SLACK, _HIDDEN_POWER = 400.0, 1.25
 def rounding_across_parts(sizes: Array) -> Array | float:
     """Return what the largest part may leave in one that should be zero."""
     return epsilon() ** 1.5 * sizes.max() if len(sizes) > 1 else 0.0
+
+
+def weight_as_a_wave(order: Array, nearest: Array, farthest: Array) -> Array:
+    """Return the weight of a step's error above order 1, with outputs so many steps ahead.
+
+    What a step misses there rings on, at about the step's own frequency, and the errors of all the
+    steps within that time add up. Both marches would damp such a wave alike.
+    """
+    damping = jnp.maximum(-jnp.cos(jnp.pi / jnp.maximum(order, 1.0)), epsilon())
+    steps = jnp.clip(1 / damping, nearest, farthest)
+    return jnp.exp(-damping * steps) * jnp.maximum(steps / _STEPS_FOR_ONE_ERROR, 1.0)
 
 
 class Goal(NamedTuple):
@@ -70,10 +82,13 @@ class Allowance:
         unseen = largest < _UNSEEN * goal.strictness * goal.error
         self._is_onset = unseen & (largest > _ONSET * earlier_peak)
 
-    def in_time(self, error: Array, kink: Array, is_first: Array) -> Array:
-        """Return the larger of `Controller.errors`, each as a multiple of what is allowed."""
+    def in_time(self, error: Array, kink: Array, is_first: Array, lasting: Array | float) -> Array:
+        """Return the larger of `Controller.errors`, each as a multiple of what is allowed.
+
+        `lasting` is the step's `weight_as_a_wave`, or 0.
+        """
         aim = self._goal.strictness * self._local
-        allowed = aim / self._weight**_WEIGHT_POWER
+        allowed = aim / jnp.maximum(self._weight, lasting) ** _WEIGHT_POWER
         loosest = _LOOSEST * jnp.maximum(self._peak, self._local)
         allowed = jnp.where(is_first, allowed, jnp.minimum(allowed, loosest))
         # Both marches would miss a kink before the first stage alike, so it gets no discount.

@@ -19,7 +19,7 @@ from ..._model.status import Status
 from ..._space.elements.matrix import ElementMatrix
 from ..._space.space import Extremes
 from ..verdict import first_fault
-from .allowance import Allowance, Goal
+from .allowance import Allowance, Goal, weight_as_a_wave
 from .setting import Setting
 from .timeline import Steps
 
@@ -92,7 +92,7 @@ def _outgrown(step: Step, parts: int) -> Array:
     if parts > 1:
         return (step.outcome.extremes.growth_rate > _MOST_GROWTH * step.outcome.shift)[0]
     assert isinstance(step.linearised.matrices, ElementMatrix)
-    return step.linearised.matrices.outgrows(_MOST_GROWTH * step.outcome.shift)[0]
+    return step.linearised.matrices.outgrows(_MOST_GROWTH * step.linearised.last_shift)[0]
 
 
 @one_kernel  # or XLA would work the excess out again for everything that a step updates
@@ -123,6 +123,7 @@ def coarse_march(
     `jumps` is whether any break may be a jump, and not only a kink.
     """
     timeline, space, most_steps = setting.timeline, setting.space, len(blank.steps.end)
+    medium = setting.scheme.medium
     output_span, output_share = timeline.output_span, timeline.output_share
     since_knot = output_share * timeline.lengths[output_span]
 
@@ -142,13 +143,17 @@ def coarse_march(
         step = setting.scheme.step(now.state, t, size[None])
         state, levels, outcome, _ = step
 
-        weight = size / jnp.maximum(wait_for_output(span, now.share), size)
+        wait = jnp.maximum(wait_for_output(span, now.share), size)
+        lasting: Array | float = 0.0
+        if medium.may_oscillate:
+            left = jnp.maximum(timeline.knots[-1] - t[0, 0], wait)
+            lasting = weight_as_a_wave(medium.steepness(t)[0], wait / size, left / size)
         largest = largest_by_part(levels[-1:], space.parts)[:, 0]
-        allowance = Allowance(goal, weight, largest, found.peak)
+        allowance = Allowance(goal, size / wait, largest, found.peak)
         error, kink = controller.errors(levels, size)
         since_jump = now.share * timeline.lengths[span] + (0.0 if jumps else timeline.knots[span])
         excess = jnp.maximum(
-            allowance.in_time(error, kink, controller.is_first),
+            allowance.in_time(error, kink, controller.is_first, lasting),
             allowance.in_derivatives(size, since_jump),
         )
         sound, accepted, excess = _decide(excess, _outgrown(step, space.parts), forced)

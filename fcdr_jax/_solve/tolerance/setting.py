@@ -9,9 +9,9 @@ from ..._features.breaks import Breaks
 from ..._jax.branches import only_if
 from ..._jax.lanes import one_lane
 from ..._jax.tracing import epsilon
-from ..._memory.by_part import memory_of
-from ..._memory.memory import Resolution
-from ..._methods.collocation import Collocation
+from ..._memory.kernel import Resolution
+from ..._memory.medium import Medium
+from ..._methods.collocation import TIGHTEST_ITERATION, Collocation
 from ..._methods.mesh import smallest_step
 from ..._space.elements.space import ElementSpace
 from ..request import Request
@@ -41,11 +41,11 @@ class Setting:
         precision = precision * (_FINE_ITERATION if fine else _COARSE_ITERATION)
         self.scheme = Collocation(
             self.space,
-            memory_of(model),
+            Medium(model, self.space.sites),
             lax.stop_gradient(times.knots[-1:]),
             Resolution(smallest_step(), spacing, _THINNED_BELOW),
             "auto",
-            jnp.maximum(precision, epsilon() ** 0.85),
+            jnp.maximum(precision, epsilon() ** TIGHTEST_ITERATION),
         )
 
     def at_outputs(self, levels: Array, needed: Array) -> Array:

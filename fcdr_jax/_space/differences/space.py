@@ -11,6 +11,7 @@ from ..._jax.folds import largest_of
 from ..._jax.lanes import combine, take
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._linalg.matrix import Matrix
+from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import End, Model
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
@@ -86,6 +87,7 @@ class DifferenceSpace:
             undefined = ~jnp.isfinite(self.initial[:: self.size - 1])
             self.initial = _at_walls(self.initial, undefined, _extrapolated)
             self._singular, self._singular_source = self._find_singular_walls()
+        self.sites: Sites = OnNodes(1, self.size, self._initial_rate())
         f, x = model.nonlinear, self._points(self._singular)[self._start : self._stop]
         self.reaction: Nonlinearity | None = None if f is None else Reaction(f, (x,))
         varies = equation.operator_varies_in_t
@@ -183,6 +185,12 @@ class DifferenceSpace:
             passes = True if end.b is None else end.b.sample(self.x, jnp.zeros((1, 1)))[0, 0] != 0
             doubt += jnp.where(passes, jnp.minimum(*gaps), 0.0)
         return doubt > _AMBIGUOUS_MASS * abs(u).sum(0)
+
+    def _initial_rate(self) -> Array | None:
+        if self.equation.initial_rate is None:
+            return None
+        values = self.equation.initial_rate.sample(self.x, jnp.zeros((1, 1)))[0]
+        return jnp.broadcast_to(values, (len(self.x), values.shape[-1]))[self._start : self._stop]
 
     def _at_nodes(self, field: Field, nodes: list[int], t: Array) -> Array:
         if field.on_nodes:

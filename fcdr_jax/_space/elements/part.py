@@ -45,9 +45,14 @@ class Part:
         self._steady = None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
 
     def initial(self) -> Array:
-        equation, masses, start = self.equation, self.mesh.masses, jnp.zeros((1, 1))
-        amounts = self._load(equation.initial, start)
-        released = self._spike_load(equation.point_release, start)
+        return self._projected(self.equation.initial, self.equation.point_release)
+
+    def initial_rate(self) -> Array:
+        return self._projected(self.equation.rate_or_zero, None)
+
+    def _projected(self, field: Field, spike: Spike | None) -> Array:
+        masses, start = self.mesh.masses, jnp.zeros((1, 1))
+        amounts, released = self._load(field, start), self._spike_load(spike, start)
         if not self._model.radial_power:
             return (amounts + released) / masses
         # The centre has no mass. Its neighbours take its share of a Point, and give it its value.

@@ -10,6 +10,7 @@ from jax import Array, lax
 from ..._features.lines import PROBES
 from ..._jax.folds import largest_of
 from ..._linalg.matrix import Matrix
+from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
 from ..grids import Points
 from ..space import Extremes, Nonlinearity, Operator
@@ -18,6 +19,7 @@ from .mesh import Mesh, stacked
 from .modal import Modes, find_modes
 from .nonlinear import NonlinearTerms
 from .part import Part, largest_among
+from .sites import InElements
 
 _RIPPLE = 1e-9
 
@@ -46,6 +48,12 @@ class ElementSpace:
         self.parts, self.iterates = len(self.each_part), model.dimensions > 1
         initial = self.mesh.flat([part.initial() for part in self.each_part])[0]
         self.initial = jnp.broadcast_to(initial, (len(initial), lanes))
+        rate = None
+        if model.has_initial_rate:
+            rate = self.mesh.flat([part.initial_rate() for part in self.each_part])[0]
+        self.sites: Sites = OnNodes(self.parts, len(initial), rate)
+        if model.memory_varies:
+            self.sites = InElements(self.mesh, model, rate)
 
         self._terms = NonlinearTerms(self.mesh, model, self.each_part)
         self.reaction: Nonlinearity | None = self._terms if model.nonlinear_terms() else None

@@ -1,0 +1,30 @@
+"""First-order exchange, whose symbol is Σ β k z / (z + k). Each zone is one mode."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._jax.lanes import added_up
+from .kernel import Resolution
+
+
+class Zones(NamedTuple):
+    """The numbers are [zone, lane]."""
+
+    rates: Array
+    capacities: Array
+
+    @property
+    def order(self) -> Array:
+        return jnp.zeros(1)
+
+    def transform(self, z: Array) -> Array:
+        return added_up(jax.vmap(lambda k, beta: beta * k / (z + k))(*self))
+
+    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
+        return self.rates.T, (self.rates * self.capacities).T
+
+    def above_one(self) -> "Zones":
+        return Zones(self.rates, jnp.zeros_like(self.capacities))

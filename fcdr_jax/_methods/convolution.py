@@ -1,0 +1,125 @@
+"""The memory term within Radau's steps.
+
+It is Σ w_i y_i over modes y_i′ = −s_i y_i + u′. Applying Radau IIA (matrix A) to them and
+eliminating their stages leaves, for the stage increments Z of a step τ,
+
+    memory term = φ((τA)⁻¹) Z + Σ w_i y_i (I + s_i τ A)⁻¹ 1
+    y_i ← the last row of (I + s_i τ A)⁻¹ (y_i 1 + Z)
+
+where φ is the symbol. If that varies in time, each stage takes its row from its own φ and w.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._memory.kernel import Resolution
+from .._memory.medium import Medium
+from .._memory.modes import absorb, recall
+from . import tableau
+
+
+class Past(NamedTuple):
+    """What the memory holds. Modes are [part and lane, mode, site].
+
+    Attributes:
+        modes: those of u′.
+        of_step: those of a unit step at t = 0, which the initial rate is multiplied by.
+        is_new: 1 before the first step, and then 0.
+    """
+
+    modes: Array
+    of_step: Array | None
+    is_new: Array | None
+
+
+class _Stride(NamedTuple):
+    """One step of a set of modes, with their symbol at the eigenvalues of (τA)⁻¹."""
+
+    symbols: Array
+    recalled: Array  # [stage, part, site, lane]
+    absorb: Callable[[Array], Array]
+
+
+class _Modes:
+    """Each part has its own modes, just as each lane has."""
+
+    def __init__(
+        self, medium: Medium, horizon: Array, resolution: Resolution, shape: tuple[int, int]
+    ) -> None:
+        self._medium, self._reach, self._shape = medium, (horizon, resolution), shape
+        self._rates, self._weights = self._at(horizon[None])
+
+    def empty(self, sites: int) -> Array:
+        return jnp.zeros((np.prod(self._shape), self._rates.shape[1], sites))
+
+    def stride(self, modes: Array, t: Array, size: Array) -> _Stride:
+        weights = self._at(t)[1] if self._medium.varies_in_t else self._weights
+        fade, entry = tableau.resolvent(self._rates * self._joined(size[None])[:, None, None])
+        recalled = recall(weights, fade, modes)
+        recalled = recalled.reshape(*recalled.shape[:2], self._shape[0], -1).swapaxes(1, 2)
+        symbols = self._medium.symbol(jnp.array(tableau.EIGENVALUES)[:, None] * (1 / size), t)
+
+        def absorb_step(z: Array) -> Array:
+            return absorb(modes, fade[..., 2:], entry, self._joined(z.swapaxes(1, 2)))
+
+        return _Stride(symbols, recalled, absorb_step)
+
+    def _at(self, t: Array) -> tuple[Array, Array]:
+        rates, weights = self._medium.modes(t, *self._reach)
+        rates = self._joined(jnp.moveaxis(rates, -1, 0)).T[..., None]
+        return rates, jnp.moveaxis(self._joined(weights.transpose(4, 0, 2, 1, 3)), -1, 0)
+
+    def _joined(self, values: Array) -> Array:
+        """Make one last axis of the part and the lane."""
+        outer = values.shape[:-2]
+        if self._shape[0] > 1:
+            values = jnp.broadcast_to(values, (*outer, *self._shape))
+        return values.reshape(*outer, -1)
+
+
+class Convolution:
+    """For unknowns like `initial`, up to the time `horizon`."""
+
+    def __init__(
+        self, medium: Medium, initial: Array, horizon: Array, resolution: Resolution
+    ) -> None:
+        self._medium, self._sites = medium, medium.sites
+        _, parts, self._count, lanes = self._sites.spread(initial[None]).shape
+        self._of_u = _Modes(medium, horizon, resolution, (parts, lanes))
+        self._of_step = None
+        if self._sites.initial_rate is not None:
+            self._of_step = _Modes(medium.on_initial_rate(), horizon, resolution, (parts, lanes))
+
+    def empty(self) -> Past:
+        has_start = self._of_step is not None or self._sites.initial_jump is not None
+        of_step = None if self._of_step is None else self._of_step.empty(1)
+        return Past(self._of_u.empty(self._count), of_step, jnp.ones(1) if has_start else None)
+
+    def begin(
+        self, past: Past, t: Array, size: Array
+    ) -> tuple[Array, Array, Callable[[Array], Past]]:
+        """Return a step's shifts, the rest of its memory term, and the map from Z to its `Past`."""
+        sites, of_step = self._sites, None
+        stride = self._of_u.stride(past.modes, t, size)
+        recalled, jump = stride.recalled, None
+        if sites.initial_jump is not None:
+            # A site leaves its own initial value for that of its node at once.
+            jump = -past.is_new * sites.initial_jump
+            recalled += tableau.on_constant(stride.symbols) * jump
+        if self._of_step is not None:
+            assert past.of_step is not None
+            unit = self._of_step.stride(past.of_step, t, size)
+            response = unit.recalled + past.is_new * tableau.on_constant(unit.symbols)
+            recalled -= response * sites.initial_rate
+            of_step = unit.absorb(past.is_new * jnp.ones((3, 1, 1, 1)))
+
+        def after(z: Array) -> Past:
+            seen = sites.spread(z) if jump is None else sites.spread(z) + jump
+            is_new = None if past.is_new is None else jnp.zeros(1)
+            return Past(stride.absorb(seen), of_step, is_new)
+
+        return self._medium.shifts(stride.symbols), sites.gather(recalled), after

@@ -1,0 +1,52 @@
+"""The sites of a memory that varies: the nodes of each element, so that it can jump on an edge."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._features.switches import may_jump
+from ..._model.equation import Model
+from ..._model.field import Field
+from .mesh import Mesh, stacked
+
+
+class InElements:
+    """`Sites`, given the initial rate on the nodes."""
+
+    def __init__(self, mesh: Mesh, model: Model, initial_rate: Array | None) -> None:
+        self._mesh, self._parts = mesh, len(model.parts)
+        self._shape = tuple(len(x) for x in mesh.coordinates())
+        self.initial_jump = self._jumps([part.initial for part in model.parts])
+        self.initial_rate = None
+        if initial_rate is not None:
+            jump = self._jumps([part.rate_or_zero for part in model.parts])
+            self.initial_rate = self.spread(initial_rate[None]) + (0.0 if jump is None else jump)
+
+    def read(self, field: Field, t: Array) -> Array:
+        values = field.on_grid(self._mesh.coordinates(), t)
+        if field.varies_in_x:
+            values = jnp.broadcast_to(values, (len(values), *self._shape, values.shape[-1]))
+        return values.reshape(len(values), -1, values.shape[-1])
+
+    def spread(self, v: Array) -> Array:
+        return self._mesh.to_local(self._mesh.unflat(v)).reshape(
+            len(v), self._parts, -1, v.shape[-1]
+        )
+
+    def gather(self, values: Array) -> Array:
+        mesh, (count, _, sites, lanes) = self._mesh, values.shape
+        values = jnp.broadcast_to(values, (count, self._parts, sites, lanes))
+        shape = self._shape if sites > 1 else (1,) * len(self._shape)
+        totals = mesh.lump(values.reshape(count, self._parts, *shape, lanes))
+        # The centre of a sphere or a cylinder has no mass, and takes the first site's value.
+        has_mass, first = (
+            mesh.masses > 0,
+            values[:, :, 0].reshape(count, -1, *[1] * len(shape), lanes),
+        )
+        means = jnp.where(has_mass, totals / jnp.where(has_mass, mesh.masses, 1.0), first)
+        return means.reshape(count, -1, means.shape[-1])
+
+    def _jumps(self, fields: list[Field]) -> Array | None:
+        if not any(field.varies_in_x and may_jump(field) for field in fields):
+            return None
+        values = stacked([self.read(field, jnp.zeros((1, 1))) for field in fields])
+        return values - self.spread(self.gather(values))
