@@ -25,22 +25,34 @@ def test_mittag_leffler_keeps_its_relative_accuracy_in_the_tail():
     np.testing.assert_allclose(fc.mittag_leffler(-100.0, 1), math.exp(-100), rtol=1e-13)
 
 
-@pytest.mark.parametrize(("z", "order"), [(-0.5, 0.2), (-3.0, 0.6), (-8.0, 1.0), (0.0, 0.5)])
-def test_mittag_leffler_derivatives_against_its_series(z, order):
-    def series(z, order):
-        return mpmath.fsum(z**k / mpmath.gamma(order * k + 1) for k in range(200))
+@pytest.mark.parametrize("beta", [0.0, 0.3, 1.0, 2.8, 9.0])
+@pytest.mark.parametrize("order", [0.05, 0.5, 1.0, 1 + 1e-9, 1.1, 1.5, 1.9, 2.0])
+def test_mittag_leffler_with_both_parameters_on_both_sides(order, beta):
+    z = np.r_[-np.geomspace(1e-6, 1e4, 200), np.geomspace(1e-6, 100**order, 102)]
+    expected = pymittagleffler.mittag_leffler(z, order, beta).real
+    np.testing.assert_allclose(fc.mittag_leffler(z, order, beta), expected, rtol=1e-10, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "at",
+    [(-0.5, 0.2, 1), (-8, 1, 1), (0, 0.5, 1), (3, 0.6, 0.4), (-30, 1.5, 2), (-9, 2, 1), (2, 1, 25)],
+)
+def test_mittag_leffler_and_its_derivatives_against_its_series(at):
+    def series(z, order, beta):
+        return mpmath.fsum(z**k * mpmath.rgamma(order * k + beta) for k in range(200))
 
     with mpmath.workdps(40):
-        expected = [float(mpmath.diff(series, (z, order), n)) for n in ((1, 0), (0, 1))]
-    np.testing.assert_allclose(jax.grad(fc.mittag_leffler, (0, 1))(z, order), expected, atol=1e-10)
+        expected = [float(mpmath.diff(series, at, n)) for n in np.eye(4, 3, -1, int).tolist()]
+    value, slopes = jax.value_and_grad(fc.mittag_leffler, (0, 1, 2))(*map(float, at))
+    np.testing.assert_allclose([value, *slopes], expected, atol=1e-11 * max(map(abs, expected)))
 
 
 def test_mittag_leffler_refuses_what_it_cannot_do():
-    with pytest.raises(ValueError, match="z ≤ 0"):
-        fc.mittag_leffler(0.1, 0.5)
-    with pytest.raises(ValueError, match="order"):
-        fc.mittag_leffler(-1.0, 1.5)
-    assert np.isnan(jax.jit(fc.mittag_leffler)(0.1, 0.5))
+    with pytest.raises(ValueError, match="beta must not be negative"):
+        fc.mittag_leffler(0.1, 0.5, -1)
+    with pytest.raises(ValueError, match=r"order must lie in \(0, 2\]"):
+        fc.mittag_leffler(-1.0, 2.5)
+    assert np.isnan(jax.jit(fc.mittag_leffler)(0.1, 2.5))
 
 
 def test_caputo_derivative_of_powers_including_the_order_itself():

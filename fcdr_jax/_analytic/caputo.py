@@ -103,7 +103,7 @@ class _Integral(NamedTuple):
         return (1 - self.order) * jnp.exp(-self.mu * lag) * lag**-self.order
 
     def hides_a_feature(self, times: Array) -> Array:
-        """Whether f switches among these rising times, or may spike between two of them."""
+        """Whether f switches among these rising times, or it or the kernel may spike between."""
         sharp, smooth = jax.vmap(functools.partial(switches, self.function))(times)
         span = times[-1] - times[0]
         shares = ((times - times[0]) / span)[:, None]
@@ -118,7 +118,8 @@ class _Integral(NamedTuple):
         switched = (low <= 0) & (high >= 0) & (low < high)
         low, high = extent(smooth)
         spiked = (low < _REACH) & (high > -_REACH) & (high - low > _REACH)
-        return jnp.hstack([switched, spiked, False]).any() & (span > 2 * self.narrowest)
+        fades = (self.mu * span > _REACH) & (self.mu * (self.t - times[-1]) < _REACH)
+        return (jnp.hstack([switched, spiked, False]).any() & (span > 2 * self.narrowest)) | fades
 
     def _past(self, cut: Array, times: Array) -> tuple[Array, Array]:
         """Return the integrand before the cut, and its rounding error."""
@@ -307,6 +308,13 @@ def caputo_derivative(
     t, order = checks.real_array("t", t), checks.real_array("order", order)
     checks.require(lambda t: t > 0, "t must be positive, got {}", t)
     checks.require_order(order)
+    return convolved(function, t, order, tempering)
+
+
+def convolved(
+    function: Callable[[Array], Any], t: ArrayLike, order: ArrayLike, tempering: ArrayLike
+) -> Array:
+    """The same without the checks. At order 0 the kernel is a plain exponential."""
     arguments = jnp.broadcast_arrays(*map(as_real, (t, order, tempering)))
     staged = stage(lambda time: as_real(jnp.asarray(function(time))).reshape(()), ())
     if is_traced((staged, arguments)) or is_staging():

@@ -33,10 +33,8 @@ from .setup import Setup
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
-_NATURAL_BOUNDS: dict[str, tuple[float, float]] = {
-    "order": (0.01, 1.0),
-    **dict.fromkeys(("diffusion", "storage", "capacity", "tempering"), (0.0, math.inf)),
-}
+_LEAST_ORDER = 0.01
+_POSITIVE = ("diffusion", "storage", "capacity", "tempering")
 
 
 def _parse_bound(name: str, text: str) -> tuple[float, float]:
@@ -79,7 +77,9 @@ class ProblemFit:
         for name in given.keys() - self._start.keys():
             raise ValueError(f"--bound names {name}, which is not in --free")
         fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
-        self._bounds = {n: _NATURAL_BOUNDS[f] for n, f in fields.items() if f in _NATURAL_BOUNDS}
+        self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _POSITIVE}
+        for name in (name for name in fields if fields[name] == "order"):
+            self._bounds[name] = _LEAST_ORDER, file.highest_order(name, self.setup.fixed)
         self._bounds |= {name: _parse_bound(name, text) for name, text in given.items()}
 
     def attributes(self) -> dict[str, Any]:

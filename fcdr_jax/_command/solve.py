@@ -13,6 +13,7 @@ from .._display.progress import elapsed_clock
 from .._display.sampling import spread
 from .._display.table import format_table
 from .._files.results import Result, Variable
+from .._model.kernels import Distributed, MultiTerm
 from .._model.status import Status
 from .._solve.request import make_request
 from .._solve.solve import solve_request
@@ -33,12 +34,23 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_estimate_option(parser)
 
 
+def _order(order: Any) -> tuple[Any, str]:
+    """Return it for JSON, and in words."""
+    if isinstance(order, MultiTerm):
+        orders = np.asarray(order.orders)
+        return orders, "orders " + ", ".join(f"{one:g}" for one in orders)
+    if isinstance(order, Distributed):
+        return "distributed", f"orders distributed from {order.low:g} to {order.high:g}"
+    return ("variable", "variable order") if callable(order) else (order, f"order {order:g}")
+
+
 def _orders(problem: Any, parts: tuple[str, ...]) -> tuple[Any, str]:
-    """Return the order, by part for a system, and in words."""
+    """Likewise, by part for a system."""
     if not parts:
-        return problem.order, f"order {problem.order:g}"
-    orders = {name: problem.parts[name].order for name in parts}
-    return orders, ", ".join(f"{name} of order {order:g}" for name, order in orders.items())
+        return _order(problem.order)
+    found = {name: _order(problem.parts[name].order) for name in parts}
+    words = ", ".join(f"{name} of {text}" for name, (_, text) in found.items())
+    return {name: value for name, (value, _) in found.items()}, words
 
 
 def run(args: argparse.Namespace) -> Report:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._model import checks
 from .._model.data import Point, Series
+from .._model.kernels import Distributed, Exchange, MultiTerm
 from .formula import VARIABLES, Formula, parse
 from .toml import known_keys
 
@@ -14,11 +15,14 @@ Values = Mapping[str, Any]
 
 _SERIES = "{ series = { t = [0, 1], values = [0, 2] } }"
 _POINT = "{ point = { x = 0.5, amount = 1 } }"
+_TERMS = "{ orders = [0.4, 0.8], weights = [1, 2] }"
+_DENSITY = '{ density = "2 * order", low = 0, high = 1 }'
+_EXCHANGE = "{ rates = [1, 10], capacities = [0.5, 0.2] }"
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """A Series or a Point, whose arguments are entries themselves."""
+    """A Series, a Point or a kernel, whose arguments are entries themselves."""
 
     kind: Callable[..., Any]
     arguments: dict[str, Any]
@@ -27,7 +31,27 @@ class Table:
 def evaluate(entry: Any, scope: Values) -> Any:
     if isinstance(entry, list):
         return [evaluate(item, scope) for item in entry]
-    return entry.evaluate(scope) if isinstance(entry, Formula) else entry
+    if not isinstance(entry, Formula):
+        return entry
+    order = scope["order"] if "order" in entry.names else None
+    if isinstance(order, Formula) and order.names <= scope.keys():
+        return entry.evaluate({**scope, "order": order.evaluate(scope)})
+    if isinstance(order, Formula | Table):
+        raise ValueError(
+            "a formula uses order where that is not one number; name the number in [parameters]"
+        )
+    return entry.evaluate(scope)
+
+
+def order_in_scope(entry: Any, scope: Values) -> Any:
+    """Return the order if it is one number. Otherwise formulas get its entry."""
+    varies = isinstance(entry, Formula) and not entry.names <= scope.keys()
+    return entry if varies else evaluate(entry, scope)
+
+
+def _names(formula: Formula, scope: Values) -> frozenset[str]:
+    order = scope.get("order") if "order" in formula.names else None
+    return formula.names | order.names if isinstance(order, Formula) else formula.names
 
 
 def as_function(entry: Any, scope: Values, variables: Sequence[str]) -> Callable[..., Any]:
@@ -37,8 +61,9 @@ def as_function(entry: Any, scope: Values, variables: Sequence[str]) -> Callable
 def bind(entry: Any, scope: Values, variables: Sequence[str]) -> Any:
     """Return a function of the variables if the entry uses one, and otherwise its value."""
     if isinstance(entry, Table):
-        return entry.kind(**{key: bind(item, scope, "t") for key, item in entry.arguments.items()})
-    if isinstance(entry, Formula) and entry.names & set(variables):
+        own = ["order"] if entry.kind is Distributed else ["t"]
+        return entry.kind(**{key: bind(item, scope, own) for key, item in entry.arguments.items()})
+    if isinstance(entry, Formula) and _names(entry, scope) & set(variables):
         return as_function(entry, scope, variables)
     return evaluate(entry, scope)
 
@@ -108,6 +133,31 @@ class Entries:
         if isinstance(value, list):
             return self.numbers(label, value, ["order"])
         return self.scalar(label, value, [*variables, "order"])
+
+    def order(self, label: str, value: Any, variables: Sequence[str]) -> Any:
+        """Read a number, a formula that may use `variables`, several terms or a density."""
+        if isinstance(value, list):
+            raise ValueError(
+                f"{label} must be one number; use --vary for several, or add terms as {_TERMS}"
+            )
+        if not isinstance(value, dict):
+            return self.scalar(label, value, variables)
+        given = known_keys(value, ("orders", "weights", "density", "low", "high"), label)
+        if given.keys() == {"orders", "weights"}:
+            return Table(MultiTerm, {k: self.numbers(label, v, ()) for k, v in given.items()})
+        if "density" not in given or given.keys() & {"orders", "weights"}:
+            raise ValueError(f"write {label} as {_TERMS} or as {_DENSITY}")
+        arguments = {
+            key: self.scalar(f"{label}.{key}", item, ["order"] if key == "density" else ())
+            for key, item in given.items()
+        }
+        return Table(Distributed, arguments)
+
+    def exchange(self, label: str, value: Any) -> Table:
+        given = known_keys(value, ("rates", "capacities"), label) if isinstance(value, dict) else {}
+        if len(given) != 2:
+            raise ValueError(f"write {label} as {_EXCHANGE}")
+        return Table(Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()})
 
     def _table(self, label: str, table: dict[str, Any]) -> Table:
         if len(table) != 1:

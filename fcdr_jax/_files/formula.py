@@ -35,6 +35,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "mittag_leffler": (mittag_leffler, 2),
     "where": (lambda condition, yes, no: jnp.where(condition != 0, yes, no), 3),
 }
+_MOST_ARGUMENTS = {"mittag_leffler": 3}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
@@ -150,8 +151,10 @@ class _Translator:
         if name.lower() not in FUNCTIONS:
             raise ValueError(f"uses the unknown function '{name}'; {suggestion(name, FUNCTIONS)}")
         function, arity = FUNCTIONS[name.lower()]
-        if count != arity:
-            raise ValueError(f"gives {name} {count} arguments, but it takes {arity}")
+        most = _MOST_ARGUMENTS.get(name.lower(), arity)
+        if not arity <= count <= most:
+            taken = arity if most == arity else f"{arity} or {most}"
+            raise ValueError(f"gives {name} {count} arguments, but it takes {taken}")
         return function
 
 

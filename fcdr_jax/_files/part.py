@@ -8,14 +8,15 @@ from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Ro
 from .._model.data import Point
 from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
-from .entries import Entries, Table, Values, as_function, bind, evaluate
+from .entries import Entries, Table, Values, as_function, bind, order_in_scope
 from .formula import Formula
 from .toml import canonical, known_keys
 
 _SIDES = tuple(side for pair in SIDES for side in pair)
 _SCALARS = tuple(name for name in SCALARS if name != "t_final")
 _BY_AXIS = ("diffusion", "velocity")
-KEYS = (*_SCALARS, *COEFFICIENTS, "nonlinear", "flux", *_SIDES, "exact")
+_AT_START = ("initial", "initial_rate")
+KEYS = (*_SCALARS, *COEFFICIENTS, "exchange", "initial_rate", "nonlinear", "flux", *_SIDES, "exact")
 _BOUNDARIES: dict[str, Any] = {
     "dirichlet": Dirichlet,
     "neumann": Neumann,
@@ -70,10 +71,15 @@ class Part:
 
     def _field(self, key: str, value: Any) -> Any:
         label, entries = self._label(key), self._entries
+        if key == "order":
+            return entries.order(label, value, self._variables)
+        if key == "exchange":
+            return entries.exchange(label, value)
         if key in _SCALARS:
             if isinstance(value, list):
                 raise ValueError(f"{label} must be one number; use --vary for several")
-            return entries.scalar(label, value, () if key == "order" else ["order"])
+            variables = () if key == "tempering" else self._variables
+            return entries.scalar(label, value, [*variables, "order"])
         if key in ("nonlinear", "flux"):
             return self._in_u(label, value, ["", "_x"] if key == "flux" else [""])
         if key in ("exact", "coupling"):
@@ -87,7 +93,7 @@ class Part:
                 )
             return tuple(self._function(label, item) for item in value)
         entry = self._function(label, value)
-        is_along_x = isinstance(entry, Table) and (entry.kind is Point or key == "initial")
+        is_along_x = isinstance(entry, Table) and (entry.kind is Point or key in _AT_START)
         if is_along_x and len(self._axes) != 1:
             kind = entry.kind.__name__.lower()
             raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
@@ -151,13 +157,21 @@ class Part:
         listed = any(isinstance(entry, list) for entry in self._fields.values())
         return listed or any(kind is Prescribed for kind, _ in self._sides.values())
 
+    @property
+    def has_one_order(self) -> bool:
+        order = self._fields["order"]
+        varies = isinstance(order, Formula) and order.names & set(self._variables)
+        return not varies and not isinstance(order, Table)
+
     def is_by_axis(self, field: str) -> bool:
         is_a_vector = field == "velocity" and len(self._axes) > 1
         return is_a_vector or isinstance(self._fields.get(field), tuple)
 
     def _with_order(self, scope: Values, changes: Values) -> dict[str, Any]:
-        order = changes["order"] if "order" in changes else evaluate(self._fields["order"], scope)
-        return {**scope, "order": order}
+        return {
+            **scope,
+            "order": changes.get("order", order_in_scope(self._fields["order"], scope)),
+        }
 
     def exact(self, scope: Values, changes: Values) -> Callable[..., Any] | None:
         if self._exact is None:
@@ -174,7 +188,7 @@ class Part:
     def _bound(self, key: str, entry: Any, scope: Values) -> Any:
         if isinstance(entry, tuple):
             return tuple(map(functools.partial(self._bound, key, scope=scope), entry))
-        if key == "initial":
+        if key in _AT_START:
             return bind(entry, {**scope, "t": 0.0}, self._axes)
         if key in ("nonlinear", "flux"):
             unknowns = ("u", "u_x") if key == "flux" else ("u",)

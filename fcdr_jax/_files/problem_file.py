@@ -11,7 +11,7 @@ from .._model.problem import COEFFICIENTS, SCALARS, Problem
 from .._model.system import System
 from .._verify.manufactured import manufacture
 from . import part, solver_table
-from .entries import Entries, Values, can_be_named, evaluate
+from .entries import Entries, Values, can_be_named, evaluate, order_in_scope
 from .formula import resolve
 from .part import Part
 from .solver_table import SolverTable
@@ -105,7 +105,9 @@ class ProblemFile:
         self._parts: dict[Any, Part] = {
             n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
         }
-        self._order = entries.scalar("order", shared["order"]) if "order" in shared else None
+        self._order = None
+        if "order" in shared:
+            self._order = entries.order("order", shared["order"], (*self.axes, "t"))
         known = [] if self._order is None else ["order"]
         self._intervals = [entries.numbers("domain", interval, known) for interval in intervals]
         self._t_final = entries.numbers("t_final", t_final, known)
@@ -159,8 +161,10 @@ class ProblemFile:
                 )
             return name
         absent = part.keys_without_meaning(len(self.axes))
-        absent |= {"source", "initial"} if self._manufactured else set()
-        fields = [field for field in (*SCALARS, *COEFFICIENTS) if field not in absent]
+        absent |= {"source", "initial", "initial_rate"} if self._manufactured else set()
+        fields = [
+            field for field in (*SCALARS, *COEFFICIENTS, "initial_rate") if field not in absent
+        ]
         owner, dot, word = written.rpartition(".")
         owner = self.part_named(owner) if dot else ""
         if (field := resolve(canonical(word), fields)) is None:
@@ -180,6 +184,14 @@ class ProblemFile:
             )
         return owner + dot + field
 
+    def highest_order(self, name: str, values: Values) -> int:
+        """Return the limit of the order that an adjustable name stands for."""
+        problem: Any = self.problem(values)
+        owner = name.rpartition(".")[0]
+        names = [owner] if owner else self._heirs("order")
+        parts = [problem.parts[n] for n in names] if self.names else [problem]
+        return 1 if any(part.initial_rate is None for part in parts) else 2
+
     def value_of(self, name: str, values: Values) -> float:
         """Return the one number that an adjustable name stands for."""
         if name in values or self.is_parameter(name):
@@ -192,8 +204,7 @@ class ProblemFile:
 
     def _scope(self, values: Values) -> dict[str, Any]:
         scope = self._entries.scope(values)
-        order = values["order"] if "order" in values else evaluate(self._order, scope)
-        return scope | {"order": order}
+        return scope | {"order": values.get("order", order_in_scope(self._order, scope))}
 
     def _changes(self, name: str | None, values: Values) -> dict[str, Any]:
         """Return the fields of one part that `values` replaces, its own before the shared."""
@@ -210,7 +221,9 @@ class ProblemFile:
 
         For a system it is a dict of functions.
         """
-        replaced = values.keys() - {"order", "t_final", *self._entries.parameters}
+        replaced = values.keys() - {"t_final", *self._entries.parameters}
+        if all(part.has_one_order for part in self._parts.values()):
+            replaced -= {"order"}
         scope = self._scope(values)
         found = {n: part.exact(scope, self._changes(n, values)) for n, part in self._parts.items()}
         if None in found.values() or (replaced and not self._manufactured):

@@ -19,6 +19,10 @@ PANELS = 8  # in each unit of order
 SHARES = (np.polynomial.legendre.leggauss(14)[0] + 1) / 2  # of a panel, at which its orders lie
 
 
+def orders_of(panels: int) -> Array:
+    return jnp.asarray(np.add.outer(np.arange(panels), SHARES).ravel() / PANELS)
+
+
 class Spread(NamedTuple):
     """`weights` is [panel, share, lane], from order 0. `order` is the highest with any density."""
 
@@ -36,7 +40,7 @@ class Spread(NamedTuple):
         return added_up(total * first)
 
     def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        orders = jnp.asarray(np.add.outer(np.arange(len(self.weights)), SHARES).ravel() / PANELS)
+        orders = orders_of(len(self.weights))
         rates, of_each = Power(orders).modes(jnp.ones(()), resolution)
         weights = self.weights.reshape(len(orders), -1) * longest ** -orders[:, None]
         return rates / longest[..., None], matmul(weights.T, of_each)

@@ -29,7 +29,7 @@ _FADED = 24.0  # exp(−24) is below the error of the rule
 
 def _log_rates(index: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
     """Return log(s · farthest) at each index, and its slope, which is the step of the rule."""
-    _, spacing, thinned_below = resolution
+    spacing, thinned_below = resolution.spacing, resolution.thinned_below
     if not thinned_below:
         return spacing * index, np.full(len(index), spacing)
     past = (index - round(np.log(_THIN_PAST / thinned_below) / spacing)) / _THIN_OVER

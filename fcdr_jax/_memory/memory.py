@@ -45,10 +45,8 @@ class Memory(NamedTuple):
         own = rates + self.tempering[..., None], weights * self.capacity[..., None]
         if self.exchange is None:
             return own
-        rates, weights = map(
-            _joined, zip(own, self.exchange.modes(longest, resolution), strict=True)
-        )
-        return rates, weights
+        zones = self.exchange.modes(longest, resolution)
+        return _joined([own[0], zones[0]]), _joined([own[1], zones[1]])
 
     def on_initial_rate(self) -> "Memory":
         """Return the memory that, applied to a step of height u_t(0), is taken off the term."""

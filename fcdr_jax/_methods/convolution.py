@@ -107,11 +107,14 @@ class Convolution:
         stride = self._of_u.stride(past.modes, t, size)
         recalled, jump = stride.recalled, None
         if sites.initial_jump is not None:
+            assert past.is_new is not None
             # A site leaves its own initial value for that of its node at once.
             jump = -past.is_new * sites.initial_jump
             recalled += tableau.on_constant(stride.symbols) * jump
         if self._of_step is not None:
             assert past.of_step is not None
+            assert past.is_new is not None
+            assert sites.initial_rate is not None
             unit = self._of_step.stride(past.of_step, t, size)
             response = unit.recalled + past.is_new * tableau.on_constant(unit.symbols)
             recalled -= response * sites.initial_rate

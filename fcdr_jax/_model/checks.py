@@ -58,8 +58,9 @@ def require(holds: Callable[..., Any], message: str, *values: Any) -> None:
         raise ValueError(message.format(*(np.array2string(a, threshold=6) for a in arrays)))
 
 
-def require_order(order: Any) -> None:
-    require(lambda value: (value > 0) & (value <= 1), "order must lie in (0, 1], got {}", order)
+def require_order(order: Any, highest: int = 1) -> None:
+    message = f"order must lie in (0, {highest}], got {{}}"
+    require(lambda a: (a > 0) & (a <= highest), message, order)
 
 
 def count(name: str, value: Any, least: int) -> int:

@@ -43,7 +43,7 @@ class Terms(NamedTuple):
 
 
 class Density(NamedTuple):
-    """A `Distributed`. A march starts by finding its `weights`, and `doubt`, their relative error."""
+    """A `Distributed`. A march first finds its `weights`, and their relative error `doubt`."""
 
     function: Staged
     low: Array

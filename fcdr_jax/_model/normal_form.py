@@ -74,7 +74,7 @@ def _spike(name: str, point: Any) -> Spike | None:
     return Spike(as_real(point.x), amount)
 
 
-def _several_orders(order: Any) -> Terms | Density | None:
+def several_orders(order: Any) -> Terms | Density | None:
     if isinstance(order, MultiTerm):
         return Terms(as_real(order.orders), as_real(order.weights))
     if not isinstance(order, Distributed):
@@ -100,12 +100,14 @@ def _equation(problem: Problem, nx: int | None) -> Equation:
     flux, taken = problem.flux, ("u", "u_x", "x", "t")
     exchange, rate = problem.exchange, problem.initial_rate
     return Equation(
-        order=_several_orders(problem.order) or field("order", problem.order),
+        order=several_orders(problem.order) or field("order", problem.order),
         t_final=as_real(problem.t_final),
         storage=field("storage", with_time(problem.storage, axes)),
         capacity=field("capacity", with_time(problem.capacity, axes)),
         tempering=as_real(problem.tempering),
-        exchange=exchange and (as_real(exchange.rates), as_real(exchange.capacities)),
+        exchange=None
+        if exchange is None
+        else (as_real(exchange.rates), as_real(exchange.capacities)),
         intervals=tuple((as_real(start), as_real(end)) for start, end in problem._intervals),
         diffusions=components("diffusion"),
         velocities=components("velocity"),

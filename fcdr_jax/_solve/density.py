@@ -52,7 +52,8 @@ def _masses(density: Density, edges: Array, points: int) -> tuple[Array, Array]:
     return orders, jax.vmap(jax.vmap(density.function))(orders) * widths * weights / 2
 
 
-def _integrated(density: Density, panels: int) -> Density:
+def integrated(density: Density, panels: int) -> Density:
+    """The density has no lanes."""
     edges, overflowed = _edges(density, panels)
     orders, masses = _masses(density, edges, _POINTS)
     panel = jnp.clip(jnp.floor(PANELS * lax.stop_gradient(orders).mean(0)), 0, panels - 1)
@@ -78,7 +79,7 @@ def with_densities_integrated(request: Request) -> Request:
         if not isinstance(part.order, Density):
             return part
         panels = PANELS * part.highest_order
-        found = over_lanes(lambda density: _integrated(density, panels)[-2:], part.order)
+        found = over_lanes(lambda density: integrated(density, panels)[-2:], part.order)
         return part._replace(order=part.order._replace(weights=found[0], doubt=found[1]))
 
     model = dataclasses.replace(request.model, parts=tuple(map(of_part, request.model.parts)))

@@ -37,10 +37,8 @@ def has_bad_order(part: Equation) -> Array:
 def has_bad_weights(part: Equation, accuracy: Array | float) -> Array:
     """Whether one is negative, all are zero, or a density is not known to that accuracy."""
     part = lax.stop_gradient(part)
-    order, storage, capacity = (
-        part.order,
-        *(_sampled(part, f) for f in (part.storage, part.capacity)),
-    )
+    order = part.order
+    storage, capacity = _sampled(part, part.storage), _sampled(part, part.capacity)
     bad = _fails((storage >= 0) & (capacity >= 0) & (part.tempering >= 0))
     if isinstance(order, Terms):
         bad |= _fails(order.weights >= 0)

@@ -19,7 +19,7 @@ from .._model.domain import COORDINATES, RADIAL_POWERS, SIDES, is_known_to_be
 from .._model.problem import Problem
 from .._model.system import System
 from .exact import Exact, Function, exact_like_u
-from .separation import caputo_at
+from .memory_term import memory_term, rate_of
 
 _Stated = TypeVar("_Stated", Problem, System)
 _SAMPLE = 0.382  # a share of each interval at which an ordinary function has no symmetry
@@ -74,10 +74,8 @@ class _Part:
 
     def source(self, *at: Array) -> Array:
         problem, u, axes = self.problem, self.exact(*at), len(at) - 1
-        memory = caputo_at(self.exact, at[:-1], at[-1], problem.order, problem.tempering)
         return (
-            problem.storage * _along(axes, self.exact, *at)
-            + problem.capacity * memory
+            memory_term(problem, self.exact, *at)
             + sum(self.transport(axis, *at) for axis in range(axes))
             + _value(problem.reaction, *at) * u
             - (0.0 if problem.nonlinear is None else problem.nonlinear(u, *at))
@@ -141,10 +139,13 @@ class _Part:
             for axis, pair in enumerate(problem._sides)
             for side, boundary in enumerate(pair)
         }
+
+        def at_start(function: Function) -> Function:
+            return lambda *place: function(*place, jnp.zeros(()))
+
+        rate = None if problem.initial_rate is None else at_start(_pointwise(rate_of(self.exact)))
         return problem.replace(
-            source=_pointwise(self.source),
-            initial=lambda *place: self.exact(*place, jnp.zeros(())),
-            **sides,
+            source=_pointwise(self.source), initial=at_start(self.exact), initial_rate=rate, **sides
         )
 
 
@@ -153,7 +154,8 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
 
     `exact` takes the coordinates that the domain has and then t. For a `System` it is a dict of
     such functions by part, or one function that returns a dict. Each side keeps its kind of
-    condition. The data is made for the problem's present numbers, so change those first.
+    condition, and an `initial_rate` is replaced too. The data is made for the problem's present
+    numbers, so change those first.
     """
     functions = exact_like_u(problem, exact)
     if isinstance(problem, Problem):

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytic.caputo import caputo_derivative
+from .._analytic.caputo import convolved
 from .._jax.operations import Operation, Value, operations
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real
@@ -66,13 +66,13 @@ def caputo_at(
     staged, anywhere = stage(function, *[()] * (len(place) + 1)), jnp.ones(())
     terms = _terms(staged, place, anywhere)
     if terms is None:
-        return caputo_derivative(lambda t: function(*place, t), t, order, tempering)
+        return convolved(lambda t: function(*place, t), t, order, tempering)
 
     def histories(t: Array) -> Array:
         return as_real(jnp.array([b for _, b in _terms(staged, [anywhere] * len(place), t) or ()]))
 
     def of_term(index: Array) -> Array:
-        return caputo_derivative(lambda t: histories(t)[index], t, order, tempering)
+        return convolved(lambda t: histories(t)[index], t, order, tempering)
 
     derivatives = jax.vmap(of_term)(jnp.arange(len(terms)))  # so that it is compiled once
     return jnp.asarray(sum(a * derivatives[index] for index, (a, _) in enumerate(terms)))

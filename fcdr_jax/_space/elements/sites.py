@@ -28,9 +28,8 @@ class InElements:
         return values.reshape(len(values), -1, values.shape[-1])
 
     def spread(self, v: Array) -> Array:
-        return self._mesh.to_local(self._mesh.unflat(v)).reshape(
-            len(v), self._parts, -1, v.shape[-1]
-        )
+        local = self._mesh.to_local(self._mesh.unflat(v))
+        return local.reshape(len(v), self._parts, -1, v.shape[-1])
 
     def gather(self, values: Array) -> Array:
         mesh, (count, _, sites, lanes) = self._mesh, values.shape
@@ -38,10 +37,8 @@ class InElements:
         shape = self._shape if sites > 1 else (1,) * len(self._shape)
         totals = mesh.lump(values.reshape(count, self._parts, *shape, lanes))
         # The centre of a sphere or a cylinder has no mass, and takes the first site's value.
-        has_mass, first = (
-            mesh.masses > 0,
-            values[:, :, 0].reshape(count, -1, *[1] * len(shape), lanes),
-        )
+        has_mass = mesh.masses > 0
+        first = values[:, :, 0].reshape(count, -1, *[1] * len(shape), lanes)
         means = jnp.where(has_mass, totals / jnp.where(has_mass, mesh.masses, 1.0), first)
         return means.reshape(count, -1, means.shape[-1])
 
