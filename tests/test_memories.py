@@ -203,5 +203,5 @@ def test_a_manufactured_variable_order_is_solved_on_a_named_grid():
     a = order(0.5, 2.0)
     memory = 1.5 * 0.25 * 6 * 2 ** (3 - a) / gamma(4 - a)
     assert jax.jit(made.source)(0.5, 2.0) == pytest.approx(memory - 18, rel=1e-9)
-    solution = fc.solve(made, 8, 16, fc.Radau(1.0), ts=[1.0])
+    solution = fc.solve(made, 16, 16, fc.Radau(1.0), ts=[1.0])
     np.testing.assert_allclose(solution.u[0], exact(solution.x, 1.0), atol=1e-6)

@@ -100,7 +100,7 @@ def _equation(problem: Problem, nx: int | None) -> Equation:
     flux, taken = problem.flux, ("u", "u_x", "x", "t")
     exchange, rate = problem.exchange, problem.initial_rate
     return Equation(
-        order=several_orders(problem.order) or field("order", problem.order),
+        order=several_orders(problem.order) or field("order", with_time(problem.order, axes)),
         t_final=as_real(problem.t_final),
         storage=field("storage", with_time(problem.storage, axes)),
         capacity=field("capacity", with_time(problem.capacity, axes)),

@@ -1,5 +1,7 @@
 """The memory term of a given function, at one place and time. `at` is the coordinates, then t."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -22,12 +24,16 @@ def rate_of(exact: Function) -> Function:
     return lambda *at: derivative(lambda t: exact(*at[:-1], t))(at[-1])
 
 
+def _value(coefficient: Any, at: tuple[Array, ...]) -> Array:
+    given = with_time(coefficient, len(at) - 1)
+    return given(*at) if callable(given) else given
+
+
 def _terms(problem: Problem, at: tuple[Array, ...]) -> tuple[Array, Array]:
     """Return orders and their weights."""
     several = several_orders(problem.order)
     if several is None:
-        order = problem.order(*at) if callable(problem.order) else problem.order
-        return jnp.reshape(as_real(order), 1), jnp.ones(1)
+        return jnp.reshape(as_real(_value(problem.order, at)), 1), jnp.ones(1)
     if not isinstance(several, Density):
         return several
     panels = PANELS if problem.initial_rate is None else 2 * PANELS
@@ -50,14 +56,11 @@ def memory_term(problem: Problem, exact: Function, *at: Array) -> Array:
             *(place, t, order - is_high, tempering),
         )
 
-    def value(coefficient: object) -> Array:
-        given = with_time(coefficient, len(place))
-        return given(*at) if callable(given) else given
-
     orders, weights = _terms(problem, at)
     # One order stays concrete, so that its quadrature can take more trouble.
     each = of_order(orders[0]) if len(orders) == 1 else jax.vmap(of_order)(orders)
-    total = value(problem.storage) * rate(*at) + value(problem.capacity) * (weights * each).sum()
+    total = _value(problem.storage, at) * rate(*at)
+    total += _value(problem.capacity, at) * (weights * each).sum()
     if problem.exchange is None:
         return total
     rates, capacities = map(as_real, (problem.exchange.rates, problem.exchange.capacities))
