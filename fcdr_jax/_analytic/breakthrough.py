@@ -1,14 +1,14 @@
 """The concentration downstream of an inlet, by inverting its Laplace transform.
 
 With constant coefficients on a half line, the transform from inlet to station is
-exp(x (p − √(p² + 4q(φ(z) + g))) / 2q), with φ(z) = storage z + capacity z (z + μ)^(λ−1).
+exp(x (p − √(p² + 4q(R φ(z) + g))) / 2q), with φ the symbol of the memory.
 One short hyperbola serves all the times, unless the Péclet number is high. Then, and whenever that
 cannot be known in advance, the inversion stays on the Bromwich line.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -19,109 +19,131 @@ from jax.typing import ArrayLike
 
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real, epsilon, is_staging, is_traced
+from .._memory.exchange import Zones
 from .._memory.memory import Memory
 from .._memory.power import Power
 from .._model import checks
+from .._model.data import Series
 from .._model.problem import Problem
+from .inlet import Inlet, parse_inlet
 from .inversion import Region, bromwich_line, transport_opening
 
-DEFAULT_TERMS = 256
+CONCENTRATIONS = ("flux", "resident")
+DEFAULT_TERMS, TERMS_IF_MEASURED = 256, 1024
 MOST_TERMS = 65_536
 _VALUES_AT_ONCE = 2**19
 _SETTLED = 0.4  # the power of the rounding unit within which two sums must agree
+_SETTLED_IF_MEASURED = 1e-4  # of the inlet's peak
 _HYPERBOLA_TERMS = 128
 _HYPERBOLA_SHARES = (0.8, 0.65)  # of the digits, for the value and for its check
+_FIELDS = {"order", "velocity", "diffusion", "storage", "capacity", "tempering"}
+
+Numbers = dict[str, Any]
+"""The keywords of `breakthrough`. `stagnant` is the capacity of a zone, and `resident` 0 or 1."""
 
 
-def parse_inlet(inlet: str) -> tuple[str, float]:
-    """Return the kind of an inlet and, for a pulse, its duration."""
-    kind, colon, text = (part.strip() for part in str(inlet).lower().partition(":"))
-    checks.choice("inlet", kind, ("slug", "step", "pulse"))
-    if kind != "pulse" and not colon:
-        return kind, 0.0
-    try:
-        duration = float(text)
-    except ValueError:
-        duration = math.nan
-    if kind != "pulse" or not 0 < duration < math.inf:
-        raise ValueError(f"inlet must be slug, step or pulse:DURATION, as pulse:3.1; got {inlet!r}")
-    return kind, duration
+def _memory(v: Numbers) -> Memory:
+    zone = Zones(v["rate"][None], v["stagnant"][None]) if "rate" in v else None
+    return Memory(Power(v["order"]), v["storage"], v["capacity"], v["tempering"], zone)
 
 
-def _memory(v: dict[str, Array]) -> Memory:
-    return Memory(Power(v["order"]), v["storage"], v["capacity"], v["tempering"])
+def _transform(z: Array, distance: Array, v: Numbers, inlet: Inlet) -> Array:
+    """Return that of the response to a unit slug, or else to a step unless it is measured."""
+    loss = v["retardation"] * _memory(v).symbol(z) + v["reaction"]
+    slowness = 2 / (v["velocity"] + jnp.sqrt(v["velocity"] ** 2 + 4 * v["diffusion"] * loss))
+    transfer = jnp.exp(-distance * loss * slowness)
+    transfer *= jnp.where(v["resident"] > 0, v["velocity"] * slowness, 1.0)
+    return transfer if inlet.is_slug or inlet.spectrum else transfer / z
 
 
-def _transform(z: Array, v: dict[str, Array], kind: str) -> Array:
-    """Return that of the response to a unit slug or step."""
-    loss = _memory(v).symbol(z) + v["reaction"]
-    root = jnp.sqrt(v["velocity"] ** 2 + 4 * v["diffusion"] * loss)
-    transfer = jnp.exp(-2 * v["distance"] * loss / (v["velocity"] + root))
-    return transfer if kind == "slug" else transfer / z
+def _lags(t: Array, inlet: Inlet) -> Array:
+    return t - inlet.delays.reshape(-1, *[1] * t.ndim)
 
 
 def _at_each_time(
-    sums: Callable[[Array], Array], t: Array, v: dict[str, Array], kind: str, terms: int
+    sums: Callable[[Array, Array], Array],
+    t: Array,
+    distance: Array,
+    v: Numbers,
+    inlet: Inlet,
+    terms: int,
 ) -> Array:
     """`sums` gives a value and a coarser one. Where they disagree the result is NaN."""
 
-    def at(t: Array) -> Array:
-        positive = jnp.where(t > 0, t, 1.0)
-        value, check = sums(positive)
-        unit = 1 / positive if kind == "slug" else 1.0
-        settled = abs(value - check) <= epsilon() ** _SETTLED * (unit + abs(value))
-        return jnp.where(t > 0, jnp.where(settled, value, jnp.nan), 0.0)
+    def at(place: tuple[Array, Array]) -> Array:
+        lag, distance = place
+        positive = jnp.where(lag > 0, lag, 1.0)
+        value, check = sums(positive, distance)
+        allowed = epsilon() ** _SETTLED * ((1 / positive if inlet.is_slug else 1.0) + abs(value))
+        if inlet.spectrum:
+            allowed = _SETTLED_IF_MEASURED * inlet.spectrum.peak
+        return jnp.where(lag > 0, jnp.where(abs(value - check) <= allowed, value, jnp.nan), 0.0)
 
-    valid = (v["order"] > 0) & (v["order"] <= 1) & (v["diffusion"] > 0) & (v["distance"] > 0)
-    for name in ("storage", "capacity", "tempering", "reaction"):
-        valid &= v[name] >= 0
-    values = lax.map(at, t.ravel(), batch_size=max(1, min(t.size, _VALUES_AT_ONCE // terms)))
-    return jnp.where(valid & ~jnp.isnan(t), values.reshape(t.shape), jnp.nan)
+    valid = (v["order"] > 0) & (v["order"] <= 1) & (v["diffusion"] > 0) & (v["retardation"] > 0)
+    valid &= (v["velocity"] > 0) | (v["resident"] == 0)
+    for name in ("storage", "capacity", "tempering", "reaction", "rate", "stagnant"):
+        valid &= v.get(name, 0.0) >= 0
+    lags, distances = jnp.broadcast_arrays(_lags(t, inlet), distance)
+    at_once = max(1, min(lags.size, _VALUES_AT_ONCE // terms))
+    values = lax.map(at, (lags.ravel(), distances.ravel()), batch_size=at_once).reshape(lags.shape)
+    values = v["mass"] * (values[0] - values[1] if len(values) > 1 else values[0])
+    values += v["background"] + v["drift"] * t
+    return jnp.where(valid & (distance > 0) & ~jnp.isnan(t), values, jnp.nan)
 
 
-@functools.partial(TopLevelJit, static_argnames=("kind", "terms"))
+@functools.partial(TopLevelJit, static_argnames="terms")
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
-def _on_the_line(t: Array, v: dict[str, Array], kind: str, terms: int) -> Array:
+def on_the_line(t: Array, distance: Array, v: Numbers, inlet: Inlet, terms: int) -> Array:
+    """Return the concentration, or NaN where so many terms are too few. Shapes must agree."""
     line, weights = bromwich_line(terms, epsilon())
     fewer = bromwich_line(terms * 3 // 4, epsilon())[1]
     weights = np.stack([weights, np.pad(fewer, (0, terms - len(fewer)))])
 
-    def sums(t: Array) -> Array:
-        return (weights * _transform(line / t, v, kind).real).sum(1) / t
+    def sums(t: Array, distance: Array) -> Array:
+        if inlet.spectrum is None:
+            return (weights * _transform(line / t, distance, v, inlet).real).sum(1) / t
+        z, of_inlet, span, _ = inlet.spectrum
+        waves = jnp.exp(z * jnp.minimum(t, span))
+        return (of_inlet * waves * _transform(z, distance, v, inlet)).real.sum(1)
 
-    return _at_each_time(sums, t, v, kind, terms)
+    return _at_each_time(sums, t, distance, v, inlet, terms)
 
 
-@functools.partial(TopLevelJit, static_argnames="kind")
+@TopLevelJit
 @jax.numpy_rank_promotion("allow")
 @jax.numpy_dtype_promotion("standard")
-def _on_a_hyperbola(t: Array, v: dict[str, Array], kind: str) -> Array:
-    """Return NaN at every time if its points are too few."""
-    peclet = abs(v["velocity"]) * v["distance"] / v["diffusion"]
+def _on_a_hyperbola(t: Array, distance: Array, v: Numbers, inlet: Inlet) -> Array:
+    """Return NaN at every time if its points are too few. There is one distance."""
+    peclet, lags = abs(v["velocity"]) * distance / v["diffusion"], _lags(t, inlet)
     opening, growth = transport_opening(peclet, jnp.inf, _memory(v).steepness)
-    region = Region(jnp.zeros(()), opening, growth, jnp.where(t > 0, t, jnp.inf).min(), t.max())
+    earliest = jnp.where(lags > 0, lags, jnp.inf).min()
     folds = -math.log(epsilon()) * np.array(_HYPERBOLA_SHARES)[:, None]
+    region = Region(jnp.zeros(()), opening, growth, earliest, t.max())
     contours = region.hyperbola(as_real(folds), jnp.inf)
     z, weights = contours.points(jnp.arange(_HYPERBOLA_TERMS))
-    terms = weights * _transform(z, v, kind)
+    terms = weights * _transform(z, distance, v, inlet)
 
-    def sums(t: Array) -> Array:
+    def sums(t: Array, _: Array) -> Array:
         return (terms * jnp.exp(z * t)).real.sum(1)
 
-    values = _at_each_time(sums, t, v, kind, terms.size)
+    values = _at_each_time(sums, t, distance, v, inlet, terms.size)
     return jnp.where(contours.terms.max() <= _HYPERBOLA_TERMS, values, jnp.nan)
 
 
-def _response(t: Array, v: dict[str, Array], kind: str, terms: int | None) -> Array:
+def _response(t: Array, distance: Array, v: Numbers, inlet: str | Series, terms: int | None) -> Array:
     """Lengthen the series until it settles, if that can be seen."""
-    if terms is None and t.size and not (is_traced((t, v)) or is_staging()):
-        response = _on_a_hyperbola(t, v, kind)
+    is_measured = isinstance(inlet, Series) and t.size > 0
+    inlet = inlet if t.size else "step"
+    may_be_short = terms is None and t.size and not (is_measured or distance.ndim)
+    if may_be_short and not (is_traced((t, distance, v)) or is_staging()):
+        response = _on_a_hyperbola(t, distance, v, Inlet.of(inlet, t, _HYPERBOLA_TERMS))
         if not np.isnan(response).any():
             return response
-    count = DEFAULT_TERMS if terms is None else checks.count("terms", terms, 16)
+    usual = TERMS_IF_MEASURED if is_measured else DEFAULT_TERMS
+    count = usual if terms is None else checks.count("terms", terms, 16)
     while True:
-        response = _on_the_line(t, v, kind, count)
+        response = on_the_line(t, distance, v, Inlet.of(inlet, t, count), count)
         if is_traced(response) or not np.isnan(response).any():
             return response
         if terms is not None or count >= MOST_TERMS:
@@ -129,54 +151,80 @@ def _response(t: Array, v: dict[str, Array], kind: str, terms: int | None) -> Ar
         count *= 4
 
 
+def checked_numbers(given: Mapping[str, Any], concentration: str) -> Numbers:
+    """Check any of the numbers that `breakthrough` takes as keywords."""
+    checks.choice("concentration", concentration, CONCENTRATIONS)
+    v = {name: checks.real_number(name, value) for name, value in given.items()}
+    Problem(**{"order": 1.0} | {name: v[name] for name in v.keys() & _FIELDS})._check_alone()
+    message = "breakthrough needs reaction ≥ 0, got {}; use solve"
+    checks.require(lambda g: g >= 0, message, v.get("reaction", 0.0))
+    checks.require(lambda r: r > 0, "retardation must be positive, got {}", v.get("retardation", 1))
+    if concentration == "resident":
+        message = "a resident concentration needs a positive velocity, got {}"
+        checks.require(lambda p: p > 0, message, v.get("velocity", 1.0))
+    if "rate" in v:
+        checks.require(lambda rate: rate >= 0, "rate must not be negative, got {}", v["rate"])
+        message = "with a rate, capacity is that of a stagnant zone; leave out order = {}"
+        checks.require(lambda order: order == 1, message, v.get("order", 1.0))
+    return v | {"resident": float(concentration == "resident")}
+
+
 def breakthrough(
     t: ArrayLike,
     distance: ArrayLike,
-    inlet: str = "slug",
+    inlet: str | Series = "slug",
     *,
     velocity: ArrayLike,
     diffusion: ArrayLike,
     order: ArrayLike = 1.0,
-    storage: ArrayLike = 0.0,
+    storage: ArrayLike | None = None,
     capacity: ArrayLike = 1.0,
     tempering: ArrayLike = 0.0,
+    rate: ArrayLike | None = None,
+    retardation: ArrayLike = 1.0,
     reaction: ArrayLike = 0.0,
     mass: ArrayLike = 1.0,
+    background: ArrayLike = 0.0,
+    drift: ArrayLike = 0.0,
+    concentration: str = "flux",
     terms: int | None = None,
 ) -> Array:
     """Return the concentration at `distance` down a clean half line, at the times `t`.
 
     Args:
         t: the times since the release.
-        distance: from the inlet.
-        inlet: the concentration there: "slug" for mass·δ(t), "step" for `mass` from t = 0, or
-            "pulse:DURATION" for `mass` during that time.
-        velocity: like the next six, a constant field of `Problem`.
+        distance: from the inlet. An array broadcasts with `t`.
+        inlet: the concentration there: "slug" for mass·δ(t), "step" for `mass` from t = 0,
+            "pulse:DURATION" for `mass` during that time, or `mass` times a `Series`, which is
+            zero before its first sample.
+        velocity: like the next five, a constant field of `Problem`.
         diffusion: q.
         order: λ.
-        storage: the weight of u_t.
+        storage: the weight of u_t: by default 0, or with a `rate` 1.
         capacity: the weight of the memory term.
         tempering: μ.
+        rate: makes `capacity` that of a stagnant zone, which exchanges at this rate.
+        retardation: multiplies the storage and the capacity.
         reaction: g ≥ 0.
         mass: the scale of the inlet.
-        terms: the length of the series, about 32 + 4√Pe. Concrete arguments choose it. Traced
-            ones use 256 by default, and give NaN at a time for which that is too few.
+        background: a level that is added.
+        drift: its change in a unit of time.
+        concentration: "flux" for that of the water that passes, or "resident" for that of the
+            mobile water in place.
+        terms: the length of the series, about 32 + 4√Pe, or for a `Series` 8 times the span of
+            time over the width of the front. Concrete arguments choose it. Traced ones use 256,
+            or for a `Series` 1,024, and give NaN at a time for which that is too few.
     """
-    kind, duration = parse_inlet(inlet)
-    given: dict[str, Any] = {"order": order, "velocity": velocity, "diffusion": diffusion}
-    given |= {
-        "storage": storage,
-        "capacity": capacity,
-        "tempering": tempering,
-        "reaction": reaction,
-    }
-    given = {name: checks.real_number(name, value) for name, value in given.items()}
-    Problem(**given)._check_alone()
-    given["distance"] = checks.real_number("distance", distance)
+    parse_inlet(inlet)
+    given = {"velocity": velocity, "diffusion": diffusion, "order": order, "capacity": capacity}
+    given |= {"tempering": tempering, "retardation": retardation, "reaction": reaction}
+    given |= {"mass": mass, "background": background, "drift": drift}
+    given["storage"] = float(rate is not None) if storage is None else storage
+    v = checked_numbers(given if rate is None else given | {"rate": rate}, concentration)
+    if rate is not None:
+        v |= {"stagnant": v["capacity"], "capacity": 0.0}
+    t, distance = as_real(checks.real_array("t", t)), as_real(checks.real_array("distance", distance))
     checks.require(lambda x: x > 0, "distance must be positive, got {}", distance)
-    checks.require(lambda g: g >= 0, "breakthrough needs reaction ≥ 0, got {}; use solve", reaction)
-    t, mass = as_real(checks.real_array("t", t)), as_real(checks.real_number("mass", mass))
-    times = jnp.stack([t, t - duration]) if kind == "pulse" else t
-    values = jax.tree.map(as_real, given)
-    response = _response(times, values, "slug" if kind == "slug" else "step", terms)
-    return mass * (response[0] - response[1] if kind == "pulse" else response)
+    if distance.ndim:
+        t, distance = jnp.broadcast_arrays(t, distance)
+    return _response(t, distance, jax.tree.map(as_real, v), inlet, terms)

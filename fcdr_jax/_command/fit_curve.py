@@ -1,103 +1,175 @@
-"""`fcdr fit`, short form: transport models against one breakthrough curve."""
+"""`fcdr fit`, short form: transport models against breakthrough curves."""
 
 import argparse
+import dataclasses
 import functools
+import sys
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from .._analytic.breakthrough import breakthrough, parse_inlet
+from .._analytic.breakthrough import breakthrough
+from .._analytic.inlet import parse_inlet
 from .._display.progress import elapsed_clock
+from .._files.data import Measurements
 from .._fit.result import Fit
-from .._fit.tracer.fit import fit_breakthrough, model_parameters
-from .._fit.tracer.starts import MODELS
+from .._fit.tracer.discharge import check_slug
+from .._fit.tracer.fit import fit_breakthrough
+from .._fit.tracer.models import MODELS, OPTIONAL, unknowns_of
+from .._fit.tracer.readings import above_its_background
 from .._model import checks
+from .._model.data import Series
 from .._model.status import AccuracyWarning
 from .data_options import read_data_from
-from .estimate import Estimate
+from .fit_options import ONLY_LONG, given
+from .fitted import CURVE_POINTS, Fitted, curve_times, warn
 from .flags import listed, single_values
 from .observations import Observations
 
-CURVE_POINTS = 400
+_UNEXPLAINED = 0.7  # the RMSE over the readings' spread, which leaves half of their variance
 
 
-class Fitted(NamedTuple):
-    """A fit, and a maker of its smooth curves: times, and values as [part, time, station].
-
-    A fit through the solver has an `estimate` of the solver's error.
-    """
-
-    fit: Fit
-    curve: Callable[[], tuple[np.ndarray, np.ndarray]]
-    estimate: Estimate | None = None
+def _parameter(written: str) -> str:
+    name = written.lower().replace("-", "_")
+    return "reaction" if name == "decay" else name
 
 
-def curve_times(t: np.ndarray) -> np.ndarray:
-    """Return times that draw a smooth curve on a linear and on a logarithmic axis."""
-    first, last = t[t > 0].min(), t.max()
-    return np.unique(
-        np.r_[np.linspace(0, last, CURVE_POINTS), np.geomspace(first, last, CURVE_POINTS)]
-    )
-
-
-def _warn_if_poor(model: str, fit: Fit, values: np.ndarray) -> None:
-    residuals = np.asarray(fit.residuals)
-    if fit.rmse > 0.7 * values.std():
-        doubt = "explains less than half of the variation, so this may be no breakthrough curve"
-    elif residuals[1:] @ residuals[:-1] > 0.8 * residuals @ residuals > 1e-10 * values @ values:
-        doubt = "leaves a pattern in the residuals, so its standard errors are too small"
-    else:
-        return
-    message = f"the {model} model {doubt}; look at --plot, and check --inlet and --model"
-    warnings.warn(message, AccuracyWarning, stacklevel=1)
+def _upstream(args: argparse.Namespace) -> Series:
+    path = args.upstream_file or args.file
+    own: dict[str, Any] = {"value": args.upstream, "sigma": None, "position": False}
+    if args.upstream_file:  # flags that pick out a part of the other file do not apply
+        own |= {"value": args.upstream or args.value, "rows": None, "sheet": None, "where": {}}
+    data = read_data_from(args, path, with_position=False, **own)
+    t, index, repeats = np.unique(data.t, return_inverse=True, return_counts=True)
+    return Series(t, np.bincount(index, data.value) / repeats)
 
 
 class CurveFits:
     def __init__(self, args: argparse.Namespace) -> None:
-        for flag in ("nx", "nt", "method", "bound", "part", "points"):
-            if getattr(args, flag):
-                raise ValueError(f"--{flag} applies only with --problem FILE; drop it")
-        if args.distance is None or args.inlet is None:
+        if flags := given(args, ONLY_LONG):
+            raise ValueError(f"{flags[0]} applies only with --problem FILE; drop it")
+        self._is_measured = bool(args.upstream or args.upstream_file)
+        has_place = args.distance is not None or args.position or args.at_time is not None
+        if not (has_place or args.inlet) or not (args.inlet or self._is_measured):
             raise ValueError("give --distance and --inlet, or --problem FILE and --free NAMES")
-        parse_inlet(args.inlet)
-        checks.require(lambda x: 0 < x < np.inf, "--distance must be positive", args.distance)
+        if args.inlet and self._is_measured:
+            raise ValueError("the curve upstream is the inlet; drop --inlet")
+        kind = "measured" if self._is_measured else parse_inlet(args.inlet)[0]
+        if args.distance is not None:
+            checks.require(lambda x: 0 < x < np.inf, "--distance must be positive", args.distance)
+        check_slug(kind, args.injected, args.discharge)
         names = [name.lower().replace("_", "-") for name in listed(args.model)]
-        self._models = list(MODELS) if names in ([], ["all"]) else names
-        self._fixed = single_values("--set", args.set, str.lower)
-        self._free = [name.lower() for name in listed(args.free)]
-        for model in self._models:
-            model_parameters(model, args.inlet, self._fixed, self._free)
-        self._args = args
+        self.models = list(MODELS) if names in ([], ["all"]) else names
+        self._args, self._concentration = args, args.concentration or "flux"
+        self._fixed = single_values("--set", args.set, _parameter)
+        self._start = single_values("--start", args.start, _parameter)
+        self._free = list(map(_parameter, listed(args.free)))
+        for model in self.models:
+            checks.choice("model", model, MODELS)
+        for model in self.models:
+            choices = self._fixed, self._free, self._start_of(model), args.background
+            unknowns_of(model, kind, self._concentration, *choices)
+
+    def _start_of(self, model: str) -> dict[str, float]:
+        """A start is for the models that have it. One that none has is left to be refused."""
+        known = {name for each in self.models for name in MODELS[each][0]}
+        own = (*MODELS[model][0], *OPTIONAL)
+        return {n: value for n, value in self._start.items() if n in own or n not in known}
+
+    @functools.cached_property
+    def _inlet(self) -> str | Series:
+        return _upstream(self._args) if self._is_measured else self._args.inlet
 
     def attributes(self) -> dict[str, Any]:
-        return {"distance": self._args.distance, "inlet": self._args.inlet}
+        args = self._args
+        found = {"distance": args.distance, "inlet": args.inlet or "measured"}
+        found["concentration"] = args.concentration
+        return {name: value for name, value in found.items() if value is not None}
+
+    def placed(self, data: Measurements) -> Observations:
+        """Keep the positions only if they give the distances."""
+        if self._args.distance is not None:
+            if data.x is not None and np.ptp(data.x):
+                raise ValueError(
+                    "the readings are at several positions; drop --distance to fit them together, "
+                    "or keep one with --where"
+                )
+            return Observations.of(dataclasses.replace(data, x=None))
+        if data.x is None or data.x.ndim > 1:
+            raise ValueError("give --distance, or the column of the distances as --position")
+        if not (data.x > 0).any():
+            raise ValueError("no position is past the inlet at 0; give --distance")
+        return Observations.of(data).only(data.x > 0, "at or before the inlet")
 
     def read(self) -> Observations:
-        return Observations.of(read_data_from(self._args, self._args.file, with_position=False))
+        return self.placed(read_data_from(self._args, self._args.file, with_position=False))
+
+    def distances(self, data: Observations) -> np.ndarray:
+        return data.position[:, 0] if data.axes else np.full(len(data.t), self._args.distance)
+
+    def fit_all(
+        self, t: Any, values: Any, distance: Any, sigma: Any, describe: Callable[[Fit], str]
+    ) -> dict[str, tuple[Fit, list[str]]]:
+        """Return each model's fit and its warnings. One that fails costs the others nothing."""
+        args, inlet, found, faults = self._args, self._inlet, {}, {}
+        shared = {name: getattr(args, name) for name in ("weights", "background", "injected")}
+        shared |= {"discharge": args.discharge, "fixed": self._fixed, "free": self._free}
+        for model in self.models:
+            options = shared | {"start": self._start_of(model), "concentration": self._concentration}
+            try:
+                with (
+                    elapsed_clock(f"fitting the {model} model"),
+                    warnings.catch_warnings(record=True, action="always") as caught,
+                ):
+                    fit = fit_breakthrough(t, values, distance, inlet, model, sigma=sigma, **options)
+                if not np.isfinite(fit.loss).any():
+                    raise ValueError(f"the {model} model fits nowhere near this curve; check --inlet")
+            except ValueError as error:
+                faults[model] = error
+                continue
+            doubts = [str(w.message) for w in caught or () if w.category is AccuracyWarning]
+            found[model] = jax.device_get(fit), doubts
+            if len(self.models) > 1:
+                print(f"{model}: {describe(found[model][0])}", file=sys.stderr, flush=True)
+        if not found:
+            raise faults[self.models[0]]
+        for model, fault in faults.items():
+            warn(f"the {model} model is left out: {fault}")
+        return found
 
     def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
-        args, fitted = self._args, {}
-        for model in self._models:
-            with elapsed_clock(f"fitting the {model} model"):
-                fit = fit_breakthrough(
-                    *(data.t, data.value, args.distance, args.inlet, model),
-                    weights=args.weights,
-                    sigma=sigma,
-                    fixed=self._fixed,
-                    free=self._free,
-                )
-            fit = jax.device_get(fit)
-            if not np.isfinite(fit.loss):
-                raise ValueError(f"the {model} model fits nowhere near this curve; check --inlet")
-            fitted[model] = Fitted(fit, functools.partial(self._curve, data.t, fit))
-        best = min(fitted, key=lambda model: float(fitted[model].fit.aic))
-        _warn_if_poor(best, fitted[best].fit, data.value)
-        return fitted
+        def describe(fit: Fit) -> str:
+            values = (f"{name} {fit.params[name]:.4g}" for name in fit.names)
+            return f"RMSE {fit.rmse:.4g} with {', '.join(values)}"
 
-    def _curve(self, t: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        times = curve_times(t)
-        values = breakthrough(times, self._args.distance, self._args.inlet, **fit.params)
-        return times, np.asarray(values)[None, :, None]
+        found = self.fit_all(data.t, data.value, self.distances(data), sigma, describe)
+        model = min(found, key=lambda model: float(found[model][0].aic))
+        best, doubts = found[model]
+        for doubt in doubts:
+            warn(doubt)
+        if best.rmse > _UNEXPLAINED * data.value.std():
+            warn(
+                f"the {model} model explains less than half of the variation, so this may be no "
+                "breakthrough curve; look at --plot, and check --inlet, --background and --model"
+            )
+        return {model: self.fitted(data, fit) for model, (fit, _) in found.items()}
+
+    def fitted(self, data: Observations, fit: Fit) -> Fitted:
+        def curve(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            t, x = data.t[rows], self.distances(data)[rows]
+            if np.ptp(x):
+                t = t[0]
+                along = x = np.linspace(x.min(), x.max(), CURVE_POINTS)
+            else:
+                along = t = curve_times(t)
+                x = x[0]
+            inlet = self._inlet
+            if isinstance(inlet, Series):
+                inlet = above_its_background(inlet, fit.params.get("background"))
+            values = breakthrough(t, x, inlet, concentration=self._concentration, **fit.params)
+            return along, np.asarray(values)
+
+        return Fitted(fit, curve)

@@ -14,10 +14,11 @@ from jax import Array
 from .._display.progress import elapsed_clock
 from .._fit.deferred import Deferred
 from .._fit.fit import fit
-from .._fit.result import Fit
-from .._fit.weights import noise_shape
+from .._fit.objective import Records
+from .._fit.result import Fit, doubts, undetermined_at_zero
+from .._fit.tracer.models import background_choice
+from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
-from .._model.status import AccuracyWarning
 from .._solve.choices import Choices, default_rtol
 from .._solve.request import Request, make_request
 from .._solve.solution import Solution
@@ -25,8 +26,9 @@ from .._solve.solve import solve_request
 from .._solve.survey import element_counts
 from .._space.grids import Elements
 from .estimate import Estimate, estimate
-from .fit_curve import Fitted, curve_times
-from .flags import assignments, listed
+from .fit_options import ONLY_SHORT, given
+from .fitted import CURVE_POINTS, Fitted, curve_times, warn
+from .flags import assignments, listed, single_values
 from .limits import check_memory
 from .observations import Observations, read_observations
 from .setup import Setup
@@ -34,7 +36,9 @@ from .setup import Setup
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
 _LEAST_ORDER = 0.01
-_POSITIVE = ("diffusion", "storage", "capacity", "tempering")
+_SOME = 0.1
+_NOT_NEGATIVE = ("diffusion", "storage", "capacity", "tempering")
+_NEARLY_ZERO = 1e-10  # of its start: the bound of a diffusion, which the solver refuses at 0
 
 
 def _parse_bound(name: str, text: str) -> tuple[float, float]:
@@ -56,31 +60,40 @@ class _Needs(NamedTuple):
         return bool(np.greater(own, others).any()) or (other.only_laplace and not self.only_laplace)
 
 
-def _observe(prepared: tuple[Request, tuple[Array, Array, Array]]) -> Array:
+def _observe(prepared: tuple[Request, tuple[Array, Array, Array], Array]) -> Array:
     """Pick each reading by its part, among those in sorted order, its time and its station."""
-    request, index = prepared
+    request, index, background = prepared
     u = jnp.stack(jax.tree.leaves(solve_request(request)[0].solution.u))
-    return u.reshape(*u.shape[:2], -1)[index]
+    return u.reshape(*u.shape[:2], -1)[index] + background
 
 
 class ProblemFit:
     def __init__(self, args: argparse.Namespace) -> None:
-        if args.inlet or args.model:
-            raise ValueError("with --problem the file sets the model; drop --inlet and --model")
+        if flags := given(args, ONLY_SHORT):
+            raise ValueError(f"with --problem the file sets the model; drop {' and '.join(flags)}")
         if not listed(args.free):
             raise ValueError("--problem needs --free NAMES, such as --free order,diffusion")
         self._args, self.setup = args, Setup(args.problem, args)
         file = self.setup.file
         names = [file.adjustable(name) for name in listed(args.free)]
-        self._start = {name: file.value_of(name, self.setup.fixed) for name in names}
-        given = assignments("--bound", args.bound, file.adjustable)
-        for name in given.keys() - self._start.keys():
-            raise ValueError(f"--bound names {name}, which is not in --free")
+        starts = single_values("--start", args.start, file.adjustable)
+        limits = assignments("--bound", args.bound, file.adjustable)
+        for flag, named in (("--start", starts), ("--bound", limits)):
+            if others := [name for name in named if name not in names]:
+                raise ValueError(f"{flag} names {others[0]}, which is not in --free")
+        self._start = {name: file.value_of(name, self.setup.fixed | starts) for name in names}
         fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
-        self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _POSITIVE}
+        self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _NOT_NEGATIVE}
         for name in (name for name in fields if fields[name] == "order"):
             self._bounds[name] = _LEAST_ORDER, file.highest_order(name, self.setup.fixed)
-        self._bounds |= {name: _parse_bound(name, text) for name, text in given.items()}
+        self._positive = [n for n in fields if fields[n] == "diffusion" and n not in limits]
+        self._bounds |= {n: (_NEARLY_ZERO * self._start[n], math.inf) for n in self._positive}
+        self._bounds |= {name: _parse_bound(name, text) for name, text in limits.items()}
+        self._levels, self._level = background_choice(args.background)
+        if clashes := [name for name in self._levels if file.is_parameter(name)]:
+            raise ValueError(f"--background fits its own {clashes[0]}; rename that parameter")
+        if args.background is not None and len(listed(args.part)) > 1:
+            raise ValueError("--background is for one measured part; take it off the data instead")
 
     def attributes(self) -> dict[str, Any]:
         return self.setup.attributes()
@@ -102,55 +115,98 @@ class ProblemFit:
         )
         return self.setup.choices(values)._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
 
+    def _of_file(self, params: dict[str, Any]) -> dict[str, Any]:
+        return {name: params[name] for name in self._start}
+
+    def _background(self, params: dict[str, Any], t: np.ndarray) -> Any:
+        own = self._level | {name: params[name] for name in self._levels}
+        return own.get("background", 0.0) + own.get("drift", 0.0) * t
+
+    def _search(self, data: Observations, sigma: Any, start: dict[str, Any], needs: _Needs) -> Fit:
+        (ts, row), (stations, column) = np.unique(data.t, return_inverse=True), data.stations()
+        part = np.searchsorted(sorted(self.setup.layout.unknowns), data.parts or ("u",))[data.part]
+
+        def prepare(params: dict[str, Any]) -> tuple[Request, Any, Any]:
+            values = self._of_file(params)
+            choices = self._choices(values, ts, stations)._replace(grid=needs.grid)
+            if needs.only_laplace:  # which leaves Radau out of the compiled fit
+                choices = choices._replace(method=Laplace())
+            request = make_request(self.setup.problem(values), choices)
+            return request, (part, row, column), self._background(params, data.t)
+
+        model = Deferred(prepare, _observe, Records.sorted_by(*data.curves()[:2]))
+
+        def search(noise: np.ndarray, earlier: Fit | None) -> Fit:
+            first, is_known = start if earlier is None else earlier.params, sigma is not None
+            found = fit(model, first, data.value, self._bounds, noise, absolute_sigma=is_known)
+            return jax.device_get(found)
+
+        with elapsed_clock("fitting"):
+            best = fit_with_weights(search, data.value, self._args.weights, sigma)
+        if not np.isfinite(best.loss):
+            raise ValueError(best.reason)
+        return undetermined_at_zero(best, self._positive)
+
     def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
-        setup = self.setup
-        ts, row = np.unique(data.t, return_inverse=True)
-        stations, column = data.stations()
-        if len(ts) * max(len(stations), setup.nodes()) * len(self._start) > _MOST_VALUES:
+        check_weights(self._args.weights, sigma)
+        ts, stations = np.unique(data.t), data.stations()[0]
+        if len(ts) * max(len(stations), self.setup.nodes()) * len(self._start) > _MOST_VALUES:
             raise ValueError(
                 f"{len(ts):,} distinct times are too many to fit through the solver; "
                 "average the data over time first, or on a named grid lower nx"
             )
-
-        times = np.union1d(curve_times(ts), ts)
-        noise, absolute = noise_shape(data.value, self._args.weights, sigma)
-        measured = data.parts or ("u",)
-        part = np.searchsorted(sorted(setup.layout.unknowns), measured)[data.part]
-
-        def search(start: dict[str, Any], needs: _Needs) -> Fit:
-            def prepare(values: dict[str, Any]) -> tuple[Request, Any]:
-                choices = self._choices(values, ts, stations)._replace(grid=needs.grid)
-                if needs.only_laplace:  # which leaves Radau out of the compiled fit
-                    choices = choices._replace(method=Laplace())
-                return make_request(setup.problem(values), choices), (part, row, column)
-
-            model = Deferred(prepare, _observe)
-            with elapsed_clock("fitting"):
-                best = fit(model, start, data.value, self._bounds, noise, absolute_sigma=absolute)
-            best = jax.device_get(best)
-            if not np.isfinite(best.loss):
-                raise ValueError(best.reason)
-            return best
-
+        times, places = np.union1d(curve_times(ts), ts), stations
+        if data.curves()[2]:
+            places = np.union1d(np.linspace(*stations[[0, -1], 0], CURVE_POINTS), stations)[:, None]
+            times = ts
         with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
-            _, at_start = self._solve(self._start, times, stations)  # bad input raises by name here
-        best = search(self._start, at_start)
-        solution, needed = self._solve(best.params, times, stations)
-        # A compiled fit cannot add to its means, so it goes on from its optimum if that needs more.
-        if needed.exceed(at_start):
-            best = search(best.params, needed)
-            solution, _ = self._solve(best.params, times, stations)
-        setup.method_that_ran = solution.method
-        solution = jax.device_get(solution)
-        rows = np.searchsorted(times, ts)
+            _, at_start = self._solve(self._start, times, places)  # bad input raises by name here
+        # A start is also a parameter's scale, so these are of the data's size.
+        size = np.ptp(data.value) or 1.0
+        levels = {"background": data.value.min() + _SOME * size, "drift": _SOME * size / ts[-1]}
+        best = self._search(data, sigma, self._start | {n: levels[n] for n in self._levels}, at_start)
+
+        solution, estimated = None, None
+        try:
+            solution, needed = self._solve(self._of_file(best.params), times, places)
+            # A compiled fit cannot add to its means, so it goes on if its optimum needs more.
+            if needed.exceed(at_start):
+                best, solution = self._search(data, sigma, best.params, needed), None
+                solution, _ = self._solve(self._of_file(best.params), times, places)
+            estimated = self._estimate(best, solution, ts, stations)
+            self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
+        except ValueError as error:
+            warn(f"the solver's error at the optimum is unknown: {error}")
+        for doubt in doubts(best):
+            warn(doubt)
+
+        def curve(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            along, t, position = data.t[rows], data.t[rows[0]], data.position[rows[0]]
+            if solution is None:
+                along = data.position[rows, 0] if data.curves()[2] else along
+                return along, (data.value - best.residuals)[rows]
+            name = (data.parts or ("u",))[data.part[rows[0]]]
+            u = self.setup.layout.by_unknown(solution.u)[name].reshape(len(times), -1)
+            u = u + self._background(best.params, times[:, None])
+            if data.curves()[2]:
+                return places[:, 0], u[np.searchsorted(times, t)]
+            return times, u[:, (places == position).all(1).argmax()]
+
+        return {self._args.problem.stem: Fitted(best, curve, estimated)}
+
+    def _estimate(
+        self, best: Fit, solution: Solution, ts: np.ndarray, stations: np.ndarray
+    ) -> Estimate:
+        """Return the solver's error at the readings, which are among the solution's points."""
+        self.setup.method_that_ran, values = solution.method, self._of_file(best.params)
+        rows, x = np.searchsorted(solution.t, ts), solution.x
         u = jax.tree.map(lambda values: values[rows], solution.u)
-        at_data = dataclasses.replace(solution, t=solution.t[rows], u=u)
-        choices = self._choices(best.params, ts, stations)
-        estimated = estimate(setup, setup.problem(best.params), choices, at_data)
-        self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
-        by_name = setup.layout.by_unknown(solution.u)
-        curves = np.stack([by_name[name].reshape(len(times), -1) for name in measured])
-        return {self._args.problem.stem: Fitted(best, lambda: (times, curves), estimated)}
+        if stations.shape[1] == 1:
+            columns = np.searchsorted(x, stations[:, 0])
+            u, x = jax.tree.map(lambda values: values[:, columns], u), x[columns]
+        at_data = dataclasses.replace(solution, t=solution.t[rows], x=x, u=u)
+        choices = self._choices(values, ts, stations)
+        return estimate(self.setup, self.setup.problem(values), choices, at_data)
 
     def _solve(
         self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray
@@ -160,7 +216,7 @@ class ProblemFit:
         check_memory(request, 1 + len(values))  # with a derivative for each parameter
         marched, request = solve_request(request)
         grid = Elements(element_counts(request)) if request.refinement > 1 else choices.grid
-        return marched.solution, _Needs(grid, marched.solution.method == "laplace")
+        return jax.device_get(marched.solution), _Needs(grid, marched.solution.method == "laplace")
 
     def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:
         noise = float(best.rmse) if sigma is None else float(np.min(sigma))
@@ -173,4 +229,4 @@ class ProblemFit:
                 f"the solver's error, about {estimated.error:.1e}, is not well below the noise, "
                 f"{noise:.1e}, so the parameters may be off by more than their errors; {remedy}"
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=1)
+            warn(message)

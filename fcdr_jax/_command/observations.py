@@ -9,6 +9,7 @@ import numpy as np
 from .._files.data import Measurements
 from .._files.layout import Layout
 from .._files.problem_file import ProblemFile
+from .._fit.tracer.readings import along_curves, in_window
 from .._model.domain import COORDINATES
 from .data_options import read_data_from
 from .flags import listed, parse_points
@@ -61,6 +62,25 @@ class Observations:
         """Return the distinct positions, and which of them each reading has."""
         stations, index = np.unique(self.position, axis=0, return_inverse=True)
         return stations, index.ravel()
+
+    def curves(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return each reading's curve, its place along that, and whether they are profiles."""
+        station = self.stations()[1]
+        curve, place, are_profiles = along_curves(self.t, station)
+        if are_profiles and len(self.axes) > 1:
+            curve, place, are_profiles = station, self.t, False
+        return curve + self.part * (curve.max() + 1), place, are_profiles
+
+    def only(self, kept: np.ndarray, others: str) -> "Observations":
+        """`others` says which readings are left out."""
+        if kept.all():
+            return self
+        arrays = {n: v[kept] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        note = f"left out {(~kept).sum()} readings {others}"
+        return dataclasses.replace(self, **arrays, notes=(*self.notes, note))  # type: ignore[arg-type]
+
+    def within(self, window: Any) -> "Observations":
+        return self.only(in_window(self.t, window), "outside the window")
 
     def coordinates(self) -> dict[str, np.ndarray]:
         found = {"t": self.t} | dict(zip(self.axes, self.position.T, strict=True))
@@ -127,20 +147,16 @@ def _columns(args: argparse.Namespace, file: ProblemFile) -> dict[str, dict[str,
     return found
 
 
-def _after_release(data: Measurements, station: list[float] | None) -> Measurements:
-    kept = data.t >= 0
+def _at_station(data: Measurements, station: list[float] | None) -> Measurements:
     if not (data.t > 0).any():
         raise ValueError("the data holds no time after 0; check --time and --release")
-    x: Any = data.x if station is None else np.tile(station, (len(kept), 1))
-    notes = [] if kept.all() else [f"left out {(~kept).sum()} readings before t = 0"]
-    return dataclasses.replace(
-        data,
-        t=data.t[kept],
-        x=x[kept] if x.size else None,
-        value=data.value[kept],
-        sigma=None if data.sigma is None else data.sigma[kept],
-        notes=(*data.notes, *notes),
-    )
+    if station is not None and data.x is not None and np.ptp(data.x):
+        raise ValueError(
+            "the readings are at several positions; drop --distance to fit them together, or "
+            "keep one with --where"
+        )
+    x: Any = data.x if station is None else np.tile(station, (len(data.t), 1))
+    return dataclasses.replace(data, x=x if x.size else None)
 
 
 def read_observations(args: argparse.Namespace, file: ProblemFile) -> Observations:
@@ -151,4 +167,5 @@ def read_observations(args: argparse.Namespace, file: ProblemFile) -> Observatio
         read_data_from(args, args.file, with_position=station is None, **positions, **keywords)
         for keywords in columns.values() or [{}]
     ]
-    return Observations.of(*(_after_release(m, station) for m in tables), parts=tuple(columns))
+    data = Observations.of(*(_at_station(m, station) for m in tables), parts=tuple(columns))
+    return data.only(data.t >= 0, "before t = 0")

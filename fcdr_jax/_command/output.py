@@ -68,18 +68,29 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _write(report: Report, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix in _PLOT_SUFFIXES:
+        with results.atomically(path) as partial:
+            report.figure().savefig(partial, format=suffix[1:], dpi=200, bbox_inches="tight")
+    elif suffix != STORE_SUFFIX:
+        results.write(report.result(), path)
+
+
 def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> None:
-    for path in args.out:
-        if path.suffix.lower() != STORE_SUFFIX:
-            results.write(report.result(), path)
-    if args.plot is not None:
-        with results.atomically(args.plot) as partial:
-            kind = args.plot.suffix[1:].lower()
-            report.figure().savefig(partial, format=kind, dpi=200, bbox_inches="tight")
-    files = [str(path) for path in (*args.out, args.plot) if path is not None]
+    """An output that fails is an error, but only once the others and the summary are out."""
+    files, faults = [], []
+    for path in filter(None, (*args.out, args.plot)):
+        try:
+            _write(report, path)
+            files.append(str(path))
+        except (ValueError, OSError) as error:
+            faults.append(str(error) if str(path) in str(error) else f"{path}: {error}")
     if args.json:
         version = results.format_version(report.summary)
         extras = {"warnings": warnings, "files": files, "format_version": version}
         print(json.dumps(jsonable(report.summary | extras), indent=2))
     else:
         print(report.text + (f"\n\nWrote {', '.join(files)}" if files else ""))
+    if faults:
+        raise OSError("; ".join(faults))

@@ -17,9 +17,9 @@ from .._solve.solution import METHOD_NAMES
 from .._version import __version__
 from . import layout
 
-# Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, and
-# version 4 other axes or parts. A result has the lowest version that can hold it.
-FORMAT_VERSIONS = (1, 2, 3, 4)
+# Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, version 4
+# other axes or parts, and version 5 a fit for each curve. A result has the lowest that can hold it.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their own
 _NETCDF_BYTES = 2**31 - 4
 _CSV_ROWS_AT_ONCE = 100_000
@@ -40,6 +40,8 @@ class Result:
 
 
 def format_version(attributes: dict[str, Any]) -> int:
+    if "curves" in attributes:
+        return 5
     if attributes.keys() & set(layout.ATTRIBUTES):
         return 4
     if attributes.get("method") == CHOSEN_METHOD:

@@ -13,17 +13,20 @@ from jax.extend import core
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged, stage
+from .objective import Records
 
 
 @dataclasses.dataclass(frozen=True)
 class Deferred:
     """The model finish(prepare(params)), which must give flat predictions.
 
-    `finish` is known by its name, so it must depend on nothing but its argument.
+    `finish` is known by its name, so it must depend on nothing but its argument. `records` says
+    in what order the observations were taken.
     """
 
     prepare: Callable[[Any], Any]
     finish: Callable[[Any], Array]
+    records: Records
 
     def __call__(self, params: Any) -> Array:
         return self.finish(self.prepare(params))

@@ -14,7 +14,7 @@ from .._jax.staging import stage
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
 from .deferred import Deferred
-from .objective import Limits, Objective
+from .objective import Limits, Objective, Records
 from .parameters import Box, Layout, array_module
 from .result import Fit, shared_figures
 from .search import Plan, minimise
@@ -61,10 +61,25 @@ def weighted_data(observed: Any, sigma: Any, batched: bool = False) -> tuple[Arr
     return xp.where(present, values, 0.0), 1 / xp.where(present, sigma, np.inf)
 
 
+def _records(shapes: list[tuple[int, ...]]) -> Records:
+    """Each array runs in time along its first axis."""
+    widths = [math.prod(shape[1:]) for shape in shapes]
+    firsts = np.cumsum([0, *widths])
+    record = np.concatenate(
+        [
+            first + np.arange(math.prod(shape)) % width
+            for shape, width, first in zip(shapes, widths, firsts, strict=False)
+        ]
+    )
+    return Records.sorted_by(record, np.arange(len(record)))
+
+
 def _check_start(box: Box, names: tuple[str, ...]) -> None:
     if not is_traced(box):
         start = np.asarray(box.start).reshape(-1, len(names))
-        for member, index in np.argwhere((start < box.low[None]) | (start > box.high[None]))[:1]:
+        outside = (start < box.low[None]) | (start > box.high[None])
+        if outside.any():
+            member, index = np.argwhere(outside)[0]
             raise ValueError(
                 f"start {names[index]} = {start[member, index]:g} is outside its bounds "
                 f"({box.low[index]:g}, {box.high[index]:g}); move it inside"
@@ -91,7 +106,8 @@ def fit(
     Args:
         model: maps a pytree of parameters to predictions shaped like `observed`.
         start: the pytree to start from.
-        observed: an array, or a pytree of arrays. NaN marks a missing observation.
+        observed: an array, or a pytree of arrays. NaN marks a missing observation. Noise may be
+            correlated along the first axis of each.
         bounds: maps a parameter's name to (low, high), where None leaves a side open.
         sigma: the standard deviation of the noise. Without it, the residuals estimate it.
         optimizer: any Optax optimizer. The default is Levenberg–Marquardt for up to 20
@@ -150,6 +166,7 @@ def fit(
         np.ones(len(layout.names), bool),
         held,
         *weighted_data(observed, sigma, many_sets),
+        model.records if isinstance(model, Deferred) else _records(shapes),
     )
     if optimizer is None and (penalty is not None or len(layout.names) > _FEW_PARAMETERS):
         from .descent import LBFGS

@@ -14,6 +14,18 @@ from .parameters import Box
 _COLUMNS_AT_ONCE = 32
 
 
+class Records(NamedTuple):
+    """The observations in the `order` in which they were taken, and the `record` of each."""
+
+    order: np.ndarray
+    record: np.ndarray
+
+    @classmethod
+    def sorted_by(cls, record: np.ndarray, along: np.ndarray) -> "Records":
+        order = np.lexsort((along, record))
+        return cls(order, record[order])
+
+
 class Objective(NamedTuple):
     """Σ residuals² + penalty. Missing observations have weight zero.
 
@@ -28,6 +40,7 @@ class Objective(NamedTuple):
     fixed: Any
     observed: Array
     weights: Array
+    records: Records
 
     def holding(self, theta: Array) -> Array:
         return jnp.where(self.free, theta, self.box.start)

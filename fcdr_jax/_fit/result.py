@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import dataclasses
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax
@@ -13,11 +14,42 @@ from .._jax.pytree import pytree, static
 from .uncertainty import Assessment, Stop
 
 _MOST_ROWS = 20
+_SHARED = ("rmse", "loss", "aic", "points", "dof", "steps", "stop", "autocorrelation", "noise_ratio")
+_FAR_FROM_SIGMA = 1.5
+_CHANCE = 3.5  # standard deviations of the residuals' size
 
 
 def shared_figures(end: Assessment) -> dict[str, Array]:
     """Return the fields of a `Fit` that do not depend on how its parameters are laid out."""
-    return {n: getattr(end, n) for n in ("rmse", "loss", "aic", "points", "dof", "steps", "stop")}
+    return {name: getattr(end, name) for name in _SHARED}
+
+
+def doubts(fit: "Fit") -> list[str]:
+    """Return what the residuals of one fit say against its errors."""
+    found, ratio = [], float(fit.noise_ratio)
+    if fit.autocorrelation > 0:
+        found.append(
+            f"the residuals are correlated ({fit.autocorrelation:.2f} between neighbours), as from "
+            "a logger or a model that misses part of the curve, so the errors are widened"
+        )
+    chance = _CHANCE / np.sqrt(2 * max(int(fit.points) - len(fit.names), 1))
+    if ratio > 0 and abs(np.log(ratio)) > max(np.log(_FAR_FROM_SIGMA), chance):
+        found.append(
+            f"the residuals are {ratio:.2g} times the given sigma, so the errors are too "
+            f"{'small' if ratio > 1 else 'large'}; check sigma and the model, or leave sigma out"
+        )
+    return found
+
+
+def undetermined_at_zero(fit: "Fit", names: Collection[str]) -> "Fit":
+    """Report those of these positive parameters that ran to their lower bound as undetermined."""
+    gone = [name for name in names if fit.at_bound[name]]
+    return dataclasses.replace(
+        fit,
+        at_bound=fit.at_bound | dict.fromkeys(gone, np.False_),
+        undetermined=fit.undetermined | dict.fromkeys(gone, np.True_),
+        stderr=fit.stderr | dict.fromkeys(gone, np.float64(np.inf)),
+    )
 
 
 @pytree
@@ -40,6 +72,10 @@ class Fit:
         dof: the degrees of freedom of the noise estimate, infinite when sigma is known.
         steps: how many steps the optimizer took.
         stop: a `Stop` code.
+        autocorrelation: that of the noise between neighbours if the residuals show one, and
+            otherwise 0. The errors and `dof` allow for it.
+        noise_ratio: the size of the residuals over a known sigma, or NaN.
+        derived: figures that follow from the parameters, each with its standard error.
     """
 
     params: Any
@@ -56,6 +92,9 @@ class Fit:
     steps: Array
     stop: Array
     names: tuple[str, ...] = static()
+    autocorrelation: Any = 0.0
+    noise_ratio: Any = np.nan
+    derived: dict[str, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def converged(self) -> Array:
@@ -71,7 +110,7 @@ class Fit:
         if not jnp.ndim(self.loss):
             return self
         index = jnp.argmin(jnp.where(jnp.isnan(self.loss), jnp.inf, self.loss))
-        return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, self)
+        return self._member(index)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the confidence intervals, by Student's t."""
@@ -89,13 +128,11 @@ class Fit:
 
         return end(-1), end(1)
 
-    def summary(self) -> str:
-        """Return a table of the free parameters, and the quality of the fit."""
-        if jnp.ndim(self.loss):
-            raise ValueError("this is a batch of fits; take .best() first")
+    def _rows(self) -> list[tuple[str, float, str]]:
+        """Return the name, the value and the error in words of each free or derived number."""
         values = dict(jax.tree.leaves_with_path(self.params))
         rows: list[tuple[str, float, str]] = []
-        for (path, error), *flags in zip(
+        for (path, error), at_bound, undetermined in zip(
             jax.tree.leaves_with_path(self.stderr),
             *map(jax.tree.leaves, (self.at_bound, self.undetermined)),
             strict=True,
@@ -103,16 +140,48 @@ class Fit:
             for entry in np.ndindex(error.shape):
                 name = jax.tree_util.keystr(path, simple=True, separator=".")
                 name += str(list(entry)) if entry else ""
-                note = "at its bound" if flags[0][entry] else "undetermined" * bool(flags[1][entry])
+                note = "undetermined" if undetermined[entry] else f"{error[entry]:.2g}"
                 if name in self.names and len(rows) < _MOST_ROWS:
-                    rows.append((name, float(values[path][entry]), note or f"{error[entry]:.2g}"))
-        table = format_table(
-            dict(zip(("parameter", "value", "stderr"), zip(*rows, strict=True), strict=True))
+                    value = float(values[path][entry])
+                    rows.append((name, value, "at its bound" if at_bound[entry] else note))
+        return rows + [(name, float(v), f"{e:.2g}") for name, (v, e) in self.derived.items()]
+
+    def _member(self, index: Any) -> "Fit":
+        return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, self)
+
+    def summary(self) -> str:
+        """Return a table of the free parameters, and the quality of the fit."""
+        if jnp.ndim(self.loss):
+            raise ValueError("this is a batch of fits; take .best() first, or call .table()")
+        columns = zip(*self._rows(), strict=True)
+        lines = [format_table(dict(zip(("parameter", "value", "stderr"), columns, strict=True)))]
+        if len(self.names) > _MOST_ROWS:
+            lines.append(f"(and {len(self.names) - _MOST_ROWS} more)")
+        lines.append(
+            f"\nRMSE {self.rmse:.4g} over {self.points} points, AIC {self.aic:.1f}; "
+            f"after {self.steps} steps, {self.reason}"
         )
-        hidden = len(self.names) - len(rows)
-        return (
-            table
-            + (f"\n(and {hidden} more)" if hidden else "")
-            + f"\n\nRMSE {self.rmse:.4g} over {self.points} points, AIC {self.aic:.1f}; "
-            + f"after {self.steps} steps, {self.reason}"
-        )
+        return "\n".join(lines + [f"Note: {doubt}" for doubt in doubts(self)])
+
+    def table(self, labels: Sequence[Any] | None = None) -> str:
+        """Return a row for each member of a batch."""
+        batch = jax.device_get(self)
+        members = map(batch._member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
+        return table_of(list(members), {} if labels is None else {"": list(map(str, labels))})
+
+
+def table_of(fits: Sequence[Fit], leading: dict[str, Sequence[str]]) -> str:
+    """Return a row for each fit after the leading columns. Their parameters may differ."""
+    cells = [
+        {
+            name: f"{value:.5g} ± {error}" if error[0].isdigit() else f"{value:.5g} ({error})"
+            for name, value, error in fit._rows()
+            if np.isfinite(fit.loss)
+        }
+        for fit in fits
+    ]
+    names = dict.fromkeys(name for row in cells for name in row)
+    columns: dict[str, Sequence[Any]] = {n: [row.get(n, "-") for row in cells] for n in names}
+    columns["RMSE"] = [f"{fit.rmse:.4g}" for fit in fits]
+    columns["stop"] = [Stop(int(fit.stop)).name for fit in fits]
+    return format_table({**leading, **columns})

@@ -65,7 +65,8 @@ def _run(objective: Objective, limits: Limits, ticket: Array, plan: Plan) -> Ass
     if not any(plan.batched):
         return one(objective)
     starts, data = (0 if batched else None for batched in plan.batched)
-    axes: Any = Objective(None, None, Box(None, None, starts, None), None, starts, data, data)  # type: ignore[arg-type]
+    box: Any = Box(None, None, starts, None)  # type: ignore[arg-type]
+    axes = Objective(None, None, box, None, starts, data, data, None)  # type: ignore[arg-type]
     return jax.vmap(one, (axes,))(objective)
 
 

@@ -7,9 +7,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from . import correlation
 from .objective import Found, Objective
 
 MOST_PARAMETERS = 512  # past this the Jacobian is not formed
+
+# Powers of the rounding unit.
+_ON_A_BOUND = 0.5  # the gap, as a share of the parameter's size
+_LEAST_SINGULAR = 0.6  # value that is inverted, of columns of unit length
+_DEPENDENT = 0.4  # a singular value below which a direction counts as flat
+_NO_NOISE = 0.5  # residuals, as a share of the data
+
+_NEAR_A_BOUND = 1e-3  # of the parameter's size
+_MOST_ERROR = 2.0  # of the parameter's size, for it to count as determined
+_SMALL_GAIN = 0.01  # in variances of the noise: a step of a tenth of the errors
+_DOF_WITHOUT_SPARE_POINTS = 100  # for each point
 
 
 class Stop(enum.IntEnum):
@@ -44,6 +56,21 @@ class Assessment(NamedTuple):
     correlation: Array
     at_bound: Array
     undetermined: Array
+    autocorrelation: Array
+    noise_ratio: Array
+
+
+class _Errors(NamedTuple):
+    """`used` counts the parameters in effect, and `gain` is what one more step could save."""
+
+    stderr: Array
+    correlation: Array
+    at_bound: Array
+    undetermined: Array
+    used: Array
+    dof: Array
+    gain: Array
+    autocorrelation: Array
 
 
 def _penalty_rows(objective: Objective, theta: Array) -> tuple[Array, Array]:
@@ -81,70 +108,132 @@ def _gain_along_gradient(objective: Objective, theta: Array) -> Array:
     return loss - jnp.nanmin(jax.lax.map(after, jnp.logspace(-8, 0, 9)))
 
 
+def _rounding(theta: Array, power: float = 1.0) -> float:
+    return float(jnp.finfo(theta.dtype).eps) ** power
+
+
+def _on_a_bound(objective: Objective, theta: Array) -> Array:
+    return objective.box.gap(theta) <= _rounding(theta, _ON_A_BOUND) * objective.box.size
+
+
+def _without_jacobian(objective: Objective, theta: Array, settled: Array) -> _Errors:
+    used = jnp.sum(objective.free)
+    return _Errors(
+        stderr=jnp.full(len(theta), jnp.inf),
+        correlation=jnp.zeros((0, 0)),
+        at_bound=_on_a_bound(objective, theta),
+        undetermined=jnp.asarray(objective.free),
+        used=used,
+        dof=(objective.weights > 0).sum() - used,
+        gain=jnp.where(settled, _gain_along_gradient(objective, theta), jnp.inf),
+        autocorrelation=jnp.zeros(()),
+    )
+
+
+def _normalised(covariance: Array) -> tuple[Array, Array]:
+    spread = jnp.sqrt(jnp.diag(covariance))
+    return spread, covariance / spread / spread[:, None]
+
+
+def _linearised(
+    objective: Objective,
+    theta: Array,
+    jacobian: Array,
+    residuals: Array,
+    settled: Array,
+    absolute_sigma: bool,
+) -> tuple[_Errors, Array]:
+    """Return the errors for independent noise, and a root of their covariance at unit noise."""
+    box, free, gap = objective.box, objective.free, objective.box.gap(theta)
+    pull, penalty_rows = _penalty_rows(objective, theta)
+    rows, gradient = jnp.concatenate([jacobian, penalty_rows]), residuals @ jacobian + pull
+    outward = jnp.where(theta - box.low < box.high - theta, gradient, -gradient)
+    would_cross = (gap * (rows**2).sum(0) < outward) & (gap <= _NEAR_A_BOUND * box.size)
+    at_bound = _on_a_bound(objective, theta) | would_cross
+
+    root, dependence, _ = _whitened(rows, at_bound | ~free, _rounding(theta, _LEAST_SINGULAR))
+    inverse = root @ root.T
+    used = jnp.sum(free) - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, len(theta))
+    dof = (objective.weights > 0).sum() - used
+    scatter = jnp.where(dof > 0, (residuals**2).sum() / dof, jnp.inf)
+    spread, correlations = _normalised(inverse)
+    stderr = spread if absolute_sigma else spread * jnp.sqrt(scatter)
+    room = jnp.minimum(_MOST_ERROR * jnp.maximum(abs(theta), box.size), box.high - box.low)
+    flat = _rounding(theta, _DEPENDENT)
+    undetermined = free & ~at_bound & ~((dependence < 1 / flat) & (stderr <= room))
+
+    step_root, _, singular = _whitened(rows, (at_bound & (outward >= 0)) | ~free, flat)
+    gain = (jnp.where(singular > flat, gradient @ step_root, 0.0) ** 2).sum()
+    # A flat model has no minimum to find, and a long valley may go on.
+    trusted = (rows != 0).any() & (settled | ~undetermined.any())
+    gain, dof = jnp.where(trusted, gain, jnp.inf), jnp.where(absolute_sigma, jnp.inf, dof)
+    errors = _Errors(stderr, correlations, at_bound, undetermined, used, dof, gain, jnp.zeros(()))
+    return errors, root
+
+
+def _widened(
+    errors: _Errors, objective: Objective, root: Array, basis: Array, residuals: Array, absolute: bool
+) -> _Errors:
+    """Allow for correlated noise, if the residuals show it."""
+    present = objective.weights > 0
+    spare = present.sum() - errors.used
+    found = correlation.correlated_noise(basis, residuals, present, objective.records, spare, absolute)
+    stderr, correlations = _normalised(root @ found.covariance @ root.T)
+    widened = errors._replace(
+        stderr=jnp.fmax(stderr, errors.stderr),
+        correlation=correlations,
+        dof=found.dof,
+        autocorrelation=found.coefficient,
+    )
+    is_noise = jnp.linalg.norm(residuals) > _rounding(root, _NO_NOISE) * objective.scale
+    return jax.tree.map(lambda a, b: jnp.where(found.is_plain & is_noise, a, b), widened, errors)
+
+
+def _stop(objective: Objective, found: Found, errors: _Errors, loss: Array) -> Array:
+    """At a minimum, another step would be small beside the errors, or change only rounding."""
+    points = (objective.weights > 0).sum()
+    dof = jnp.where(points > errors.used, points - errors.used, _DOF_WITHOUT_SPARE_POINTS * points)
+    minimal = errors.gain <= _SMALL_GAIN * abs(loss) / dof + _rounding(loss) * objective.scale**2
+    return jnp.where(minimal, Stop.CONVERGED, jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS))
+
+
 def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:
-    box, free = objective.box, objective.free
-    theta = objective.holding(found.theta)
-    count, eps = len(theta), float(jnp.finfo(theta.dtype).eps)
-    if count > MOST_PARAMETERS:
-        predicted, jacobian = objective.predict(theta), None
+    theta, present = objective.holding(found.theta), objective.weights > 0
+    if len(theta) > MOST_PARAMETERS:
+        predicted, has_slopes = objective.predict(theta), jnp.ones((), bool)
+        residuals = objective.weighted(predicted)
+        errors = _without_jacobian(objective, theta, found.settled)
+        errors = errors._replace(dof=jnp.where(absolute_sigma, jnp.inf, errors.dof))
     else:
         predicted, jacobian = found.linearised or objective.linearise(theta)
-    residuals, present = objective.weighted(predicted), objective.weights > 0
+        residuals, has_slopes = objective.weighted(predicted), jnp.isfinite(jacobian).all()
+        errors, root = _linearised(
+            objective, theta, jacobian, residuals, found.settled, absolute_sigma
+        )
+        if len(theta) <= correlation.MOST_PARAMETERS:
+            errors = _widened(errors, objective, root, jacobian @ root, residuals, absolute_sigma)
+
     squares, points = (residuals**2).sum(), present.sum()
-    loss = squares + (
-        0.0 if objective.penalty is None else objective.penalty(theta, objective.fixed)
-    )
-    gap = box.gap(theta)
-    at_bound, finite = gap <= eps**0.5 * box.size, jnp.isfinite(loss) & (points > 0)
-
-    if jacobian is None:
-        used, undetermined = jnp.sum(free), jnp.asarray(free)
-        gain = jnp.where(found.settled, _gain_along_gradient(objective, theta), jnp.inf)
-        stderr, correlation = jnp.full(count, jnp.inf), jnp.zeros((0, 0))
-    else:
-        finite &= jnp.isfinite(jacobian).all()
-        pull, penalty_rows = _penalty_rows(objective, theta)
-        rows, gradient = jnp.concatenate([jacobian, penalty_rows]), residuals @ jacobian + pull
-        outward = jnp.where(theta - box.low < box.high - theta, gradient, -gradient)
-        # On a bound, or so near it that the next Newton step would cross it.
-        crossing = (gap * (rows**2).sum(0) < outward) & (gap <= 1e-3 * box.size)
-        at_bound |= crossing
-        root, dependence, _ = _whitened(rows, at_bound | ~free, eps**0.6)
-        inverse = root @ root.T
-        used = jnp.sum(free) - jnp.clip((penalty_rows @ inverse * penalty_rows).sum(), 0, count)
-        scatter = jnp.where(points > used, squares / (points - used), jnp.inf)
-        stderr = jnp.sqrt(jnp.diag(inverse) * (1.0 if absolute_sigma else scatter))
-        room = jnp.minimum(2 * jnp.maximum(abs(theta), box.size), box.high - box.low)
-        undetermined = free & ~at_bound & ~((dependence < eps**-0.4) & (stderr <= room))
-        spread = jnp.sqrt(jnp.diag(inverse))
-        correlation = inverse / spread / spread[:, None]
-        root, _, singular = _whitened(rows, (at_bound & (outward >= 0)) | ~free, eps**0.4)
-        gain = (jnp.where(singular > eps**0.4, gradient @ root, 0.0) ** 2).sum()
-        # A flat model has no minimum to find, and a long valley may go on.
-        trusted = (rows != 0).any() & (found.settled | ~undetermined.any())
-        gain = jnp.where(trusted, gain, jnp.inf)
-
-    # At a minimum, another step would move the parameters by under a tenth of their errors, or
-    # change nothing but rounding.
-    noise = abs(loss) / jnp.where(points > used, points - used, 100 * points)
-    minimal = gain <= 0.01 * noise + eps * objective.scale**2
-    stop = jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS)
-    stop = jnp.where(finite, jnp.where(minimal, Stop.CONVERGED, stop), Stop.NOT_FINITE)
-    stderr = jnp.where(at_bound | ~finite, jnp.nan, jnp.where(undetermined, jnp.inf, stderr))
+    penalty = 0.0 if objective.penalty is None else objective.penalty(theta, objective.fixed)
+    loss = squares + penalty
+    finite = jnp.isfinite(loss) & (points > 0) & has_slopes
+    stderr = jnp.where(errors.undetermined, jnp.inf, errors.stderr)
     misfit = squares if absolute_sigma else points * jnp.log(squares / points) + 2
-    rmse = jnp.sqrt((jnp.where(present, predicted - objective.observed, 0.0) ** 2).sum() / points)
+    unweighted = jnp.where(present, objective.observed - predicted, jnp.nan)
     return Assessment(
         theta=theta,
-        residuals=jnp.where(present, objective.observed - predicted, jnp.nan),
+        residuals=unweighted,
         loss=jnp.where(finite, loss, jnp.nan),
-        rmse=rmse,
-        aic=misfit + 2 * used,
+        rmse=jnp.sqrt((jnp.where(present, unweighted, 0.0) ** 2).sum() / points),
+        aic=misfit + 2 * errors.used,
         points=points,
-        dof=jnp.where(absolute_sigma, jnp.inf, points - used),
+        dof=errors.dof,
         steps=found.steps,
-        stop=stop,
-        stderr=stderr,
-        correlation=correlation,
-        at_bound=at_bound,
-        undetermined=undetermined & finite,
+        stop=jnp.where(finite, _stop(objective, found, errors, loss), Stop.NOT_FINITE),
+        stderr=jnp.where(errors.at_bound | ~finite, jnp.nan, stderr),
+        correlation=errors.correlation,
+        at_bound=errors.at_bound,
+        undetermined=errors.undetermined & finite,
+        autocorrelation=errors.autocorrelation,
+        noise_ratio=jnp.where(absolute_sigma, jnp.sqrt(squares / (points - errors.used)), jnp.nan),
     )

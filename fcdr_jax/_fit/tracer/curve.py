@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._analytic.breakthrough import breakthrough
+from ..._analytic.breakthrough import on_the_line
+from ..._analytic.inlet import Inlet
 from ..._jax.pytree import pytree, static
 from ..._jax.top_level import TopLevelJit
 from ..._jax.tracing import as_real
@@ -17,73 +18,70 @@ from .thinning import Interpolant
 
 # The keywords of `breakthrough`, in the order of `Fit.names`.
 PARAMETERS = (
-    "capacity",
-    "diffusion",
-    "mass",
-    "order",
-    "reaction",
-    "storage",
-    "tempering",
-    "velocity",
+    *("background", "capacity", "diffusion", "drift", "mass", "order", "rate", "reaction"),
+    *("retardation", "storage", "tempering", "velocity"),
 )
-_DEFAULTS = dict.fromkeys(("capacity", "mass", "order"), 1.0)
-_DEFAULTS |= dict.fromkeys(("reaction", "storage", "tempering"), 0.0)
+DEFAULTS = dict.fromkeys(("capacity", "mass", "order", "rate", "retardation"), 1.0)
+DEFAULTS |= dict.fromkeys(("background", "drift", "reaction", "storage", "tempering"), 0.0)
 _TRIALS_AT_ONCE = 12
 _TERMS_AT_ONCE = 2**17
 
 
 def as_vector(params: Mapping[str, Any]) -> np.ndarray:
     """Return θ. Arrays among the values give it a leading axis."""
-    params = _DEFAULTS | dict(params)
+    params = DEFAULTS | dict(params)
     return as_real(np.stack(np.broadcast_arrays(*(params[name] for name in PARAMETERS)), axis=-1))
 
 
-def weight_of_memory(params: Mapping[str, Any], rate: Any) -> Any:
+def weight_of_memory(params: Mapping[str, Any], rate: Any, has_zone: Any) -> Any:
     """Return the storage that a unit of capacity is worth, to what changes at this rate."""
-    return (rate + params["tempering"]) ** (params["order"] - 1)
+    of_zone = 1 - has_zone * rate / (rate + params["rate"])
+    return (rate + params["tempering"]) ** (params["order"] - 1) * of_zone
 
 
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Curve:
-    """The concentration at the times `t`, or else interpolated from them by `onwards`.
+    """The concentration at these times and distances, or else interpolated from them by `onwards`.
 
-    With a positive `balanced_at`, the capacity in θ is ignored, and is instead what makes the
-    storage and the memory sum to 1 at that rate.
+    Its switches are traced. With a positive `balanced_at`, the capacity in θ is ignored, and is
+    instead what makes the storage and the memory sum to 1 at that rate.
     """
 
-    t: Array
-    distance: Array
-    duration: Array
-    kind: str = static()
-    terms: int | None = static()
+    t: np.ndarray
+    distance: np.ndarray
+    inlet: Inlet
+    terms: int = static()
+    resident: Any = False
+    has_zone: Any = False
+    velocity_is_mean: Any = False
     onwards: Interpolant | None = None
     balanced_at: float = 0.0
 
-    def _at(self, t: Array, theta: Any) -> Array:
-        params: dict[str, Any] = dict(zip(PARAMETERS, theta, strict=True))
+    def _at(self, t: Any, distance: Any, theta: Any) -> Array:
+        v: dict[str, Any] = dict(zip(PARAMETERS, theta, strict=True))
         balanced = self.balanced_at > 0
-        memory = weight_of_memory(params, jnp.where(balanced, self.balanced_at, 1.0))
-        params["capacity"] = jnp.where(
-            balanced, (1 - params["storage"]) / memory, params["capacity"]
-        )
-        if self.kind != "pulse":
-            return breakthrough(t, self.distance, self.kind, terms=self.terms, **params)
-        # As two steps, so that its duration can be traced.
-        times = jnp.stack([t, t - self.duration])
-        rise, fall = breakthrough(times, self.distance, "step", terms=self.terms, **params)
-        return rise - fall
+        memory = weight_of_memory(v, jnp.where(balanced, self.balanced_at, 1.0), self.has_zone)
+        capacity = jnp.where(balanced, (1 - v["storage"]) / memory, v["capacity"])
+        v["capacity"] = jnp.where(self.has_zone, 0.0, capacity)
+        v["stagnant"], v["resident"] = capacity - v["capacity"], self.resident
+        v["velocity"] *= jnp.where(self.velocity_is_mean, 1 + capacity, 1.0)
+        return on_the_line(t, distance, v, self.inlet, self.terms)
+
+    def at_rows(self, rows: np.ndarray) -> "Curve":
+        return dataclasses.replace(self, t=self.t[rows], distance=self.distance[rows])
 
     def __call__(self, theta: Any, fixed: Any = None) -> Array:
-        values = self._at(self.t, theta)
+        values = self._at(self.t, self.distance, theta)
         return values if self.onwards is None else self.onwards(values)
 
     def linearise(self, theta: Array) -> tuple[Array, Array]:
         """The times are independent, so one reverse pass for each gives every column."""
-        assert self.terms is not None
         at_once = max(1, min(len(self.t), _TERMS_AT_ONCE // self.terms))
         values, jacobian = lax.map(
-            lambda t: jax.value_and_grad(self._at, 1)(t, theta), self.t, batch_size=at_once
+            lambda place: jax.value_and_grad(self._at, 2)(*place, theta),
+            (self.t, self.distance),
+            batch_size=at_once,
         )
         if self.onwards is None:
             return values, jacobian

@@ -1,156 +1,182 @@
-"""Fit one transport model to one curve, from several starts."""
+"""Fit a transport model to tracer curves, from several starts."""
 
 import dataclasses
 import warnings
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..._analytic.breakthrough import MOST_TERMS, parse_inlet
-from ..._jax.tracing import as_real
+from ..._analytic.inlet import parse_inlet
 from ..._model import checks
-from ..._model.problem import Problem
+from ..._model.data import Series
 from ..._model.status import AccuracyWarning
-from ..fit import weighted_data
-from ..result import Fit, shared_figures
+from ..result import Fit, doubts
 from ..search import Plan
-from ..uncertainty import Assessment, Stop
-from ..weights import noise_shape
-from .curve import PARAMETERS, Curve
-from .search import Record, follow, from_front, is_near_the_series_limit
-from .starts import MODELS, rising_front
-from .thinning import interpolant, representative_rows
+from ..uncertainty import Stop
+from ..weights import check_weights
+from .discharge import check_slug, gauged
+from .models import Unknowns, unknowns_of
+from .readings import Readings, above_its_background, leading_level, readings_of
+from .record_fit import Setting, failed_fit, fit_record, series_length
+from .starts import Front, front_of
 
-_SEARCH_POINTS = 200
-_KNOTS = 1500
-
-
-def model_parameters(
-    model: str, inlet: str, fixed: Mapping[str, float], free: Collection[str]
-) -> tuple[tuple[str, ...], dict[str, float]]:
-    """Return the names that a fit frees, and the values that it holds."""
-    checks.choice("model", model, MODELS)
-    names, held = MODELS[model]
-    for name in free:
-        checks.choice("parameter to free", name, (*names, "mass"))
-    for name in fixed:
-        checks.choice(f"parameter of the {model} model", name, (*names, "reaction", "mass"))
-    if parse_inlet(inlet)[0] == "slug" or "mass" in free:
-        names = (*names, "mass")
-    return tuple(name for name in names if name not in fixed), {**held, **fixed}
+_UNIT_HEIGHT_PASSED = 1.5
+_CUT_OFF = 0.05  # of its peak, if a measured inlet ends so high
 
 
-def _check_held(held: Mapping[str, float]) -> None:
-    """They reach `breakthrough` traced, when it can no longer say what is wrong."""
-    values = {name: checks.real_number(name, value) for name, value in held.items()}
-    fields: dict[str, Any] = {"order": 1.0} | values
-    fields.pop("mass", None)
-    Problem(**fields)._check_alone()
-    message = "breakthrough needs reaction ≥ 0, got {}; use solve"
-    checks.require(lambda g: g >= 0, message, values.get("reaction", 0.0))
+class _Member(NamedTuple):
+    readings: Readings
+    front: Front
 
 
-def _result(end: Assessment, names: Collection[str], held: Mapping[str, float]) -> Fit:
-    """Leave out the parameters that this model does not have."""
-    free = np.isin(PARAMETERS, list(names))
-    names = tuple(sorted(names))
-
-    def by_name(figures: Any, of_held: Mapping[str, Any]) -> dict[str, Any]:
-        values = dict(zip(names, figures[free], strict=True)) | dict(of_held)
-        return {name: jax.device_put(value) for name, value in values.items()}
-
-    return Fit(
-        params=by_name(end.theta, held),
-        stderr=by_name(end.stderr, dict.fromkeys(held, 0.0)),
-        at_bound=by_name(end.at_bound, dict.fromkeys(held, False)),
-        undetermined=by_name(end.undetermined, dict.fromkeys(held, False)),
-        correlation=jax.device_put(end.correlation[free][:, free]),
-        residuals=jax.device_put(end.residuals),
-        names=names,
-        **jax.device_put(shared_figures(end)),
-    )
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def _checked_data(t: Any, values: Any, sigma: Any) -> tuple[np.ndarray, ...]:
-    t, values = np.asarray(checks.real_vector("t", t), float), np.asarray(values, float)
-    if values.shape != t.shape or np.isinf(values).any():
-        raise ValueError(f"values must be {len(t)} finite numbers or NaN, one for each time")
-    rows = np.flatnonzero(~np.isnan(values))
-    return t, values, np.broadcast_to(sigma, t.shape), rows[np.argsort(t[rows], kind="stable")]
+def _arrays(t: Any, distance: Any, values: Any, sigma: Any) -> list[Any]:
+    """Return them as [member, reading]."""
+    values = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    if values.ndim not in (1, 2) or np.shape(t)[-1:] != values.shape[-1:] or np.isinf(values).any():
+        raise ValueError(f"values must be {np.size(t)} finite numbers or NaN, one for each time")
+    arrays = []
+    for name, array in {"t": t, "distance": distance, "values": values, "sigma": sigma}.items():
+        try:
+            shaped = np.broadcast_to(np.asarray(array, float), values.shape)
+        except (TypeError, ValueError):
+            raise ValueError(f"{name} must be one number, or one for each of the values") from None
+        arrays.append([None] * values.size if array is None else np.atleast_2d(shaped))
+    return arrays
+
+
+def _with_plain_background(unknowns: Unknowns, records: Sequence[Readings]) -> Unknowns:
+    if unknowns.has("background"):
+        return unknowns
+    for readings in records:
+        level, is_plain = leading_level(readings.longest_curve().values)
+        if is_plain:
+            _warn(
+                f"the record starts level at {level:.4g}, so a background is fitted too; settle "
+                "it with --background fit, drift or a number, which may be 0"
+            )
+            return unknowns.with_background()
+    return unknowns
+
+
+def _measured(given: Series, unknowns: Unknowns, latest: float) -> Series:
+    inlet = above_its_background(given, unknowns.held.get("background"))
+    t, values = np.asarray(inlet.t), np.asarray(inlet.values)
+    if inlet is not given and not unknowns.has("background"):
+        _warn("the inlet's record starts at a level, which is taken off as its background")
+    if t[-1] < latest and abs(values[-1]) > _CUT_OFF * abs(values).max():
+        _warn(f"the inlet's record ends at t = {t[-1]:g}, and is taken to keep its last value")
+    return inlet
+
+
+def _member(readings: Readings, setting: Setting, model: str) -> _Member:
+    count, after = len(setting.unknowns.names), readings.t > 0
+    if len(np.unique(np.c_[readings.t, readings.x][after], axis=0)) <= count:
+        raise ValueError(f"the {model} model needs more than {count} times after the release")
+    kind = parse_inlet(setting.inlet)[0]
+    front = front_of(readings, setting.unknowns, setting.inlet, kind)
+    height = readings.values.max() - front.background
+    if kind != "measured" and not setting.unknowns.has("mass") and height > _UNIT_HEIGHT_PASSED:
+        _warn("the values pass 1 but the inlet's height is held at 1; free or fix the mass")
+    return _Member(readings, front)
+
+
+def _each(function: Any, members: Mapping[int, Any], is_batch: bool) -> dict[int, Any]:
+    """In a batch, a member that is refused costs the others nothing."""
+    found, fault = {}, None
+    for index, member in members.items():
+        try:
+            found[index] = function(member)
+        except ValueError as error:
+            fault = error
+            if is_batch:
+                _warn(f"curve {index + 1} is not fitted: {error}")
+    if fault and not found:
+        raise fault
+    return found
 
 
 def fit_breakthrough(
     t: Any,
     values: Any,
-    distance: float,
-    inlet: str = "slug",
+    distance: Any,
+    inlet: str | Series = "slug",
     model: str = "caputo",
     *,
     weights: str = "none",
     sigma: Any = None,
     fixed: Mapping[str, float] | None = None,
     free: Collection[str] = (),
+    start: Mapping[str, float] | None = None,
+    background: float | str | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    concentration: str = "flux",
+    injected: float | None = None,
+    discharge: float | None = None,
     progress: bool = False,
 ) -> Fit:
-    """Fit `breakthrough` to a curve measured at one distance, with no starting values.
+    """Fit `breakthrough` to measured concentrations. It needs no starting values.
 
     Args:
         t: the times since the release.
-        values: the concentrations, with NaN for a missing one.
-        distance: from the inlet.
-        inlet: "slug", "step" or "pulse:DURATION".
-        model: "classical", "caputo", "mobile-immobile" or "tempered".
+        values: the concentrations, with NaN for a missing one. With two axes, each row is a curve
+            that is fitted by itself, and the result is a batch.
+        distance: from the inlet. One for each value fits stations or profiles together.
+        inlet: "slug", "step", "pulse:DURATION", or a `Series` that was measured there.
+        model: "classical", "caputo", "two-region", "mobile-immobile" or "tempered".
         weights: "none", or "sqrt" or "relative" to give a heavy tail more say.
         sigma: the known standard deviation of the noise, in place of `weights`.
-        fixed: values to hold, by name.
-        free: ["mass"] also fits the height of a step or a pulse, which is otherwise 1.
+        fixed: values to hold, by name. The two-region model also takes "mean_velocity".
+        free: more to fit: "reaction"; "retardation", if the velocity is held; "mass", the scale
+            of an inlet other than a slug, which is otherwise 1.
+        start: starting values for any of the free parameters.
+        background: its value, "fit", or "drift" to fit a straight line. By default it is 0, or is
+            fitted with a warning if the record plainly has one.
+        window: the first and the last time to fit, where None leaves a side open.
+        concentration: "flux" or "resident", as in `breakthrough`.
+        injected: the mass of a slug, which gives the `discharge` among the `derived` figures.
+        discharge: the known one, which gives the mass that is `recovered`.
         progress: as in `fit`.
 
     Returns:
         A `Fit` whose `params` are the fitted keywords of `breakthrough`, and the held ones.
     """
-    names, held = model_parameters(model, inlet, fixed or {}, free)
-    if not names:
-        raise ValueError(f"every parameter of the {model} model is held; leave at least one to fit")
-    _check_held(held)
-    distance = checks.real_number("distance", distance)
-    checks.require(lambda x: x > 0, "distance must be positive, got {}", distance)
-    noise, absolute = noise_shape(np.asarray(values, float), weights, sigma)
-    t, c, noise, rows = _checked_data(t, values, noise)
-    if len(np.unique(t[rows][t[rows] > 0])) <= len(names):
-        raise ValueError(f"the {model} model needs more than {len(names)} times after the release")
-    few = rows[representative_rows(c[rows], _SEARCH_POINTS)]
-    weighted_data(c, noise)  # refuses a bad sigma before anything divides by it
-    kind, duration = parse_inlet(inlet)
-    front = rising_front(t[few], c[few], kind)
-    plan = Plan(absolute, progress)
+    kind, is_batch = parse_inlet(inlet)[0], np.ndim(values) == 2
+    free = [free] if isinstance(free, str) else free
+    unknowns = unknowns_of(model, kind, concentration, fixed or {}, free, start or {}, background)
+    check_weights(weights, sigma)
+    check_slug(kind, injected, discharge)
+    if np.ndim(t) == 1:
+        checks.real_vector("t", t)
+    given = dict(enumerate(zip(*_arrays(t, distance, values, sigma), strict=False)))
+    records = _each(lambda row: readings_of(*row, window), given, is_batch)
+    unknowns = _with_plain_background(unknowns, list(records.values()))
+    if isinstance(inlet, Series):
+        inlet = _measured(inlet, unknowns, max(r.t.max() for r in records.values()))
+    setting = Setting(inlet, concentration, unknowns, weights, Plan(sigma is not None, progress))
+    members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
 
-    def curve(times: np.ndarray, terms: int | None) -> Curve:
-        return Curve(as_real(times), as_real(distance), as_real(duration), kind, terms)
-
-    terms = 32 * int(np.ceil((40 + 6 * np.sqrt(front.peclet)) / 32))
-    record = Record(curve(t[few], terms), c[few], noise[few])
-    end = from_front(record, front, names, held, plan)
-    # A search that stalls may have met a front too sharp for the series.
-    may_retry = end.stop != Stop.CONVERGED and 4 * terms <= MOST_TERMS
-    if may_retry and is_near_the_series_limit(record, end.theta, plan):
-        terms *= 4
-        end = from_front(record._replace(curve=curve(t[few], terms)), front, names, held, plan)
-
-    whole, theta = curve(t, terms), np.asarray(end.theta)
-    if len(np.unique(t)) > 2 * _KNOTS:
-        to_times = interpolant(np.unique(t[rows[representative_rows(c[rows], _KNOTS)]]), t)
-        whole = dataclasses.replace(curve(to_times.knots, terms), onwards=to_times)
-        probes = np.minimum(few + 1, len(t) - 1)
-        slip = abs(whole(theta)[probes] - curve(t[probes], None)(theta)).max()
-        if slip > 0.05 * end.rmse + 1e-6 * np.nanmax(c):
-            message = "the curve is too narrow for so long a record; fit only the rows around it"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-    if len(few) < len(t) or (np.diff(few) < 0).any():
-        end = follow(Record(whole, c, noise), theta, names, plan)
-    if "mass" not in (*names, *held) and np.nanmax(c[few]) > 1.5:
-        message = "the values pass 1 but the inlet's height is held at 1; free or fix the mass"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return _result(end, names, held)
+    # The members share one compiled search if their series and their arrays are equally long.
+    terms = max(series_length(*member, inlet) for member in members.values())
+    setting = setting._replace(terms=terms, length=max(len(r.t) for r, _ in members.values()))
+    fits, count = [], np.shape(values)[-1]
+    for index in given:
+        residuals, farthest = np.full(count, np.nan), np.nan
+        if index in members:
+            readings, front = members[index]
+            fit = fit_record(readings, front, setting)
+            residuals[readings.rows], farthest = fit.residuals, readings.x.max()
+        else:
+            fit = failed_fit(unknowns)
+        derived = gauged(fit, farthest, injected, discharge)
+        fits.append(dataclasses.replace(fit, residuals=residuals, derived=derived))
+    if is_batch:
+        return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *fits))
+    for doubt in doubts(fits[0]) if fits[0].stop != Stop.NOT_FINITE else ():
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return jax.device_put(fits[0])

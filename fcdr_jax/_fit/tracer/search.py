@@ -9,38 +9,76 @@ import numpy as np
 
 from ..._jax.tracing import as_real
 from ..fit import weighted_data
-from ..objective import Limits, Objective
+from ..objective import Limits, Objective, Records
 from ..parameters import Box
 from ..search import Plan, minimise
 from ..uncertainty import Assessment, Stop
 from .curve import PARAMETERS, Curve, as_vector, weight_of_memory
+from .models import LEAST_ORDER, POSITIVE, SIGNED, Unknowns
 from .starts import Front, candidates
-from .thinning import representative_rows
+from .thinning import Interpolant, representative_rows
 
 _STARTS = 4
 _SCREENED_TIMES = 32
 _TRIAL, _FINAL = Limits(20, 1e-4), Limits(400)
-_LEAST_ORDER = 0.01
+_NEARLY_ZERO = 1e-12  # of its start: the bound of a parameter for which 0 is no value
+_LENGTHS_AN_OCTAVE = 4
 # Multiplying all of these by one number changes no curve.
 _COEFFICIENTS = ("capacity", "diffusion", "reaction", "storage", "velocity")
 _LEAST_SHARE = 1e-8  # of the storage or the memory; with less, the curve is that of none
 _STEP_BACK = 1e-2  # from zero, as a share of the trial value
-_CAPACITY, _DIFFUSION, _MASS, _ORDER, _STORAGE = map(
-    PARAMETERS.index, ("capacity", "diffusion", "mass", "order", "storage")
+_BACKGROUND, _CAPACITY, _DIFFUSION, _DRIFT, _MASS, _ORDER, _RATE, _STORAGE = map(
+    PARAMETERS.index,
+    ("background", "capacity", "diffusion", "drift", "mass", "order", "rate", "storage"),
 )
 
 
+def padded_length(count: int) -> int:
+    """Round up, so that records of like length share their compiled code."""
+    step = max(2 ** (count.bit_length() - 1) // _LENGTHS_AN_OCTAVE, 8)
+    return -(-count // step) * step
+
+
+def _filled(count: int, length: int) -> np.ndarray:
+    """Return indices that repeat the last up to a length."""
+    return np.minimum(np.arange(length), count - 1)
+
+
 class Record(NamedTuple):
-    """Readings with their noise, and the model's curve at their times."""
+    """Readings with their noise and the `station` of each, and the model's curve there.
+
+    A search pads them to `length`.
+    """
 
     curve: Curve
     values: np.ndarray
     sigma: np.ndarray
+    station: np.ndarray
+    length: int
 
-    def thinned(self, count: int) -> "Record":
-        rows = representative_rows(self.values, count)
-        curve = dataclasses.replace(self.curve, t=self.curve.t[rows])
-        return Record(curve, self.values[rows], self.sigma[rows])
+    def padded(self) -> "Record":
+        count, curve = len(self.values), self.curve
+        rows = _filled(count, self.length)
+        if curve.onwards is None:
+            curve = curve.at_rows(rows)
+        else:
+            knots = _filled(len(curve.t), padded_length(len(curve.t)))
+            onwards = Interpolant(knots, curve.onwards.first[rows], curve.onwards.weights[:, rows])
+            curve = dataclasses.replace(curve.at_rows(knots), onwards=onwards)
+        values = np.where(np.arange(self.length) < count, self.values[rows], np.nan)
+        return Record(curve, values, self.sigma[rows], self.station[rows], self.length)
+
+
+def _box(record: Record, start: np.ndarray, free: np.ndarray, least_size: Any) -> Box:
+    low = np.where(np.isin(PARAMETERS, POSITIVE), _NEARLY_ZERO * start, 0.0)
+    low[_ORDER] = LEAST_ORDER
+    low = np.where(free & ~np.isin(PARAMETERS, SIGNED), low, -np.inf)
+    # The storage is free only as a share.
+    high = np.where(free & np.isin(PARAMETERS, ("order", "storage")), 1.0, np.inf)
+    size = np.broadcast_to(least_size, start.shape).copy()
+    size[_BACKGROUND] = np.ptp(record.values)
+    size[_DRIFT] = size[_BACKGROUND] / abs(record.curve.t).max()
+    return Box(*map(as_real, (low, high, start, size)))
 
 
 def follow(
@@ -52,14 +90,13 @@ def follow(
     least_size: Any = 0.0,
 ) -> Assessment:
     """Fit the named parameters, and hold the others where they start."""
-    free, is_order = np.isin(PARAMETERS, list(names)), np.equal(PARAMETERS, "order")
-    low = np.where(free, np.where(is_order, _LEAST_ORDER, 0.0), -np.inf)
-    # The storage is free only as a share.
-    high = np.where(free & np.isin(PARAMETERS, ("order", "storage")), 1.0, np.inf)
-    box = Box(*map(as_real, (low, high, start, np.broadcast_to(least_size, start.shape))))
-    data = weighted_data(as_real(record.values), record.sigma)
-    objective = Objective(record.curve, None, box, free, np.zeros(0), *data)
-    return jax.device_get(minimise(objective, limits, plan))
+    free = np.isin(PARAMETERS, list(names))
+    curve, values, sigma, station, length = record.padded()
+    box, records = _box(record, start, free, least_size), Records(np.arange(length), station)
+    data = weighted_data(as_real(values), sigma)
+    objective = Objective(curve, None, box, free, np.zeros(0), *data, records)
+    end = jax.device_get(minimise(objective, limits, plan))
+    return end._replace(residuals=end.residuals[: len(record.values)])
 
 
 def is_near_the_series_limit(record: Record, theta: Any, plan: Plan) -> bool:
@@ -70,16 +107,20 @@ def is_near_the_series_limit(record: Record, theta: Any, plan: Plan) -> bool:
     return bool(follow(record, sharper, ["mass"], plan, Limits(1)).stop == Stop.NOT_FINITE)
 
 
-def _screen(record: Record, trials: np.ndarray, names: Collection[str]) -> np.ndarray:
-    """Keep the best trial of each order, so that the starts differ where fits go astray."""
-    curve, values, sigma = record.thinned(_SCREENED_TIMES)
-    shapes, trials = curve.of_each(trials) / sigma, trials.copy()
-    if "mass" in names:
-        overlap, size = shapes @ (values / sigma), (shapes**2).sum(1)
+def _screen(record: Record, trials: np.ndarray, scales: bool) -> np.ndarray:
+    """Keep the best trial of each order or rate, so that the starts differ where fits go astray."""
+    rows = representative_rows(record.values, _SCREENED_TIMES)
+    rows = rows[_filled(len(rows), _SCREENED_TIMES)]
+    curve, sigma, trials = record.curve.at_rows(rows), record.sigma[rows], trials.copy()
+    beneath = trials[0, _BACKGROUND] + trials[0, _DRIFT] * curve.t
+    values = (record.values[rows] - beneath) / sigma
+    shapes = (curve.of_each(trials) - beneath) / sigma
+    if scales:
+        overlap, size = shapes @ values, (shapes**2).sum(1)
         trials[:, _MASS] = np.maximum(overlap / np.maximum(size, 1e-300), 1e-30)
         shapes = shapes * trials[:, _MASS, None]
-    ranked = np.argsort(((shapes - values / sigma) ** 2).sum(1))
-    _, leaders = np.unique(trials[ranked, _ORDER], return_index=True)
+    ranked = np.argsort(((shapes - values) ** 2).sum(1))
+    _, leaders = np.unique(trials[ranked][:, [_ORDER, _RATE]], axis=0, return_index=True)
     others = np.setdiff1d(np.arange(len(ranked)), leaders)
     return trials[ranked[np.r_[leaders, others][:_STARTS]]]
 
@@ -97,18 +138,18 @@ def _scaled(params: Mapping[str, Any], factor: Any) -> dict[str, Any]:
     return {**params, **{name: factor * params[name] for name in _COEFFICIENTS}}
 
 
-def _balanced(theta: Any, rate: float) -> np.ndarray:
+def _balanced(theta: Any, rate: float, has_zone: bool) -> np.ndarray:
     """Scale the coefficients so that the storage and the memory sum to 1."""
     params = dict(zip(PARAMETERS, theta, strict=True))
-    total = params["storage"] + params["capacity"] * weight_of_memory(params, rate)
+    total = params["storage"] + params["capacity"] * weight_of_memory(params, rate, has_zone)
     return as_vector(_scaled(params, 1 / total))
 
 
-def _unbalanced(theta: Any, rate: float, storage: float) -> np.ndarray:
+def _unbalanced(theta: Any, rate: float, has_zone: bool, storage: float) -> np.ndarray:
     """Invert `_balanced`, for a model that holds this storage."""
     params = dict(zip(PARAMETERS, theta, strict=True))
     share = np.clip(params["storage"], _LEAST_SHARE, 1 - _LEAST_SHARE)
-    params |= {"storage": share, "capacity": (1 - share) / weight_of_memory(params, rate)}
+    params |= {"storage": share, "capacity": (1 - share) / weight_of_memory(params, rate, has_zone)}
     return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
 
 
@@ -122,16 +163,11 @@ def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> As
     return end._replace(steps=leader.steps + end.steps)
 
 
-def from_front(
-    record: Record,
-    front: Front,
-    names: tuple[str, ...],
-    held: dict[str, float],
-    plan: Plan,
-) -> Assessment:
+def from_front(record: Record, front: Front, unknowns: Unknowns, plan: Plan) -> Assessment:
     """Search from the trial values whose fronts resemble the measured one."""
-    trials = candidates(front, float(record.curve.distance), names, held)
-    starts = _screen(record, np.array([as_vector(trial | held) for trial in trials]), names)
+    names, held, has_zone = unknowns.names, unknowns.held, unknowns.has("rate")
+    trials = np.unique([as_vector(trial) for trial in candidates(front, unknowns)], axis=0)
+    starts = _screen(record, trials, "mass" in names and "mass" not in unknowns.start)
     if not _can_rescale(names, held):
         return _race(record, starts, names, plan)
     # With the storage held, each coefficient moves the front, so the valley is narrow and bent,
@@ -139,9 +175,9 @@ def from_front(
     rate = 1 / front.arrival
     balanced = record._replace(curve=dataclasses.replace(record.curve, balanced_at=rate))
     shares = {*names, "storage"} - {"capacity"}
-    starts = np.array([_balanced(start, rate) for start in starts])
+    starts = np.array([_balanced(start, rate, has_zone) for start in starts])
     near = _race(balanced, starts, shares, plan)
-    theta = _unbalanced(near.theta, rate, held["storage"])
+    theta = _unbalanced(near.theta, rate, has_zone, held["storage"])
     at_bound = np.array(near.at_bound)
     at_bound[_CAPACITY] = at_bound[_STORAGE]  # a share of 1 is a capacity of 0
     end = follow(record, theta, names, plan, least_size=np.where(at_bound, starts[0], 0.0))

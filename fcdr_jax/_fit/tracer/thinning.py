@@ -8,6 +8,7 @@ from jax import Array
 from ..._model.interpolation import lagrange_weights
 
 _BINS = 8192
+_LEAST_KNOTS = 4
 
 
 def representative_rows(c: np.ndarray, count: int) -> np.ndarray:
@@ -25,7 +26,7 @@ def representative_rows(c: np.ndarray, count: int) -> np.ndarray:
 
 
 class Interpolant(NamedTuple):
-    """Cubic interpolation from `knots` to fixed times."""
+    """Cubic interpolation from the readings that are `knots` to all of them."""
 
     knots: np.ndarray
     first: np.ndarray
@@ -35,7 +36,18 @@ class Interpolant(NamedTuple):
         return (values[self.first + np.arange(4)[:, None]] * self.weights).sum(0)
 
 
-def interpolant(knots: np.ndarray, t: np.ndarray) -> Interpolant:
-    first = np.clip(np.searchsorted(knots, t) - 2, 0, len(knots) - 4)
-    weights = lagrange_weights([knots[first + k] for k in range(4)], t)
-    return Interpolant(knots, first, np.array(weights))
+def interpolant(
+    t: np.ndarray, curve: np.ndarray, values: np.ndarray, count: int
+) -> Interpolant | None:
+    """Give each curve its share of so many knots, unless one is too short. They are in order."""
+    parts, offset = [], 0
+    for rows in np.split(np.arange(len(t)), np.flatnonzero(np.diff(curve)) + 1):
+        chosen = rows[representative_rows(values[rows], count * len(rows) // len(t) + _LEAST_KNOTS)]
+        times, unique = np.unique(t[chosen], return_index=True)
+        if len(times) < _LEAST_KNOTS:
+            return None
+        first = np.clip(np.searchsorted(times, t[rows]) - 2, 0, len(times) - 4)
+        weights = lagrange_weights([times[first + k] for k in range(4)], t[rows])
+        parts.append((chosen[unique], offset + first, np.array(weights)))
+        offset += len(times)
+    return Interpolant(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)))
