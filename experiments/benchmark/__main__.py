@@ -39,6 +39,7 @@ PARTS = {
     "cache": processes.cache,
     "repeat": processes.repeats,
     "models": processes.all_models,
+    "logger": processes.long_record,
     "large": processes.large_sweep,
 }
 

@@ -112,6 +112,23 @@ def all_models(options):
     print_ratios("all / one", dict(zip(("first", "repeated"), np.min(rounds, 0), strict=True)))
 
 
+def long_record(options):
+    """`fcdr fit` with all its models from a cold start, on 7,000 readings against 60"""
+    compile_sources()
+    rounds = []
+    for _ in range(1 if options.quick else 2):
+        rounds.append([])
+        for count in (7000, 60):
+            t = np.linspace(0, 1500, count + 1)[1:]
+            curve = fcdr_jax.breakthrough(t, 60, order=0.9, velocity=0.25, diffusion=0.1, mass=3e4)
+            noise = np.random.default_rng(0).normal(size=count)
+            with tempfile.TemporaryDirectory() as folder:
+                np.savetxt(Path(folder, "logger.txt"), np.c_[t, 140 + curve + 0.3 * noise])
+                line = "fit {folder}/logger.txt --distance 60 --inlet slug --background fit"
+                rounds[-1].append(fcdr(folder, line))
+    print_ratios("7,000 / 60", {"first": np.min(rounds, 0)})
+
+
 def cache(options):
     """The command for 256 orders, with an empty and with a filled compilation cache"""
     compile_sources()

@@ -131,7 +131,9 @@ def _on_a_hyperbola(t: Array, distance: Array, v: Numbers, inlet: Inlet) -> Arra
     return jnp.where(contours.terms.max() <= _HYPERBOLA_TERMS, values, jnp.nan)
 
 
-def _response(t: Array, distance: Array, v: Numbers, inlet: str | Series, terms: int | None) -> Array:
+def _response(
+    t: Array, distance: Array, v: Numbers, inlet: str | Series, terms: int | None
+) -> Array:
     """Lengthen the series until it settles, if that can be seen."""
     is_measured = isinstance(inlet, Series) and t.size > 0
     inlet = inlet if t.size else "step"
@@ -155,7 +157,8 @@ def checked_numbers(given: Mapping[str, Any], concentration: str) -> Numbers:
     """Check any of the numbers that `breakthrough` takes as keywords."""
     checks.choice("concentration", concentration, CONCENTRATIONS)
     v = {name: checks.real_number(name, value) for name, value in given.items()}
-    Problem(**{"order": 1.0} | {name: v[name] for name in v.keys() & _FIELDS})._check_alone()
+    fields: Numbers = {"order": 1.0} | {name: v[name] for name in v.keys() & _FIELDS}
+    Problem(**fields)._check_alone()
     message = "breakthrough needs reaction ≥ 0, got {}; use solve"
     checks.require(lambda g: g >= 0, message, v.get("reaction", 0.0))
     checks.require(lambda r: r > 0, "retardation must be positive, got {}", v.get("retardation", 1))
@@ -223,7 +226,10 @@ def breakthrough(
     v = checked_numbers(given if rate is None else given | {"rate": rate}, concentration)
     if rate is not None:
         v |= {"stagnant": v["capacity"], "capacity": 0.0}
-    t, distance = as_real(checks.real_array("t", t)), as_real(checks.real_array("distance", distance))
+    t, distance = (
+        as_real(checks.real_array("t", t)),
+        as_real(checks.real_array("distance", distance)),
+    )
     checks.require(lambda x: x > 0, "distance must be positive, got {}", distance)
     if distance.ndim:
         t, distance = jnp.broadcast_arrays(t, distance)

@@ -46,9 +46,14 @@ def run(args: argparse.Namespace) -> Report:
     if not best.converged:
         warn(f"{model}: {best.reason}")
     if names := flagged(best.undetermined):
-        warn(f"{model} is undetermined: the data do not fix {', '.join(names)}; fit fewer parameters")
+        warn(
+            f"{model} is undetermined: the data do not fix {', '.join(names)}; fit fewer parameters"
+        )
 
-    summary: dict[str, Any] = described(model, best) | {"weights": args.weights, "notes": data.notes}
+    summary: dict[str, Any] = described(model, best) | {
+        "weights": args.weights,
+        "notes": data.notes,
+    }
     summary |= data.attributes()
     sections = ["\n".join(data.notes), f"{model}\n{best.summary()}"]
     if isinstance(form, ProblemFit) and (estimated := fitted[model].estimate) is not None:

@@ -118,15 +118,22 @@ class CurveFits:
         shared = {name: getattr(args, name) for name in ("weights", "background", "injected")}
         shared |= {"discharge": args.discharge, "fixed": self._fixed, "free": self._free}
         for model in self.models:
-            options = shared | {"start": self._start_of(model), "concentration": self._concentration}
+            options: Any = shared | {
+                "start": self._start_of(model),
+                "concentration": self._concentration,
+            }
             try:
                 with (
                     elapsed_clock(f"fitting the {model} model"),
                     warnings.catch_warnings(record=True, action="always") as caught,
                 ):
-                    fit = fit_breakthrough(t, values, distance, inlet, model, sigma=sigma, **options)
+                    fit = fit_breakthrough(
+                        t, values, distance, inlet, model, sigma=sigma, **options
+                    )
                 if not np.isfinite(fit.loss).any():
-                    raise ValueError(f"the {model} model fits nowhere near this curve; check --inlet")
+                    raise ValueError(
+                        f"the {model} model fits nowhere near this curve; check --inlet"
+                    )
             except ValueError as error:
                 faults[model] = error
                 continue

@@ -157,14 +157,16 @@ class ProblemFit:
             )
         times, places = np.union1d(curve_times(ts), ts), stations
         if data.curves()[2]:
-            places = np.union1d(np.linspace(*stations[[0, -1], 0], CURVE_POINTS), stations)[:, None]
+            places = np.union1d(np.linspace(stations.min(), stations.max(), CURVE_POINTS), stations)[:, None]
             times = ts
         with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
             _, at_start = self._solve(self._start, times, places)  # bad input raises by name here
         # A start is also a parameter's scale, so these are of the data's size.
         size = np.ptp(data.value) or 1.0
         levels = {"background": data.value.min() + _SOME * size, "drift": _SOME * size / ts[-1]}
-        best = self._search(data, sigma, self._start | {n: levels[n] for n in self._levels}, at_start)
+        best = self._search(
+            data, sigma, self._start | {n: levels[n] for n in self._levels}, at_start
+        )
 
         solution, estimated = None, None
         try:

@@ -35,7 +35,7 @@ def warn(message: str) -> None:
 def curve_times(t: np.ndarray) -> np.ndarray:
     """Return times that draw a smooth curve on a linear and on a logarithmic axis."""
     first, last = t[t > 0].min(initial=t.max()), t.max()
-    early = np.geomspace(first, last, CURVE_POINTS) if first > 0 else []
+    early = np.geomspace(first, last, CURVE_POINTS) if first > 0 else np.zeros(0)
     return np.unique(np.r_[np.linspace(min(t.min(), 0), last, CURVE_POINTS), early])
 
 
@@ -71,7 +71,9 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
         for model, item in list(fitted.items())[: 1 if len(curves) > 1 else None]:
             for index in curves[spread(len(curves), _MOST_CURVES)]:
                 (own,) = np.nonzero(curve == index)
-                place = ("t", data.t[own[:1]]) if are_profiles else (data.axes, data.position[own[0]])
+                place = (
+                    ("t", data.t[own[:1]]) if are_profiles else (data.axes, data.position[own[0]])
+                )
                 label = place_label(*place) if len(curves) > 1 else plain(model)
                 observed = along[own], data.value[own], np.asarray(item.fit.residuals)[own]
                 series.append(Series(label, *observed, item.curve(own)))

@@ -77,7 +77,7 @@ class Observations:
             return self
         arrays = {n: v[kept] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
         note = f"left out {(~kept).sum()} readings {others}"
-        return dataclasses.replace(self, **arrays, notes=(*self.notes, note))  # type: ignore[arg-type]
+        return dataclasses.replace(self, **arrays, notes=(*self.notes, note))
 
     def within(self, window: Any) -> "Observations":
         return self.only(in_window(self.t, window), "outside the window")

@@ -52,7 +52,9 @@ def _likelihoods(
     before = jnp.roll(rows, 1, 0) * follows[:, None]
     first = rows * ~follows[:, None]
     rho, lagged = coefficients[:, None, None], rows.T @ before
-    gram = rows.T @ rows - rho * (lagged + lagged.T) + rho**2 * (before.T @ before - first.T @ first)
+    gram = (
+        rows.T @ rows - rho * (lagged + lagged.T) + rho**2 * (before.T @ before - first.T @ first)
+    )
     pivots = jnp.diagonal(jnp.linalg.cholesky(gram + jnp.pad(prior, (0, 1))), 0, 1, 2) ** 2
     squares, fresh = pivots[:, -1], 1 - coefficients**2
     deviance = spare * jnp.log(squares) + jnp.log(pivots[:, :-1]).sum(1) - starts * jnp.log(fresh)

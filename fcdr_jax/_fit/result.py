@@ -14,12 +14,22 @@ from .._jax.pytree import pytree, static
 from .uncertainty import Assessment, Stop
 
 _MOST_ROWS = 20
-_SHARED = ("rmse", "loss", "aic", "points", "dof", "steps", "stop", "autocorrelation", "noise_ratio")
+_SHARED = (
+    "rmse",
+    "loss",
+    "aic",
+    "points",
+    "dof",
+    "steps",
+    "stop",
+    "autocorrelation",
+    "noise_ratio",
+)
 _FAR_FROM_SIGMA = 1.5
 _CHANCE = 3.5  # standard deviations of the residuals' size
 
 
-def shared_figures(end: Assessment) -> dict[str, Array]:
+def shared_figures(end: Assessment) -> dict[str, Any]:
     """Return the fields of a `Fit` that do not depend on how its parameters are laid out."""
     return {name: getattr(end, name) for name in _SHARED}
 

@@ -172,12 +172,19 @@ def _linearised(
 
 
 def _widened(
-    errors: _Errors, objective: Objective, root: Array, basis: Array, residuals: Array, absolute: bool
+    errors: _Errors,
+    objective: Objective,
+    root: Array,
+    basis: Array,
+    residuals: Array,
+    absolute: bool,
 ) -> _Errors:
     """Allow for correlated noise, if the residuals show it."""
     present = objective.weights > 0
     spare = present.sum() - errors.used
-    found = correlation.correlated_noise(basis, residuals, present, objective.records, spare, absolute)
+    found = correlation.correlated_noise(
+        basis, residuals, present, objective.records, spare, absolute
+    )
     stderr, correlations = _normalised(root @ found.covariance @ root.T)
     widened = errors._replace(
         stderr=jnp.fmax(stderr, errors.stderr),
@@ -194,7 +201,9 @@ def _stop(objective: Objective, found: Found, errors: _Errors, loss: Array) -> A
     points = (objective.weights > 0).sum()
     dof = jnp.where(points > errors.used, points - errors.used, _DOF_WITHOUT_SPARE_POINTS * points)
     minimal = errors.gain <= _SMALL_GAIN * abs(loss) / dof + _rounding(loss) * objective.scale**2
-    return jnp.where(minimal, Stop.CONVERGED, jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS))
+    return jnp.where(
+        minimal, Stop.CONVERGED, jnp.where(found.settled, Stop.STALLED, Stop.MAX_STEPS)
+    )
 
 
 def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:

@@ -24,7 +24,9 @@ def check_slug(kind: str, injected: Any, discharge: Any) -> None:
 def _passing(params: Mapping[str, Any], distance: float) -> float:
     """Return the integral at a distance, which decay has reduced."""
     p, q, g = params["velocity"], params["diffusion"], params.get("reaction", 0.0)
-    return params["mass"] * (np.exp(-2 * distance * g / (p + np.sqrt(p**2 + 4 * q * g))) if g else 1)
+    return params["mass"] * (
+        np.exp(-2 * distance * g / (p + np.sqrt(p**2 + 4 * q * g))) if g else 1
+    )
 
 
 def _with_error(figure: Callable[[Mapping[str, Any]], float], fit: Fit) -> tuple[Any, Any]:

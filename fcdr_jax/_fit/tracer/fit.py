@@ -154,7 +154,7 @@ def fit_breakthrough(
     if np.ndim(t) == 1:
         checks.real_vector("t", t)
     given = dict(enumerate(zip(*_arrays(t, distance, values, sigma), strict=False)))
-    records = _each(lambda row: readings_of(*row, window), given, is_batch)
+    records = _each(lambda row: readings_of(*row, window=window), given, is_batch)
     unknowns = _with_plain_background(unknowns, list(records.values()))
     if isinstance(inlet, Series):
         inlet = _measured(inlet, unknowns, max(r.t.max() for r in records.values()))
@@ -162,7 +162,7 @@ def fit_breakthrough(
     members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
 
     # The members share one compiled search if their series and their arrays are equally long.
-    terms = max(series_length(*member, inlet) for member in members.values())
+    terms = max(series_length(m.readings, m.front, inlet) for m in members.values())
     setting = setting._replace(terms=terms, length=max(len(r.t) for r, _ in members.values()))
     fits, count = [], np.shape(values)[-1]
     for index in given:

@@ -35,8 +35,8 @@ class Readings(NamedTuple):
     are_profiles: bool
 
     def only(self, kept: np.ndarray) -> "Readings":
-        t, x, values, sigma, rows, curve = (v if v is None else v[kept] for v in self[:-1])
-        return Readings(t, x, values, sigma, rows, curve, self.are_profiles)
+        arrays: Any = {n: v[kept] for n, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        return self._replace(**arrays)
 
     def longest_curve(self) -> "Readings":
         """Return it with the front first, so that a profile runs upstream."""
@@ -73,7 +73,7 @@ def in_window(t: np.ndarray, window: Any) -> np.ndarray:
 
 
 def readings_of(
-    t: np.ndarray, x: np.ndarray, values: np.ndarray, sigma: np.ndarray | None, window: Any
+    t: np.ndarray, x: np.ndarray, values: np.ndarray, sigma: np.ndarray | None, *, window: Any
 ) -> Readings:
     """The arrays are flat and equally long."""
     weighted_data(values, sigma)  # refuses a bad sigma before anything divides by it

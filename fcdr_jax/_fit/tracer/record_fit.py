@@ -78,7 +78,8 @@ def failed_fit(unknowns: Unknowns) -> Fit:
     each, no = np.full(len(PARAMETERS), np.nan), np.zeros(len(PARAMETERS), bool)
     blank |= {"theta": each, "stderr": each, "correlation": np.outer(each, each)}
     blank |= {"at_bound": no, "undetermined": no, "points": 0, "steps": 0}
-    return _as_fit(Assessment(**blank | {"stop": Stop.NOT_FINITE.value}), unknowns)
+    blank["stop"] = Stop.NOT_FINITE.value
+    return _as_fit(Assessment(**blank), unknowns)
 
 
 def _with_mobile_velocity(fit: Fit) -> Fit:
@@ -102,7 +103,8 @@ class _Fitter:
         if terms not in self._inlets:
             self._inlets[terms] = Inlet.of(setting.inlet, readings.t, terms)
         return Curve(
-            *map(as_real, (readings.t[rows], readings.x[rows])),
+            as_real(readings.t[rows]),
+            as_real(readings.x[rows]),
             self._inlets[terms],
             terms,
             resident=setting.concentration == "resident",
@@ -136,13 +138,14 @@ class _Fitter:
 
     def search(self, noise: np.ndarray, earlier: Fit | None) -> Fit:
         unknowns, plan = self._setting.unknowns, self._setting.plan
-        if earlier is None:
-            self._first = end = self._from_front(noise)
+        if earlier is not None:
+            theta = as_vector(earlier.params)
+        else:
+            end = self._from_front(noise)
             if len(self._few) == len(noise):
                 return _as_fit(end, unknowns)
-        theta = self._first.theta if earlier is None else as_vector(earlier.params)
-        end = follow(self._whole(noise), theta, unknowns.names, plan)
-        return _as_fit(end, unknowns)
+            theta = np.asarray(end.theta)
+        return _as_fit(follow(self._whole(noise), theta, unknowns.names, plan), unknowns)
 
     def check_interpolation(self, fit: Fit) -> None:
         if self._to_readings is None:

@@ -94,7 +94,9 @@ def front_of(readings: Readings, unknowns: Unknowns, inlet: str | Series, kind: 
         passes, width = _rise(curve.t - start, excess, kind == "slug")
         arrival, distance = passes - lag, curve.x[0]
     if not arrival > 0:
-        raise ValueError("the curve rises before the one at the inlet does; check which is upstream")
+        raise ValueError(
+            "the curve rises before the one at the inlet does; check which is upstream"
+        )
     width = np.sqrt(max(width**2 - blur**2, (_LEAST_BROADENING * width) ** 2))
     return Front(arrival, float(width), float(distance), background, drift)
 
