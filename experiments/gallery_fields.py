@@ -35,6 +35,7 @@ def ripples(seed, waves):
     """Return a random periodic f(x, y) of about unit size, with up to so many waves a side."""
     rng = np.random.default_rng(seed)
     numbers = 2 * np.pi * rng.integers(-waves, waves + 1, (2, 12))
+    numbers[:, ~numbers.any(0)] = 2 * np.pi  # a constant would favour one phase
     phases = rng.uniform(0, 2 * np.pi, 12)
     return lambda x, y: jnp.sum(jnp.cos(numbers[0] * x + numbers[1] * y + phases)) / 6**0.5
 

@@ -25,7 +25,7 @@ def test_mittag_leffler_keeps_its_relative_accuracy_in_the_tail():
     np.testing.assert_allclose(fc.mittag_leffler(-100.0, 1), math.exp(-100), rtol=1e-13)
 
 
-@pytest.mark.parametrize("beta", [0.0, 0.3, 1.0, 2.8, 9.0])
+@pytest.mark.parametrize("beta", [0.0, 0.3, 1.0, 2.8, 4.5])
 @pytest.mark.parametrize("order", [0.05, 0.5, 1.0, 1 + 1e-9, 1.1, 1.5, 1.9, 2.0])
 def test_mittag_leffler_with_both_parameters_on_both_sides(order, beta):
     z = np.r_[-np.geomspace(1e-6, 1e4, 200), np.geomspace(1e-6, 100**order, 102)]

@@ -179,6 +179,7 @@ def test_fit_two_parts_with_gaps(fcdr):
     assert (data.attrs["parts"], np.bincount(data.part).tolist()) == ("parent child", [10, 9])
 
 
+@pytest.mark.slow
 def test_fit_a_box_to_sensors(fcdr):
     t, x, y = np.array([(t, *p) for p in [(0.5, 1.6), (0.5, 1), (0.2, 0.4)] for t in (0.1, 0.02)]).T
     np.savetxt("d.txt", np.c_[y, t, 3 * mode(t, x, y), x], header="y t head x", comments="")

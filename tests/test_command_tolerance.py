@@ -48,6 +48,7 @@ def test_the_tolerance_is_met_under_the_compilers_own_flags(tmp_path, method):
     assert summary["max_error"] < summary["error"] < 1e-6
 
 
+@pytest.mark.slow
 def test_flags_win_over_the_file_and_a_named_grid_gets_an_estimate(fcdr):
     Path("decay.toml").write_text(Path("decay.toml").read_text() + "[solver]\nrtol = 1e-3")
     summary = fcdr("solve decay.toml --nx 16 --nt 16 --json")

@@ -20,6 +20,7 @@ def decay(rates, order, ts):
     return mittag_leffler(arguments.ravel(), order, 1.0).reshape(arguments.shape)
 
 
+@pytest.mark.slow
 def test_a_release_at_or_near_the_centre_of_a_sphere():
     ts, xs, waves = np.array([0.01, 0.1]), np.array([0.0, 0.2, 0.7]), pi * np.arange(1, 80)
     for place in (0.0, 1e-3, 0.4):
@@ -31,6 +32,7 @@ def test_a_release_at_or_near_the_centre_of_a_sphere():
         assert abs(solution.u - exact).max() <= 1e-7 * exact.max()
 
 
+@pytest.mark.slow
 def test_a_cylinder_of_finite_length_empties_as_a_product_of_two_series():
     ts, xs, ys = np.array([0.05, 0.2]), np.array([0.0, 0.5, 0.9]), np.array([0.1, 0.5])
     problem = fc.Problem(order=1.0, geometry="cylinder", domain=((0, 1), (0, 1)), initial=1.0)

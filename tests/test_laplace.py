@@ -108,6 +108,7 @@ def test_a_batch_of_orders_and_its_derivatives_with_a_bad_member():
     np.testing.assert_allclose(in_order, [*map(slope, orders[:-1]), 0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_radau_takes_the_members_that_have_faded_beyond_the_reach_of_an_inversion():
     def middle(q, order, end, **choices):
         problem = sine(order, diffusion=q, t_final=end)

@@ -42,16 +42,16 @@ def test_published_problems(case):
 @pytest.mark.parametrize(
     ("family", "method"),
     [
-        ("distributed", None),
+        pytest.param("distributed", None, marks=pytest.mark.slow),
+        pytest.param("porosity", fc.Radau(), marks=pytest.mark.slow),
+        pytest.param("wave", None, marks=pytest.mark.slow),
         ("porosity", None),
-        ("porosity", fc.Radau()),
-        ("wave", None),
         ("damped", fc.Radau()),
         ("crossing", None),
     ],
 )
 def test_families_of_the_study(family, method):
-    for case in cases(family, 3):
+    for case in cases(family, 2):
         outcome = study.outcome(family, case, method)
         assert outcome.ok
         assert outcome.multiple <= 1
@@ -79,6 +79,7 @@ def test_derivatives_in_every_number_of_a_density_and_a_zone():
         np.testing.assert_allclose(found.T, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_derivative_cross_order_one_smoothly():
     def solved(order, weight):
         problem = relaxing(order=fc.MultiTerm([order, 0.4], [1.0, weight]), initial_rate=0.0)

@@ -83,7 +83,7 @@ def test_manufactured_files_derive_their_data(tmp_path):
         ("order = 0.5", "", "gives the order"),
         ("order = 0.5", "order = true", "order must be a number"),
         ("order = 0.5", "order = nan", "order holds NaN"),
-        ("order = 0.5", 'order = "t"', "cannot depend on t"),
+        ("order = 0.5", 'order = 0.5\ntempering = "t"', "cannot depend on t"),
         ("order = 0.5", "order = 0,5", "not valid TOML"),
         ("# Café", "nx = 3", r"belongs under \[solver\]"),
         ("# Café", "format_version = 2", "upgrade"),

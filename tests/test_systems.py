@@ -124,6 +124,7 @@ def test_a_closed_wall_that_a_flow_runs_into_is_not_taken_for_growth():
     np.testing.assert_allclose(solution.u["b"][-1], np.exp(2 * solution.x), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_stiff_exchange_in_a_box():
     def profile(x, y):
         return jnp.sin(pi * x) * jnp.sin(pi * y)

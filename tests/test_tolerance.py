@@ -85,6 +85,7 @@ def test_each_member_of_a_sweep_gets_its_own_steps_and_status():
     assert np.isnan(runs.error[3:]).all()
 
 
+@pytest.mark.slow
 def test_a_closed_box_collects_sources_however_narrow_or_steep():
     def source(x, t):
         spike = jnp.exp(-(((x - 0.21) / 1e-3) ** 2) - ((t - 0.77) / 5e-3) ** 2) / (np.pi * 5e-6)
@@ -112,6 +113,7 @@ def test_a_sweep_adds_elements_for_the_members_that_need_them():
     np.testing.assert_allclose(runs.value, 0.75, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_too_few_elements_for_the_layers_leave_the_error_unknown():
     def diffusion(x, t):
         return jnp.where((x > 0.502) & (x < 0.504), 1e-4, 1.0)
@@ -164,6 +166,7 @@ def test_a_jump_in_u_is_crossed_at_the_right_time_and_has_no_derivative():
     assert slopes[-1] == 0
 
 
+@pytest.mark.slow
 def test_dead_cores_unstable_states_and_a_blow_up():
     def problem(m):
         def nonlinear(u, x, t):

@@ -62,7 +62,9 @@ def true_gradient(at):
         return differences(lambda numbers: true_outlet(*numbers), at, 1e-7)
 
 
-@pytest.mark.parametrize("method", [pytest.param(fc.Radau(), marks=pytest.mark.core), fc.Laplace()])
+@pytest.mark.parametrize(
+    "method", [pytest.param(fc.Radau(), marks=[pytest.mark.core, pytest.mark.slow]), fc.Laplace()]
+)
 def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method):
     members = np.array(
         [
@@ -81,6 +83,7 @@ def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method)
 
 
 @pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()], ids=["radau", "laplace"])
+@pytest.mark.slow
 def test_hessian_in_the_order_a_layer_and_a_switch(method):
     at = np.array([0.7, 0.31, 0.05, 0.4, 1.3])
     with mpmath.workdps(30):
@@ -104,6 +107,7 @@ def switched_sink(numbers):
     return fc.solve(problem, ts=[2.0], xs=[0.3], rtol=RTOL).u[0, 0]
 
 
+@pytest.mark.slow
 def test_forward_mode_through_a_nonlinear_term_and_a_switch_that_meets_another():
     def truth(until, g):
         return 1 / ((1 + 1 / g) * jnp.exp(g * until) - 1 / g + 2 - until)

@@ -59,7 +59,7 @@ def from_rest():
 
 def bagley_torvik():
     """y″ + D^1.5 y / 2 + y / 2 = 8 up to t = 1, and then 0: a plate on a spring in a fluid."""
-    ts = np.linspace(0.75, 30, 40)
+    ts = np.array([0.5, 1.2, 3, 7, 12, 20, 30])
     problem = fc.Problem(
         order=fc.MultiTerm([2.0, 1.5], [1.0, 0.5]),
         domain=(),
