@@ -4,7 +4,7 @@ from . import examples
 from ._analytic.breakthrough import breakthrough
 from ._analytic.caputo import caputo_derivative
 from ._analytic.mittag_leffler import mittag_leffler
-from ._files.data import Measurements, read_data
+from ._files.data import Measurements, read_curves, read_data
 from ._files.store import sweep_to_zarr
 from ._fit.fit import fit
 from ._fit.result import Fit
@@ -66,6 +66,7 @@ __all__ = [
     "manufacture",
     "mittag_leffler",
     "norms",
+    "read_curves",
     "read_data",
     "solve",
     "sweep",

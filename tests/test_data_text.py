@@ -196,5 +196,6 @@ def test_flags(tmp_path):
     assert read("", with_position=True).x.tolist() == [10, 20, 10, 20]
     assert read("--where x=20 --missing 0.1").value.tolist() == [0.2]
     assert read("--position none --sigma-column 1").sigma.tolist() == [20, 10, 20, 10]
-    with pytest.raises(ValueError, match="--where 'x=10'"):
-        read("--position x")
+    assert read("--position x").x.tolist() == [10, 20, 10, 20]
+    with pytest.raises(ValueError, match=r"--where 'x=20'.*--each 'x'.*--position 'x'"):
+        read("")

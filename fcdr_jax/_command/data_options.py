@@ -4,9 +4,7 @@ import argparse
 import os
 from typing import Any
 
-import numpy as np
-
-from .._files.data import Measurements, read_data
+from .._files.data import Measurements, read_curves, read_data
 
 # Each flag's metavar and help. `read_data` checks the values, for Python callers too.
 _FLAGS = {
@@ -14,6 +12,7 @@ _FLAGS = {
     "value": ("COLUMN", "the readings (default: found)"),
     "position": ("COLUMN", "of each reading, in a box like x,y; 'none' ignores such a column"),
     "sigma-column": ("COLUMN", "the standard deviation of each reading"),
+    "at-time": ("TIME", "when the file's one profile was taken: 28 or '28 d'"),
     "release": ("TIME", "when the tracer was released: 120, 09:30 or '2024-05-31 09:30'"),
     "time-unit": ("UNIT", "convert times to s, min, h or d (default for clock times: s)"),
     "date-order": ("ORDER", "dmy, mdy or ymd, for dates like 01/02/2024"),
@@ -46,7 +45,12 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         type=_condition,
         action="append",
-        help="keep only the rows with this cell; may be repeated",
+        help="keep only the rows with this cell, or pool all with *; may be repeated",
+    )
+    group.add_argument(
+        "--each",
+        metavar="COLUMN[,COLUMN...]",
+        help="take several curves: those that one column labels, or several columns of values",
     )
 
 
@@ -67,8 +71,9 @@ def read_data_from(
     with_position: bool,
     **changes: Any,
 ) -> Measurements:
-    """Read `path` as the flags say: at any positions if `with_position`, or else as one curve.
+    """Read `path` as the flags say: the positions must be there if `with_position`.
 
+    Otherwise `x` is set only by `--position`, `--at-time` or a matrix of profiles.
     `changes` override the keywords of `read_data`.
     """
     options = _keywords(args)
@@ -76,10 +81,14 @@ def read_data_from(
         raise ValueError("this fit needs the position of each reading; name it with --position")
     if with_position and options["position"] is None:
         options["position"] = True
-    data = read_data(path, **options | changes)
-    if not with_position and data.x is not None and np.ptp(data.x):
-        raise ValueError(
-            f"{path} has readings at several positions; keep one with "
-            f"--where '{args.position}={data.x[0]:g}', or fit them all with --problem"
-        )
-    return data
+    return read_data(path, **options | changes)
+
+
+def read_curves_from(
+    args: argparse.Namespace, path: str | os.PathLike[str]
+) -> dict[str, Measurements]:
+    """Read the curves of `path` that `--each` names, as the other flags say."""
+    columns = [column.strip() for column in args.each.split(",")]
+    if not all(columns):
+        raise ValueError(f"--each takes COLUMN or COLUMN,COLUMN,..., not {args.each!r}")
+    return read_curves(path, columns if len(columns) > 1 else columns[0], **_keywords(args))

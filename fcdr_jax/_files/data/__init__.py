@@ -1,5 +1,6 @@
 """Measured data, from the files that loggers, spreadsheets and MATLAB write."""
 
-from .reader import Measurements, read_data
+from .curve import Measurements
+from .reader import read_curves, read_data
 
-__all__ = ["Measurements", "read_data"]
+__all__ = ["Measurements", "read_curves", "read_data"]

@@ -1,7 +1,9 @@
 """What a cell holds, judged from its spelling alone."""
 
+import datetime
 import enum
 import functools
+import math
 import re
 
 UNCOMPUTED = "=?"  # stands for a spreadsheet formula that was saved without its result
@@ -23,7 +25,7 @@ CLOCK = re.compile(
 class Kind(enum.Enum):
     BLANK = ""
     MISSING = r"n\.?/?[ad]\.?|[-+]?(?:nan|inf|infinity)|nat|null|none|missing|[-–—.?*]+|#\S+[!?a]"
-    DATE = rf"{_DATE}(?:[t,\s]+{CLOCK.pattern})?"
+    DATE = rf"{_DATE}(?:[-_t,\s]+{CLOCK.pattern})?"
     CLOCK_TIME = CLOCK.pattern
     NUMBER = rf"(?:[<>≤≥]=?\s*)?{_NUMBER}|\({_NUMBER}\)|{_NUMBER}-|{re.escape(UNCOMPUTED)}"
     WORD = r"(?s:.*)"
@@ -46,3 +48,32 @@ def kind_of(cell: str) -> Kind:
     if len(cell) > _LONGEST_READING:
         return Kind.WORD
     return next(kind for kind, pattern in _PATTERNS if pattern.fullmatch(cell))
+
+
+def number_in(cell: str) -> float:
+    """Return a cell's number or NaN. This is for judging a column, and ignores thousands."""
+    try:
+        number = math.nan if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def spell(value: object) -> str:
+    """Write a spreadsheet's value as a cell of text."""
+    if isinstance(value, float):
+        # 1.234 as 1234e-3: exact, and the same whichever decimal mark the text cells use.
+        digits, _, exponent = repr(value).removesuffix(".0").partition("e")
+        whole, _, fraction = digits.partition(".")
+        power = int(exponent or 0) - len(fraction)
+        return f"{whole}{fraction}e{power}" if power else whole + fraction
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    # Calamine passes on an ods duration of a day or more as it is stored.
+    return re.sub(r"^PT(\d+)H(\d+)M([\d.]+)S$", r"\1:\2:\3", " ".join(str(value).split()))
+
+
+def as_typed(cell: str) -> str:
+    """Undo `spell` for a number that serves as a name."""
+    return repr(float(cell)) if re.fullmatch(r"-?\d+e-\d+", cell) else cell

@@ -1,13 +1,18 @@
 """Choose the columns of time, value, position and uncertainty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._model.checks import suggestion
-from .cells import READINGS, Kind
-from .names import Role, key, role_of, time_unit_of
+from .cells import READINGS, Kind, kind_of, number_in
+from .labels import filled_down, interleaved, number_labels, restarts
+from .names import TIMES, Role, is_length, key, role_of, time_unit_of
+from .options import Options, Selector
 from .table import Column, Table, listing
 
-Selector = str | int
+_SHORTEST_CURVE = 3
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,10 @@ class Chosen:
         return [c for c in (*self.time, self.value, *self.position, self.sigma) if c]
 
 
-def _short_names(column: Column) -> tuple[str, str]:
+def _short_names(column: Column) -> tuple[str, ...]:
     stem, _, suffix = column.name.replace("_", " ").rpartition(" ")
     without_unit = stem if time_unit_of(suffix) or "/" in suffix else ""
-    return without_unit, column.name.rpartition(".")[2]
+    return without_unit, column.name.rpartition(".")[2], column.name.partition(",")[0]
 
 
 def matching(columns: list[Column], name: str) -> list[Column]:
@@ -59,6 +64,17 @@ def select(columns: list[Column], selector: Selector, flag: str) -> Column:
     raise ValueError(f"{flag}: no column {text!r}; give a number from 1 to {len(columns)}")
 
 
+def selector_of(columns: list[Column], column: Column) -> str:
+    """What a message should tell the user to type for this column."""
+    is_plain = not (column.name.isdecimal() or set(column.name) & set(",='"))
+    named = is_plain and matching(columns, column.name) == [column]
+    return column.name if named else str(column.number)
+
+
+def rough_numbers(column: Column) -> np.ndarray:
+    return np.array([number_in(cell) for cell in column.read()])
+
+
 def with_role(columns: list[Column], *roles: Role) -> list[Column]:
     return [column for column in columns if role_of(column.name, column.unit) in roles]
 
@@ -67,7 +83,8 @@ def _only(found: list[Column], among: list[Column], what: str) -> Column:
     if len(found) == 1:
         return found[0]
     if found:
-        raise ValueError(f"the {what} could be {_numbered(found)}; choose with --{what}")
+        several = ", or list several with --each" if what == "value" else ""
+        raise ValueError(f"the {what} could be {_numbered(found)}; choose with --{what}{several}")
     choices = f" among {_numbered(among)}" if among else ""
     raise ValueError(f"found no column for the {what}{choices}; name it with --{what}")
 
@@ -88,7 +105,7 @@ def _without_counters(columns: list[Column]) -> list[Column]:
 def _find_time(free: list[Column], by_clock: bool, has_value: bool, ordered: bool) -> Column:
     stamps = [c for c in free if c.kind is Kind.CLOCK_TIME]
     dates = [c for c in free if c.kind is Kind.DATE]
-    stamps += [c for c in dates if not stamps or _has_clock(c)]
+    stamps += [c for c in dates if not stamps or has_clock(c)]
     numbers = _without_counters([c for c in free if c.kind is Kind.NUMBER])
     named = with_role(numbers, Role.TIME) or with_role(numbers, Role.TIME_SYMBOL)
     if stamps and (by_clock or not named):
@@ -102,85 +119,126 @@ def _find_time(free: list[Column], by_clock: bool, has_value: bool, ordered: boo
         )
     if [key(c.name) for c in numbers] == ["x", "y"]:
         return numbers[0]
+    if numbers and len(numbers) <= 2 and _places(numbers[:1]):
+        raise ValueError(
+            f"found no column for the time, and {numbers[0]} looks like a position; give the time "
+            "of a profile with --at-time, or name a column that does hold times with --time"
+        )
     unknown = with_role(numbers, Role.UNKNOWN)
     if len(numbers) == (1 if has_value else 2) and unknown:
-        rising = [column for column in unknown if _rises(column)]
+        rising = [column for column in unknown if rises(column)]
         if len(unknown) == 1 or (ordered and rising != unknown[1:]):
             return unknown[0]
         if len(rising) == 1 and not ordered:
             return rising[0]
         return _only(unknown, free, "time")
-    return _only([], numbers, "time")
+    raise ValueError(
+        f"found no column for the time among {_numbered(numbers or free)}; name it with --time, or "
+        "give a profile's with --at-time; in a matrix, write x or t above the first column"
+    )
 
 
-def _rises(column: Column) -> bool:
-    try:
-        numbers = [float(cell.replace(",", ".")) for cell in column.read() if cell[-1:].isdigit()]
-    except ValueError:
-        return False
-    return numbers == sorted(numbers)
+def _places(numbers: list[Column]) -> list[Column]:
+    lengths = [column for column in with_role(numbers, Role.UNKNOWN) if is_length(column.unit)]
+    return with_role(numbers, Role.POSITION) or lengths
 
 
-def _has_clock(column: Column) -> bool:
+def _find_position(free: list[Column], in_profile: bool) -> Column:
+    numbers = [column for column in free if column.kind is Kind.NUMBER]
+    found = with_role(numbers, Role.POSITION)
+    if in_profile and not found:
+        first = with_role(numbers[:1], Role.UNKNOWN) if len(numbers) == 2 else []
+        found = _places(numbers) or [column for column in first if rises(column)]
+    return _only(found, numbers, "position")
+
+
+def rises(column: Column) -> bool:
+    numbers = rough_numbers(column)
+    return bool((np.diff(numbers[~np.isnan(numbers)]) >= 0).all())
+
+
+def has_clock(column: Column) -> bool:
     return any(":" in cell for cell in column.read())
 
 
 def _with_partner(time: Column, free: list[Column]) -> list[Column]:
     """Join a time of day to its date, whichever of the two was chosen."""
     if time.kind is Kind.CLOCK_TIME:
-        dates = [c for c in free if c.kind is Kind.DATE and not _has_clock(c)]
+        dates = [c for c in free if c.kind is Kind.DATE and not has_clock(c)]
         if len(dates) > 1:
             raise ValueError(f"the date could be {_numbered(dates)}; choose with --time")
         return [*dates, time]
     clocks = [c for c in free if c.kind is Kind.CLOCK_TIME]
-    if time.kind is Kind.DATE and clocks and not _has_clock(time):
+    if time.kind is Kind.DATE and clocks and not has_clock(time):
         return [time, min(clocks, key=lambda c: abs(c.number - time.number - 0.5))]
     return [time]
 
 
-def _find_value(free: list[Column]) -> Column:
+def _is_setting(column: Column, time: Column) -> bool:
+    """Whether a column is constant along each curve, and differs between them."""
+    codes, _ = number_labels(filled_down(column.read()))
+    t = rough_numbers(time) if time.kind is Kind.NUMBER else number_labels(time.read())[0]
+    known = (codes >= 0) & ~np.isnan(t)
+    changes = np.diff(codes[known]) != 0
+    if not changes.any():
+        return False
+    at_restarts = 2 * changes.sum() < known.sum() and restarts(t[known])[changes].all()
+    return bool(at_restarts or interleaved(codes[known], t[known]))
+
+
+def _is_steady(column: Column) -> bool:
+    """Whether a column never changes without then holding still, as no reading does."""
+    cells = np.array([cell for cell in filled_down(column.read()) if cell], object)
+    edges = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True])
+    return bool(np.diff(edges).min() >= _SHORTEST_CURVE)
+
+
+def _find_value(free: list[Column], time: Column) -> Column:
     numbers = _without_counters([c for c in free if c.kind is Kind.NUMBER])
     unreadable = [c for c in free if c.name and c.kind not in READINGS]
-    found = (
-        with_role(numbers, Role.VALUE)
-        or with_role(unreadable, Role.VALUE)
-        or with_role(numbers, Role.UNKNOWN)
-    )
+    possible = with_role(numbers, Role.VALUE, Role.UNKNOWN)
+    if len(possible) > 1:
+        possible = [column for column in possible if not _is_setting(column, time)] or possible
+    found = with_role(possible, Role.VALUE) or with_role(unreadable, Role.VALUE) or possible
     # Heat is a tracer too, but an unreadable column must not leave it as the only choice.
     if not found and not with_role(unreadable, Role.UNKNOWN):
         found = with_role(numbers, Role.ANCILLARY)
-    return _only(found, numbers, "value")
+    value = _only(found, numbers, "value")
+    # With no second curve to compare, a setting looks like a sensor that saw no tracer.
+    rest = [c for c in with_role(numbers, Role.VALUE, Role.UNKNOWN, Role.ANCILLARY) if c != value]
+    rest = rest if with_role([value], Role.UNKNOWN) else [c for c in rest if c in possible]
+    if rest and _is_steady(value) and (varying := [c for c in rest if not _is_steady(c)]):
+        raise ValueError(
+            f"{value} holds still like a setting, while {listing(varying, 3)} varies; "
+            "name the readings with --value"
+        )
+    return value
 
 
-def choose_columns(
-    table: Table,
-    time: Selector | None,
-    value: Selector | None,
-    position: Selector | tuple[Selector, ...] | bool | None,
-    sigma: Selector | None,
-    by_clock: bool,
-) -> Chosen:
-    position, *further = position if isinstance(position, tuple) else (position,)
-    selectors = {"--time": time, "--value": value, "--position": position, "--sigma-column": sigma}
+def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ()) -> Chosen:
+    """Choose the columns that were not named among the rest, less those set `aside`."""
+    selectors = {"--time": options.time, "--value": options.value, "--sigma-column": options.sigma}
     taken = {
         flag: select(table.columns, selector, flag)
         for flag, selector in selectors.items()
-        if selector is not None and not isinstance(selector, bool)
+        if selector is not None
     }
-    others = [select(table.columns, selector, "--position") for selector in further]
-    if len({*taken.values(), *others}) < len(taken) + len(others):
-        raise ValueError(f"{' and '.join(taken)} must name different columns")
+    positions = [select(table.columns, axis, "--position") for axis in options.axes]
+    if len({*taken.values(), *positions}) < len(taken) + len(positions):
+        flags = [*taken, "--position"] if positions else taken
+        raise ValueError(f"{' and '.join(flags)} must name different columns")
 
-    def free() -> list[Column]:
-        return [column for column in table.columns if column not in (*taken.values(), *others)]
+    def free(aside: Sequence[Column] = aside) -> list[Column]:
+        return [c for c in table.columns if c not in (*taken.values(), *positions, *aside)]
 
-    if position is True:
-        numbers = [column for column in free() if column.kind is Kind.NUMBER]
-        taken["--position"] = _only(with_role(numbers, Role.POSITION), numbers, "position")
+    if options.position is True:
+        positions.append(_find_position(free(aside=()), options.at_time is not None))
     if "--time" not in taken:
-        taken["--time"] = _find_time(free(), by_clock, "--value" in taken, not table.of_variables)
+        by_clock = kind_of(options.start or "") in (Kind.DATE, Kind.CLOCK_TIME)
+        # Profiles may be labelled by their time, which is then still the time.
+        among = free([c for c in aside if not (positions and with_role([c], *TIMES))])
+        taken["--time"] = _find_time(among, by_clock, "--value" in taken, not table.of_variables)
     if "--value" not in taken:
-        taken["--value"] = _find_value(free())
-    times = _with_partner(taken["--time"], free())
-    positions = [taken["--position"], *others] if "--position" in taken else []
+        taken["--value"] = _find_value(free(), taken["--time"])
+    times = _with_partner(taken["--time"], free(aside=()) if options.at_time is None else [])
     return Chosen(times, taken["--value"], positions, taken.get("--sigma-column"))

@@ -22,6 +22,8 @@ def _split_spaced(line: str) -> list[str]:
 
 
 def _split_quoted(line: str, delimiter: str) -> list[str]:
+    if '"' in line.split(delimiter):  # a ditto mark opens no quotation
+        return line.split(delimiter)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 

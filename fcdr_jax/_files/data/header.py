@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from .cells import READINGS, Kind, kind_of
+from .cells import READINGS, Kind, as_typed, kind_of
 from .names import Role, is_unit, role_of, split_unit
 
 SEPARATOR = "\x1f"
 COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
+_WIDEST_GAP = 4  # between a word of a header and the cell below it
 
 
 @dataclass(frozen=True)
@@ -16,13 +17,37 @@ class Header:
     rows: list[int]
 
 
-def _split_spaced(line: str, usual: tuple[Kind, ...]) -> list[str]:
+def _split_aligned(line: str, data_line: str) -> list[str]:
+    """Give each word to the column of fixed width that it stands over."""
+    spans = [match.span() for match in re.finditer(r"\S+", data_line.expandtabs())]
+    names = [""] * len(spans)
+    for word in re.finditer(r"\S+", line.expandtabs()):
+        gaps = [max(start - word.end(), word.start() - end) for start, end in spans]
+        if min(gaps) > _WIDEST_GAP:
+            return []
+        nearest = gaps.index(min(gaps))
+        names[nearest] = f"{names[nearest]} {word[0]}".strip()
+    return names if all(names) and "  " in line.strip() else []
+
+
+def _split_spaced(whole: str, usual: tuple[Kind, ...], data_line: str) -> list[str]:
     """Split a line so that it has a name a column, although names may hold spaces too."""
+    marker = COMMENT.match(whole)
+    line = whole[marker.end() :] if marker else whole
     wide = re.split(r"\s{2,}|\t", line.strip())
     with_units = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
-    for cells in (wide, with_units, line.split()):
+    splits = [wide, with_units, line.split()]
+    # A bare number is more often the end of a name, as in "Tracer 1", than a name.
+    has_number = any(word.isdecimal() for word in with_units)
+    splits.insert(1 if has_number else len(splits), _split_aligned(whole, data_line))
+    if marker and marker[0].strip() == "#":  # which may head a column that counts the rows
+        splits.append(["#", *wide])
+    for cells in splits:
         if len(cells) == len(usual):
             return [cell.strip('"') for cell in cells]
+    words = line.split()
+    if len(words) == len(usual) - 1 > 1 and all(kind_of(word) is Kind.NUMBER for word in words):
+        return ["", *words]  # the top of a matrix, whose corner is empty
     if len(wide) > len(usual):
         return wide
     for cells in (wide, with_units):
@@ -32,14 +57,18 @@ def _split_spaced(line: str, usual: tuple[Kind, ...]) -> list[str]:
     return []
 
 
-def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced: bool) -> Header:
-    """Choose among `lines`, keyed by row, given the kinds of cell in a usual row of data."""
+def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str) -> Header:
+    """Choose among `lines`, keyed by row, given the kinds of cell in a usual row of data.
+
+    `spaced_row` is such a row as it was written, if spaces separate the cells.
+    """
     split = {}
     for row, line in lines.items():
-        marker = COMMENT.match(line)
-        text = line[marker.end() :] if marker and spaced else line.lstrip("#%! ")
-        cells = _split_spaced(text, usual) if spaced else text.split(SEPARATOR)
-        split[row] = [cell.strip() for cell in cells]
+        if spaced_row:
+            cells = _split_spaced(line, usual, spaced_row)
+        else:
+            cells = line.lstrip("#%! ").split(SEPARATOR)
+        split[row] = [as_typed(cell.strip()) for cell in cells]
 
     def over_readings(row: int) -> list[str]:
         return [c for c, kind in zip(split[row], usual, strict=False) if c and kind in READINGS]
@@ -59,7 +88,15 @@ def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced: bool) ->
     def merit(row: int) -> tuple[bool, int, bool, int]:
         return not holds_units(row), len(over_readings(row)), names_time(row), row
 
+    def tops_matrix(row: int) -> bool:
+        cells = [c for c, kind in zip(split[row], usual, strict=False) if kind in READINGS][1:]
+        is_full = len(cells) == sum(kind in READINGS for kind in usual) - 1 > 1
+        return is_full and all(kind_of(cell) in READINGS for cell in cells)
+
     best = max(filter(could_name, split), key=merit, default=None)
+    last = max(split, default=0)
+    if split and tops_matrix(last) and (best is None or not all(split[best][2:] or [""])):
+        best = last
     if best is None:
         return Header([], [])
     names = [split_unit(cell) for cell in split[best]]

@@ -133,8 +133,8 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     check_size(len(grid.records), max(map(len, patterns)))
     inside = np.zeros(len(pattern_of), bool)
     inside[slice(span[0] - 1, span[1]) if span else slice(None)] = True
-    is_complete = np.array([len(reading_columns(kinds)) > 1 for kinds in patterns])
-    complete = is_complete[pattern_of] & inside
+    readings = np.array([len(reading_columns(kinds)) for kinds in patterns])[pattern_of]
+    complete = (readings > 1) & inside
     if not complete.any():
         raise NoTableError(
             "found no rows with both a time and a value"
@@ -145,6 +145,9 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     usual = patterns[np.bincount(pattern_of[complete]).argmax()]
     spaced = bool(grid.spaced_lines)
     classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
+    # A rule under the title looks like a row of gaps, but the table starts with a reading.
+    first = ((readings > 0) & (classes == _DATA)).argmax()
+    classes[:first][classes[:first] == _DATA] = _COMMENT
     if span:
         rows = np.flatnonzero((classes == _DATA) & inside)
     else:
@@ -152,11 +155,16 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     rows = _without_summary(grid.records, rows)
 
     # --rows may start below the top of a table, whose header still applies.
-    above = np.flatnonzero(classes[: rows[0]] == _TEXT)
-    top = above[-1] + 1 if span and len(above) else rows[0]
-    nearby = np.flatnonzero(np.isin(classes[:top], (_TEXT, _COMMENT)))[-6:].tolist()
+    texts = np.flatnonzero(classes[: rows[0]] == _TEXT)
+    start = texts[-1] if len(texts) else 0
+    top = start + np.argmax(classes[start:] == _DATA) if span else rows[0]
+    above = np.flatnonzero(np.isin(classes[: rows[0]], (_TEXT, _COMMENT)))
+    nearby = {*above[above < top][-6:].tolist(), *above[-6:].tolist()}
+    if top and classes[top - 1] == _RAGGED:  # the top of a matrix is a cell short
+        nearby.add(top - 1)
     lines = grid.spaced_lines or grid.records
-    header = find_header({row: lines[row] for row in nearby}, usual, spaced)
+    spaced_row = lines[rows[0]] if spaced else ""
+    header = find_header({row: lines[row] for row in sorted(nearby)}, usual, spaced_row)
 
     counts = np.bincount(pattern_of[rows], minlength=len(patterns))
     used = {patterns[i]: int(counts[i]) for i in np.flatnonzero(counts)}

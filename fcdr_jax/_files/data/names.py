@@ -37,6 +37,9 @@ class Role(enum.Enum):
     UNKNOWN = ""
 
 
+TIMES = (Role.TIME, Role.TIME_SYMBOL)
+
+
 def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
@@ -48,6 +51,14 @@ def key(name: str) -> str:
 
 def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(plain(cell)))
+
+
+def is_length(unit: str) -> bool:
+    return bool(re.fullmatch(r"[µμmcdk]?m|ft", unit))  # in lower case, since mM is millimolar
+
+
+def names_days(name: str) -> bool:
+    return bool({"date", "datetime", "datum", "day", "doy", "yday"} & set(_words(name)))
 
 
 def split_unit(header: str) -> tuple[str, str]:

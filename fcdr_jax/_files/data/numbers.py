@@ -11,6 +11,7 @@ from .cells import UNCOMPUTED, Kind, kind_of
 from .table import Column, Table
 
 CENSORED = {"skip": math.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}  # multiples of the limit
+DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[-)]?")
 _SIGNS_AND_EXPONENTS = str.maketrans("−–dD", "--ee")
@@ -67,6 +68,8 @@ class NumberReader:
         if doubtful is None:
             return "."
         cell = cells[doubtful]
+        if mark := _proven_mark(column.read()):  # by the rows of another curve
+            return mark
         if "." in cell and self.table.delimiter == ",":
             return "."
         others = [c for c in self.table.columns if c.kind is Kind.NUMBER and c is not column]

@@ -1,79 +1,112 @@
 """Keep one series of readings apart from other series, closing rows and missing-value codes."""
 
 import math
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from .cells import Kind, kind_of
-from .columns import Selector, select, with_role
+from .cells import Kind
+from .columns import select, selector_of, with_role
+from .labels import filled_down, identity, in_blocks, number_labels, restarts, tells_apart
 from .names import Role, key
+from .options import Selector
 from .table import Column, Table, listing
 
+EVERY_LABEL = "*"
 _LOGGER_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 
 
-def parse_span(rows: str | tuple[int, int] | None) -> tuple[int, int] | None:
-    if rows is None:
-        return None
-    text = rows if isinstance(rows, str) else "-".join(map(str, rows))
-    if match := re.fullmatch(r"\s*(\d*)\s*[-:]\s*(\d*)\s*", text):
-        first, last = int(match[1] or 1), int(match[2] or 2**31)
-        if 1 <= first <= last:
-            return first, last
-    raise ValueError(f"--rows takes a first and a last line, like 5-40 or 5-, not {rows!r}")
-
-
-def _identity(cell: str) -> str | float:
-    """Makes 30, 30.0 and 30,0 the same station."""
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return key(cell)
+def labels_of(table: Table, column: Column) -> list[str]:
+    """The cells of a column that says which curve, place or profile a row belongs to."""
+    cells = filled_down(column.read())
+    if cells is not column.read():
+        table.notes.append(f"filled {column} down from the first row of each block")
+    return cells
 
 
 def rows_where(table: Table, where: Mapping[Selector, object]) -> np.ndarray:
     keep = np.ones(len(table.lines), bool)
     for selector, wanted in where.items():
-        column = select(table.columns, selector, "--where")
-        distinct = list(dict.fromkeys(column.read()))
-        accepted = {cell for cell in distinct if _identity(cell) == _identity(str(wanted))}
-        keep &= [cell in accepted for cell in column.read()]
+        column, text = select(table.columns, selector, "--where"), str(wanted)
+        if text == EVERY_LABEL:
+            continue
+        cells = labels_of(table, column)
+        codes, labels = number_labels(cells)
+        found = (
+            [i for i, label in enumerate(labels) if label == text]
+            or [i for i, label in enumerate(labels) if identity(label) == identity(text)]
+            or [i for i, label in enumerate(labels) if key(label) == key(text)]
+        )
+        keep &= np.isin(codes, found) if found else [key(cell) == key(text) for cell in cells]
         if not keep.any():
-            raise ValueError(f"--where: no row has {wanted} in {column}, only {listing(distinct)}")
+            raise ValueError(f"--where: no row has {wanted} in {column}, only {listing(labels)}")
         table.notes.append(f"kept the rows with {wanted} in {column}")
     return np.flatnonzero(keep)
 
 
-def check_one_station(table: Table, rows: np.ndarray, t: np.ndarray, others: list[Column]) -> None:
-    """Refuse to merge the curves that a column of positions or stations tells apart."""
-    positions = with_role([c for c in others if c.kind is Kind.NUMBER], Role.POSITION)
-    for column in positions + with_role(others, Role.SERIES):
-        cells = table.cells(column, rows)
-        distinct = {
-            _identity(cell): cell
-            for cell in dict.fromkeys(cells)
-            if kind_of(cell) not in (Kind.BLANK, Kind.MISSING)
-        }
-        # Names that seldom repeat, along times that only rise, label samples and not curves.
-        curves = column in positions or (2 * len(distinct) < len(t) and (np.diff(t) <= 0).any())
-        if len(distinct) > 1 and curves:
-            found = [f"{k:g}" if isinstance(k, float) else cell for k, cell in distinct.items()]
-            raise ValueError(
-                f"{column} tells {len(found)} series apart ({listing(found, 4)}); keep one with "
-                f"--where '{column.name}={found[0]}', read positions with --position, "
-                "or merge them with --position none"
-            )
+def _labels(column: Column, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    cells = filled_down(column.read())
+    return number_labels([cells[row] for row in rows.tolist()])
+
+
+def _several_curves(table: Table, column: Column, labels: list[str], has_x: bool) -> ValueError:
+    name = selector_of(table.columns, column)
+    message = (
+        f"{column} tells {len(labels)} series apart ({listing(labels, 4)}); keep one with "
+        f"--where '{name}={labels[0]}', take each in turn with --each '{name}', "
+        f"or pool replicates with --where '{name}={EVERY_LABEL}'"
+    )
+    if column.kind is Kind.NUMBER and not has_x:
+        message += f"; if they are positions, give --position '{name}' (--position none pools them)"
+    return ValueError(message)
+
+
+def check_one_curve(
+    table: Table, rows: np.ndarray, t: np.ndarray, x: np.ndarray | None, others: list[Column]
+) -> None:
+    """Refuse to merge the curves, or the profiles, that an unused column tells apart."""
+    station = np.zeros(len(t)) if x is None else x
+    if x is not None and not np.ptp(t):  # along one profile, the position is what advances
+        t, station = station, t
+    order = np.argsort(station, kind="stable")
+    stalls = ((np.diff(t[order]) <= 0) & (np.diff(station[order]) == 0)).any()
+    numbers = [column for column in others if column.kind is Kind.NUMBER]
+    positions = with_role(numbers, Role.POSITION) if x is None else []
+    named = with_role(others, Role.SERIES)
+    # Text comes before numbers, since a setting often changes along with the label.
+    for column in dict.fromkeys(
+        [*positions, *named, *sorted(others, key=numbers.__contains__)] if stalls else positions
+    ):
+        codes, labels = _labels(column, rows)
+        is_text = column in named or (column.kind is Kind.WORD and "" not in column.read())
+        if len(labels) > 1 and (column in positions or tells_apart(codes, t, station, is_text)):
+            raise _several_curves(table, column, labels, x is not None)
+    for column in others if x is None else ():
+        if column in named or column.kind is Kind.WORD:
+            codes, labels = _labels(column, rows)
+            if 1 < len(labels) <= (codes >= 0).sum() / 3:
+                table.notes.append(
+                    f"took {listing(labels, 3)} in {column} as one curve; "
+                    "if they are several, give --where or --each"
+                )
+
+
+def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[Column]) -> None:
+    """Refuse to take the start of another curve for midnight. `t` is the time of day."""
+    restart = restarts(t)
+    for column in others if restart.any() else ():
+        codes, labels = _labels(column, rows)
+        if in_blocks(codes, restart):
+            raise _several_curves(table, column, labels, has_x=False)
 
 
 def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray) -> None:
     """Refuse to merge curves that follow one another with only a break between them."""
-    restarts = np.flatnonzero(np.diff(t) < 0) + 1
+    starts = np.flatnonzero(np.diff(t) < 0) + 1
     lines = table.lines[rows]
-    after_break = lines[restarts] - lines[restarts - 1] > rows[restarts] - rows[restarts - 1]
-    runs = np.split(lines, restarts)
-    if len(restarts) and after_break.all() and min(map(len, runs)) > 2:
+    after_break = lines[starts] - lines[starts - 1] > rows[starts] - rows[starts - 1]
+    runs = np.split(lines, starts)
+    if len(starts) and after_break.all() and min(map(len, runs)) > 2:
         spans = [f"{run[0]}-{run[-1]}" for run in runs]
         raise ValueError(
             f"the time starts again after a break, as if {table.line_word}s {listing(spans)} were "

@@ -1,5 +1,6 @@
 """The form that every format is brought to: named columns of cells, still as text."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +12,10 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
+
+
+class TooLargeError(ValueError):
+    """Tells the limit on unpacking from the errors of a library."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,9 @@ class Column:
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.name and self.unit else self.name
 
+    def holding(self, cells: list[str], kind: Kind | None = None) -> "Column":
+        return Column(self.number, self.name, self.unit, kind or self.kind, lambda: cells)
+
     def __str__(self) -> str:
         return f"'{self.label}'" if self.name else f"column {self.number}"
 
@@ -38,6 +46,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     delimiter: str = ""
     of_variables: bool = False  # whose order means nothing, and whose numbers were never text
+    of_profiles: bool = False  # whose positions are read without being asked for
 
     def cells(self, column: Column, rows: np.ndarray) -> list[str]:
         cells = column.read()
@@ -45,6 +54,10 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
+
+    def warn(self, doubt: str) -> None:
+        self.notes.append(doubt)
+        warnings.warn(doubt, stacklevel=2)
 
     def note_rows(self, action: str, rows: np.ndarray, reason: str) -> None:
         if len(rows):
@@ -74,9 +87,7 @@ def check_size(rows: int, columns: int = 0) -> None:
         raise ValueError(f"more columns than the limit of {MAX_COLUMNS:,}; put one reading a row")
 
 
-def check_unpacked(size: int) -> None:
+def check_unpacked(size: int, remedy: str = "save only the columns that you need") -> None:
     if size > MAX_UNPACKED_BYTES:
-        raise ValueError(
-            f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB; "
-            "save only the columns that you need"
-        )
+        limit = MAX_UNPACKED_BYTES // 2**20
+        raise TooLargeError(f"unpacks to more than the limit of {limit} MiB; {remedy}")

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cells import CLOCK, MONTHS, Kind, kind_of
+from .options import DATE_ORDERS
 from .table import Table
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-CLOCK_RULES = ("same-day", "next-day")
 _DAY = 86400.0
+_STOPWATCH_DATE = re.compile(r"1899-12-3[01]|1900-\d\d-\d\d|1904-\d\d-\d\d")
 
 
 def _split(cell: str) -> tuple[str, str]:
@@ -22,7 +22,7 @@ def _split(cell: str) -> tuple[str, str]:
     if colon < 0:
         return cell, ""
     date = cell[:colon].rstrip("0123456789")
-    return date.rstrip("Tt, \xa0"), cell[len(date) :]
+    return date.rstrip("-_Tt, \xa0"), cell[len(date) :]
 
 
 @functools.lru_cache(maxsize=2**17)  # holds every second of a day
@@ -42,8 +42,10 @@ def _clock(text: str) -> tuple[float, float]:
     return 3600 * hour + 60 * minute + second, offset
 
 
-def _day(text: str, order: str) -> int | None:
-    parts = re.findall(r"\d+|[a-z]+", text.lower())
+def day_number(cell: str, order: str) -> int | None:
+    if kind_of(cell) is not Kind.DATE:
+        return None
+    parts = re.findall(r"\d+|[a-z]+", cell.lower())
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "ymd"
     elif parts[0].isalpha():
@@ -59,6 +61,17 @@ def _day(text: str, order: str) -> int | None:
         return datetime.date(century + int(year), number, int(day)).toordinal()
     except (ValueError, OverflowError):
         return None
+
+
+def _stopwatch_days(dates: list[str]) -> np.ndarray:
+    """Count the days of a stopwatch, which a spreadsheet writes as dates after its day zero."""
+    written = set(dates) - {""}
+    if any("1900-02-28" <= date < "1904" for date in written):  # its calendar has a 29 February
+        raise ValueError("a stopwatch past 58 days is misdated; format its cells as [h]:mm")
+    zero = "1904-01-01" if min(written) > "1904" else "1899-12-31"
+    if "1899-12-30" in written or ("1899-12-31" in written and "" in dates):
+        zero = "1899-12-30"
+    return (np.array([date or zero for date in dates], "M8[D]") - np.datetime64(zero)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -82,7 +95,7 @@ class TimeReader:
         distinct.append(release or distinct[0])
         dotted = all(re.fullmatch(r"\d\d?\.\d\d?\.\d{4}|\d{4}\D.*", text) for text in distinct)
         orders = [self.date_order] if self.date_order else ["dmy"] if dotted else DATE_ORDERS
-        readings = {order: [_day(text, order) for text in distinct] for order in orders}
+        readings = {order: [day_number(text, order) for text in distinct] for order in orders}
         valid = {
             order: tuple(day - (days[-1] or 0) for day in days if day)
             for order, days in readings.items()
@@ -123,8 +136,17 @@ class TimeReader:
             self.table.notes.append(note)
         return t + shift
 
-    def read(self, cells: list[str], release: str | None, x: np.ndarray | None) -> np.ndarray:
-        """Return seconds since the release, with NaN where a cell holds no time."""
+    def on_their_days(self, t: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        """Add the days that clock times leave out, for each station on its own."""
+        t, known = t.copy(), np.flatnonzero(~np.isnan(t))
+        stations = np.zeros(len(known)) if x is None else x[known]
+        order = np.argsort(stations, kind="stable")
+        for indices in np.split(known[order], np.flatnonzero(np.diff(stations[order])) + 1):
+            t[indices] = self._across_midnight(t[indices], indices)
+        return t
+
+    def read(self, cells: list[str], release: str | None) -> tuple[np.ndarray, bool]:
+        """Return the seconds since the release or NaN, and whether they lack their days."""
         example = next(cell for cell in cells if any(map(str.isdigit, cell)))
         if release is None or kind_of(release) not in (Kind.DATE, Kind.CLOCK_TIME):
             raise ValueError(
@@ -142,19 +164,34 @@ class TimeReader:
             clocks.append(_clock(clock))
         seconds, offsets = np.array(clocks).T
         t = seconds - start - self._zone_shift(offsets, start_offset)
-        if any(kind_of(date) is Kind.DATE for date in set(dates)):
-            return t + _DAY * self._days_after(dates, release_date)
+        written = {date for date in set(dates) if kind_of(date) is Kind.DATE}
+        is_bare = np.array([bool(c) and not d for d, c in zip(dates, cells, strict=True)])
+        is_bare &= ~np.isnan(t)
+        is_timer = written and not release_date and all(map(_STOPWATCH_DATE.fullmatch, written))
+        # Programs also put a time of day on such a date, but then on only one.
+        if is_timer and (is_bare.any() or len(written) > 1 or not 0 < start < _DAY):
+            self.table.notes.append(f"read dates like {min(written)} as the days of a stopwatch")
+            timed = np.flatnonzero(is_bare | [date in written for date in dates])
+            days = np.full(len(t), math.nan)
+            days[timed] = _stopwatch_days([dates[i] for i in timed])
+            # A sum of hours a hair short of 24 is rounded to 0:00, and loses its day.
+            lost = (seconds[1:-1] == 0) & (days[1:-1] == 0) & (days[:-2] == 0) & (days[2:] == 1)
+            days[1:-1] += lost & (seconds[:-2] > 0)
+            return t + _DAY * days, False
+        if written and is_bare.any():
+            raise ValueError(
+                f"{self._place(int(is_bare.argmax()))}: a time without a date among times that "
+                "have one; add its date, or leave it out with --rows"
+            )
+        if written:
+            return t + _DAY * self._days_after(dates, release_date), False
 
-        t[[bool(date) or not cell for date, cell in zip(dates, cells, strict=True)]] = math.nan
+        t[~is_bare] = math.nan
+        if release_date:
+            self.table.notes.append("found no dates, so the clock starts on the day of release")
         if example.count(":") == 1:
             self.table.notes.append(f"read times like {example} as hours and minutes")
-        known = np.flatnonzero(~np.isnan(t))
-        if self.clock_rule != "same-day" and len(known) and seconds[known].max() <= _DAY:
-            stations = np.zeros(len(known)) if x is None else x[known]
-            order = np.argsort(stations, kind="stable")
-            for indices in np.split(known[order], np.flatnonzero(np.diff(stations[order])) + 1):
-                t[indices] = self._across_midnight(t[indices], indices)
-        return t
+        return t, bool(is_bare.any() and seconds[is_bare].max() <= _DAY)
 
     @staticmethod
     def _zone_shift(offsets: np.ndarray, start: float) -> np.ndarray | float:

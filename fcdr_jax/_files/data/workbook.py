@@ -1,61 +1,52 @@
-"""Read a sheet of an xlsx workbook."""
+"""Read a sheet of an xlsx, xls or ods workbook."""
 
-import datetime
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
 
 from ..._model.checks import suggestion
-from .cells import UNCOMPUTED
+from .cells import UNCOMPUTED, spell
 from .header import SEPARATOR
 from .layout import Grid, NoTableError, find_table
 from .names import key
 from .table import Table, check_size, check_unpacked, listing, rivals
 
-_FORMULA_WITHOUT_RESULT = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
+ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# An empty text result is saved like a missing one, but in a cell of type "str".
+_FORMULA_WITHOUT_RESULT = re.compile(
+    rb'<c (?![^>]*t="str")[^>]*?(r="\w+")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+_MARKED_CELL = rb'<c \1 t="inlineStr"><is><t>%b</t></is></c>' % UNCOMPUTED.encode()
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*>')
+_BYTES_PER_CELL = 32
 
 
-def _spell(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        # 1.234 as 1234e-3: exact, and the same whichever decimal mark the text cells use.
-        digits, _, exponent = repr(value).partition("e")
-        whole, _, fraction = digits.partition(".")
-        return f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return " ".join(str(value).split())
+def _check_extent(xml: bytes) -> None:
+    """Calamine allots every cell up to the farthest, and ends the process if that fails."""
+    rows, columns = 0, set()
+    for match in _FILLED_CELL.finditer(xml):
+        columns.add(match[1])
+        rows = max(rows, int(match[2]))
+    last = max(columns, key=lambda letters: (len(letters), letters), default=b"")
+    width = sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(last)))
+    check_unpacked(
+        rows * width * _BYTES_PER_CELL, f"clear the cells out to {last.decode()}{rows} or save CSV"
+    )
 
 
-def _open(content: bytes, results: bool) -> Any:
-    import openpyxl
-
-    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-
-
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # some programs record a wrong extent
-    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        check_size(count)
-        yield row
-
-
-def _grid(sheet: Any, formulas: Any) -> Grid:
-    rows: Iterator[Any] = _rows(sheet)
-    if formulas is not None:
-        rows = (
-            [UNCOMPUTED if v is None and f is not None else v for v, f in zip(*pair, strict=True)]
-            for pair in zip(rows, _rows(formulas[sheet.title]), strict=True)
-        )
-    records = [SEPARATOR.join(map(_spell, row)).rstrip(SEPARATOR) for row in rows]
-    return Grid(records or [""], f"xlsx sheet '{sheet.title}'", "row")
+def _checked_archive(content: bytes) -> io.BytesIO:
+    """Copy a zipped workbook, marking the formulas that calamine would take for empty cells."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(result, "w") as copy:
+        check_unpacked(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            member = archive.read(name)
+            if name.startswith("xl/worksheets/"):
+                _check_extent(member)
+                member = _FORMULA_WITHOUT_RESULT.sub(_MARKED_CELL, member)
+            copy.writestr(name, member)
+    result.seek(0)
+    return result
 
 
 def _chosen(titles: list[str], sheet: str | int | None) -> list[str]:
@@ -69,29 +60,29 @@ def _chosen(titles: list[str], sheet: str | int | None) -> list[str]:
 
 
 def _grids(content: bytes, sheet: str | int | None) -> dict[str, Grid]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_unpacked(sum(member.file_size for member in archive.infolist()))
-        sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        # An empty text result is saved like a missing one, but in a cell of type "str".
-        uncomputed = any(
-            b't="str"' not in xml[xml.rfind(b"<c ", 0, match.start()) : match.start()]
-            for xml in map(archive.read, sheets)
-            for match in _FORMULA_WITHOUT_RESULT.finditer(xml)
-        )
-    book = _open(content, results=True)
-    formulas = _open(content, results=False) if uncomputed else None
-    titles = _chosen([each.title for each in book.worksheets], sheet)
-    return {title: _grid(book[title], formulas) for title in titles}
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    file = _checked_archive(content) if content.startswith(ZIP) else io.BytesIO(content)
+    book = CalamineWorkbook.from_filelike(file)
+    titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    grids = {}
+    for title in _chosen(titles, sheet):
+        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        check_size(len(rows))
+        records = [SEPARATOR.join(map(spell, row)).rstrip(SEPARATOR) for row in rows]
+        grids[title] = Grid(records or [""], f"sheet '{title}'", "row")
+    return grids
 
 
 def read_workbook(content: bytes, sheet: str | int | None, span: tuple[int, int] | None) -> Table:
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            grids = _grids(content, sheet)
-    except (ValueError, MemoryError):
+        grids = _grids(content, sheet)
+    except (ValueError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception:  # openpyxl passes on whatever the zip and XML readers raise
-        raise ValueError("not a readable xlsx workbook; save it again as xlsx or CSV") from None
+    except BaseException:  # a panic in calamine's Rust is no Exception
+        raise ValueError(
+            "not a readable xlsx, xls or ods workbook; save it again without a password, or as CSV"
+        ) from None
     tables = {}
     for title, grid in grids.items():
         try:

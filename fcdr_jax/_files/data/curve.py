@@ -1,0 +1,258 @@
+"""From the chosen rows and columns of a table to arrays of times, positions and values."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import rival_time
+from .cells import Kind, kind_of, number_in
+from .columns import Chosen, select, selector_of, with_role
+from .dates import check_dates_suffice, check_no_days_dropped, check_time_follows_dates
+from .labels import carried_down, filled_down, in_blocks, number_labels, restarts
+from .names import SECONDS, TIMES, names_days, time_unit_of
+from .numbers import DECIMALS, NumberReader
+from .options import Options
+from .series import (
+    EVERY_LABEL,
+    check_one_clock,
+    check_one_curve,
+    check_one_run,
+    closing_row,
+    labels_of,
+    missing_codes,
+)
+from .table import Column, Table, listing
+from .times import TimeReader
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Readings sorted by time and then position, with `notes` on what was read and skipped."""
+
+    t: np.ndarray
+    value: np.ndarray
+    x: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+    time_label: str = "time"
+    value_label: str = "value"
+    notes: tuple[str, ...] = ()
+
+
+def read_curve(
+    file_name: str, table: Table, chosen: Chosen, rows: np.ndarray, options: Options
+) -> Measurements:
+    table = dataclasses.replace(table, notes=list(table.notes))  # other curves share the table
+    numbers = NumberReader(table, rows, DECIMALS.get(options.decimal or ""))
+    values = numbers.read(chosen.value, options.censored)
+    axes = [numbers.read(_filled(table, chosen, column)) for column in chosen.position]
+    x = _stations(axes)
+    sigmas = numbers.read(chosen.sigma) if chosen.sigma else None
+    pooled = _pooled(table, options)
+    others = [column for column in table.columns if column not in (*chosen.all, *pooled)]
+    time = chosen.time[-1] if x is None else _filled(table, chosen, chosen.time[-1])
+    if chosen.time[0].kind in (Kind.DATE, Kind.CLOCK_TIME):
+        unit = options.time_unit or "s"
+        seconds = _since_release(table, rows, [*chosen.time[:-1], time], x, others, options)
+        t, time_label = seconds / SECONDS[unit], f"time since release ({unit})"
+        table.notes.append(f"t is the {time_label} at {options.start}")
+    else:
+        t, time_label = _elapsed(numbers, time, options.start, options.time_unit)
+
+    usable = _usable(numbers, chosen, t, values, axes, sigmas, options.missing)
+    kept, stations = rows[usable], None if x is None else x[usable]
+    if options.at_time is not None:
+        _check_one_time(table, kept, others)
+    elif time.kind is Kind.DATE and (options.time is None or not np.ptp(t[usable])):
+        check_dates_suffice(table, kept, time, t[usable], others)
+    if options.position is not False:
+        check_one_curve(table, kept, t[usable], stations, others)
+    if x is None and time.kind is Kind.NUMBER:
+        check_time_follows_dates(table, kept, time, t[usable], others)
+    if x is None and options.rows is None:
+        check_one_run(table, kept, t[usable])
+    if options.at_time is None and not table.of_variables:
+        _warn_of_other_block(table, chosen.time[-1], chosen.value)
+
+    if x is None and (np.diff(t[usable]) < 0).any():
+        table.notes.append("sorted the rows by time")
+    order = usable[np.lexsort((t[usable],) if stations is None else (stations, t[usable]))]
+    if isinstance(options.position, tuple):
+        x = np.stack(axes, axis=1)
+    return Measurements(
+        t[order],
+        values[order],
+        None if x is None else x[order],
+        None if sigmas is None else sigmas[order],
+        time_label,
+        chosen.value.label or "value",
+        (*_summary(file_name, table, chosen, len(order)), *dict.fromkeys(table.notes)),
+    )
+
+
+def _filled(table: Table, chosen: Chosen, column: Column) -> Column:
+    """Fill down a position, or the time of a profile, unless its gaps are lost readings."""
+    cells = filled_down(column.read())
+    if cells is column.read():
+        return column
+    rest = [c.read() for c in (*chosen.time, *chosen.position) if c is not column]
+    points = list(zip(cells, *rest, strict=True))
+    steps = zip(points, points[1:], column.read()[1:], strict=False)
+    if any(not written and above == point for above, point, written in steps):
+        return column
+    return column.holding(labels_of(table, column))
+
+
+def _pooled(table: Table, options: Options) -> list[Column]:
+    """The columns that `--where NAME=*` sets aside, and the settings that change with them."""
+    where = options.where or {}
+    pooled = [
+        select(table.columns, name, "--where") for name in where if where[name] == EVERY_LABEL
+    ]
+    for label in list(pooled):
+        cells = filled_down(label.read())
+        if 2 * len(set(cells)) <= len(cells):
+            for column in table.columns:
+                if len(set(zip(cells, filled_down(column.read()), strict=True))) == len(set(cells)):
+                    pooled.append(column)
+    return pooled
+
+
+def _check_one_time(table: Table, rows: np.ndarray, others: list[Column]) -> None:
+    for column in with_role(others, *TIMES):
+        if len(set(table.cells(column, rows)) - {""}) > 1:
+            name = selector_of(table.columns, column)
+            raise ValueError(
+                f"--at-time is for one profile, but {column} holds several times; leave it out, "
+                f"or give --where '{name}={EVERY_LABEL}' if they do not matter"
+            )
+
+
+def _warn_of_other_block(table: Table, time: Column, value: Column) -> None:
+    if rival := rival_time(table.columns, time, value):
+        table.warn(
+            f"the times are from column {time.number}, but the values in column {value.number} "
+            f"stand with the times in column {rival.number}; give --time {rival.number} for those"
+        )
+
+
+def _since_release(
+    table: Table,
+    rows: np.ndarray,
+    columns: list[Column],
+    x: np.ndarray | None,
+    others: list[Column],
+    options: Options,
+) -> np.ndarray:
+    """Return the seconds from the release to each date or clock time."""
+    reader = TimeReader(table, rows, options.date_order, options.clock)
+    t, needs_days = reader.read(_stamps(table, rows, columns), options.start)
+    if not needs_days:
+        return t
+    known = ~np.isnan(t)
+    if x is None and options.position is not False:
+        labels = [column for column in others if not names_days(column.name)]
+        check_one_clock(table, rows[known], t[known], labels)
+    # Each pooled curve starts on the day of release, as each station does.
+    stations = [] if x is None else [x]
+    for column in _pooled(table, options):
+        codes = number_labels(filled_down(column.read()))[0][rows]
+        if in_blocks(codes[known], restarts(t[known])):
+            stations.append(codes)
+    placed = t if options.clock == "same-day" else reader.on_their_days(t, _stations(stations))
+    check_no_days_dropped(table, rows, np.round((placed - t) / SECONDS["d"]), others)
+    return placed
+
+
+def _stations(axes: list[np.ndarray]) -> np.ndarray | None:
+    """Return one number that tells positions apart, and is 0 at the origin."""
+    if len(axes) < 2:
+        return axes[0] if axes else None
+    points = np.vstack([np.zeros(len(axes)), np.stack(axes, axis=1)])
+    _, index = np.unique(points, axis=0, return_inverse=True)
+    return index.ravel()[1:] - index.ravel()[0]
+
+
+def _stamps(table: Table, rows: np.ndarray, columns: list[Column]) -> list[str]:
+    """The cells of the time column, joined to their dates where those have a column too."""
+    times = table.cells(columns[-1], rows)
+    if not any(":" in cell or kind_of(cell) is Kind.DATE for cell in times):
+        raise ValueError(f"{columns[-1]} holds no times in these rows; choose with --time")
+    if len(columns) == 1:
+        return times
+    # Field sheets give the date only when it changes, perhaps on a row that is not kept.
+    dates = carried_down(columns[0].read())
+    pairs = zip(rows.tolist(), times, strict=True)
+    return [f"{dates[row]} {time}" if ":" in time else "" for row, time in pairs]
+
+
+def _elapsed(
+    numbers: NumberReader, column: Column, release: str | None, unit: str | None
+) -> tuple[np.ndarray, str]:
+    t, label, notes = numbers.read(column), column.label or "time", numbers.table.notes
+    if release is not None:
+        start = np.nan if "," in release else number_in(release)
+        if not np.isfinite(start):
+            raise ValueError(f"{column} holds plain numbers, so --release must be one too")
+        t = t - start
+        notes.append(f"t counts from the release at {release}")
+    elif np.nanmin(t) > 100 * (np.nanmax(t) - np.nanmin(t)) > 0:
+        notes.append("the times start far from 0; give --release unless they count from it")
+    if unit is None:
+        return t, label
+    written = time_unit_of(column.name, column.unit)
+    if written is None:
+        raise ValueError(f"{column} states no unit of time to convert from; leave out --time-unit")
+    if written != unit:
+        notes.append(f"converted the times from {written} to {unit}")
+    return t * SECONDS[written] / SECONDS[unit], f"time ({unit})"
+
+
+def _usable(
+    numbers: NumberReader,
+    chosen: Chosen,
+    t: np.ndarray,
+    value: np.ndarray,
+    axes: list[np.ndarray],
+    sigma: np.ndarray | None,
+    missing: float | None,
+) -> np.ndarray:
+    """Return the indices of the complete readings, and note the others."""
+    table, rows = numbers.table, numbers.rows
+    keep = np.ones(len(t), bool)
+    columns = (chosen.time[-1], chosen.value, *chosen.position, chosen.sigma)
+    for column, array in zip(columns, (t, value, *axes, sigma), strict=True):
+        if column and array is not None:
+            gaps = keep & (
+                np.isnan(array) | missing_codes(array, missing if array is value else None)
+            )
+            cells = column.read()
+            spellings = dict.fromkeys(repr(cells[row][:20]) for row in rows[gaps][:100])
+            reason = f"with {listing(list(spellings), 3)} in {column}".replace("''", "nothing")
+            table.note_rows("skipped", rows[gaps], reason)
+            keep &= ~gaps
+    usable = np.flatnonzero(keep)
+    if not len(usable):
+        raise ValueError(f"no row is complete in {listing(chosen.all)}; check --time and --value")
+    if closing := closing_row(t[usable], value[usable], _stations([x[usable] for x in axes])):
+        table.note_rows("skipped", rows[usable[-1:]], closing)
+        usable = usable[:-1]
+    if sigma is not None and (sigma[usable] <= 0).any():
+        place = table.place(rows[usable[np.argmax(sigma[usable] <= 0)]])
+        raise ValueError(f"{place}: {chosen.sigma} must be positive to serve as --sigma-column")
+    return usable
+
+
+def _summary(file_name: str, table: Table, chosen: Chosen, points: int) -> list[str]:
+    roles = {
+        "time": " and ".join(map(str, chosen.time)),
+        "value": chosen.value,
+        "position": " and ".join(map(str, chosen.position)),
+        "sigma": chosen.sigma,
+    }
+    used = ", ".join(f"{role} from {column}" for role, column in roles.items() if column)
+    unused = [c for c in table.columns if c not in chosen.all and c.kind is not Kind.BLANK]
+    return [
+        f"read {points} point{'s' * (points != 1)} from {file_name} ({table.source})",
+        used + (f"; not used: {listing(unused, 5)}" if unused else ""),
+    ]

@@ -1,0 +1,143 @@
+"""Dates that are written as numbers, and dates that the times would leave out or rest on."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from .cells import MONTHS, Kind, number_in
+from .columns import has_clock, rough_numbers, selector_of, with_role
+from .labels import carried_down
+from .names import TIMES, Role, names_days, role_of, time_unit_of
+from .options import DATE_ORDERS
+from .table import Column, Table
+from .times import day_number
+
+_DAY_NUMBERS = (20_000, 80_000)  # 1954 to 2119, as spreadsheets count days
+_DAY_ZERO = "1899-12-30"
+_MOST_DAILY_SAMPLES = 30  # more rows that step evenly by one are being counted
+_PART_OF_DATE = re.compile(
+    rf"^\d\d?[-./]\d\d?\.?$|\b20\d\d$|\b({'|'.join(MONTHS)})\b", re.IGNORECASE
+)
+_PACKED = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+def _as_dates(column: Column, year: int | None, beside_clock: bool) -> list[str] | None:
+    """Spell 20240304 or 45355 as a date, if the whole column is such. `year` is the release's."""
+    first = next((cell for cell in column.read() if cell[:1].isdigit()), "")
+    is_packed = len(first) in _PACKED and re.fullmatch(r"(19|20)\d+", first)
+    is_counted = _DAY_NUMBERS[0] < number_in(first) < _DAY_NUMBERS[1]
+    if not (is_packed or is_counted):
+        return None
+    import pandas
+
+    numbers = pandas.Series(rough_numbers(column))
+    if is_packed:
+        stamps = pandas.to_datetime(column.read(), format=_PACKED[len(first)], errors="coerce")
+    else:
+        days = numbers.where(numbers.between(*_DAY_NUMBERS))
+        stamps = pandas.DatetimeIndex(pandas.to_datetime(days, unit="D", origin=_DAY_ZERO))
+        # A count of records or of seconds looks the same, so ask for a second sign.
+        near_release = year is not None and abs(stamps.min().year - year) <= 1
+        is_counter = len(numbers) > _MOST_DAILY_SAMPLES and numbers.diff().eq(1).iloc[1:].all()
+        is_named = names_days(column.name) and (beside_clock or year is not None)
+        if not (is_named or (near_release and not is_counter)):
+            return None
+    if (stamps.isna() & numbers.notna()).any():
+        return None
+    texts = stamps.round("ms").strftime("%Y-%m-%d %H:%M:%S.%f").fillna("")
+    return [text.removesuffix(".000000").removesuffix(" 00:00:00") for text in texts]
+
+
+def with_numeric_dates(table: Table, release: str | None, values: list[Column]) -> Table:
+    """Turn the columns of dates that are written as numbers into columns of dates."""
+    year = re.search(r"\b(?:19|20)\d\d\b(?=.*[-/.: ])|(?<=[-/. ])(?:19|20)\d\d$", release or "")
+    clocks = [column.number for column in table.columns if column.kind is Kind.CLOCK_TIME]
+    has_dates = any(column.kind is Kind.DATE for column in table.columns)
+    columns = []
+    for column in table.columns:
+        role = role_of(column.name, column.unit)
+        is_placed = column.number == 1 or any(abs(column.number - n) == 1 for n in clocks)
+        may_be = role is Role.TIME or (role is Role.UNKNOWN and is_placed and not has_dates)
+        has_unit = time_unit_of(column.name, column.unit) not in (None, "d")
+        dates = None
+        if column.kind is Kind.NUMBER and may_be and not has_unit and column not in values:
+            dates = _as_dates(column, int(year[0]) if year else None, bool(clocks))
+        if dates:
+            table.notes.append(
+                f"read the numbers in {column} as dates, like {next(filter(None, dates))}"
+            )
+        columns.append(column.holding(dates, Kind.DATE) if dates else column)
+    return dataclasses.replace(table, columns=columns)
+
+
+def _counts_other_days(table: Table, rows: np.ndarray, column: Column, days: np.ndarray) -> bool:
+    if column.kind is Kind.WORD or column.read()[0].endswith("."):  # as in 04.03.
+        written = {cell for cell in table.cells(column, rows) if re.search(r"\w", cell)}
+        is_dated = names_days(column.name) or all(map(_PART_OF_DATE.search, written))
+        return is_dated and len(written) > len(np.unique(days[~np.isnan(days)]))
+    if column.kind is not Kind.NUMBER or not with_role([column], Role.UNKNOWN, Role.TIME):
+        return False
+    numbers = rough_numbers(column)[rows]
+    known = ~np.isnan(numbers + days)
+    numbers, steps = numbers[known], np.diff(numbers[known])
+    if (numbers % 1).any() or not steps.any() or (steps == np.diff(days[known])).all():
+        return False
+    is_counter = len(steps) > _MOST_DAILY_SAMPLES and (steps == steps[0]).all()
+    is_large = numbers[0] > _DAY_NUMBERS[0] and (steps >= 0).all() and not is_counter
+    return names_days(column.name) or (is_large and not with_role([column], Role.TIME))
+
+
+def check_no_days_dropped(
+    table: Table, rows: np.ndarray, days: np.ndarray, others: list[Column]
+) -> None:
+    """Refuse a clock that was put on `days`, while an unused column counts other days."""
+    for column in others:
+        if _counts_other_days(table, rows, column, days):
+            raise ValueError(
+                f"{column} seems to hold the days of the clock times, in a form that is not read; "
+                "write them like 2024-05-31, or if they are no days give "
+                f"--where '{selector_of(table.columns, column)}=*'"
+            )
+
+
+def check_time_follows_dates(
+    table: Table, rows: np.ndarray, time: Column, t: np.ndarray, others: list[Column]
+) -> None:
+    """Refuse numbers that go back as the date goes on, such as 930 and 1500 for times of day."""
+    back = np.diff(t) < 0
+    for column in others if back.any() else ():
+        cells = carried_down(column.read()) if column.kind is Kind.DATE else []
+        for order in DATE_ORDERS if cells else ():
+            day_of = {cell: day_number(cell, order) for cell in set(cells)}
+            steps = np.diff(np.array([day_of[cells[row]] for row in rows.tolist()], float))
+            if (steps >= 0).all() and steps[back].any():
+                raise ValueError(
+                    f"{time} goes back where {column} goes on; if it holds times of day, write "
+                    "them like 09:30, and if it starts again for each curve, give --where or --each"
+                )
+
+
+def check_dates_suffice(
+    table: Table, rows: np.ndarray, dates: Column, t: np.ndarray, others: list[Column]
+) -> None:
+    """Refuse bare dates as the times, where another column tells the time more finely."""
+    if has_clock(dates):
+        return
+    numbers = [column for column in others if column.kind is Kind.NUMBER]
+    named = with_role(numbers, *TIMES)
+    for column in named + with_role(numbers, Role.UNKNOWN):
+        steps, days = np.diff(rough_numbers(column)[rows]), np.diff(t)
+        steps, days = steps[~np.isnan(steps)], days[~np.isnan(steps)]
+        within_days = steps[days == 0]
+        if column in named:
+            is_finer = not np.allclose(steps * abs(days).sum(), days * abs(steps).sum(), rtol=0.01)
+            is_finer |= within_days.any()
+        else:
+            is_finer = 3 * len(within_days) > 2 * len(days) and (within_days > 0).all()
+        if is_finer:
+            raise ValueError(
+                f"{dates} has no time of day, and {column} holds plain numbers; if they are "
+                f"elapsed times, give --time '{selector_of(table.columns, column)}' and a number "
+                "or nothing for --release; if they are times of day, write them like 09:30"
+            )

@@ -1,0 +1,202 @@
+"""Bring profiles to one reading a row: a matrix of x by t, or one profile and its time."""
+
+import dataclasses
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import READINGS, Kind, kind_of, number_in, spell
+from .columns import matching, rough_numbers, with_role
+from .names import TIMES, Role, is_length, key, role_of, time_unit_of
+from .options import Options
+from .table import Column, Table, check_size, listing
+
+# A number with words around it, as in "t = 40 d", "x_5cm" or "Day 3".
+_HEADING = re.compile(r"(\D*?)[\s_=:(]*([-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\s_(]*([^\d)]*)\)?")
+_LONG_TIME = re.compile(r"(week|wk|month|year|yr)s?", re.IGNORECASE)
+
+
+class _Heading(NamedTuple):
+    words: str
+    coordinate: str
+    unit: str
+    axis: Role | None  # if the words or the unit show it
+
+
+def _axis_named(name: str, unit: str = "") -> Role | None:
+    """Say whether a name and a unit stand for times or for positions."""
+    role = role_of(name)
+    if is_length(unit):
+        return Role.POSITION
+    if role in TIMES or time_unit_of("", unit) or _LONG_TIME.fullmatch(unit):
+        return Role.TIME
+    return role if role is Role.POSITION else None
+
+
+def _heading(text: str) -> _Heading | None:
+    if kind_of(text) in READINGS:
+        return _Heading("", text, "", None if kind_of(text) is Kind.NUMBER else Role.TIME)
+    match = _HEADING.fullmatch(text)
+    if not match or re.fullmatch(r"[TtXxZz]\d", text):  # T1 and T2 are sensors
+        return None
+    words, number, unit = match.groups()
+    axis = _axis_named("", unit) if unit else _axis_named(words)
+    return _Heading(key(words), number, unit or time_unit_of(words) or "", axis) if axis else None
+
+
+def _first_row_heads(body: list[Column], corner: str, asked: bool) -> bool:
+    """Whether a first row of numbers holds coordinates, and not the first readings."""
+    top = np.array([number_in(column.read()[0]) for column in body])
+    steps = np.diff(top)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    if kind_of(corner) not in READINGS or (asked and len(body) > 2):
+        return True
+    readings = np.abs([rough_numbers(column)[1:] for column in body])
+    return bool(np.abs(top).max() > 3 * np.nanmax(readings, initial=0))
+
+
+def _spreads_down(readings: np.ndarray) -> bool:
+    """Whether the columns are profiles that fall from a source, which empties into their tails.
+
+    Read as curves in time they would fall at the far station before any tracer had reached it.
+    """
+    falls_down = (np.diff(readings, axis=0) <= 0).all()
+    near, far = np.diff(readings[0]), np.diff(readings[-1])
+    return bool(len(readings) > 2 and falls_down and (near < 0).all() and (far > 0).all())
+
+
+def _axis_down(
+    table: Table, down: Column, body: list[Column], top: list[str], across: Role | None
+) -> Role:
+    """Say what runs down a matrix, from its headings or else from its readings."""
+    corner = re.split(r"\s*[\\/|]\s*", down.label)
+    axis = Role.TIME if down.kind is not Kind.NUMBER else _axis_named(down.name, down.unit)
+    if len(corner) == 2 and all(map(_axis_named, corner)):
+        axis = _axis_named(corner[0]) if "\\" in down.label else None  # x/t is written both ways
+    if axis is None and across is not None:
+        axis = Role.POSITION if across is Role.TIME else Role.TIME
+    if axis is None:
+        readings = np.array([rough_numbers(column) for column in body]).T
+        readings = readings[np.argsort(rough_numbers(down))][
+            :, np.argsort(list(map(number_in, top)))
+        ]
+        if _spreads_down(readings) != _spreads_down(readings.T):
+            axis = Role.POSITION if _spreads_down(readings) else Role.TIME
+            table.notes.append(
+                "no heading shows which way the time runs, so it was told from how the readings "
+                f"spread; --position {down.number} or --time {down.number} says what runs down"
+            )
+    if axis is None:
+        raise ValueError(
+            f"this looks like a matrix with {listing(top, 3)} across its top, but does not show "
+            f"which way the time runs; give --position {down.number} if positions run down, "
+            f"or --time {down.number} if times do"
+        )
+    return axis
+
+
+def _names(table: Table, selector: object, column: Column) -> bool:
+    """Whether a keyword of `read_data` names this column."""
+    if isinstance(selector, str) and not selector.isdecimal():
+        return [c.number for c in matching(table.columns, selector)] == [column.number]
+    return str(selector) == str(column.number)
+
+
+def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Column, str]] | None:
+    """Return a matrix without its top row, the column that runs down, and the others' headings."""
+    readings = [column for column in table.columns if column.kind in READINGS]
+    headed = {c: c.label for c in readings[1:] if c.kind is Kind.NUMBER and _heading(c.label)}
+    rest = [column for column in readings if column not in headed]
+    rest = [c for c in rest if not with_role([c], Role.COUNTER, Role.SERIES)]
+    if [column.kind for column in rest] == [Kind.DATE, Kind.CLOCK_TIME]:
+        rest = rest[1:]
+    quantities = {heading.words for heading in map(_heading, headed.values()) if heading}
+    if len(headed) > 1 and len(rest) == len(quantities) == 1:
+        return table, rest[0], headed
+    if len(readings) < 3 or len(table.lines) < 3 or any(column.name for column in readings[2:]):
+        return None
+    down, *body = readings
+    asked = options.position is True and options.time is not None
+    asked |= options.time is None and _names(table, options.position, down)
+    is_axis = len(set(down.read()[1:])) == len(table.lines) - 1
+    if not (is_axis and _first_row_heads(body, down.read()[0], asked)):
+        return None
+    below = {column: column.holding(column.read()[1:]) for column in table.columns}
+    table = dataclasses.replace(table, columns=list(below.values()), lines=table.lines[1:])
+    return table, below[down], {below[column]: column.read()[0] for column in body}
+
+
+def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
+    """If the table is a matrix of x by t, give each reading a row, and name the new columns."""
+    found = None if table.of_variables else _find_matrix(table, options)
+    if found is None:
+        return table, options
+    if options.value is not None or options.at_time is not None or options.position is False:
+        if found[0] is not table and not options.rows and found[1].number == 1:
+            table.warn(
+                f"{table.place(0)} looks like the top of a matrix of x by t, but was read as "
+                "readings; leave out --value to read the matrix, or skip it with --rows"
+            )
+        return table, options
+    matrix, down, headed = found
+    _, top, units, axes = zip(*filter(None, map(_heading, headed.values())), strict=True)
+    body = list(headed)
+    if len({time_unit_of("", unit) or unit for unit in units}) > 1:
+        raise ValueError(f"the headings {listing(body, 4)} mix units; write them in one")
+    over = body[0] if body[0].label != headed[body[0]] else Column(0, "", "", Kind.BLANK, list)
+    across = axes[0] or _axis_named(over.name, over.unit)
+    if _names(table, options.time, down):
+        axis = Role.TIME
+    elif _names(table, options.position, down):
+        axis = Role.POSITION
+    elif options.time is None and options.position in (None, True):
+        axis = _axis_down(table, down, body, list(top), across)
+    else:
+        return table, options
+    if axis is across or len(set(top)) < len(top):
+        return table, options
+    is_counted = list(map(number_in, top)) == list(range(1, len(top) + 1))
+    if is_counted and across is None and options.position is None:
+        raise ValueError(
+            f"the headings {listing(top, 3)} may only number runs; choose among those with --value "
+            "or --each, or if they are coordinates write them like x=1 or t=1"
+        )
+
+    check_size(len(matrix.lines) * len(body))
+    name, last = "x" if axis is Role.TIME else "t", table.columns[-1].number
+    coordinates = [cell for cell in top for _ in matrix.lines]
+    cells = [cell for column in body for cell in column.read()]
+    columns = [c.holding(c.read() * len(body)) for c in matrix.columns if c not in headed]
+    columns += [
+        Column(last + 1, name, units[0] or over.unit, kind_of(top[0]), lambda: coordinates),
+        Column(last + 2, "value", "", Kind.NUMBER, lambda: cells),
+    ]
+    time, position = (down.number, last + 1) if axis is Role.TIME else (last + 1, down.number)
+    ways = "t down and x" if axis is Role.TIME else "x down and t"
+    table.notes.append(f"read a matrix with {ways} across ({listing(top, 3)})")
+    return (
+        dataclasses.replace(matrix, columns=columns, lines=np.tile(matrix.lines, len(body))),
+        dataclasses.replace(options, time=time, position=position, value=last + 2),
+    )
+
+
+def add_time(table: Table, options: Options) -> tuple[Table, Options]:
+    """Give one profile a column that holds the time of `--at-time`."""
+    if options.time is not None or options.position is False:
+        raise ValueError("--at-time is for one profile; leave out --time and --position none")
+    text = str(options.at_time).strip()
+    _, cell, unit, axis = _heading(text) or ("", "", "", None)
+    is_number = "," not in cell and not np.isnan(number_in(cell))
+    if axis is Role.POSITION or not (is_number or kind_of(cell) in (Kind.DATE, Kind.CLOCK_TIME)):
+        raise ValueError(f"--at-time takes a time like 28, '28 d' or 2024-05-31, not {text!r}")
+    kind = kind_of(cell)
+    cells = [spell(number_in(cell)) if kind is Kind.NUMBER else cell] * len(table.lines)
+    number = table.columns[-1].number + 1
+    time = Column(number, "time", unit or options.time_unit or "", kind, lambda: cells)
+    position = True if options.position is None else options.position
+    return (
+        dataclasses.replace(table, columns=[*table.columns, time]),
+        dataclasses.replace(options, time=number, position=position),
+    )
