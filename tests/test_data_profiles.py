@@ -34,7 +34,8 @@ def points(first, second, data):
         "x\\t,10,20",
         ",t=10,t=20",
         "Tiefe,10 years,20 years",
-        "z,Day 10,Day 20",
+        "z,Day-10,Day-20",
+        "z,t=.1e2,t=.2E2",
         "depth,time (d),\n,10,20",
     ],
 )

@@ -5,6 +5,7 @@ import enum
 import functools
 import math
 import re
+from collections.abc import Sequence
 
 UNCOMPUTED = "=?"  # stands for a spreadsheet formula that was saved without its result
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -48,6 +49,10 @@ def kind_of(cell: str) -> Kind:
     if len(cell) > _LONGEST_READING:
         return Kind.WORD
     return next(kind for kind, pattern in _PATTERNS if pattern.fullmatch(cell))
+
+
+def reading_columns(kinds: Sequence[Kind]) -> tuple[int, ...]:
+    return tuple(i for i, kind in enumerate(kinds) if kind in READINGS)
 
 
 def number_in(cell: str) -> float:

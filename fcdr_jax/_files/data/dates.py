@@ -37,13 +37,14 @@ def _as_dates(column: Column, year: int | None, beside_clock: bool) -> list[str]
     else:
         days = numbers.where(numbers.between(*_DAY_NUMBERS))
         stamps = pandas.DatetimeIndex(pandas.to_datetime(days, unit="D", origin=_DAY_ZERO))
-        # A count of records or of seconds looks the same, so ask for a second sign.
-        near_release = year is not None and abs(stamps.min().year - year) <= 1
-        is_counter = len(numbers) > _MOST_DAILY_SAMPLES and numbers.diff().eq(1).iloc[1:].all()
-        is_named = names_days(column.name) and (beside_clock or year is not None)
-        if not (is_named or (near_release and not is_counter)):
-            return None
     if (stamps.isna() & numbers.notna()).any():
+        return None
+    # Serial numbers and counts of records or seconds look the same, so ask for a second sign.
+    is_counter = len(numbers) > _MOST_DAILY_SAMPLES and numbers.diff().eq(1).iloc[1:].all()
+    near_release = year is not None and abs(stamps.min().year - year) <= 1
+    is_named = names_days(column.name) and (is_packed or beside_clock or year is not None)
+    varies = numbers.nunique() > 1
+    if not (is_named or (varies and (is_packed or (near_release and not is_counter)))):
         return None
     texts = stamps.round("ms").strftime("%Y-%m-%d %H:%M:%S.%f").fillna("")
     return [text.removesuffix(".000000").removesuffix(" 00:00:00") for text in texts]
@@ -64,9 +65,8 @@ def with_numeric_dates(table: Table, release: str | None, values: list[Column]) 
         if column.kind is Kind.NUMBER and may_be and not has_unit and column not in values:
             dates = _as_dates(column, int(year[0]) if year else None, bool(clocks))
         if dates:
-            table.notes.append(
-                f"read the numbers in {column} as dates, like {next(filter(None, dates))}"
-            )
+            example = next(filter(None, dates))
+            table.notes.append(f"read the numbers in {column} as dates, like {example}")
         columns.append(column.holding(dates, Kind.DATE) if dates else column)
     return dataclasses.replace(table, columns=columns)
 
@@ -136,8 +136,9 @@ def check_dates_suffice(
         else:
             is_finer = 3 * len(within_days) > 2 * len(days) and (within_days > 0).all()
         if is_finer:
+            by_date = f"; to go by the dates alone, give --time {dates.number}" if np.ptp(t) else ""
             raise ValueError(
                 f"{dates} has no time of day, and {column} holds plain numbers; if they are "
                 f"elapsed times, give --time '{selector_of(table.columns, column)}' and a number "
-                "or nothing for --release; if they are times of day, write them like 09:30"
+                f"or nothing for --release; if times of day, write them like 09:30{by_date}"
             )

@@ -4,9 +4,9 @@ import csv
 import re
 from collections import Counter
 
-from .cells import Kind, kind_of
+from .cells import Kind, kind_of, reading_columns
 from .header import SEPARATOR
-from .layout import Grid, kinds_in, reading_columns
+from .layout import Grid, kinds_in
 from .table import check_size
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}

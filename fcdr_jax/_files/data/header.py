@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from .cells import READINGS, Kind, as_typed, kind_of
+from .cells import READINGS, Kind, as_typed, kind_of, reading_columns
 from .names import Role, is_unit, role_of, split_unit
 
 SEPARATOR = "\x1f"
@@ -89,14 +89,13 @@ def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str)
         return not holds_units(row), len(over_readings(row)), names_time(row), row
 
     def tops_matrix(row: int) -> bool:
-        cells = [c for c, kind in zip(split[row], usual, strict=False) if kind in READINGS][1:]
-        is_full = len(cells) == sum(kind in READINGS for kind in usual) - 1 > 1
-        return is_full and all(kind_of(cell) in READINGS for cell in cells)
+        kinds = [kind_of(c) for c, kind in zip(split[row], usual, strict=False) if kind in READINGS]
+        is_full = len(kinds) == sum(kind in READINGS for kind in usual) > 2
+        return is_full and reading_columns(kinds) == tuple(range(1, len(kinds)))
 
     best = max(filter(could_name, split), key=merit, default=None)
-    last = max(split, default=0)
-    if split and tops_matrix(last) and (best is None or not all(split[best][2:] or [""])):
-        best = last
+    if best is None and split and tops_matrix(max(split)):
+        best = max(split)
     if best is None:
         return Header([], [])
     names = [split_unit(cell) for cell in split[best]]

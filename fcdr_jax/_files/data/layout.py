@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import READINGS, Kind, kind_of, narrow
+from .cells import READINGS, Kind, kind_of, narrow, reading_columns
 from .header import COMMENT, SEPARATOR, find_header
 from .table import Column, Table, check_size, describe_lines, listing, rivals
 
@@ -37,10 +37,6 @@ def kinds_in(record: str) -> tuple[Kind, ...]:
     if COMMENT.match(record) and kind_of(record.partition(SEPARATOR)[0]) is not Kind.MISSING:
         return ()
     return tuple(map(kind_of, record.split(SEPARATOR)))
-
-
-def reading_columns(kinds: Sequence[Kind]) -> tuple[int, ...]:
-    return tuple(i for i, kind in enumerate(kinds) if kind in READINGS)
 
 
 def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:

@@ -12,8 +12,11 @@ from .names import TIMES, Role, is_length, key, role_of, time_unit_of
 from .options import Options
 from .table import Column, Table, check_size, listing
 
-# A number with words around it, as in "t = 40 d", "x_5cm" or "Day 3".
-_HEADING = re.compile(r"(\D*?)[\s_=:(]*([-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\s_(]*([^\d)]*)\)?")
+# A number with words around it, as in "t = 40 d" or "x_5cm". The hyphen of "Day-3" is no sign.
+_HEADING = re.compile(
+    r"(\D*?)((?:(?<![a-z])[-+−–]?[.,]?)?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\s_(]*([^\d)]*)\)?",
+    re.IGNORECASE,
+)
 _LONG_TIME = re.compile(r"(week|wk|month|year|yr)s?", re.IGNORECASE)
 
 
@@ -114,7 +117,10 @@ def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Co
         rest = rest[1:]
     quantities = {heading.words for heading in map(_heading, headed.values()) if heading}
     if len(headed) > 1 and len(rest) == len(quantities) == 1:
-        return table, rest[0], headed
+        # A line of settings above a long table has the same look, but its first column repeats.
+        is_shown = _axis_named(rest[0].name, rest[0].unit) or any(quantities)
+        if is_shown or len(set(rest[0].read())) == len(table.lines):
+            return table, rest[0], headed
     if len(readings) < 3 or len(table.lines) < 3 or any(column.name for column in readings[2:]):
         return None
     down, *body = readings
@@ -137,7 +143,7 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
         if found[0] is not table and not options.rows and found[1].number == 1:
             table.warn(
                 f"{table.place(0)} looks like the top of a matrix of x by t, but was read as "
-                "readings; leave out --value to read the matrix, or skip it with --rows"
+                "readings; leave out --value to read the matrix"
             )
         return table, options
     matrix, down, headed = found

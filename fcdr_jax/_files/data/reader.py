@@ -96,14 +96,14 @@ def read_curves(
 def _labelled_curves(file: Path, each: Selector, options: Options) -> dict[str, Measurements]:
     table, rows, options = _prepare(file, options, [each])
     column = select(table.columns, each, "--each")
-    chosen = choose_columns(table, options, aside=[column])
     cells = labels_of(table, column)
     codes, labels = number_labels([cells[row] for row in rows.tolist()])
-    if column is chosen.value or not labels or 2 * len(labels) > len(rows):
+    if not labels or 2 * len(labels) > len(rows):
         raise ValueError(
             f"--each: the cells of {column} label no curves; name a column whose labels repeat, "
             "or several columns of values, or give one with --value"
         )
+    chosen = choose_columns(table, options, aside=[column])
     table.note_rows("skipped", rows[codes < 0], f"with no label in {column}")
     curves = {}
     for code, label in enumerate(labels):
