@@ -107,6 +107,7 @@ def test_one_profile():
         ("t,x,c\n1,1,2\n2,2,3\n", {"at_time": 5}, "several times"),
         ("core,x,c\na,1,3\na,2,2\nb,1,4\nb,2,3\n", {"at_time": 5}, "--where 'core=a'"),
         ("Tiefe (mm),Cl\n1,2\n2,3\n", {}, "--at-time"),
+        ("0,10,NA,30\n1,1,1,1\n2,1,1,1\n", {}, "line 1 .* lacks a number"),
         (f"x,10 h,2 d\n{BODY}", {}, "mix units"),
     ],
 )

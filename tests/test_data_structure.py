@@ -127,7 +127,14 @@ def test_other_dates_written_as_numbers(save, text, hours):
 @pytest.mark.parametrize("clock", [None, "same-day", "next-day"])
 @pytest.mark.parametrize(
     ("name", "first", "second"),
-    [("Day", 1, 4), ("k", 45355, 45356), ("k", 240304, 240306), ("k", "04.03.", "05.03.")],
+    [
+        ("Day", 1, 4),
+        ("Date", "45 355", "45 356"),
+        ("Date", 45.355, 45.356),
+        ("k", 45355, 45356),
+        ("k", 240304, 240306),
+        ("k", "04.03.", "05.03."),
+    ],
 )
 def test_days_that_are_not_read_are_not_dropped(save, name, first, second, clock):
     path = save(f"{name},clock,c / {first},10:00,1 / {second},11:00,2")

@@ -17,7 +17,7 @@ _DAY_NUMBERS = (20_000, 80_000)  # 1954 to 2119, as spreadsheets count days
 _DAY_ZERO = "1899-12-30"
 _MOST_DAILY_SAMPLES = 30  # more rows that step evenly by one are being counted
 _PART_OF_DATE = re.compile(
-    rf"^\d\d?[-./]\d\d?\.?$|\b20\d\d$|\b({'|'.join(MONTHS)})\b", re.IGNORECASE
+    rf"^\d\d?([-/]\d\d?|\.\d\d?\.)$|\b20\d\d$|\b({'|'.join(MONTHS)})\b", re.IGNORECASE
 )
 _PACKED = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -72,16 +72,17 @@ def with_numeric_dates(table: Table, release: str | None, values: list[Column]) 
 
 
 def _counts_other_days(table: Table, rows: np.ndarray, column: Column, days: np.ndarray) -> bool:
-    if column.kind is Kind.WORD or column.read()[0].endswith("."):  # as in 04.03.
-        written = {cell for cell in table.cells(column, rows) if re.search(r"\w", cell)}
+    if not with_role([column], Role.UNKNOWN, Role.TIME):
+        return False
+    cells = table.cells(column, rows)
+    numbers = rough_numbers(column)[rows]
+    if np.isnan(numbers).all() or (numbers % 1 > 0).any():
+        written = {cell for cell in cells if re.search(r"\w", cell)}
         is_dated = names_days(column.name) or all(map(_PART_OF_DATE.search, written))
         return is_dated and len(written) > len(np.unique(days[~np.isnan(days)]))
-    if column.kind is not Kind.NUMBER or not with_role([column], Role.UNKNOWN, Role.TIME):
-        return False
-    numbers = rough_numbers(column)[rows]
     known = ~np.isnan(numbers + days)
     numbers, steps = numbers[known], np.diff(numbers[known])
-    if (numbers % 1).any() or not steps.any() or (steps == np.diff(days[known])).all():
+    if not steps.any() or (steps == np.diff(days[known])).all():
         return False
     is_counter = len(steps) > _MOST_DAILY_SAMPLES and (steps == steps[0]).all()
     is_large = numbers[0] > _DAY_NUMBERS[0] and (steps >= 0).all() and not is_counter

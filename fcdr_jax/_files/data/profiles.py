@@ -51,8 +51,9 @@ def _heading(text: str) -> _Heading | None:
 def _first_row_heads(body: list[Column], corner: str, asked: bool) -> bool:
     """Whether a first row of numbers holds coordinates, and not the first readings."""
     top = np.array([number_in(column.read()[0]) for column in body])
+    top = top[~np.isnan(top)]
     steps = np.diff(top)
-    if not ((steps > 0).all() or (steps < 0).all()):
+    if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
         return False
     if kind_of(corner) not in READINGS or (asked and len(body) > 2):
         return True
@@ -147,7 +148,10 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
             )
         return table, options
     matrix, down, headed = found
-    _, top, units, axes = zip(*filter(None, map(_heading, headed.values())), strict=True)
+    headings = [heading for heading in map(_heading, headed.values()) if heading]
+    if len(headings) < len(headed):
+        raise ValueError(f"{table.place(0)} looks like the top of a matrix, but lacks a number")
+    _, top, units, axes = zip(*headings, strict=True)
     body = list(headed)
     if len({time_unit_of("", unit) or unit for unit in units}) > 1:
         raise ValueError(f"the headings {listing(body, 4)} mix units; write them in one")
