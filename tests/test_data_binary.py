@@ -117,7 +117,7 @@ def test_xls_and_ods(tmp_path):
 
 
 @pytest.mark.parametrize("epoch", [datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)])
-@pytest.mark.parametrize("hours", [[2, 6, 22, 26, 30, 36], [26, 30], [12, 24 - 1e-9, 36, 48, 72]])
+@pytest.mark.parametrize("hours", [[2, 6, 22, 26, 30, 36], [50, 54], [12, 24 - 1e-9, 36, 48, 72]])
 def test_a_stopwatch_keeps_its_days(tmp_path, epoch, hours):
     book = openpyxl.Workbook()
     book.epoch = epoch
@@ -127,6 +127,14 @@ def test_a_stopwatch_keeps_its_days(tmp_path, epoch, hours):
     book.save(tmp_path / "data.xlsx")
     data = read_data(tmp_path / "data.xlsx", release="0:00", time_unit="h")
     assert data.t.tolist() == np.round(hours).tolist()
+
+
+def test_a_stopwatch_on_its_second_day_looks_like_a_clock(workbook):
+    path = workbook(data=[(datetime.datetime(1900, 1, 1, hour), 0.5) for hour in (2, 6)])
+    with pytest.raises(ValueError, match="--release 1899-12-31 if they are a stopwatch"):
+        read_data(path, release="0:00")
+    assert read_data(path, release="1899-12-31", time_unit="h").t.tolist() == [26, 30]
+    assert read_data(path, release="1:00", time_unit="h").t.tolist() == [1, 5]
 
 
 def test_a_stopwatch_in_ods(tmp_path):

@@ -42,6 +42,8 @@ TWO_CURVES = {
     "newest first": "k,t,c / 4,3,3 / 4,2,2 / 4,1,1 / 6,3.5,9 / 6,2.5,8 / 6,1.5,7",
     "labelled once": "k,t,c / a,1,1 / ,2,2 / ,3,3 / b,1,7 / ,2,8 / ,3,9",
     "ditto marks": 'k;t;c / a;1;1 / ";2;2 / ";3;3 / b;1;7 / ";2;8 / ";3;9',
+    "a label like a gap": "k,t,c / none,1,1 / none,2,2 / none,3,3 / b,1,7 / b,2,8 / b,3,9",
+    "one shared time, by number": "t,k,c / 1,4,1 / 1.5,6,7 / 2,4,2 / 2,6,8 / 3,4,3 / 4,6,9",
     "no header": ",t,c / a,1,1 / a,2,2 / a,3,3 / b,1,7 / b,2,8 / b,3,9",
     "runs 1.1 and 1.10": "k,t,c / 1.1,1,1 / 1.1,2,2 / 1.1,3,3 / 1.10,1,7 / 1.10,2,8 / 1.10,3,9",
     "as if midnight": "k,t,c / a,9:00,1 / a,15:00,2 / a,22:00,3 / b,9:00,7 / b,15:00,8 / b,22:00,9",
@@ -72,6 +74,13 @@ def test_the_advice_on_several_curves_reads_them_rightly(save, text):
 )
 def test_replicates_and_remarks_stay_one_curve(save, text):
     assert fc.read_data(save(text)).value.tolist() == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_curve_without_a_label(save):
+    path = save("k,t,c / ,1,1 / ,2,2 / ,3,3 / b,1,7 / b,2,8 / b,3,9")
+    with pytest.raises(ValueError, match="b, no label"):
+        fc.read_data(path)
+    assert fc.read_data(path, where={"k": ""}).value.tolist() == [1, 2, 3]
 
 
 def test_two_runs_at_the_same_stations(save):

@@ -133,8 +133,9 @@ def _find_time(free: list[Column], by_clock: bool, has_value: bool, ordered: boo
             return rising[0]
         return _only(unknown, free, "time")
     raise ValueError(
-        f"found no column for the time among {_numbered(numbers or free)}; name it with --time, or "
-        "give a profile's with --at-time; in a matrix, write x or t above the first column"
+        f"found no column for the time among {_numbered(numbers or free)}; if one does hold times, "
+        "name it with --time; give a profile's time with --at-time, and head a matrix of "
+        "profiles like x, t=10, t=20"
     )
 
 

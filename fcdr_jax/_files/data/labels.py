@@ -39,8 +39,10 @@ def identity(cell: str) -> str | float:
 
 def number_labels(cells: list[str]) -> tuple[np.ndarray, list[str]]:
     """Return the index of each cell's label, or -1 for none, and the labels in their order."""
-    absent = (Kind.BLANK, Kind.MISSING)
-    spellings = [cell for cell in dict.fromkeys(cells) if kind_of(cell) not in absent]
+    kinds = {cell: kind_of(cell) for cell in dict.fromkeys(cells)}
+    # Among numbers NA is a gap, but among words "none" or "-" is a label like the others.
+    absent = (Kind.BLANK, Kind.MISSING) if Kind.NUMBER in kinds.values() else (Kind.BLANK,)
+    spellings = [cell for cell, kind in kinds.items() if kind not in absent]
     dotted = [cell for cell in spellings if re.fullmatch(r"\d+\.\d*[1-9]0*", cell)]
     outline = len(set(map(float, dotted))) < len(dotted)  # runs 1.1 and 1.10 are two
     first: dict[str | float, str] = {}
@@ -59,7 +61,11 @@ def restarts(t: np.ndarray) -> np.ndarray:
 def in_blocks(codes: np.ndarray, restart: np.ndarray) -> bool:
     """Whether a column holds still for stretches, and changes where the time starts again."""
     changes = np.diff(codes) != 0
-    return 0 < changes.sum() <= min(len(codes) / 2, 3 * (changes & restart).sum())
+    count, at_restarts = changes.sum(), (changes & restart).sum()
+    never_returns = count < len(np.unique(codes))
+    return bool(
+        at_restarts and 2 * count <= len(codes) and (never_returns or count <= 3 * at_restarts)
+    )
 
 
 def interleaved(codes: np.ndarray, t: np.ndarray, is_text: bool = False) -> bool:
@@ -75,7 +81,8 @@ def interleaved(codes: np.ndarray, t: np.ndarray, is_text: bool = False) -> bool
         return False
     is_regular = np.bincount(counts).max() >= 0.9 * len(counts)
     fills_grid = 4 * len(counts) >= 3 * labels * len(times)
-    parts_every_repeat = counts.max() == 1 and shared > 2 and labels**2 <= len(codes)
+    are_few = labels <= 3 or (shared > 2 and labels**2 <= len(codes))
+    parts_every_repeat = counts.max() == 1 and are_few
     return bool(is_text or (is_regular and fills_grid) or parts_every_repeat)
 
 

@@ -79,6 +79,12 @@ def check_one_curve(
     ):
         codes, labels = _labels(column, rows)
         is_text = column in named or (column.kind is Kind.WORD and "" not in column.read())
+        if (
+            labels
+            and column.kind is Kind.WORD
+            and in_blocks(codes < 0, restarts(t) & (np.diff(station) == 0))
+        ):
+            codes, labels = codes + 1, [*labels, "no label"]  # as a control run often has
         if len(labels) > 1 and (column in positions or tells_apart(codes, t, station, is_text)):
             raise _several_curves(table, column, labels, x is not None)
     for column in others if x is None else ():

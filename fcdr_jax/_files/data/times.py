@@ -168,8 +168,15 @@ class TimeReader:
         is_bare = np.array([bool(c) and not d for d, c in zip(dates, cells, strict=True)])
         is_bare &= ~np.isnan(t)
         is_timer = written and not release_date and all(map(_STOPWATCH_DATE.fullmatch, written))
-        # Programs also put a time of day on such a date, but then on only one.
-        if is_timer and (is_bare.any() or len(written) > 1 or not 0 < start < _DAY):
+        # Programs also put bare times of day on such a date, but then on only one.
+        if is_timer and len(written) == 1 and not is_bare.any() and start < _DAY:
+            is_timer = not start and written != {"1900-01-01"}
+            if not (is_timer or start or self.table.delimiter):
+                raise ValueError(
+                    "the times are dated 1900-01-01; give --release 1899-12-31 if they are a "
+                    "stopwatch past 24 hours, or --release 1900-01-01 if they are within a day"
+                )
+        if is_timer:
             self.table.notes.append(f"read dates like {min(written)} as the days of a stopwatch")
             timed = np.flatnonzero(is_bare | [date in written for date in dates])
             days = np.full(len(t), math.nan)
