@@ -83,6 +83,12 @@ def test_a_curve_without_a_label(save):
     assert fc.read_data(path, where={"k": ""}).value.tolist() == [1, 2, 3]
 
 
+def test_pooling_replicates_does_not_pool_their_sites(save):
+    rows = [f"{rep},{'ab'[rep // 2]},{t},{t + rep}" for rep in range(4) for t in (1, 2, 3)]
+    with pytest.raises(ValueError, match="--where 'k=a'"):
+        fc.read_data(save(" / ".join(["rep,k,t,c", *rows])), where={"rep": "*"})
+
+
 def test_two_runs_at_the_same_stations(save):
     rows = [f"{run},{x},{t},{t * x}" for run in "ab" for x in (1, 2) for t in (1, 2, 3)]
     path = save(" / ".join(["k,x,t,c", *rows]))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model.checks import suggestion
-from .cells import READINGS, Kind, kind_of, number_in
-from .labels import filled_down, interleaved, number_labels, restarts
+from .cells import READINGS, Kind, kind_of
+from .labels import interleaved, number_labels, restarts
 from .names import TIMES, Role, is_length, key, role_of, time_unit_of
 from .options import Options, Selector
 from .table import Column, Table, listing
@@ -69,10 +69,6 @@ def selector_of(columns: list[Column], column: Column) -> str:
     is_plain = not (column.name.isdecimal() or set(column.name) & set(",='"))
     named = is_plain and matching(columns, column.name) == [column]
     return column.name if named else str(column.number)
-
-
-def rough_numbers(column: Column) -> np.ndarray:
-    return np.array([number_in(cell) for cell in column.read()])
 
 
 def with_role(columns: list[Column], *roles: Role) -> list[Column]:
@@ -154,7 +150,7 @@ def _find_position(free: list[Column], in_profile: bool) -> Column:
 
 
 def rises(column: Column) -> bool:
-    numbers = rough_numbers(column)
+    numbers = column.rough_numbers
     return bool((np.diff(numbers[~np.isnan(numbers)]) >= 0).all())
 
 
@@ -177,8 +173,8 @@ def _with_partner(time: Column, free: list[Column]) -> list[Column]:
 
 def _is_setting(column: Column, time: Column) -> bool:
     """Whether a column is constant along each curve, and differs between them."""
-    codes, _ = number_labels(filled_down(column.read()))
-    t = rough_numbers(time) if time.kind is Kind.NUMBER else number_labels(time.read())[0]
+    codes, _ = number_labels(column.filled)
+    t = time.rough_numbers if time.kind is Kind.NUMBER else number_labels(time.read())[0]
     known = (codes >= 0) & ~np.isnan(t)
     changes = np.diff(codes[known]) != 0
     if not changes.any():
@@ -189,7 +185,7 @@ def _is_setting(column: Column, time: Column) -> bool:
 
 def _is_steady(column: Column) -> bool:
     """Whether a column never changes without then holding still, as no reading does."""
-    cells = np.array([cell for cell in filled_down(column.read()) if cell], object)
+    cells = np.array([cell for cell in column.filled if cell], object)
     edges = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True])
     return bool(np.diff(edges).min() >= _SHORTEST_CURVE)
 

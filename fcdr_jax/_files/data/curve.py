@@ -7,20 +7,21 @@ import numpy as np
 
 from .blocks import rival_time
 from .cells import Kind, kind_of, number_in
-from .columns import Chosen, select, selector_of, with_role
+from .columns import Chosen
 from .dates import check_dates_suffice, check_no_days_dropped, check_time_follows_dates
-from .labels import carried_down, filled_down, in_blocks, number_labels, restarts
-from .names import SECONDS, TIMES, names_days, time_unit_of
+from .labels import carried_down, in_blocks, number_labels, restarts
+from .names import SECONDS, names_days, time_unit_of
 from .numbers import DECIMALS, NumberReader
 from .options import Options
 from .series import (
-    EVERY_LABEL,
     check_one_clock,
     check_one_curve,
     check_one_run,
+    check_one_time,
     closing_row,
     labels_of,
     missing_codes,
+    pooled_columns,
 )
 from .table import Column, Table, listing
 from .times import TimeReader
@@ -48,7 +49,7 @@ def read_curve(
     axes = [numbers.read(_filled(table, chosen, column)) for column in chosen.position]
     x = _stations(axes)
     sigmas = numbers.read(chosen.sigma) if chosen.sigma else None
-    pooled = _pooled(table, options)
+    pooled = pooled_columns(table, options.where or {})
     others = [column for column in table.columns if column not in (*chosen.all, *pooled)]
     time = chosen.time[-1] if x is None else _filled(table, chosen, chosen.time[-1])
     if chosen.time[0].kind in (Kind.DATE, Kind.CLOCK_TIME):
@@ -62,7 +63,7 @@ def read_curve(
     usable = _usable(numbers, chosen, t, values, axes, sigmas, options.missing)
     kept, stations = rows[usable], None if x is None else x[usable]
     if options.at_time is not None:
-        _check_one_time(table, kept, others)
+        check_one_time(table, kept, others)
     elif time.kind is Kind.DATE and (options.time is None or not np.ptp(t[usable])):
         check_dates_suffice(table, kept, time, t[usable], others)
     if options.position is not False:
@@ -92,7 +93,7 @@ def read_curve(
 
 def _filled(table: Table, chosen: Chosen, column: Column) -> Column:
     """Fill down a position, or the time of a profile, unless its gaps are lost readings."""
-    cells = filled_down(column.read())
+    cells = column.filled
     if cells is column.read():
         return column
     rest = [c.read() for c in (*chosen.time, *chosen.position) if c is not column]
@@ -101,31 +102,6 @@ def _filled(table: Table, chosen: Chosen, column: Column) -> Column:
     if any(not written and above == point for above, point, written in steps):
         return column
     return column.holding(labels_of(table, column))
-
-
-def _pooled(table: Table, options: Options) -> list[Column]:
-    """The columns that `--where NAME=*` sets aside, and the settings that change with them."""
-    where = options.where or {}
-    pooled = [
-        select(table.columns, name, "--where") for name in where if where[name] == EVERY_LABEL
-    ]
-    for label in list(pooled):
-        cells = filled_down(label.read())
-        if 2 * len(set(cells)) <= len(cells):
-            for column in table.columns:
-                if len(set(zip(cells, filled_down(column.read()), strict=True))) == len(set(cells)):
-                    pooled.append(column)
-    return pooled
-
-
-def _check_one_time(table: Table, rows: np.ndarray, others: list[Column]) -> None:
-    for column in with_role(others, *TIMES):
-        if len(set(table.cells(column, rows)) - {""}) > 1:
-            name = selector_of(table.columns, column)
-            raise ValueError(
-                f"--at-time is for one profile, but {column} holds several times; leave it out, "
-                f"or give --where '{name}={EVERY_LABEL}' if they do not matter"
-            )
 
 
 def _warn_of_other_block(table: Table, time: Column, value: Column) -> None:
@@ -155,8 +131,8 @@ def _since_release(
         check_one_clock(table, rows[known], t[known], labels)
     # Each pooled curve starts on the day of release, as each station does.
     stations = [] if x is None else [x]
-    for column in _pooled(table, options):
-        codes = number_labels(filled_down(column.read()))[0][rows]
+    for column in pooled_columns(table, options.where or {}):
+        codes = number_labels(column.filled)[0][rows]
         if in_blocks(codes[known], restarts(t[known])):
             stations.append(codes)
     placed = t if options.clock == "same-day" else reader.on_their_days(t, _stations(stations))

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from .cells import MONTHS, Kind, number_in
-from .columns import has_clock, rough_numbers, selector_of, with_role
+from .columns import has_clock, selector_of, with_role
 from .labels import carried_down
 from .names import TIMES, Role, names_days, role_of, time_unit_of
 from .options import DATE_ORDERS
@@ -31,7 +31,7 @@ def _as_dates(column: Column, year: int | None, beside_clock: bool) -> list[str]
         return None
     import pandas
 
-    numbers = pandas.Series(rough_numbers(column))
+    numbers = pandas.Series(column.rough_numbers)
     if is_packed:
         stamps = pandas.to_datetime(column.read(), format=_PACKED[len(first)], errors="coerce")
     else:
@@ -75,7 +75,7 @@ def _counts_other_days(table: Table, rows: np.ndarray, column: Column, days: np.
     if not with_role([column], Role.UNKNOWN, Role.TIME):
         return False
     cells = table.cells(column, rows)
-    numbers = rough_numbers(column)[rows]
+    numbers = column.rough_numbers[rows]
     if np.isnan(numbers).all() or (numbers % 1 > 0).any():
         written = {cell for cell in cells if re.search(r"\w", cell)}
         is_dated = names_days(column.name) or all(map(_PART_OF_DATE.search, written))
@@ -128,7 +128,7 @@ def check_dates_suffice(
     numbers = [column for column in others if column.kind is Kind.NUMBER]
     named = with_role(numbers, *TIMES)
     for column in named + with_role(numbers, Role.UNKNOWN):
-        steps, days = np.diff(rough_numbers(column)[rows]), np.diff(t)
+        steps, days = np.diff(column.rough_numbers[rows]), np.diff(t)
         steps, days = steps[~np.isnan(steps)], days[~np.isnan(steps)]
         within_days = steps[days == 0]
         if column in named:

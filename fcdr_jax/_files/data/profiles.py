@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cells import READINGS, Kind, kind_of, number_in, spell
-from .columns import matching, rough_numbers, with_role
+from .columns import matching, with_role
 from .names import TIMES, Role, is_length, key, role_of, time_unit_of
 from .options import Options
 from .table import Column, Table, check_size, listing
@@ -57,7 +57,7 @@ def _first_row_heads(body: list[Column], corner: str, asked: bool) -> bool:
         return False
     if kind_of(corner) not in READINGS or (asked and len(body) > 2):
         return True
-    readings = np.abs([rough_numbers(column)[1:] for column in body])
+    readings = np.abs([column.rough_numbers[1:] for column in body])
     return bool(np.abs(top).max() > 3 * np.nanmax(readings, initial=0))
 
 
@@ -82,10 +82,9 @@ def _axis_down(
     if axis is None and across is not None:
         axis = Role.POSITION if across is Role.TIME else Role.TIME
     if axis is None:
-        readings = np.array([rough_numbers(column) for column in body]).T
-        readings = readings[np.argsort(rough_numbers(down))][
-            :, np.argsort(list(map(number_in, top)))
-        ]
+        readings = np.array([column.rough_numbers for column in body]).T
+        rising = np.argsort(down.rough_numbers), np.argsort([number_in(cell) for cell in top])
+        readings = readings[np.ix_(*rising)]
         if _spreads_down(readings) != _spreads_down(readings.T):
             axis = Role.POSITION if _spreads_down(readings) else Role.TIME
             table.notes.append(

@@ -7,8 +7,8 @@ import numpy as np
 
 from .cells import Kind
 from .columns import select, selector_of, with_role
-from .labels import filled_down, identity, in_blocks, number_labels, restarts, tells_apart
-from .names import Role, key
+from .labels import identity, in_blocks, number_labels, restarts, tells_apart
+from .names import TIMES, Role, key
 from .options import Selector
 from .table import Column, Table, listing
 
@@ -18,7 +18,7 @@ _LOGGER_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -99999
 
 def labels_of(table: Table, column: Column) -> list[str]:
     """The cells of a column that says which curve, place or profile a row belongs to."""
-    cells = filled_down(column.read())
+    cells = column.filled
     if cells is not column.read():
         table.notes.append(f"filled {column} down from the first row of each block")
     return cells
@@ -44,8 +44,20 @@ def rows_where(table: Table, where: Mapping[Selector, object]) -> np.ndarray:
     return np.flatnonzero(keep)
 
 
+def pooled_columns(table: Table, where: Mapping[Selector, object]) -> list[Column]:
+    """The columns that `--where NAME=*` sets aside, and those that only rename their labels."""
+    named = [select(table.columns, name, "--where") for name in where if where[name] == EVERY_LABEL]
+    return [column for column in table.columns if any(_same_groups(column, n) for n in named)]
+
+
+def _same_groups(column: Column, label: Column) -> bool:
+    count, pairs = len(set(label.filled)), set(zip(column.filled, label.filled, strict=True))
+    repeats = 2 * count <= len(label.filled)
+    return column is label or (repeats and len(pairs) == len(set(column.filled)) == count)
+
+
 def _labels(column: Column, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    cells = filled_down(column.read())
+    cells = column.filled
     return number_labels([cells[row] for row in rows.tolist()])
 
 
@@ -95,6 +107,16 @@ def check_one_curve(
                     f"took {listing(labels, 3)} in {column} as one curve; "
                     "if they are several, give --where or --each"
                 )
+
+
+def check_one_time(table: Table, rows: np.ndarray, others: list[Column]) -> None:
+    for column in with_role(others, *TIMES):
+        if len(set(table.cells(column, rows)) - {""}) > 1:
+            name = selector_of(table.columns, column)
+            raise ValueError(
+                f"--at-time is for one profile, but {column} holds several times; leave it out, "
+                f"or give --where '{name}={EVERY_LABEL}' if they do not matter"
+            )
 
 
 def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[Column]) -> None:

@@ -1,12 +1,14 @@
 """The form that every format is brought to: named columns of cells, still as text."""
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import Kind
+from .cells import Kind, number_in
+from .labels import filled_down
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -29,6 +31,15 @@ class Column:
     @property
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.name and self.unit else self.name
+
+    @functools.cached_property
+    def filled(self) -> list[str]:
+        """The cells as labels. This is the list of `read` itself unless some were filled down."""
+        return filled_down(self.read())
+
+    @functools.cached_property
+    def rough_numbers(self) -> np.ndarray:
+        return np.array([number_in(cell) for cell in self.read()])
 
     def holding(self, cells: list[str], kind: Kind | None = None) -> "Column":
         return Column(self.number, self.name, self.unit, kind or self.kind, lambda: cells)
