@@ -104,7 +104,7 @@ def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, com
     assert large_programs(compilations) <= 3
     np.savetxt("later.txt", np.c_[2 * t, c])
     later = fcdr("fit later.txt --distance 2 --inlet pulse:3 --json")
-    assert (later["model"], len(later["comparison"])) == ("caputo", 4)
+    assert (later["model"], len(later["comparison"])) == ("caputo", 5)
     assert later["params"]["order"] == pytest.approx(summary["params"]["order"], rel=1e-6)
     assert large_programs(compilations) == 0
 

@@ -49,7 +49,8 @@ def test_importing_changes_no_setting_and_loads_only_the_solvers_libraries():
 import sys, jax
 before = dict(jax.config.values)
 import fcdr_jax
-heavy = {"matplotlib", "optax", "optimistix", "xarray", "zarr", "openpyxl", "tqdm", "pandas"}
+heavy = {"matplotlib", "optax", "optimistix", "xarray", "zarr", "tqdm", "pandas"}
+heavy |= {"h5py", "pymatreader", "python_calamine"}
 print(heavy & set(sys.modules), {k for k, v in before.items() if jax.config.values[k] != v})
 jax.config.update("jax_num_cpu_devices", 2)  # fails once a backend has started
 """

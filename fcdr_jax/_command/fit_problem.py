@@ -157,7 +157,9 @@ class ProblemFit:
             )
         times, places = np.union1d(curve_times(ts), ts), stations
         if data.curves()[2]:
-            places = np.union1d(np.linspace(stations.min(), stations.max(), CURVE_POINTS), stations)[:, None]
+            places = np.union1d(
+                np.linspace(stations.min(), stations.max(), CURVE_POINTS), stations
+            )[:, None]
             times = ts
         with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
             _, at_start = self._solve(self._start, times, places)  # bad input raises by name here
