@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
@@ -126,6 +127,7 @@ def test_the_discharge_and_its_error_follow_from_the_mass():
 
 
 @quietly
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["correlated", "sqrt", "relative"])
 def test_intervals_hold_the_truth_under_the_noise_of_real_records(noise):
     white, clean = np.random.default_rng(0).normal(size=(200, 50 + len(T))), slug(T)
@@ -141,6 +143,24 @@ def test_intervals_hold_the_truth_under_the_noise_of_real_records(noise):
     for name, value in TRUTH.items():
         assert 0.90 <= np.mean((low[name] < value) & (value < high[name])) <= 0.98, name
     assert np.median(fits.autocorrelation) == pytest.approx(0.8 * (weights == "none"), abs=0.05)
+
+
+def test_intervals_of_any_model_hold_the_truth_under_correlated_noise():
+    def bump(p):
+        return p[0] * jnp.exp(-(((T - p[1]) / p[2]) ** 2)) + p[3]
+
+    truth = np.array([100.0, 500, 120, 140])
+    noise = lfilter([1], [1, -0.8], np.random.default_rng(2).normal(size=(200, 170)))[:, 50:]
+    low, high = fc.fit(bump, 1.1 * truth, bump(truth) + noise, batch="observed").interval(0.95)
+    covered = ((low < truth) & (truth < high)).mean(0)
+    assert ((covered >= 0.90) & (covered <= 0.98)).all()
+
+
+def test_relative_weights_leave_no_bias():
+    t = np.linspace(250, 1000, 1000)
+    values = slug(t) * (1 + 0.1 * np.random.default_rng(3).normal(size=len(t)))
+    found = fc.fit_breakthrough(t, values, 60, model="classical", weights="relative")
+    assert abs(found.params["mass"] - 3e4) < 2.5 * found.stderr["mass"] < 400
 
 
 def test_correlated_errors_of_a_linear_model_are_those_of_the_sandwich():
@@ -182,6 +202,15 @@ def test_the_command_fits_a_station_to_the_one_upstream(fcdr):
     summary = fcdr(f"{line} --json --plot d.png")
     expected = {"velocity": 0.12, "diffusion": 0.12, "background": 140}
     assert summary["params"] == pytest.approx(expected, rel=0.01)
+
+    down = 140 + slug(T, 85.0) + zigzag(0.05)
+    save(
+        "e.csv", site=np.repeat([1, 2], len(T)), t=np.tile(T, 2), c=np.r_[300 + slug(T, 25.0), down]
+    )
+    line = line.replace(
+        "d.csv --value down --upstream up", "e.csv --where site=2 --upstream site=1"
+    )
+    assert fcdr(f"{line} --json")["params"] == pytest.approx(summary["params"])
 
 
 def test_the_command_fits_each_curve_and_one_that_fails_costs_nothing(fcdr):

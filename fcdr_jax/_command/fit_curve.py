@@ -39,9 +39,14 @@ def _parameter(written: str) -> str:
 
 def _upstream(args: argparse.Namespace) -> Series:
     path = args.upstream_file or args.file
-    own: dict[str, Any] = {"value": args.upstream, "sigma": None, "position": False}
+    own: dict[str, Any] = {"sigma": None, "position": False}
     if args.upstream_file:  # flags that pick out a part of the other file do not apply
-        own |= {"value": args.upstream or args.value, "rows": None, "sheet": None, "where": {}}
+        own |= {"rows": None, "sheet": None, "where": {}}
+    column, equals, label = (args.upstream or "").partition("=")
+    if equals:
+        own["where"] = own.get("where", dict(args.where or ())) | {column: label}
+    elif column:
+        own["value"] = column
     data = read_data_from(args, path, with_position=False, **own)
     t, index, repeats = np.unique(data.t, return_inverse=True, return_counts=True)
     return Series(t, np.bincount(index, data.value) / repeats)
@@ -52,8 +57,7 @@ class CurveFits:
         if flags := given(args, ONLY_LONG):
             raise ValueError(f"{flags[0]} applies only with --problem FILE; drop it")
         self._is_measured = bool(args.upstream or args.upstream_file)
-        has_place = args.distance is not None or args.position or args.at_time is not None
-        if not (has_place or args.inlet) or not (args.inlet or self._is_measured):
+        if not (args.inlet or self._is_measured):
             raise ValueError("give --distance and --inlet, or --problem FILE and --free NAMES")
         if args.inlet and self._is_measured:
             raise ValueError("the curve upstream is the inlet; drop --inlet")

@@ -57,7 +57,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the short form, for tracer curves").add_argument
     add("--inlet", metavar="slug|step|pulse:DURATION", help="how the tracer entered")
-    add("--upstream", metavar="COLUMN", help="a curve measured at the inlet, in place of --inlet")
+    text = "a curve measured at the inlet, in place of --inlet: a column, or the rows with a label"
+    add("--upstream", metavar="COLUMN[=LABEL]", help=text)
     add("--upstream-file", type=Path, metavar="FILE", help="its file, if that is another")
     add("--model", **repeated, help=f"{', '.join(MODELS)}; several, or none, to compare by AIC")
     add("--concentration", choices=CONCENTRATIONS, help="what was measured (default: flux)")

@@ -18,7 +18,7 @@ from ..weights import fit_with_weights
 from .curve import PARAMETERS, Curve, as_vector
 from .models import POSITIVE, Unknowns
 from .readings import Readings
-from .search import Record, follow, from_front, is_near_the_series_limit, padded_length
+from .search import Record, follow, from_front, is_near_the_series_limit, padded_length, values_at
 from .starts import Front
 from .thinning import interpolant, representative_rows
 
@@ -152,7 +152,7 @@ class _Fitter:
             return
         values = self._readings.values
         probes = np.minimum(self._few + 1, len(values) - 1)
-        exact = self._curve(probes).of_each(as_vector(fit.params)[None])[0]
+        exact = values_at(self._curve(probes), as_vector(fit.params))
         slip = abs((values - fit.residuals)[probes] - exact).max()
         if slip > _SLIP * fit.rmse + _LEAST_SLIP * abs(values).max():
             message = "the curve is too narrow for so long a record; fit a --window around it"

@@ -107,6 +107,13 @@ def is_near_the_series_limit(record: Record, theta: Any, plan: Plan) -> bool:
     return bool(follow(record, sharper, ["mass"], plan, Limits(1)).stop == Stop.NOT_FINITE)
 
 
+def values_at(curve: Curve, theta: np.ndarray) -> np.ndarray:
+    """Evaluate a curve in pieces, with the program that screens the trials."""
+    count = len(curve.t)
+    pieces = _filled(count, count + -count % _SCREENED_TIMES).reshape(-1, _SCREENED_TIMES)
+    return np.concatenate([curve.at_rows(rows).of_each(theta[None])[0] for rows in pieces])[:count]
+
+
 def _screen(record: Record, trials: np.ndarray, scales: bool) -> np.ndarray:
     """Keep the best trial of each order or rate, so that the starts differ where fits go astray."""
     rows = representative_rows(record.values, _SCREENED_TIMES)
