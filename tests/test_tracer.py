@@ -203,13 +203,9 @@ def test_the_command_fits_a_station_to_the_one_upstream(fcdr):
     expected = {"velocity": 0.12, "diffusion": 0.12, "background": 140}
     assert summary["params"] == pytest.approx(expected, rel=0.01)
 
-    down = 140 + slug(T, 85.0) + zigzag(0.05)
-    save(
-        "e.csv", site=np.repeat([1, 2], len(T)), t=np.tile(T, 2), c=np.r_[300 + slug(T, 25.0), down]
-    )
-    line = line.replace(
-        "d.csv --value down --upstream up", "e.csv --where site=2 --upstream site=1"
-    )
+    both = np.r_[300 + slug(T, 25.0), 140 + slug(T, 85.0) + zigzag(0.05)]
+    save("d.csv", site=np.repeat([1, 2], len(T)), t=np.tile(T, 2), c=both)
+    line = line.replace("--value down --upstream up", "--where site=2 --upstream site=1")
     assert fcdr(f"{line} --json")["params"] == pytest.approx(summary["params"])
 
 
