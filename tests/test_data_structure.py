@@ -230,3 +230,78 @@ def test_the_flag_each(save):
 
     assert read("--each k --value d") == {"a": [5, 6], "b": [7, 8]}
     assert read("--each c,4 --where k=b") == {"c": [3, 4], "d": [7, 8]}
+
+
+def timed(times):
+    return " / ".join(["t,c", *(f"{t},{i}.5" for i, t in enumerate(times))])
+
+
+@pytest.mark.parametrize(
+    ("first", "rest"),
+    [
+        ([1, 2, 3], [1, 2, 3]),
+        ([1, 2, 3, 4], [1.5, 2.5, 3.5]),
+        ([3, 2, 1], [3, 2, 1]),
+        ([1, 1, 2, 2, 3, 3], [1, 1, 2, 2, 3, 3]),
+        ([1, 2, 3, 4, 5], [1, 2, 3, 4, 5, 1, 2]),
+    ],
+)
+def test_stacked_curves_without_a_label(save, first, rest):
+    path = save(timed(first + rest))
+    for rows in (None, "2-"):
+        with pytest.raises(ValueError, match="starts again") as error:
+            fc.read_data(path, rows=rows)
+    one, pool = re.findall(r"--rows (\d+-\d+)", str(error.value))
+    assert fc.read_data(path, rows=one).t.tolist() == sorted(first)
+    assert fc.read_data(path, rows=pool).t.tolist() == sorted(first + rest)
+    assert fc.read_data(path, position=False).t.tolist() == sorted(first + rest)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [6, 5, 4, 3, 2, 1],
+        [4, 1, 7, 3, 9, 2, 5, 8, 6],
+        [1, 2, 3, 5, 4, 6, 7, 8],
+        [5, 6, 7, 8, 1, 2, 3, 4],
+        [1, 2, 4, 5, 7, 8, 3, 6],
+    ],
+)
+def test_one_record_out_of_order_is_sorted(save, times):
+    assert fc.read_data(save(timed(times))).t.tolist() == sorted(times)
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("row", ["{k},{t},{c}", "{t},{c},{k}"])
+@pytest.mark.parametrize(
+    "labels", ["1 ctl 2", "ctl 1 2", "1 2 ctl", "1 ctl", "a 1 b", "1 none 2", "1 2 max"]
+)
+def test_words_and_numbers_label_curves_together(save, labels, row, delimiter):
+    rows = [row.format(k=k, t=t, c=t + 4) for k in labels.split() for t in (1, 2, 3)]
+    text = "\n".join([row.format(k="k", t="t", c="c"), *rows])
+    path = save(text.replace(",", delimiter))
+    curves = [(k, curve.value.tolist()) for k, curve in fc.read_curves(path, "k").items()]
+    assert curves == [(k, [5, 6, 7]) for k in labels.split()]
+    with pytest.raises(ValueError, match="--each 'k'"):
+        fc.read_data(path)
+
+
+def test_settings_totals_and_blanks_are_no_curves(save):
+    path = save("size,30,4 / k,t,c / 1,1,1 / 1,2,2 / mean,1.5,1.5 / 2,1,3 / 2,2,4 / mean,1.5,3.5")
+    assert list(fc.read_curves(path, "k")) == ["1", "2"]
+    path = save("id,t,c / blank,0,0.1 / 1,1,1 / 2,2,2 / 3,3,3 / blank,0,0.2")
+    assert fc.read_data(path).t.tolist() == [1, 2, 3]
+
+
+def test_a_date_is_not_carried_past_midnight(save):
+    path = save("Date,Time,c / 2024-05-30,22:00,1 / ,23:30,2 / ,01:00,3 / ,02:00,4")
+    with pytest.raises(ValueError, match=r"line 4: .*add its date, or give --clock same-day"):
+        fc.read_data(path, release="2024-05-30 0:00")
+    assert fc.read_data(path, release="2024-05-30 0:00", clock="same-day").t[0] == 3600
+
+
+def test_a_header_that_leaves_out_the_row_names(save):
+    path = save('"time"\t"conc" / "1"\t10\t0.5 / "2"\t20\t0.7 / "3"\t30\t0.2')
+    with pytest.raises(ValueError, match="--time and --value by number"):
+        fc.read_data(path)
+    assert fc.read_data(path, 2, 3).t.tolist() == [10, 20, 30]

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..._model.checks import suggestion
 from .cells import READINGS, Kind, kind_of
-from .labels import interleaved, number_labels, restarts
+from .labels import SHORTEST_CURVE, interleaved, number_labels, restarts
 from .names import TIMES, Role, is_length, key, role_of, time_unit_of
 from .options import Options, Selector
 from .table import Column, Table, listing
-
-_SHORTEST_CURVE = 3
 
 
 @dataclass(frozen=True)
@@ -88,8 +86,11 @@ def _only(found: list[Column], among: list[Column], what: str) -> Column:
 def _is_counter(column: Column) -> bool:
     if column.name:
         return bool(with_role([column], Role.COUNTER))
-    cells = column.read()
-    return any(all(c == str(i) for i, c in enumerate(cells, start)) for start in (0, 1))
+    return _counts_from(column, 0) or _counts_from(column, 1)
+
+
+def _counts_from(column: Column, start: int) -> bool:
+    return all(cell == str(i) for i, cell in enumerate(column.read(), start))
 
 
 def _without_counters(columns: list[Column]) -> list[Column]:
@@ -187,7 +188,7 @@ def _is_steady(column: Column) -> bool:
     """Whether a column never changes without then holding still, as no reading does."""
     cells = np.array([cell for cell in column.filled if cell], object)
     edges = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True])
-    return bool(np.diff(edges).min() >= _SHORTEST_CURVE)
+    return bool(np.diff(edges).min() >= SHORTEST_CURVE)
 
 
 def _find_value(free: list[Column], time: Column) -> Column:
@@ -214,6 +215,12 @@ def _find_value(free: list[Column], time: Column) -> Column:
 
 def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ()) -> Chosen:
     """Choose the columns that were not named among the rest, less those set `aside`."""
+    by_number = str(options.time).isdecimal() and str(options.value).isdecimal()
+    if table.lacks_a_name and not by_number and _counts_from(table.columns[0], 1):
+        raise ValueError(
+            "the header is a cell short and the first column counts the rows, as R writes a table, "
+            "so the names may belong one column to the right; give --time and --value by number"
+        )
     selectors = {"--time": options.time, "--value": options.value, "--sigma-column": options.sigma}
     taken = {
         flag: select(table.columns, selector, flag)

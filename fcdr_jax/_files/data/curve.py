@@ -8,7 +8,12 @@ import numpy as np
 from .blocks import rival_time
 from .cells import Kind, kind_of, number_in
 from .columns import Chosen
-from .dates import check_dates_suffice, check_no_days_dropped, check_time_follows_dates
+from .dates import (
+    check_dates_suffice,
+    check_dates_written,
+    check_no_days_dropped,
+    check_time_follows_dates,
+)
 from .labels import carried_down, in_blocks, number_labels, restarts
 from .names import SECONDS, names_days, time_unit_of
 from .numbers import DECIMALS, NumberReader
@@ -70,8 +75,11 @@ def read_curve(
         check_one_curve(table, kept, t[usable], stations, others)
     if x is None and time.kind is Kind.NUMBER:
         check_time_follows_dates(table, kept, time, t[usable], others)
-    if x is None and options.rows is None:
-        check_one_run(table, kept, t[usable])
+    if (stations is None or not np.ptp(stations)) and not (pooled or options.position is False):
+        if len(chosen.time) == 2 and options.clock != "same-day":
+            check_dates_written(table, kept, chosen.time[0], t[usable])
+        if not options.names_last_row:
+            check_one_run(table, kept, t[usable])
     if options.at_time is None and not table.of_variables:
         _warn_of_other_block(table, chosen.time[-1], chosen.value)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .cells import MONTHS, Kind, number_in
 from .columns import has_clock, selector_of, with_role
-from .labels import carried_down
+from .labels import NO_LABEL, carried_down, restarts
 from .names import TIMES, Role, names_days, role_of, time_unit_of
 from .options import DATE_ORDERS
 from .table import Column, Table
@@ -117,6 +117,17 @@ def check_time_follows_dates(
                     f"{time} goes back where {column} goes on; if it holds times of day, write "
                     "them like 09:30, and if it starts again for each curve, give --where or --each"
                 )
+
+
+def check_dates_written(table: Table, rows: np.ndarray, dates: Column, t: np.ndarray) -> None:
+    """Refuse to carry a date down to a clock time that may be past midnight."""
+    cells = dates.read()
+    for row in rows[1:][restarts(t)].tolist():
+        if cells[row] in NO_LABEL:
+            raise ValueError(
+                f"{table.place(row)}: the clock goes back, and {dates} is empty; "
+                "add its date, or give --clock same-day"
+            )
 
 
 def check_dates_suffice(

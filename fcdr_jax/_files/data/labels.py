@@ -7,25 +7,27 @@ import numpy as np
 from .cells import Kind, as_typed, kind_of, number_in
 from .names import plain
 
-_NO_LABEL = ("", '"', "〃")  # nothing, or a ditto mark
+SHORTEST_CURVE = 3
+NO_LABEL = ("", '"', "〃")  # nothing, or a ditto mark
+_AMOUNTS = ("none", "inf", "infinity")
 
 
 def carried_down(cells: list[str]) -> list[str]:
     """Give each empty cell that of the row above."""
     result, last = [], ""
     for cell in cells:
-        last = last if cell in _NO_LABEL else cell
+        last = last if cell in NO_LABEL else cell
         result.append(last)
     return result
 
 
 def filled_down(cells: list[str]) -> list[str]:
     """Repeat each label down its block, if labels are written only where a block starts."""
-    written = [cell for cell in cells if cell not in _NO_LABEL]
+    written = [cell for cell in cells if cell not in NO_LABEL]
     if 3 * len(written) > 2 * len(cells):
         return cells
     # Ticks and remarks are sparse too, but they recur, and seldom begin on the first row.
-    distinct, starts_first = len(set(written)), cells[0] not in _NO_LABEL
+    distinct, starts_first = len(set(written)), cells[0] not in NO_LABEL
     is_once_each = distinct == len(written) and (starts_first or distinct > 1)
     is_sparse = starts_first and distinct > 1 and 2 * len(written) <= len(cells)
     return carried_down(cells) if is_once_each or is_sparse else cells
@@ -40,9 +42,9 @@ def identity(cell: str) -> str | float:
 def number_labels(cells: list[str]) -> tuple[np.ndarray, list[str]]:
     """Return the index of each cell's label, or -1 for none, and the labels in their order."""
     kinds = {cell: kind_of(cell) for cell in dict.fromkeys(cells)}
-    # Among numbers NA is a gap, but among words "none" or "-" is a label like the others.
+    # Among numbers NA is a gap, though "none" is a dose. Among words, all are labels.
     absent = (Kind.BLANK, Kind.MISSING) if Kind.NUMBER in kinds.values() else (Kind.BLANK,)
-    spellings = [cell for cell, kind in kinds.items() if kind not in absent]
+    spellings = [c for c, kind in kinds.items() if kind not in absent or plain(c) in _AMOUNTS]
     dotted = [cell for cell in spellings if re.fullmatch(r"\d+\.\d*[1-9]0*", cell)]
     outline = len(set(map(float, dotted))) < len(dotted)  # runs 1.1 and 1.10 are two
     first: dict[str | float, str] = {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from .cells import READINGS, Kind, kind_of, narrow, reading_columns
 from .header import COMMENT, SEPARATOR, find_header
+from .labels import SHORTEST_CURVE
 from .table import Column, Table, check_size, describe_lines, listing, rivals
 
 _SUMMARY = re.compile(
@@ -71,9 +72,24 @@ def _classify(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], spaced: bool) ->
     if kinds[first : first + 1] == (Kind.WORD,):
         return _TEXT
     # Between spaces an empty cell leaves no trace, so the cells after it would shift.
-    if spaced and (len(kinds) < _filled(usual) or _filled(kinds) > _filled(usual)):
-        return _RAGGED
-    return _DATA
+    is_long = _filled(kinds) > _filled(usual) and len(kinds) != len(usual)
+    return _RAGGED if spaced and (len(kinds) < _filled(usual) or is_long) else _DATA
+
+
+def _labelled_by_words(
+    records: list[str], data: np.ndarray, worded: np.ndarray, column: int
+) -> np.ndarray:
+    """Return those of the `worded` rows whose word labels a curve, like ctl among 1 and 2."""
+    if not (len(worded) and len(data)):
+        return worded[:0]
+    numbers = _read_column([records[row] for row in data.tolist()], column)
+    if 2 * len(set(numbers)) > len(numbers):  # times or serial numbers, and not labels
+        return worded[:0]
+    words = _read_column([records[row] for row in worded.tolist()], column)
+    counts = Counter(words)
+    # A setting above the table is written once, and a total once for a curve.
+    fewest = [SHORTEST_CURVE if _SUMMARY.match(word) else 2 for word in words]
+    return worded[np.array([counts[word] for word in words]) >= fewest]
 
 
 def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[np.ndarray]:
@@ -104,9 +120,12 @@ def _only_block(grid: Grid, blocks: list[np.ndarray], complete: np.ndarray) -> n
 
 def _without_summary(records: list[str], rows: np.ndarray) -> np.ndarray:
     """Drop the last rows if a text column labels them as totals or means."""
-    end = len(rows)
+    end, words = len(rows), Counter[str]()
     if not _SUMMARY.search(records[rows[0]]):
-        while _SUMMARY.search(records[rows[end - 1]]):
+        while label := _SUMMARY.search(records[rows[end - 1]]):
+            words[label[0]] += 1
+            if words[label[0]] == SHORTEST_CURVE:  # a curve that is called "max" or "mean"
+                return rows[: end + SHORTEST_CURVE - 1]
             end -= 1
     return rows[:end]
 
@@ -141,6 +160,13 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     usual = patterns[np.bincount(pattern_of[complete]).argmax()]
     spaced = bool(grid.spaced_lines)
     classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
+    lead = reading_columns(usual)[0]
+    if len(reading_columns(usual)) > 2:
+        as_numbered = [(*kinds[:lead], usual[lead], *kinds[lead + 1 :]) for kinds in patterns]
+        fits = np.array([_classify(kinds, usual, spaced) == _DATA for kinds in as_numbered])
+        worded = np.flatnonzero((classes == _TEXT) & (readings > 0) & fits[pattern_of])
+        data = np.flatnonzero(classes == _DATA)
+        classes[_labelled_by_words(grid.records, data, worded, lead)] = _DATA
     # A rule under the title looks like a row of gaps, but the table starts with a reading.
     first = ((readings > 0) & (classes == _DATA)).argmax()
     classes[:first][classes[:first] == _DATA] = _COMMENT
@@ -199,4 +225,6 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
         for reason, mask in skipped.items()
         if mask.any()
     ]
-    return Table(columns, rows + 1, grid.line_word, grid.source, notes, grid.delimiter)
+    table = Table(columns, rows + 1, grid.line_word, grid.source, notes, grid.delimiter)
+    table.lacks_a_name = bool(grid.delimiter) and 0 < len(header.names) == _filled(usual) - 1
+    return table

@@ -13,6 +13,7 @@ from .numbers import CENSORED, DECIMALS
 Selector = str | int
 Moment = str | float | datetime.date | datetime.time
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+_OPEN_END = 2**31
 _CHOICES = {
     "time_unit": SECONDS,
     "date_order": DATE_ORDERS,
@@ -61,12 +62,17 @@ class Options:
         return [axis for axis in named if axis is not None and not isinstance(axis, bool)]
 
     @property
+    def names_last_row(self) -> bool:
+        """Whether `rows` is closed, like 5-40. An open 5- only skips the top of a file."""
+        return self.span is not None and self.span[1] < _OPEN_END
+
+    @property
     def span(self) -> tuple[int, int] | None:
         if self.rows is None:
             return None
         text = self.rows if isinstance(self.rows, str) else "-".join(map(str, self.rows))
         if match := re.fullmatch(r"\s*(\d*)\s*[-:]\s*(\d*)\s*", text):
-            first, last = int(match[1] or 1), int(match[2] or 2**31)
+            first, last = int(match[1] or 1), int(match[2] or _OPEN_END)
             if 1 <= first <= last:
                 return first, last
         raise ValueError(f"--rows takes a first and a last line, like 5-40 or 5-, not {text!r}")

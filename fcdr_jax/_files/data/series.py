@@ -7,12 +7,13 @@ import numpy as np
 
 from .cells import Kind
 from .columns import select, selector_of, with_role
-from .labels import identity, in_blocks, number_labels, restarts, tells_apart
+from .labels import SHORTEST_CURVE, identity, in_blocks, number_labels, restarts, tells_apart
 from .names import TIMES, Role, key
 from .options import Selector
 from .table import Column, Table, listing
 
 EVERY_LABEL = "*"
+_ORDERLY_RUN = 4  # rows between restarts of the time, on average
 _LOGGER_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 
 
@@ -128,17 +129,31 @@ def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[
             raise _several_curves(table, column, labels, has_x=False)
 
 
+def _share_span(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two sets of times overlap by more than a stray row or two would make them."""
+    low, high = max(first[0], second[0]), min(first[-1], second[-1])
+    inside = [(low <= times) & (times <= high) for times in (first, second)]
+    return min(map(np.sum, inside)) > 1 and max(map(np.mean, inside)) > 0.5
+
+
 def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray) -> None:
-    """Refuse to merge curves that follow one another with only a break between them."""
-    starts = np.flatnonzero(np.diff(t) < 0) + 1
+    """Refuse to merge curves that follow one another with no label to tell them apart."""
+    starts = np.flatnonzero(restarts(t)) + 1
+    if not len(starts) or len(t) < SHORTEST_CURVE * (len(starts) + 1):
+        return
     lines = table.lines[rows]
+    runs = [np.unique(run) for run in np.split(t, starts)]
+    curves = [run for run in runs if len(run) >= SHORTEST_CURVE]
+    # Shuffled rows also rise for a while, but for only two rows on average.
+    is_orderly = len(curves) == len(runs) or len(t) >= _ORDERLY_RUN * len(runs)
     after_break = lines[starts] - lines[starts - 1] > rows[starts] - rows[starts - 1]
-    runs = np.split(lines, starts)
-    if len(starts) and after_break.all() and min(map(len, runs)) > 2:
-        spans = [f"{run[0]}-{run[-1]}" for run in runs]
+    is_parted = after_break.all() and len(curves) == len(runs)
+    if is_parted or (is_orderly and any(map(_share_span, curves, curves[1:]))):
+        spans = [f"{run[0]}-{run[-1]}" for run in np.split(lines, starts)]
         raise ValueError(
-            f"the time starts again after a break, as if {table.line_word}s {listing(spans)} were "
-            f"separate curves; give --rows {spans[0]}, or --rows {lines[0]}-{lines[-1]} for all"
+            f"the time starts again, as if {table.line_word}s {listing(spans)} were separate "
+            f"curves; keep one with --rows {spans[0]}, or pool them with "
+            f"--rows {table.lines[0]}-{table.lines[-1]}"
         )
 
 

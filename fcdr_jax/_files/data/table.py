@@ -58,6 +58,7 @@ class Table:
     delimiter: str = ""
     of_variables: bool = False  # whose order means nothing, and whose numbers were never text
     of_profiles: bool = False  # whose positions are read without being asked for
+    lacks_a_name: bool = False  # whose header is one cell shorter than its rows
 
     def cells(self, column: Column, rows: np.ndarray) -> list[str]:
         cells = column.read()
