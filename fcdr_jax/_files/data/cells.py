@@ -56,7 +56,7 @@ def reading_columns(kinds: Sequence[Kind]) -> tuple[int, ...]:
 
 
 def number_in(cell: str) -> float:
-    """Return a cell's number or NaN. This is for judging a column, and ignores thousands."""
+    """Return a cell's number or NaN. A comma is a decimal mark here, and never for thousands."""
     try:
         number = math.nan if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
     except ValueError:

@@ -11,7 +11,7 @@ import numpy as np
 from .cells import READINGS, Kind, kind_of, narrow, reading_columns
 from .header import COMMENT, SEPARATOR, find_header
 from .labels import SHORTEST_CURVE
-from .table import Column, Table, check_size, describe_lines, listing, rivals
+from .table import Column, Table, check_size, listing, rivals
 
 _SUMMARY = re.compile(
     rf"(?:^|{SEPARATOR})\s*(?:(?:grand |sub)?totals?|summe|sum|mean|average|avg|median|count"
@@ -19,6 +19,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _BLANK, _COMMENT, _TEXT, _RAGGED, _DATA = range(5)
+Kinds = tuple[Kind, ...]  # of the cells of one row
 
 
 class NoTableError(ValueError):
@@ -34,13 +35,13 @@ class Grid:
     spaced_lines: Sequence[str] = ()  # as written, where spaces also occur inside a header's names
 
 
-def kinds_in(record: str) -> tuple[Kind, ...]:
+def kinds_in(record: str) -> Kinds:
     if COMMENT.match(record) and kind_of(record.partition(SEPARATOR)[0]) is not Kind.MISSING:
         return ()
     return tuple(map(kind_of, record.split(SEPARATOR)))
 
 
-def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:
+def _patterns(records: list[str]) -> tuple[list[Kinds], np.ndarray]:
     """Return the distinct rows of kinds, and which of them each record has.
 
     With each run of digits cut to one 0, a million records have only a few spellings to classify.
@@ -51,7 +52,7 @@ def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:
     keep[1:] |= codes[:-1] != ord("0")
     keep[:1] = True
     spellings = codes[keep].tobytes().decode().split("\n")
-    patterns: dict[tuple[Kind, ...], int] = {}
+    patterns: dict[Kinds, int] = {}
     index = {s: patterns.setdefault(kinds_in(s), len(patterns)) for s in dict.fromkeys(spellings)}
     return list(patterns), np.array([index[spelling] for spelling in spellings])
 
@@ -61,7 +62,7 @@ def _filled(kinds: Sequence[Kind]) -> int:
     return max((i + 1 for i, k in enumerate(kinds) if k not in (Kind.WORD, Kind.BLANK)), default=0)
 
 
-def _classify(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], spaced: bool) -> int:
+def _classify(kinds: Kinds, usual: Kinds, spaced: bool) -> int:
     if not kinds:
         return _COMMENT
     if all(kind is Kind.BLANK for kind in kinds):
@@ -143,6 +144,24 @@ def _column_kind(tally: Counter[Kind], named: bool) -> Kind:
     return kind if named or 4 * tally[kind] > tally.total() - tally[Kind.MISSING] else Kind.BLANK
 
 
+def _classes(
+    grid: Grid, patterns: list[Kinds], pattern_of: np.ndarray, usual: Kinds, readings: np.ndarray
+) -> np.ndarray:
+    """Say of each record whether it is data, text, a comment, ragged or blank."""
+    spaced, (lead, *rest) = bool(grid.spaced_lines), reading_columns(usual)
+    classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
+    if len(rest) > 1:
+        as_numbered = [(*kinds[:lead], usual[lead], *kinds[lead + 1 :]) for kinds in patterns]
+        fits = np.array([_classify(kinds, usual, spaced) == _DATA for kinds in as_numbered])
+        worded = np.flatnonzero((classes == _TEXT) & (readings > 0) & fits[pattern_of])
+        data = np.flatnonzero(classes == _DATA)
+        classes[_labelled_by_words(grid.records, data, worded, lead)] = _DATA
+    # A rule under the title looks like a row of gaps, but the table starts with a reading.
+    first = ((readings > 0) & (classes == _DATA)).argmax()
+    classes[:first][classes[:first] == _DATA] = _COMMENT
+    return classes
+
+
 def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     patterns, pattern_of = _patterns(grid.records)
     check_size(len(grid.records), max(map(len, patterns)))
@@ -158,18 +177,7 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
             + (", and --delimiter names what separates them" if grid.delimiter else "")
         )
     usual = patterns[np.bincount(pattern_of[complete]).argmax()]
-    spaced = bool(grid.spaced_lines)
-    classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
-    lead = reading_columns(usual)[0]
-    if len(reading_columns(usual)) > 2:
-        as_numbered = [(*kinds[:lead], usual[lead], *kinds[lead + 1 :]) for kinds in patterns]
-        fits = np.array([_classify(kinds, usual, spaced) == _DATA for kinds in as_numbered])
-        worded = np.flatnonzero((classes == _TEXT) & (readings > 0) & fits[pattern_of])
-        data = np.flatnonzero(classes == _DATA)
-        classes[_labelled_by_words(grid.records, data, worded, lead)] = _DATA
-    # A rule under the title looks like a row of gaps, but the table starts with a reading.
-    first = ((readings > 0) & (classes == _DATA)).argmax()
-    classes[:first][classes[:first] == _DATA] = _COMMENT
+    classes = _classes(grid, patterns, pattern_of, usual, readings)
     if span:
         rows = np.flatnonzero((classes == _DATA) & inside)
     else:
@@ -185,7 +193,7 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     if top and classes[top - 1] == _RAGGED:  # the top of a matrix is a cell short
         nearby.add(top - 1)
     lines = grid.spaced_lines or grid.records
-    spaced_row = lines[rows[0]] if spaced else ""
+    spaced_row = lines[rows[0]] if grid.spaced_lines else ""
     header = find_header({row: lines[row] for row in sorted(nearby)}, usual, spaced_row)
 
     counts = np.bincount(pattern_of[rows], minlength=len(patterns))
@@ -209,22 +217,14 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
         read = functools.cache(functools.partial(_read_column, records, i))
         columns.append(Column(i + 1, name, unit, _column_kind(tally, bool(name)), read))
 
+    table = Table(columns, rows + 1, grid.line_word, grid.source, delimiter=grid.delimiter)
+    table.lacks_a_name = bool(grid.delimiter) and 0 < len(header.names) == _filled(usual) - 1
     unused = inside & (classes != _BLANK)
     unused[[*header.rows]] = unused[rows] = False
-    ragged = unused & (classes == _RAGGED)
-    ragged[: rows[0]] = False
-    within = np.zeros_like(unused)
-    within[rows[0] : rows[-1]] = True
-    skipped = {
-        "above or below the table": unused & ~ragged & ~within,
-        "of text within the table": unused & ~ragged & within,
-        "with too few or too many cells": ragged,
-    }
-    notes = [
-        describe_lines("skipped", np.flatnonzero(mask) + 1, grid.line_word, reason)
-        for reason, mask in skipped.items()
-        if mask.any()
-    ]
-    table = Table(columns, rows + 1, grid.line_word, grid.source, notes, grid.delimiter)
-    table.lacks_a_name = bool(grid.delimiter) and 0 < len(header.names) == _filled(usual) - 1
+    skipped = np.flatnonzero(unused)
+    ragged = (classes[skipped] == _RAGGED) & (skipped > rows[0])
+    within = (rows[0] < skipped) & (skipped < rows[-1])
+    table.note_lines("skipped", skipped[~ragged & ~within] + 1, "above or below the table")
+    table.note_lines("skipped", skipped[~ragged & within] + 1, "of text within the table")
+    table.note_lines("skipped", skipped[ragged] + 1, "with too few or too many cells")
     return table

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import UNCOMPUTED, Kind, kind_of
+from .cells import UNCOMPUTED, Kind, kind_of, number_in
 from .table import Column, Table
 
 CENSORED = {"skip": math.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}  # multiples of the limit
@@ -41,18 +41,6 @@ def _number(cell: str, mark: str) -> float | None:
         return None if _OTHER_MARK[mark] in cell else float(cell.replace(mark, "."))
     except ValueError:
         return None
-
-
-def _plain_numbers(cells: list[str], mark: str) -> np.ndarray:
-    """Read what `float` can, quickly, and leave NaN for a closer look."""
-    other, numbers = _OTHER_MARK[mark], []
-    for cell in cells:
-        try:
-            unusual = other in cell or "_" in cell
-            numbers.append(math.nan if unusual else float(cell.replace(mark, ".")))
-        except ValueError:
-            numbers.append(math.nan)
-    return np.array(numbers)
 
 
 @dataclass(frozen=True)
@@ -89,7 +77,9 @@ class NumberReader:
         """Return the column's numbers, with NaN where a cell holds none."""
         cells = self.table.cells(column, self.rows)
         mark = self._mark(column, cells)
-        numbers = _plain_numbers(cells, mark)
+        # Read the plain cells quickly, and leave NaN for a closer look.
+        other = _OTHER_MARK[mark]
+        numbers = np.array([math.nan if other in cell else number_in(cell) for cell in cells])
         limits = []
         for i in np.flatnonzero(np.isnan(numbers)).tolist():
             cell = cells[i]

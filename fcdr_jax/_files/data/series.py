@@ -57,11 +57,6 @@ def _same_groups(column: Column, label: Column) -> bool:
     return column is label or (repeats and len(pairs) == len(set(column.filled)) == count)
 
 
-def _labels(column: Column, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    cells = column.filled
-    return number_labels([cells[row] for row in rows.tolist()])
-
-
 def _several_curves(table: Table, column: Column, labels: list[str], has_x: bool) -> ValueError:
     name = selector_of(table.columns, column)
     message = (
@@ -90,7 +85,7 @@ def check_one_curve(
     for column in dict.fromkeys(
         [*positions, *named, *sorted(others, key=numbers.__contains__)] if stalls else positions
     ):
-        codes, labels = _labels(column, rows)
+        codes, labels = column.labels(rows)
         is_text = column in named or (column.kind is Kind.WORD and "" not in column.read())
         if (
             labels
@@ -102,7 +97,7 @@ def check_one_curve(
             raise _several_curves(table, column, labels, x is not None)
     for column in others if x is None else ():
         if column in named or column.kind is Kind.WORD:
-            codes, labels = _labels(column, rows)
+            codes, labels = column.labels(rows)
             if 1 < len(labels) <= (codes >= 0).sum() / 3:
                 table.notes.append(
                     f"took {listing(labels, 3)} in {column} as one curve; "
@@ -124,7 +119,7 @@ def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[
     """Refuse to take the start of another curve for midnight. `t` is the time of day."""
     restart = restarts(t)
     for column in others if restart.any() else ():
-        codes, labels = _labels(column, rows)
+        codes, labels = column.labels(rows)
         if in_blocks(codes, restart):
             raise _several_curves(table, column, labels, has_x=False)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .cells import Kind, number_in
-from .labels import filled_down
+from .labels import filled_down, number_labels
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -41,6 +41,9 @@ class Column:
     def rough_numbers(self) -> np.ndarray:
         return np.array([number_in(cell) for cell in self.read()])
 
+    def labels(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        return number_labels([self.filled[row] for row in rows.tolist()])
+
     def holding(self, cells: list[str], kind: Kind | None = None) -> "Column":
         return Column(self.number, self.name, self.unit, kind or self.kind, lambda: cells)
 
@@ -72,14 +75,13 @@ class Table:
         warnings.warn(doubt, stacklevel=2)
 
     def note_rows(self, action: str, rows: np.ndarray, reason: str) -> None:
-        if len(rows):
-            self.notes.append(describe_lines(action, self.lines[rows], self.line_word, reason))
+        self.note_lines(action, self.lines[rows], reason)
 
-
-def describe_lines(action: str, lines: np.ndarray, word: str, reason: str) -> str:
-    plural = "s" * (len(lines) > 1)
-    first = listing(lines[:4].tolist(), 3)
-    return f"{action} {len(lines)} row{plural} {reason} ({word}{plural} {first})"
+    def note_lines(self, action: str, lines: np.ndarray, reason: str) -> None:
+        if len(lines):
+            plural = "s" * (len(lines) > 1)
+            where = f"{self.line_word}{plural} {listing(lines[:4].tolist(), 3)}"
+            self.notes.append(f"{action} {len(lines)} row{plural} {reason} ({where})")
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

@@ -53,13 +53,11 @@ def day_number(cell: str, order: str) -> int | None:
     elif parts[1].isalpha() and order == "mdy":
         order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if len(year) not in (2, 4):
-        return None
     try:
         number = MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
-        return datetime.date(century + int(year), number, int(day)).toordinal()
-    except (ValueError, OverflowError):
+        form = "%y %m %d" if len(year) == 2 else "%Y %m %d"
+        return datetime.datetime.strptime(f"{year} {number} {day}", form).toordinal()
+    except ValueError:
         return None
 
 
