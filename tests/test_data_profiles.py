@@ -124,3 +124,12 @@ def test_a_time_written_once_for_each_profile(read):
 def test_a_column_for_each_axis(read):
     data = read("t,x,y,c\n1,2,3,0.5\n1,0,4,0.6\n", position=("x", "y"))
     assert (data.x.tolist(), data.value.tolist()) == ([[0, 4], [2, 3]], [0.6, 0.5])
+
+
+@pytest.mark.parametrize("below", [BODY, "4,0.1,0.5\n5,0.4,0.3\n6,0.2,0.6\n"])
+def test_a_second_matrix_keeps_its_own_times(read, below):
+    text = f"x,10,20\n{BODY}x,30,40\n{below}"
+    with pytest.raises(ValueError, match="2 tables, at lines 2-4, 6-8"):
+        read(text)
+    assert read(text, rows="2-4").t.tolist() == [10] * 3 + [20] * 3
+    assert read(text, rows="6-8").t.tolist() == [30] * 3 + [40] * 3

@@ -305,3 +305,20 @@ def test_a_header_that_leaves_out_the_row_names(save):
     with pytest.raises(ValueError, match="--time and --value by number"):
         fc.read_data(path)
     assert fc.read_data(path, 2, 3).t.tolist() == [10, 20, 30]
+
+
+def test_stacked_profiles_without_a_label(save):
+    path = save("x,c / 1,3 / 2,2 / 3,1 / 1,6 / 2,5 / 3,4")
+    with pytest.raises(ValueError, match=r"position starts again.*--rows 2-4.*--rows 2-7"):
+        fc.read_data(path, at_time=5)
+    assert fc.read_data(path, at_time=5, rows="2-7").x.tolist() == [1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize("labels", [["Mean A", "Mean B", "Mean C"], ["mean"] * 3])
+def test_a_footer_of_several_means(save, labels):
+    rows = [*(f"S{t},{t},1" for t in range(1, 5)), *(f"{label},2.5,9" for label in labels)]
+    assert fc.read_data(save(" / ".join(["sample,t,c", *rows]))).value.tolist() == [1] * 4
+
+
+def test_a_last_reading_that_equals_the_sum_of_the_others(save):
+    assert fc.read_data(save("t,c / 0,0 / 30,1 / 60,4 / 90,5")).t.tolist() == [0, 30, 60, 90]

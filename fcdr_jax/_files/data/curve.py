@@ -75,11 +75,14 @@ def read_curve(
         check_one_curve(table, kept, t[usable], stations, others)
     if x is None and time.kind is Kind.NUMBER:
         check_time_follows_dates(table, kept, time, t[usable], others)
-    if (stations is None or not np.ptp(stations)) and not (pooled or options.position is False):
-        if len(chosen.time) == 2 and options.clock != "same-day":
+    if not pooled and options.position is not False:
+        is_curve = stations is None or not np.ptp(stations)
+        if is_curve and len(chosen.time) == 2 and options.clock != "same-day":
             check_dates_written(table, kept, chosen.time[0], t[usable])
-        if not options.names_last_row:
-            check_one_run(table, kept, t[usable])
+        if is_curve and not options.names_last_row:
+            check_one_run(table, kept, t[usable], "time")
+        elif len(axes) == 1 and not (np.ptp(t[usable]) or options.names_last_row):
+            check_one_run(table, kept, axes[0][usable], "position")
     if options.at_time is None and not table.of_variables:
         _warn_of_other_block(table, chosen.time[-1], chosen.value)
 

@@ -11,6 +11,7 @@ import numpy as np
 from .cells import READINGS, Kind, kind_of, narrow, reading_columns
 from .header import COMMENT, SEPARATOR, find_header
 from .labels import SHORTEST_CURVE
+from .names import TIMES, Role, role_of, split_unit
 from .table import Column, Table, check_size, listing, rivals
 
 _SUMMARY = re.compile(
@@ -77,20 +78,34 @@ def _classify(kinds: Kinds, usual: Kinds, spaced: bool) -> int:
     return _RAGGED if spaced and (len(kinds) < _filled(usual) or is_long) else _DATA
 
 
+def _names_axis(cell: str) -> bool:
+    """Whether a word before numbers is the corner of a matrix."""
+    return role_of(*split_unit(cell)) in (*TIMES, Role.POSITION)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Whether cells repeat, as times and serial numbers do not."""
+    return all(cells) and 2 * len(set(cells)) <= len(cells)
+
+
 def _labelled_by_words(
     records: list[str], data: np.ndarray, worded: np.ndarray, column: int
 ) -> np.ndarray:
     """Return those of the `worded` rows whose word labels a curve, like ctl among 1 and 2."""
-    if not (len(worded) and len(data)):
-        return worded[:0]
+    if not len(worded):
+        return worded
     numbers = _read_column([records[row] for row in data.tolist()], column)
-    if 2 * len(set(numbers)) > len(numbers):  # times or serial numbers, and not labels
+    if not _are_labels(list(filter(None, numbers))):
         return worded[:0]
-    words = _read_column([records[row] for row in worded.tolist()], column)
-    counts = Counter(words)
+    texts = [records[row] for row in worded.tolist()]
+    counts = Counter(_read_column(list(set(texts)), column))  # a repeated header counts once
     # A setting above the table is written once, and a total once for a curve.
-    fewest = [SHORTEST_CURVE if _SUMMARY.match(word) else 2 for word in words]
-    return worded[np.array([counts[word] for word in words]) >= fewest]
+    labels = {
+        word
+        for word, count in counts.items()
+        if count >= (SHORTEST_CURVE if _SUMMARY.match(word) else 2) and not _names_axis(word)
+    }
+    return worded[[word in labels for word in _read_column(texts, column)]]
 
 
 def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[np.ndarray]:
@@ -100,7 +115,9 @@ def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[n
     for row in np.flatnonzero(classes == _TEXT).tolist():
         record = grid.records[row]
         kinds = kinds_in(record)
-        if record not in seen and sum(kinds[i] is Kind.WORD for i in columns if i < len(kinds)) > 1:
+        words = sum(kinds[i] is Kind.WORD for i in columns if i < len(kinds))
+        tops_matrix = len(reading_columns(kinds)) > 1 and _names_axis(record.split(SEPARATOR)[0])
+        if record not in seen and (words > 1 or tops_matrix):
             seen.add(record)
             starts.append(row)
     return [block for block in np.split(data, np.searchsorted(data, starts)) if len(block)]
@@ -121,13 +138,18 @@ def _only_block(grid: Grid, blocks: list[np.ndarray], complete: np.ndarray) -> n
 
 def _without_summary(records: list[str], rows: np.ndarray) -> np.ndarray:
     """Drop the last rows if a text column labels them as totals or means."""
-    end, words = len(rows), Counter[str]()
-    if not _SUMMARY.search(records[rows[0]]):
-        while label := _SUMMARY.search(records[rows[end - 1]]):
-            words[label[0]] += 1
-            if words[label[0]] == SHORTEST_CURVE:  # a curve that is called "max" or "mean"
-                return rows[: end + SHORTEST_CURVE - 1]
-            end -= 1
+    end = len(rows)
+    if _SUMMARY.search(records[rows[0]]):
+        return rows
+    checked = set()
+    while word := _SUMMARY.search(records[rows[end - 1]]):
+        column = word.string.count(SEPARATOR, 0, word.end())
+        last = _read_column([records[row] for row in rows[:end][-SHORTEST_CURVE:]], column)
+        if last == last[:1] * SHORTEST_CURVE and column not in checked:
+            checked.add(column)
+            if _are_labels(_read_column([records[row] for row in rows[:end]], column)):
+                break  # at a curve that is called "max" or "mean"
+        end -= 1
     return rows[:end]
 
 

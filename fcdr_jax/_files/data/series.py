@@ -131,8 +131,11 @@ def _share_span(first: np.ndarray, second: np.ndarray) -> bool:
     return min(map(np.sum, inside)) > 1 and max(map(np.mean, inside)) > 0.5
 
 
-def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray) -> None:
-    """Refuse to merge curves that follow one another with no label to tell them apart."""
+def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray, what: str) -> None:
+    """Refuse to merge curves that follow one another with no label to tell them apart.
+
+    `t` is `what` advances along a curve: the time, or the position in a profile.
+    """
     starts = np.flatnonzero(restarts(t)) + 1
     if not len(starts) or len(t) < SHORTEST_CURVE * (len(starts) + 1):
         return
@@ -146,7 +149,7 @@ def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray) -> None:
     if is_parted or (is_orderly and any(map(_share_span, curves, curves[1:]))):
         spans = [f"{run[0]}-{run[-1]}" for run in np.split(lines, starts)]
         raise ValueError(
-            f"the time starts again, as if {table.line_word}s {listing(spans)} were separate "
+            f"the {what} starts again, as if {table.line_word}s {listing(spans)} were separate "
             f"curves; keep one with --rows {spans[0]}, or pool them with "
             f"--rows {table.lines[0]}-{table.lines[-1]}"
         )
@@ -160,7 +163,10 @@ def closing_row(t: np.ndarray, value: np.ndarray, x: np.ndarray | None) -> str |
     out_of_place = (np.diff(t[:-1]) >= 0).all() if x is None else x[-1] == 0 and x[:-1].all()
     if t[-1] == value[-1] == 0 and t[-2] > 0 and out_of_place:
         return "of zeros that ends the table"
-    if all(c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-6) for c in (t, value)):
+    is_next = math.isclose(t[-1] - t[-2], t[-2] - t[-3])  # 0, 1, 2, 3 ends in its sum by chance
+    if not is_next and all(
+        c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-6) for c in (t, value)
+    ):
         return "of totals"
     return None
 
