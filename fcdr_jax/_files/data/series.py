@@ -128,7 +128,7 @@ def _share_span(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two sets of times overlap by more than a stray row or two would make them."""
     low, high = max(first[0], second[0]), min(first[-1], second[-1])
     inside = [(low <= times) & (times <= high) for times in (first, second)]
-    return min(map(np.sum, inside)) > 1 and max(map(np.mean, inside)) > 0.5
+    return bool(min(map(np.sum, inside)) > 1 and max(map(np.mean, inside)) > 0.5)
 
 
 def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray, what: str) -> None:
