@@ -10,7 +10,9 @@ import numpy as np
 
 from .cells import READINGS, Kind, kind_of, narrow, reading_columns
 from .header import COMMENT, SEPARATOR, find_header
-from .table import Column, Table, check_size, describe_lines, listing, rivals
+from .labels import SHORTEST_CURVE
+from .names import TIMES, Role, role_of, split_unit
+from .table import Column, Table, check_size, listing, rivals
 
 _SUMMARY = re.compile(
     rf"(?:^|{SEPARATOR})\s*(?:(?:grand |sub)?totals?|summe|sum|mean|average|avg|median|count"
@@ -18,6 +20,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _BLANK, _COMMENT, _TEXT, _RAGGED, _DATA = range(5)
+Kinds = tuple[Kind, ...]  # of the cells of one row
 
 
 class NoTableError(ValueError):
@@ -33,13 +36,13 @@ class Grid:
     spaced_lines: Sequence[str] = ()  # as written, where spaces also occur inside a header's names
 
 
-def kinds_in(record: str) -> tuple[Kind, ...]:
+def kinds_in(record: str) -> Kinds:
     if COMMENT.match(record) and kind_of(record.partition(SEPARATOR)[0]) is not Kind.MISSING:
         return ()
     return tuple(map(kind_of, record.split(SEPARATOR)))
 
 
-def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:
+def _patterns(records: list[str]) -> tuple[list[Kinds], np.ndarray]:
     """Return the distinct rows of kinds, and which of them each record has.
 
     With each run of digits cut to one 0, a million records have only a few spellings to classify.
@@ -50,7 +53,7 @@ def _patterns(records: list[str]) -> tuple[list[tuple[Kind, ...]], np.ndarray]:
     keep[1:] |= codes[:-1] != ord("0")
     keep[:1] = True
     spellings = codes[keep].tobytes().decode().split("\n")
-    patterns: dict[tuple[Kind, ...], int] = {}
+    patterns: dict[Kinds, int] = {}
     index = {s: patterns.setdefault(kinds_in(s), len(patterns)) for s in dict.fromkeys(spellings)}
     return list(patterns), np.array([index[spelling] for spelling in spellings])
 
@@ -60,7 +63,7 @@ def _filled(kinds: Sequence[Kind]) -> int:
     return max((i + 1 for i, k in enumerate(kinds) if k not in (Kind.WORD, Kind.BLANK)), default=0)
 
 
-def _classify(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], spaced: bool) -> int:
+def _classify(kinds: Kinds, usual: Kinds, spaced: bool) -> int:
     if not kinds:
         return _COMMENT
     if all(kind is Kind.BLANK for kind in kinds):
@@ -71,9 +74,38 @@ def _classify(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], spaced: bool) ->
     if kinds[first : first + 1] == (Kind.WORD,):
         return _TEXT
     # Between spaces an empty cell leaves no trace, so the cells after it would shift.
-    if spaced and (len(kinds) < _filled(usual) or _filled(kinds) > _filled(usual)):
-        return _RAGGED
-    return _DATA
+    is_long = _filled(kinds) > _filled(usual) and len(kinds) != len(usual)
+    return _RAGGED if spaced and (len(kinds) < _filled(usual) or is_long) else _DATA
+
+
+def _names_axis(cell: str) -> bool:
+    """Whether a word before numbers is the corner of a matrix."""
+    return role_of(*split_unit(cell)) in (*TIMES, Role.POSITION)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Whether cells repeat, as times and serial numbers do not."""
+    return all(cells) and 2 * len(set(cells)) <= len(cells)
+
+
+def _labelled_by_words(
+    records: list[str], data: np.ndarray, worded: np.ndarray, column: int
+) -> np.ndarray:
+    """Return those of the `worded` rows whose word labels a curve, like ctl among 1 and 2."""
+    if not len(worded):
+        return worded
+    numbers = _read_column([records[row] for row in data.tolist()], column)
+    if not _are_labels(list(filter(None, numbers))):
+        return worded[:0]
+    texts = [records[row] for row in worded.tolist()]
+    counts = Counter(_read_column(list(set(texts)), column))  # a repeated header counts once
+    # A setting above the table is written once, and a total once for a curve.
+    labels = {
+        word
+        for word, count in counts.items()
+        if count >= (SHORTEST_CURVE if _SUMMARY.match(word) else 2) and not _names_axis(word)
+    }
+    return worded[[word in labels for word in _read_column(texts, column)]]
 
 
 def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[np.ndarray]:
@@ -83,7 +115,9 @@ def _blocks(grid: Grid, classes: np.ndarray, columns: tuple[int, ...]) -> list[n
     for row in np.flatnonzero(classes == _TEXT).tolist():
         record = grid.records[row]
         kinds = kinds_in(record)
-        if record not in seen and sum(kinds[i] is Kind.WORD for i in columns if i < len(kinds)) > 1:
+        words = sum(kinds[i] is Kind.WORD for i in columns if i < len(kinds))
+        tops_matrix = len(reading_columns(kinds)) > 1 and _names_axis(record.split(SEPARATOR)[0])
+        if record not in seen and (words > 1 or tops_matrix):
             seen.add(record)
             starts.append(row)
     return [block for block in np.split(data, np.searchsorted(data, starts)) if len(block)]
@@ -105,9 +139,17 @@ def _only_block(grid: Grid, blocks: list[np.ndarray], complete: np.ndarray) -> n
 def _without_summary(records: list[str], rows: np.ndarray) -> np.ndarray:
     """Drop the last rows if a text column labels them as totals or means."""
     end = len(rows)
-    if not _SUMMARY.search(records[rows[0]]):
-        while _SUMMARY.search(records[rows[end - 1]]):
-            end -= 1
+    if _SUMMARY.search(records[rows[0]]):
+        return rows
+    checked = set()
+    while word := _SUMMARY.search(records[rows[end - 1]]):
+        column = word.string.count(SEPARATOR, 0, word.end())
+        last = _read_column([records[row] for row in rows[:end][-SHORTEST_CURVE:]], column)
+        if last == last[:1] * SHORTEST_CURVE and column not in checked:
+            checked.add(column)
+            if _are_labels(_read_column([records[row] for row in rows[:end]], column)):
+                break  # at a curve that is called "max" or "mean"
+        end -= 1
     return rows[:end]
 
 
@@ -122,6 +164,24 @@ def _column_kind(tally: Counter[Kind], named: bool) -> Kind:
         return Kind.WORD if tally[Kind.WORD] else Kind.BLANK
     # A few numbers without a header are notes in the margin.
     return kind if named or 4 * tally[kind] > tally.total() - tally[Kind.MISSING] else Kind.BLANK
+
+
+def _classes(
+    grid: Grid, patterns: list[Kinds], pattern_of: np.ndarray, usual: Kinds, readings: np.ndarray
+) -> np.ndarray:
+    """Say of each record whether it is data, text, a comment, ragged or blank."""
+    spaced, (lead, *rest) = bool(grid.spaced_lines), reading_columns(usual)
+    classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
+    if len(rest) > 1:
+        as_numbered = [(*kinds[:lead], usual[lead], *kinds[lead + 1 :]) for kinds in patterns]
+        fits = np.array([_classify(kinds, usual, spaced) == _DATA for kinds in as_numbered])
+        worded = np.flatnonzero((classes == _TEXT) & (readings > 0) & fits[pattern_of])
+        data = np.flatnonzero(classes == _DATA)
+        classes[_labelled_by_words(grid.records, data, worded, lead)] = _DATA
+    # A rule under the title looks like a row of gaps, but the table starts with a reading.
+    first = ((readings > 0) & (classes == _DATA)).argmax()
+    classes[:first][classes[:first] == _DATA] = _COMMENT
+    return classes
 
 
 def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
@@ -139,11 +199,7 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
             + (", and --delimiter names what separates them" if grid.delimiter else "")
         )
     usual = patterns[np.bincount(pattern_of[complete]).argmax()]
-    spaced = bool(grid.spaced_lines)
-    classes = np.array([_classify(kinds, usual, spaced) for kinds in patterns])[pattern_of]
-    # A rule under the title looks like a row of gaps, but the table starts with a reading.
-    first = ((readings > 0) & (classes == _DATA)).argmax()
-    classes[:first][classes[:first] == _DATA] = _COMMENT
+    classes = _classes(grid, patterns, pattern_of, usual, readings)
     if span:
         rows = np.flatnonzero((classes == _DATA) & inside)
     else:
@@ -159,7 +215,7 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
     if top and classes[top - 1] == _RAGGED:  # the top of a matrix is a cell short
         nearby.add(top - 1)
     lines = grid.spaced_lines or grid.records
-    spaced_row = lines[rows[0]] if spaced else ""
+    spaced_row = lines[rows[0]] if grid.spaced_lines else ""
     header = find_header({row: lines[row] for row in sorted(nearby)}, usual, spaced_row)
 
     counts = np.bincount(pattern_of[rows], minlength=len(patterns))
@@ -183,20 +239,14 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
         read = functools.cache(functools.partial(_read_column, records, i))
         columns.append(Column(i + 1, name, unit, _column_kind(tally, bool(name)), read))
 
+    table = Table(columns, rows + 1, grid.line_word, grid.source, delimiter=grid.delimiter)
+    table.lacks_a_name = bool(grid.delimiter) and 0 < len(header.names) == _filled(usual) - 1
     unused = inside & (classes != _BLANK)
     unused[[*header.rows]] = unused[rows] = False
-    ragged = unused & (classes == _RAGGED)
-    ragged[: rows[0]] = False
-    within = np.zeros_like(unused)
-    within[rows[0] : rows[-1]] = True
-    skipped = {
-        "above or below the table": unused & ~ragged & ~within,
-        "of text within the table": unused & ~ragged & within,
-        "with too few or too many cells": ragged,
-    }
-    notes = [
-        describe_lines("skipped", np.flatnonzero(mask) + 1, grid.line_word, reason)
-        for reason, mask in skipped.items()
-        if mask.any()
-    ]
-    return Table(columns, rows + 1, grid.line_word, grid.source, notes, grid.delimiter)
+    skipped = np.flatnonzero(unused)
+    ragged = (classes[skipped] == _RAGGED) & (skipped > rows[0])
+    within = (rows[0] < skipped) & (skipped < rows[-1])
+    table.note_lines("skipped", skipped[~ragged & ~within] + 1, "above or below the table")
+    table.note_lines("skipped", skipped[~ragged & within] + 1, "of text within the table")
+    table.note_lines("skipped", skipped[ragged] + 1, "with too few or too many cells")
+    return table

@@ -7,12 +7,13 @@ import numpy as np
 
 from .cells import Kind
 from .columns import select, selector_of, with_role
-from .labels import identity, in_blocks, number_labels, restarts, tells_apart
+from .labels import SHORTEST_CURVE, identity, in_blocks, number_labels, restarts, tells_apart
 from .names import TIMES, Role, key
 from .options import Selector
 from .table import Column, Table, listing
 
 EVERY_LABEL = "*"
+_ORDERLY_RUN = 4  # rows between restarts of the time, on average
 _LOGGER_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 
 
@@ -56,11 +57,6 @@ def _same_groups(column: Column, label: Column) -> bool:
     return column is label or (repeats and len(pairs) == len(set(column.filled)) == count)
 
 
-def _labels(column: Column, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    cells = column.filled
-    return number_labels([cells[row] for row in rows.tolist()])
-
-
 def _several_curves(table: Table, column: Column, labels: list[str], has_x: bool) -> ValueError:
     name = selector_of(table.columns, column)
     message = (
@@ -89,7 +85,7 @@ def check_one_curve(
     for column in dict.fromkeys(
         [*positions, *named, *sorted(others, key=numbers.__contains__)] if stalls else positions
     ):
-        codes, labels = _labels(column, rows)
+        codes, labels = column.labels(rows)
         is_text = column in named or (column.kind is Kind.WORD and "" not in column.read())
         if (
             labels
@@ -101,7 +97,7 @@ def check_one_curve(
             raise _several_curves(table, column, labels, x is not None)
     for column in others if x is None else ():
         if column in named or column.kind is Kind.WORD:
-            codes, labels = _labels(column, rows)
+            codes, labels = column.labels(rows)
             if 1 < len(labels) <= (codes >= 0).sum() / 3:
                 table.notes.append(
                     f"took {listing(labels, 3)} in {column} as one curve; "
@@ -123,22 +119,39 @@ def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[
     """Refuse to take the start of another curve for midnight. `t` is the time of day."""
     restart = restarts(t)
     for column in others if restart.any() else ():
-        codes, labels = _labels(column, rows)
+        codes, labels = column.labels(rows)
         if in_blocks(codes, restart):
             raise _several_curves(table, column, labels, has_x=False)
 
 
-def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray) -> None:
-    """Refuse to merge curves that follow one another with only a break between them."""
-    starts = np.flatnonzero(np.diff(t) < 0) + 1
+def _share_span(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two sets of times overlap by more than a stray row or two would make them."""
+    low, high = max(first[0], second[0]), min(first[-1], second[-1])
+    inside = [(low <= times) & (times <= high) for times in (first, second)]
+    return bool(min(map(np.sum, inside)) > 1 and max(map(np.mean, inside)) > 0.5)
+
+
+def check_one_run(table: Table, rows: np.ndarray, t: np.ndarray, what: str) -> None:
+    """Refuse to merge curves that follow one another with no label to tell them apart.
+
+    `t` is `what` advances along a curve: the time, or the position in a profile.
+    """
+    starts = np.flatnonzero(restarts(t)) + 1
+    if not len(starts) or len(t) < SHORTEST_CURVE * (len(starts) + 1):
+        return
     lines = table.lines[rows]
+    runs = [np.unique(run) for run in np.split(t, starts)]
+    curves = [run for run in runs if len(run) >= SHORTEST_CURVE]
+    # Shuffled rows also rise for a while, but for only two rows on average.
+    is_orderly = len(curves) == len(runs) or len(t) >= _ORDERLY_RUN * len(runs)
     after_break = lines[starts] - lines[starts - 1] > rows[starts] - rows[starts - 1]
-    runs = np.split(lines, starts)
-    if len(starts) and after_break.all() and min(map(len, runs)) > 2:
-        spans = [f"{run[0]}-{run[-1]}" for run in runs]
+    is_parted = after_break.all() and len(curves) == len(runs)
+    if is_parted or (is_orderly and any(map(_share_span, curves, curves[1:]))):
+        spans = [f"{run[0]}-{run[-1]}" for run in np.split(lines, starts)]
         raise ValueError(
-            f"the time starts again after a break, as if {table.line_word}s {listing(spans)} were "
-            f"separate curves; give --rows {spans[0]}, or --rows {lines[0]}-{lines[-1]} for all"
+            f"the {what} starts again, as if {table.line_word}s {listing(spans)} were separate "
+            f"curves; keep one with --rows {spans[0]}, or pool them with "
+            f"--rows {table.lines[0]}-{table.lines[-1]}"
         )
 
 
@@ -150,7 +163,10 @@ def closing_row(t: np.ndarray, value: np.ndarray, x: np.ndarray | None) -> str |
     out_of_place = (np.diff(t[:-1]) >= 0).all() if x is None else x[-1] == 0 and x[:-1].all()
     if t[-1] == value[-1] == 0 and t[-2] > 0 and out_of_place:
         return "of zeros that ends the table"
-    if all(c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-6) for c in (t, value)):
+    is_next = math.isclose(t[-1] - t[-2], t[-2] - t[-3])  # 0, 1, 2, 3 ends in its sum by chance
+    if not is_next and all(
+        c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-6) for c in (t, value)
+    ):
         return "of totals"
     return None
 
