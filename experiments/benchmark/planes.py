@@ -155,14 +155,15 @@ def sizes(options):
 def gradients(options):
     """The gradient in the order on a square, to rtol = 1e-6"""
     cases = {
-        "q varying 10:1, Laplace": (lambda o: decay(o, rival.varying), fc.Laplace()),
-        "Allen–Cahn at order 0.6, Radau": (lambda o: front(1.0, o), fc.Radau()),
+        "q varying 10:1, Laplace": (lambda o: decay(o, rival.varying), fc.Laplace(), 6),
+        "Allen–Cahn at order 0.6, Radau": (lambda o: front(1.0, o), fc.Radau(), 4),
     }
     rows = []
-    for name, (make, method) in list(cases.items())[: 1 if options.quick else None]:
+    for name, (make, method, count) in list(cases.items())[: 1 if options.quick else None]:
+        choices = {"rtol": 1e-6, "method": method, "grid": fc.Elements(count)}
 
-        def total(order, make=make, method=method):
-            problem, choices = make(order), {"rtol": 1e-6, "method": method, "grid": fc.Elements(6)}
+        def total(order, make=make, choices=choices):
+            problem = make(order)
             return fc.solve(problem, ts=[problem.t_final], **OUTPUT, **choices).u.sum()
 
         runs = [jax.jit(f).lower(ORDER).compile() for f in (total, jax.value_and_grad(total))]
