@@ -145,6 +145,9 @@ def kernels(options):
         "one": lambda a: a,
         "five terms": lambda a: fc.MultiTerm(a + jnp.linspace(-0.3, 0.3, 5), [0.2] * 5),
         "distributed": lambda a: fc.Distributed(lambda b: 2.3 * jnp.exp(-16 * (b - a) ** 2)),
+        # The highest order sets the length of Laplace's contour.
+        "one, of 0.9": lambda a: a + 0.3,
+        "one, of 1": lambda a: a + 0.4,
     }
     ways = {
         "Radau, nx = 128, nt = 64": {"nx": 128, "nt": 64, "method": fc.Radau()},
@@ -166,5 +169,5 @@ def kernels(options):
 
         one, *others = best_times(*map(compiled, memories.values()))
         rows.append((way, f"{1e3 * one:.2f}", *(f"{other / one:.2f}" for other in others)))
-    heads = ("", "one order, ms", *list(memories)[1:])
+    heads = ("", "one order of 0.6, ms", *list(memories)[1:])
     print(format_table(dict(zip(heads, zip(*rows, strict=True), strict=True))))
