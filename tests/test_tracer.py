@@ -10,6 +10,7 @@ import pytest
 import xarray
 from references import invert
 from scipy.integrate import quad
+from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 from scipy.special import erfc, erfcx
 
@@ -161,6 +162,18 @@ def test_relative_weights_leave_no_bias():
     values = slug(t) * (1 + 0.1 * np.random.default_rng(3).normal(size=len(t)))
     found = fc.fit_breakthrough(t, values, 60, model="classical", weights="relative")
     assert abs(found.params["mass"] - 3e4) < 2.5 * found.stderr["mass"] < 400
+
+
+@pytest.mark.parametrize("diffusion", [0.12, 0.004], ids=["broad", "narrow"])
+def test_a_long_record_ends_at_the_optimum_of_the_closed_form(diffusion):
+    t, truth = np.linspace(3, 3000, 1000), TRUTH | {"diffusion": diffusion}
+    values = slug(t, **truth) + 1e-3 * np.random.default_rng(4).normal(size=len(t))
+    best, covariance = curve_fit(lambda t, *p: slug(t, 60.0, *p), t, values, [*truth.values()])
+    found = fc.fit_breakthrough(t, values, 60, model="classical")
+    for name, value, error in zip(truth, best, np.sqrt(np.diag(covariance)), strict=True):
+        assert abs(found.params[name] - value) < 0.1 * error
+        assert found.stderr[name] == pytest.approx(error, rel=0.02)
+    np.testing.assert_allclose(found.residuals, values - slug(t, 60.0, *best), atol=1e-4)
 
 
 def test_correlated_errors_of_a_linear_model_are_those_of_the_sandwich():

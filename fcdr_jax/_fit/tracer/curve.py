@@ -89,11 +89,15 @@ class Curve:
 
     def of_each(self, thetas: np.ndarray) -> np.ndarray:
         """Return [trial, time]. Groups of one size share a program, however many there are."""
-        rows = np.arange(len(thetas))
-        groups = np.pad(rows, (0, -len(rows) % _TRIALS_AT_ONCE)).reshape(-1, _TRIALS_AT_ONCE)
-        return np.concatenate([_of_each(self, thetas[group]) for group in groups])[rows]
+        starts = range(0, len(thetas), _TRIALS_AT_ONCE)
+        groups = [thetas[start : start + _TRIALS_AT_ONCE] for start in starts]
+        shape = (_TRIALS_AT_ONCE, len(PARAMETERS))
+        found = [_of_each(self, np.resize(group, shape), len(group)) for group in groups]
+        return np.concatenate(found)[: len(thetas)]
 
 
 @TopLevelJit
-def _of_each(curve: Curve, thetas: Array) -> Array:
-    return lax.map(curve.__call__, thetas)
+def _of_each(curve: Curve, thetas: Array, count: Array) -> Array:
+    """Only the first `count` trials are evaluated."""
+    blank = jnp.zeros((len(thetas), len(curve.t)), thetas.dtype)
+    return lax.fori_loop(0, count, lambda k, found: found.at[k].set(curve(thetas[k])), blank)

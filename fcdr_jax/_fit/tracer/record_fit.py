@@ -1,16 +1,14 @@
-"""Fit one set of readings: search on a few of them, and then follow on all."""
+"""Fit one set of readings: the model at a few knots, corrected to the model at all."""
 
 import dataclasses
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._analytic.breakthrough import MOST_TERMS, TERMS_IF_MEASURED
 from ..._analytic.inlet import Inlet
-from ..._jax.tracing import as_real
+from ..._jax.tracing import as_real, epsilon
 from ..._model.data import Series
-from ..._model.status import AccuracyWarning
 from ..result import Fit, shared_figures, undetermined_at_zero
 from ..search import Plan
 from ..uncertainty import Assessment, Stop
@@ -18,16 +16,20 @@ from ..weights import fit_with_weights
 from .curve import PARAMETERS, Curve, as_vector
 from .models import POSITIVE, Unknowns
 from .readings import Readings
-from .search import Record, follow, from_front, is_near_the_series_limit, padded_length, values_at
+from .search import Record, Search, is_near_the_series_limit, padded_length, values_at
 from .starts import Front
-from .thinning import interpolant, representative_rows
+from .thinning import Interpolant, interpolant, representative_rows
 
 _SEARCH_POINTS = 192
-_KNOTS = 768
+_KNOTS, _MORE_KNOTS = 128, 16  # on each curve, and the factor by which a check has more
+# A record that costs more than twice the sample is worth a second compiled search.
+_READINGS_A_KNOT = 40  # which cost the same
+_MOST_CORRECTIONS = 4
 _MORE_TERMS = 4
 _TERMS_A_WIDTH = 12  # of a front, in the span of a measured inlet
-_SLIP = 0.05  # of the noise, that interpolation may be off by
-_LEAST_SLIP = 1e-6  # of the peak
+_SLIP = 0.05  # standard errors, by which interpolation may move a parameter
+_ROUNDING = 0.55  # the power of the machine's epsilon to which the series gives a curve
+_LARGEST_DEFECT = 0.02  # of the readings' range, past which the knots are too few to correct
 
 
 class Setting(NamedTuple):
@@ -90,15 +92,21 @@ def _with_mobile_velocity(fit: Fit) -> Fit:
 
 class _Fitter:
     def __init__(self, readings: Readings, front: Front, setting: Setting) -> None:
-        self._readings, self._front, self._setting = readings, front, setting
-        self._few = representative_rows(readings.values, _SEARCH_POINTS)
-        self._terms = setting.terms
-        self._to_readings = None
-        if len(np.unique(readings.t)) > 2 * _KNOTS:
-            self._to_readings = interpolant(readings.t, readings.curve, readings.values, _KNOTS)
+        self._readings, self._setting = readings, setting
+        self._search = Search(front, setting.unknowns, setting.plan)
+        self._terms, self._knots = setting.terms, _KNOTS
         self._inlets: dict[int, Inlet] = {}
+        self._interpolants: dict[int, Interpolant | None] = {}
+        self._defect = np.zeros(len(readings.t))  # what interpolation misses of the model
 
-    def _curve(self, rows: np.ndarray) -> Curve:
+    def _interpolant(self, knots: int) -> Interpolant | None:
+        if knots not in self._interpolants:
+            readings = self._readings
+            place = readings.x if readings.are_profiles else readings.t
+            self._interpolants[knots] = interpolant(place, readings.curve, readings.values, knots)
+        return self._interpolants[knots]
+
+    def _curve(self, rows: Any) -> Curve:
         readings, setting, terms = self._readings, self._setting, self._terms
         if terms not in self._inlets:
             self._inlets[terms] = Inlet.of(setting.inlet, readings.t, terms)
@@ -112,57 +120,71 @@ class _Fitter:
             velocity_is_mean=setting.unknowns.velocity_is_mean,
         )
 
-    def _record(self, rows: np.ndarray, noise: np.ndarray, most: int) -> Record:
-        readings, length = self._readings, padded_length(min(self._setting.length, most))
-        values, curves = readings.values[rows], readings.curve[rows]
-        return Record(self._curve(rows), values, noise[rows], curves, length)
+    def _record(self, rows: Any, noise: np.ndarray, length: int) -> Record:
+        values, curves = self._readings.values[rows], self._readings.curve[rows]
+        return Record(self._curve(rows), values, noise[rows], curves, padded_length(length))
+
+    def _sample(self, noise: np.ndarray) -> Record:
+        rows = representative_rows(self._readings.values, _SEARCH_POINTS)
+        return self._record(rows, noise, _SEARCH_POINTS)
 
     def _whole(self, noise: np.ndarray) -> Record:
-        record = self._record(np.arange(len(noise)), noise, self._setting.length)
-        if self._to_readings is None:
+        record = self._record(slice(None), noise, self._setting.length)
+        if (onwards := self._interpolant(self._knots)) is None:
             return record
-        knots = self._curve(self._to_readings.knots)
-        return record._replace(curve=dataclasses.replace(knots, onwards=self._to_readings))
+        curve = dataclasses.replace(self._curve(onwards.knots), onwards=onwards)
+        return record._replace(curve=curve, values=record.values - self._defect)
 
-    def _from_front(self, noise: np.ndarray) -> Assessment:
-        unknowns, plan = self._setting.unknowns, self._setting.plan
-        record = self._record(self._few, noise, _SEARCH_POINTS)
-        end = from_front(record, self._front, unknowns, plan)
+    def _from_front(self, noise: np.ndarray, may_retry: bool = True) -> Assessment:
+        whole, sample = self._whole(noise), self._sample(noise)
+        is_dear = len(whole.curve.t) + len(noise) / _READINGS_A_KNOT > 2 * _SEARCH_POINTS
+        record = sample if is_dear else whole
+        end = self._search.from_starts(record, self._search.starts(sample))
         # A search that stalls may have met a front too sharp for the series.
-        may_retry = end.stop != Stop.CONVERGED and _MORE_TERMS * self._terms <= MOST_TERMS
-        if may_retry and is_near_the_series_limit(record, end.theta, plan):
+        may_retry &= end.stop != Stop.CONVERGED and _MORE_TERMS * self._terms <= MOST_TERMS
+        if may_retry and is_near_the_series_limit(record, end.theta, self._setting.plan):
             self._terms *= _MORE_TERMS
-            record = self._record(self._few, noise, _SEARCH_POINTS)
-            end = from_front(record, self._front, unknowns, plan)
-        return end
+            return self._from_front(noise, may_retry=False)
+        return self._onwards(end, noise) if is_dear else end
+
+    def _onwards(self, earlier: Assessment, noise: np.ndarray) -> Assessment:
+        end = self._search.from_earlier(self._whole(noise), earlier.theta)
+        return end._replace(steps=earlier.steps + end.steps)
+
+    def _finer_model(self, theta: Any) -> np.ndarray:
+        if (finer := self._interpolant(_MORE_KNOTS * self._knots)) is None:
+            return values_at(self._curve(slice(None)), theta)
+        return finer(values_at(self._curve(finer.knots), theta))
+
+    def _corrected(self, end: Assessment, noise: np.ndarray) -> Assessment:
+        """Take what the knots miss off the readings, and fit again until that changes no more."""
+        values = self._readings.values
+        if self._interpolant(self._knots) is None or not np.isfinite(end.loss):
+            return end
+        rounding = epsilon() ** _ROUNDING * np.linalg.norm(values / noise)
+        for _ in range(_MOST_CORRECTIONS):
+            change = self._finer_model(end.theta) - (values - end.residuals)
+            scatter = np.sqrt(np.mean((end.residuals / noise) ** 2))
+            if np.linalg.norm(change / noise) <= _SLIP * scatter + rounding:
+                return end
+            if not abs(change).max() <= _LARGEST_DEFECT * np.ptp(values):
+                break
+            self._defect = self._defect + change
+            end = self._onwards(end, noise)
+        self._knots, self._defect = _MORE_KNOTS * self._knots, np.zeros(len(values))
+        return self._corrected(self._from_front(noise), noise)
 
     def search(self, noise: np.ndarray, earlier: Fit | None) -> Fit:
-        unknowns, plan = self._setting.unknowns, self._setting.plan
-        if earlier is not None:
-            theta = as_vector(earlier.params)
-        else:
+        if earlier is None:
             end = self._from_front(noise)
-            if len(self._few) == len(noise):
-                return _as_fit(end, unknowns)
-            theta = np.asarray(end.theta)
-        return _as_fit(follow(self._whole(noise), theta, unknowns.names, plan), unknowns)
-
-    def check_interpolation(self, fit: Fit) -> None:
-        if self._to_readings is None:
-            return
-        values = self._readings.values
-        probes = np.minimum(self._few + 1, len(values) - 1)
-        exact = values_at(self._curve(probes), as_vector(fit.params))
-        slip = abs((values - fit.residuals)[probes] - exact).max()
-        if slip > _SLIP * fit.rmse + _LEAST_SLIP * abs(values).max():
-            message = "the curve is too narrow for so long a record; fit a --window around it"
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
+        else:
+            end = self._search.from_earlier(self._whole(noise), as_vector(earlier.params))
+        return _as_fit(self._corrected(end, noise), self._setting.unknowns)
 
 
 def fit_record(readings: Readings, front: Front, setting: Setting) -> Fit:
     """Its arrays are NumPy's, and its residuals are in the order of the readings."""
     fitter, unknowns = _Fitter(readings, front, setting), setting.unknowns
     fit = fit_with_weights(fitter.search, readings.values, setting.weights, readings.sigma)
-    fitter.check_interpolation(fit)
     fit = undetermined_at_zero(fit, [name for name in unknowns.names if name in POSITIVE])
     return _with_mobile_velocity(fit) if unknowns.velocity_is_mean else fit

@@ -1,7 +1,7 @@
 """Search for one model's parameters, in programs that take the model and the data as arguments."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +27,7 @@ _LENGTHS_AN_OCTAVE = 4
 _COEFFICIENTS = ("capacity", "diffusion", "reaction", "storage", "velocity")
 _LEAST_SHARE = 1e-8  # of the storage or the memory; with less, the curve is that of none
 _STEP_BACK = 1e-2  # from zero, as a share of the trial value
+_STUCK = 1e-6  # at zero, likewise
 _BACKGROUND, _CAPACITY, _DIFFUSION, _DRIFT, _MASS, _ORDER, _RATE, _STORAGE = map(
     PARAMETERS.index,
     ("background", "capacity", "diffusion", "drift", "mass", "order", "rate", "storage"),
@@ -170,22 +171,52 @@ def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> As
     return end._replace(steps=leader.steps + end.steps)
 
 
-def from_front(record: Record, front: Front, unknowns: Unknowns, plan: Plan) -> Assessment:
-    """Search from the trial values whose fronts resemble the measured one."""
-    names, held, has_zone = unknowns.names, unknowns.held, unknowns.has("rate")
-    trials = np.unique([as_vector(trial) for trial in candidates(front, unknowns)], axis=0)
-    starts = _screen(record, trials, "mass" in names and "mass" not in unknowns.start)
-    if not _can_rescale(names, held):
-        return _race(record, starts, names, plan)
-    # With the storage held, each coefficient moves the front, so the valley is narrow and bent,
-    # and for data that want no storage it has no end. The storage's share leaves the front alone.
-    rate = 1 / front.arrival
-    balanced = record._replace(curve=dataclasses.replace(record.curve, balanced_at=rate))
-    shares = {*names, "storage"} - {"capacity"}
-    starts = np.array([_balanced(start, rate, has_zone) for start in starts])
-    near = _race(balanced, starts, shares, plan)
-    theta = _unbalanced(near.theta, rate, has_zone, held["storage"])
-    at_bound = np.array(near.at_bound)
-    at_bound[_CAPACITY] = at_bound[_STORAGE]  # a share of 1 is a capacity of 0
-    end = follow(record, theta, names, plan, least_size=np.where(at_bound, starts[0], 0.0))
-    return end._replace(steps=near.steps + end.steps)
+def _go_on(record: Record, starts: Any, names: Collection[str], plan: Plan) -> Assessment:
+    """Follow the second start. The first is of a typical size."""
+    typical, theta = starts
+    may_stick = np.isin(PARAMETERS, list(set(names) - {"mass", *SIGNED}))
+    start = np.where(may_stick & (theta < _STUCK * typical), _STEP_BACK * typical, theta)
+    return follow(record, start, names, plan)
+
+
+class Search(NamedTuple):
+    """The search for one model's parameters, in any record of one front."""
+
+    front: Front
+    unknowns: Unknowns
+    plan: Plan
+
+    def _trials(self) -> np.ndarray:
+        trials = candidates(self.front, self.unknowns)
+        return np.unique([as_vector(trial) for trial in trials], axis=0)
+
+    def starts(self, sample: Record) -> np.ndarray:
+        """Return the trial values whose fronts most resemble the measured one."""
+        scales = "mass" in self.unknowns.names and "mass" not in self.unknowns.start
+        return _screen(sample, self._trials(), scales)
+
+    def from_starts(self, record: Record, starts: np.ndarray) -> Assessment:
+        return self._run(_race, record, starts)
+
+    def from_earlier(self, record: Record, theta: Any) -> Assessment:
+        return self._run(_go_on, record, np.array([np.median(self._trials(), axis=0), theta]))
+
+    def _run(
+        self, descend: Callable[..., Assessment], record: Record, starts: np.ndarray
+    ) -> Assessment:
+        names, held, plan = self.unknowns.names, self.unknowns.held, self.plan
+        if not _can_rescale(names, held):
+            return descend(record, starts, names, plan)
+        # With the storage held, each coefficient moves the front, so the valley is narrow and
+        # bent, and for data that want no storage it has no end. The storage's share leaves the
+        # front alone.
+        rate, has_zone = 1 / self.front.arrival, self.unknowns.has("rate")
+        balanced = record._replace(curve=dataclasses.replace(record.curve, balanced_at=rate))
+        shares = {*names, "storage"} - {"capacity"}
+        starts = np.array([_balanced(start, rate, has_zone) for start in starts])
+        near = descend(balanced, starts, shares, plan)
+        theta = _unbalanced(near.theta, rate, has_zone, held["storage"])
+        at_bound = np.array(near.at_bound)
+        at_bound[_CAPACITY] = at_bound[_STORAGE]  # a share of 1 is a capacity of 0
+        end = follow(record, theta, names, plan, least_size=np.where(at_bound, starts[0], 0.0))
+        return end._replace(steps=near.steps + end.steps)

@@ -1,28 +1,34 @@
-"""Stand a few times in for a long record."""
+"""Stand a few readings in for a long record."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from ..._model.interpolation import lagrange_weights
 
-_BINS = 8192
+# Fine bins see a narrow peak, and coarse ones a slow rise beneath the noise.
+_BINS = (8192, 1024, 128)
 _LEAST_KNOTS = 4
+
+
+def _travel(c: np.ndarray, bins: int, rows: np.ndarray) -> np.ndarray:
+    """Return how far the means of so many bins have moved by each of these rows."""
+    edges = np.unique(np.linspace(0, len(c), min(bins, len(c)) + 1).astype(int))
+    moves = abs(np.gradient(np.add.reduceat(c, edges[:-1]) / np.diff(edges)))
+    # Noise moves the curve everywhere, and the more bins there are, the farther in some of them.
+    by_noise = max(3.0, 0.7 * np.log(len(moves))) * np.median(moves)
+    return np.interp(rows, edges, np.r_[0.0, np.cumsum(np.maximum(moves - by_noise, 0))])
 
 
 def representative_rows(c: np.ndarray, count: int) -> np.ndarray:
     """Choose rows: half evenly, and half by how far the curve moves, so that no peak is lost."""
     if len(c) <= count:
         return np.arange(len(c))
-    edges = np.unique(np.linspace(0, len(c), min(_BINS, len(c)) + 1).astype(int))
-    means = np.add.reduceat(c, edges[:-1]) / np.diff(edges)
-    moves = abs(np.gradient(means))
-    # Noise moves the curve everywhere, and would otherwise claim most of the rows.
-    travel = np.r_[0.0, np.cumsum(np.maximum(moves - 3 * np.median(moves), 0))]
-    measure = edges / len(c) + travel / (travel[-1] or 1.0)
-    rows = np.interp(np.linspace(0, measure[-1], count), measure, edges)
-    return np.unique(np.minimum(rows.astype(int), len(c) - 1))
+    rows = np.arange(len(c) + 1)
+    travel = np.sum([_travel(c, bins, rows) for bins in _BINS], axis=0)
+    measure = rows / len(c) + travel / (travel[-1] or 1.0)
+    chosen = np.interp(np.linspace(0, measure[-1], count), measure, rows)
+    return np.unique(np.minimum(chosen.astype(int), len(c) - 1))
 
 
 class Interpolant(NamedTuple):
@@ -32,22 +38,24 @@ class Interpolant(NamedTuple):
     first: np.ndarray
     weights: np.ndarray
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Any) -> Any:
         return (values[self.first + np.arange(4)[:, None]] * self.weights).sum(0)
 
 
 def interpolant(
-    t: np.ndarray, curve: np.ndarray, values: np.ndarray, count: int
+    place: np.ndarray, curve: np.ndarray, values: np.ndarray, count: int
 ) -> Interpolant | None:
-    """Give each curve its share of so many knots, unless one is too short. They are in order."""
+    """Give each curve so many knots, if that halves the work. The readings are in order."""
     parts, offset = [], 0
-    for rows in np.split(np.arange(len(t)), np.flatnonzero(np.diff(curve)) + 1):
-        chosen = rows[representative_rows(values[rows], count * len(rows) // len(t) + _LEAST_KNOTS)]
-        times, unique = np.unique(t[chosen], return_index=True)
-        if len(times) < _LEAST_KNOTS:
+    for rows in np.split(np.arange(len(place)), np.flatnonzero(np.diff(curve)) + 1):
+        chosen = rows[representative_rows(values[rows], count)]
+        knots, unique = np.unique(place[chosen], return_index=True)
+        if len(knots) < _LEAST_KNOTS:
             return None
-        first = np.clip(np.searchsorted(times, t[rows]) - 2, 0, len(times) - 4)
-        weights = lagrange_weights([times[first + k] for k in range(4)], t[rows])
+        first = np.clip(np.searchsorted(knots, place[rows]) - 2, 0, len(knots) - 4)
+        weights = lagrange_weights([knots[first + k] for k in range(4)], place[rows])
         parts.append((chosen[unique], offset + first, np.array(weights)))
-        offset += len(times)
+        offset += len(knots)
+    if 2 * offset >= len(place):
+        return None
     return Interpolant(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)))
