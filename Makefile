@@ -24,7 +24,12 @@ test-all: test
 test-core: $(VENV)/.installed
 	XLA_FLAGS="$$XLA_FLAGS" $(PYTEST) -m core
 
-demo: $(VENV)/.installed
+# It installs only what a user needs, and takes the tests' environment if that is there.
+$(BIN)/fcdr:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+
+demo: $(BIN)/fcdr
 	mkdir -p out
 	$(BIN)/fcdr sweep experiments/problems/paper2.toml --vary order=0.05:0.95:256 --ts 1 \
 		--out out/demo.nc --out out/demo.csv --plot out/demo.png

@@ -5,7 +5,9 @@ from ._analytic.breakthrough import breakthrough
 from ._analytic.caputo import caputo_derivative
 from ._analytic.mittag_leffler import mittag_leffler
 from ._files.data import Measurements, read_curves, read_data
-from ._files.store import sweep_to_zarr
+from ._files.result_file import read_result
+from ._files.settings import read_problem, read_settings
+from ._files.store.filling import sweep_to_zarr
 from ._fit.fit import fit
 from ._fit.result import Fit
 from ._fit.tracer.fit import fit_breakthrough
@@ -68,6 +70,9 @@ __all__ = [
     "norms",
     "read_curves",
     "read_data",
+    "read_problem",
+    "read_result",
+    "read_settings",
     "solve",
     "sweep",
     "sweep_to_zarr",

@@ -11,8 +11,8 @@ import zarr
 from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
-from fcdr_jax._command.measures import reduction
-from fcdr_jax._files.layout import Layout
+from fcdr_jax._command.reductions import reduction
+from fcdr_jax._results.layout import Layout
 
 BOX = """
 [parameters]

@@ -21,7 +21,7 @@ LAYERS = [
     {"_jax", "_display", "_version"},
     {"_model"},
     {"_linalg", "_memory", "_features", "_plots", "examples"},
-    {"_space", "_analytic"},
+    {"_space", "_analytic", "_results"},
     {"_methods"},
     {"_solve"},
     {"_sweep", "_fit", "_verify"},

@@ -1,11 +1,8 @@
-"""Sweeps that outlive a process, or span several."""
+"""Sweeps in a store, which outlive a crash."""
 
 import json
 import os
 import shutil
-import signal
-import socket
-import subprocess
 import sys
 from pathlib import Path
 
@@ -19,13 +16,12 @@ from references import decay
 
 import fcdr_jax as fc
 from fcdr_jax._command.main import main
+from fcdr_jax._files.store import creation, disk
+from fcdr_jax._files.store.chunks import Chunked
+from fcdr_jax._sweep import partition
 
-DECAY = Path(__file__).parents[1] / "experiments" / "problems" / "decay.toml"
 RELEASED = Path(__file__).parent / "released" / "2f93b83"
 ORDERS = np.linspace(0.3, 1, 11)
-SWEEP = (
-    f"sweep {DECAY} --vary order=0.3:1:11 --nx 16 --nt 16 --method radau --ts 0.5,1 --json".split()
-)
 
 
 def sine(order, height=1.0):
@@ -38,16 +34,16 @@ def store(path, make=sine, orders=ORDERS, nt=16, reduce=lambda s: {"peak": s.u[-
 
 @pytest.mark.core
 def test_a_full_disk_keeps_finished_chunks_and_another_sweep_is_refused(tmp_path, monkeypatch):
-    path, write, writes = tmp_path / "s.zarr", zarr.Array.__setitem__, []
+    path, write, writes = tmp_path / "s.zarr", Chunked.write, []
 
-    def until_full(array, members, values):
-        writes.append(array.basename)
+    def until_full(chunked, members, values):
+        writes.append(chunked.array.basename)
         if writes.count("status") == 2:
             raise OSError(28, "No space left on device")
-        write(array, members, values)
+        write(chunked, members, values)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.Array, "__setitem__", until_full)
+        patch.setattr(Chunked, "write", until_full)
         with pytest.raises(OSError, match=r"No space.*resume"):
             store(path)
     assert xarray.open_zarr(path).status.values.tolist() == [0] * 4 + [-1] * 7
@@ -141,78 +137,111 @@ def test_float32_resumes_within_its_own_rounding(tmp_path):
         heights(path, lambda v: v, values)
 
 
-def start(*arguments, before=""):
-    program = f"{before}\nfrom fcdr_jax._command.main import main\nraise SystemExit(main())"
-    command = [sys.executable, "-c", program, *SWEEP, *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+def chunk_file(path, name, index):
+    top = path / name / "c" / index
+    return next(filter(Path.is_file, [top, *top.rglob("*")]))
 
 
-def finish(process):
-    try:
-        out, err = process.communicate(timeout=180)
-    finally:
-        process.kill()
-    assert process.returncode == 0, err
-    return out
+DAMAGE = {
+    "missing": Path.unlink,
+    "empty": lambda file: file.write_bytes(b""),
+    "cut short": lambda file: file.write_bytes(file.read_bytes()[:-3]),
+    "zeros": lambda file: file.write_bytes(bytes(file.stat().st_size)),
+    "one bit": lambda file: file.write_bytes(
+        bytes(byte ^ (k == file.stat().st_size - 7) for k, byte in enumerate(file.read_bytes()))
+    ),
+}
 
 
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    path = tmp_path_factory.mktemp("sweep") / "whole.npz"
-    finish(start("--out", path, "--chunk", 4))
-    assert any(Path(os.environ["XDG_CACHE_HOME"], "fcdr-jax").iterdir()) or sys.platform != "linux"
-    return np.load(path)["u"]
-
-
-# Die with half of the second chunk's bytes on the disk.
-KILL_IN_MID_WRITE = """
-import os, pathlib, signal
-replace = pathlib.Path.replace
-def dying(source, target):
-    if "/u/c/1/" in str(target):
-        os.truncate(source, source.stat().st_size // 2)
-        os.kill(os.getpid(), signal.SIGKILL)
-    return replace(source, target)
-pathlib.Path.replace = dying
-"""
-
-
-def test_killed_in_mid_write_it_resumes_to_the_same_result(tmp_path, undisturbed):
-    options = ("--out", tmp_path / "s.zarr", "--chunk", 4)
-    killed = start(*options, before=KILL_IN_MID_WRITE)
-    killed.communicate(timeout=180)
-    assert killed.returncode == -signal.SIGKILL
-    assert json.loads(finish(start(*options)))["solved_now"] == 7
-    np.testing.assert_array_equal(xarray.open_zarr(tmp_path / "s.zarr").u, undisturbed)
-
-
+@pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize(
-    "stored", [pytest.param(0, id="new", marks=pytest.mark.core), pytest.param(4, id="resumed")]
+    ("name", "index", "lost"), [("u", "1", 2), ("status", "2", 1), ("param", "0", 0)]
 )
-def test_two_processes_on_loopback_equal_one(tmp_path, undisturbed, stored):
-    if stored:
-        assert main([*SWEEP, "--out", str(tmp_path / "s.zarr"), "--chunk", "4"]) == 0
-        forget(tmp_path / "s.zarr", slice(stored, None))
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    options = (
-        "--out",
-        tmp_path / "s.zarr",
-        "--chunk",
-        8,
-        "--coordinator",
-        address,
-        "--processes",
-        2,
+def test_what_a_crash_lost_is_solved_again(tmp_path, damage, name, index, lost):
+    path, values = tmp_path / "s.zarr", np.arange(1.0, 6.0)
+    heights(path, lambda v: v, values)
+    whole = xarray.load_dataset(path, engine="zarr")
+    DAMAGE[damage](chunk_file(path, name, index))
+    assert heights(path, lambda v: v, values) == lost
+    xarray.testing.assert_identical(fc.read_result(path), whole)
+
+
+def test_lost_values_are_not_read_as_solved_and_a_refused_sweep_mends_nothing(tmp_path):
+    path, values = tmp_path / "s.zarr", np.arange(1.0, 6.0)
+    heights(path, lambda v: v, values)
+    chunk_file(path, "u", "1").unlink()
+    chunk_file(path, "param", "0").write_bytes(b"")
+    with pytest.raises(ValueError, match="another problem"):
+        heights(path, lambda v: v, values + 1)
+    assert heights(path, lambda v: v, values) == 2
+    chunk_file(path, "u", "0").unlink()
+    with pytest.warns(fc.AccuracyWarning, match="2 of the 5 members"):
+        assert fc.read_result(path).status.values.tolist() == [-1, -1, 0, 0, 0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it names files through /proc")
+def test_values_are_on_the_disk_before_their_status_is_written(tmp_path, monkeypatch):
+    path, events, replace = tmp_path / "s.zarr", [], Path.replace
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: events.append(Path(f"/proc/self/fd/{fd}").resolve())
     )
-    processes = [start(*options, "--process-id", index) for index in (0, 1)]
-    try:
-        first, second = map(finish, processes)
-    finally:
-        for process in processes:
-            process.kill()
-    assert json.loads(first)["workers"] % 2 == 0
-    assert json.loads(first)["solved_now"] == 11 - stored
-    assert second == ""
-    np.testing.assert_allclose(xarray.open_zarr(tmp_path / "s.zarr").u, undisturbed, atol=1e-14)
+    monkeypatch.setattr(Path, "replace", lambda a, b: (events.append(str(b)), replace(a, b))[1])
+    heights(path, lambda v: v, np.arange(4.0))
+    for index in "01":
+        before = events[: events.index(str(chunk_file(path, "status", index)))]
+        for name in ("t", "x", "u", "cell_peclet"):
+            file = chunk_file(path, name, index)
+            assert {file, file.parent, path / name} <= set(before[before.index(str(file)) :])
+
+
+def test_a_second_writer_is_refused(tmp_path):
+    path, values = tmp_path / "s.zarr", np.arange(4.0)
+    heights(path, lambda v: v, values)
+    with disk.only_writer(path), pytest.raises(ValueError, match="another sweep is writing"):
+        heights(path, lambda v: v, values)
+    assert heights(path, lambda v: v, values) == 0
+
+
+def test_a_random_key_and_the_data_of_a_callback_are_known_by_their_effect(tmp_path):
+    def drawn(seed):
+        key = jax.random.key(seed)
+        return lambda v: v + jax.random.uniform(key)
+
+    def looked_up(table):
+        blank = jax.ShapeDtypeStruct((), float)
+        return lambda v: jax.pure_callback(
+            lambda v: table[np.asarray(v, int)], blank, v, vmap_method="expand_dims"
+        )
+
+    values = np.arange(4.0)
+    for name, make, same, other in (("a", drawn, 0, 1), ("b", looked_up, values, values**2)):
+        path = tmp_path / f"{name}.zarr"
+        assert [heights(path, make(same), values) for _ in range(2)] == [4, 0]
+        with pytest.raises(ValueError, match="another problem"):
+            heights(path, make(other), values)
+
+
+def test_chunks_are_bounded_and_other_hardware_solves_only_what_is_missing(tmp_path, monkeypatch):
+    path, values = tmp_path / "s.zarr", np.arange(1.0, 41.0)
+
+    def on_cores(cores):
+        monkeypatch.setattr(partition, "common_core_count", lambda: cores)
+        return fc.sweep_to_zarr(path, lambda v: sine(0.5, v), values, 8, 2)
+
+    monkeypatch.setattr(creation, "MOST_CHUNK_BYTES", 2000)
+    assert on_cores(40) == 40
+    assert zarr.open_group(path)["u"].chunks == (6, 3, 9)  # of 324 bytes a member
+    forget(path, slice(4, 9))
+    forget(path, slice(39, 40))
+    assert on_cores(3) == 6
+    np.testing.assert_allclose(fc.read_result(path).u[:, 0, 4], values)
+
+
+def test_names_that_differ_by_case_are_refused_where_they_would_share_a_folder(
+    tmp_path, monkeypatch
+):
+    params = {"T": np.arange(2.0)}
+    monkeypatch.setattr(disk, "ignores_case", lambda folder: True)
+    with pytest.raises(ValueError, match="cannot hold both T and t"):
+        heights(tmp_path / "s.zarr", lambda member: member["T"], params)
+    assert list(tmp_path.iterdir()) == []

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._files.results import Result, Variable
 from .._model import checks
+from .._results.result import Result, Variable
 from .._solve.choices import Choices
 from .._solve.request import make_request
 from .._verify.convergence import convergence

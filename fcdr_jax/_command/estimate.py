@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._files.layout import Layout
 from .._jax.staging import stage
 from .._jax.top_level import TopLevelJit
 from .._model.problem import Problem
 from .._model.system import System
+from .._results.layout import Layout
 from .._solve.choices import Choices
 from .._solve.request import make_request
 from .._solve.solution import Solution

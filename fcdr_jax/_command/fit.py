@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._display.table import format_table
-from .._files.results import Result, Variable
 from .._fit.result import Fit
+from .._results.result import Result, Variable
 from .fit_curve import CurveFits
 from .fit_each import fit_each
 from .fit_options import add_options

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from .._display.sampling import spread
-from .._files.results import Result, Variable
 from .._fit.result import Fit, doubts, table_of
+from .._results.result import Result, Variable
 from .data_options import read_curves_from
 from .fit_curve import CurveFits
 from .fitted import described, figure_rows, fit_plot, warn

@@ -6,8 +6,8 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from .._files import results
 from .._jax.devices import default_device
+from .._results import writing
 from .._solve.capacity import solve_bytes
 from .._solve.request import Request
 
@@ -48,7 +48,7 @@ def check_output(values: int, paths: list[Path]) -> None:
     """Refuse a result that is too large to hold in memory or in its files."""
     check_size(values)
     for path in paths:
-        results.check_fits(path, values)
+        writing.check_fits(path, values)
 
 
 def memory_bytes() -> float:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import jax
 
 from .._model.status import AccuracyWarning
+from .._sweep import cluster
 from .._version import __version__
 from . import converge, fit, solve, sweep
 from .cache import keeping_compiled_code
@@ -53,10 +54,12 @@ def _say(kind: str, message: object) -> None:
 
 def _run(arguments: Sequence[str] | None) -> int:
     args = _parser().parse_args(arguments)
-    check_outputs(args)
     configure_jax(args)
-    with keeping_compiled_code():
-        _run_subcommand(args)
+    with cluster.together():
+        if cluster.is_first():  # the others write nothing, and may not see its folders
+            check_outputs(args)
+        with keeping_compiled_code():
+            _run_subcommand(args)
     return 0
 
 
@@ -84,6 +87,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except cluster.LostError as error:
+        _say("error", error)
+        sys.stderr.flush()
+        os._exit(1)  # JAX's own exit would wait minutes for the dead process
     except MemoryError:
         _say("error", "out of memory; keep fewer points with --ts and --xs, or use a coarser grid")
     except (ValueError, OSError, jax.errors.JaxRuntimeError) as error:

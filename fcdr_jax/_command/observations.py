@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._files.data import Measurements
-from .._files.layout import Layout
 from .._files.problem_file import ProblemFile
 from .._fit.tracer.readings import along_curves, in_window
 from .._model.domain import COORDINATES
+from .._results.layout import Layout
 from .data_options import read_data_from
 from .flags import listed, parse_points
 

@@ -3,17 +3,20 @@
 import argparse
 import json
 import math
-import os
-from collections.abc import Callable
+import tempfile
+import uuid
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._files import results
+from .._results import writing
+from .._results.result import Result, format_version
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 STORE_SUFFIX = ".zarr"
+_INPUTS = ("file", "problem", "upstream_file")
 
 
 class Report(NamedTuple):
@@ -21,7 +24,7 @@ class Report(NamedTuple):
 
     text: str
     summary: dict[str, Any]
-    result: Callable[[], results.Result]
+    result: Callable[[], Result]
     figure: Callable[[], Any]
 
 
@@ -39,22 +42,42 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw it as .png, .pdf or .svg")
 
 
+def _check_path(flag: str, path: Path, inputs: list[Path]) -> None:
+    folder = path.resolve().parent  # a link is written through
+    if not folder.is_dir():
+        raise ValueError(f"{flag} {path}: the folder {folder} does not exist; create it")
+    if path.is_dir() and path.suffix.lower() != STORE_SUFFIX:
+        raise ValueError(f"{flag} {path} is a folder; give the name of a file")
+    # Names alone would not tell, with links and with file systems that ignore case.
+    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
+        raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
+    with tempfile.TemporaryDirectory(prefix=".fcdr-", dir=folder) as trial:
+        Path(trial, path.name).touch()
+
+
 def check_outputs(args: argparse.Namespace) -> None:
     """Refuse a path that cannot be written before any work is done."""
-    formats = (*results.WRITERS, *[STORE_SUFFIX] * (args.command == "sweep"))
+    formats = (*writing.WRITERS, STORE_SUFFIX) if args.command == "sweep" else (*writing.WRITERS,)
     targets = [("--out", path, formats) for path in args.out]
-    targets += [("--plot", args.plot, _PLOT_SUFFIXES)] * (args.plot is not None)
+    if args.plot is not None:
+        targets.append(("--plot", args.plot, _PLOT_SUFFIXES))
+    inputs = [path for name in _INPUTS if (path := getattr(args, name, None))]
     for flag, path, suffixes in targets:
         if path.suffix.lower() not in suffixes:
             raise ValueError(f"{flag} {path} must end in {', '.join(suffixes)}")
-        if not path.parent.is_dir():
-            raise ValueError(f"{flag} {path}: the folder {path.parent} does not exist; create it")
-        if not os.access(path.parent, os.W_OK):
-            raise ValueError(f"{flag} {path}: the folder {path.parent} is not writable")
-        if path.is_dir() and path.suffix.lower() != STORE_SUFFIX:
-            raise ValueError(f"{flag} {path} is a folder; give the name of a file")
-        if path.exists() and args.file.exists() and path.samefile(args.file):
-            raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
+        try:
+            _check_path(flag, path, inputs)
+        except OSError as error:
+            raise ValueError(
+                f"{flag} {path} is not writable: {error.strerror}; choose another name or folder"
+            ) from None
+
+
+def check_array_names(args: argparse.Namespace, names: Collection[str]) -> None:
+    """Likewise for the names that a user gave to parameters and parts."""
+    for path in args.out:
+        if path.suffix.lower() in writing.WRITERS:
+            writing.check_names(path, names)
 
 
 def jsonable(value: Any) -> Any:
@@ -71,10 +94,22 @@ def jsonable(value: Any) -> Any:
 def _write(report: Report, path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in _PLOT_SUFFIXES:
-        with results.atomically(path) as partial:
+        with writing.atomically(path) as partial:
             report.figure().savefig(partial, format=suffix[1:], dpi=200, bbox_inches="tight")
     elif suffix != STORE_SUFFIX:
-        results.write(report.result(), path)
+        writing.write(report.result(), path)
+
+
+def _rescue(report: Report) -> str:
+    """Keep a result that none of its files could take, and say where."""
+    for folder in (Path(), Path(tempfile.gettempdir())):
+        path = folder / f"fcdr-rescued-{uuid.uuid4().hex[:8]}.npz"
+        try:
+            _write(report, path)
+        except (ValueError, OSError):
+            continue
+        return f"the result is in {path} instead"
+    return "nor could it be kept elsewhere"
 
 
 def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> None:
@@ -84,10 +119,12 @@ def deliver(report: Report, args: argparse.Namespace, warnings: list[str]) -> No
         try:
             _write(report, path)
             files.append(str(path))
-        except (ValueError, OSError) as error:
+        except Exception as error:  # whatever a writer's library raises must not cost the rest
             faults.append(str(error) if str(path) in str(error) else f"{path}: {error}")
+    if args.out and not set(map(str, args.out)) & set(files):
+        faults.append(_rescue(report))
     if args.json:
-        version = results.format_version(report.summary)
+        version = format_version(report.summary)
         extras = {"warnings": warnings, "files": files, "format_version": version}
         print(json.dumps(jsonable(report.summary | extras), indent=2))
     else:

@@ -2,11 +2,13 @@
 
 import argparse
 import gc
+import ipaddress
 import os
 
 import jax
 
-from .._sweep.partition import common_core_count
+from .._sweep import cluster
+from .._version import __version__
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +21,19 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--process-id", type=int, metavar="I", help="which this is, from 0")
 
 
+def _loopback(address: str | None) -> str | None:
+    """Return the address if it is one. JAX would listen on every interface, whatever the host."""
+    if address is None:
+        return None
+    host, _, port = address.rpartition(":")
+    if not host or not port.isdigit():
+        raise ValueError(f"--coordinator takes HOST:PORT, not {address!r}")
+    try:
+        return address if ipaddress.ip_address(host.strip("[]")).is_loopback else None
+    except ValueError:
+        return address if host.lower() == "localhost" else None
+
+
 def _join_cluster(args: argparse.Namespace) -> None:
     given = (args.coordinator, args.processes, args.process_id)
     if given == (None, None, None):
@@ -28,12 +43,12 @@ def _join_cluster(args: argparse.Namespace) -> None:
             raise ValueError("--distributed needs srun or mpirun; elsewhere give --coordinator")
     elif None in given or not 0 <= args.process_id < args.processes:
         raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N - 1")
-    jax.distributed.initialize(*given)
+    jax.distributed.initialize(*given, coordinator_bind_address=_loopback(args.coordinator))
     # The first exchange prints a greeting from C++, which would spoil --json on standard output.
     standard_output = os.dup(1)
     os.dup2(2, 1)
     try:
-        common_core_count()
+        cluster.agree("their versions of fcdr-jax", __version__)
     finally:
         os.dup2(standard_output, 1)
         os.close(standard_output)

@@ -10,22 +10,17 @@ import jax
 import numpy as np
 
 from .._display.progress import elapsed_clock
-from .._display.sampling import spread
-from .._display.table import format_table
-from .._files.results import Result, Variable
 from .._model.kernels import Distributed, MultiTerm
-from .._model.status import Status
+from .._model.status import Status, has_values
+from .._results.result import Result, Variable
+from .._results.tables import table_of_times
 from .._solve.request import make_request
 from .._solve.solve import solve_request
-from .._solve.verdict import has_values
 from . import limits
 from .estimate import estimate, exact_values
 from .flags import add_estimate_option, add_solver_options
-from .measures import extremes, in_words
-from .output import Report
+from .output import Report, check_array_names
 from .setup import Setup
-
-_ROWS = 9
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +53,7 @@ def run(args: argparse.Namespace) -> Report:
     layout, problem, choices = setup.layout, setup.problem({}), setup.choices({})
     if args.out:
         layout.check_names()
+        check_array_names(args, layout.parts)
     began = time.perf_counter()
     request = make_request(problem, choices)
     limits.check_output(math.prod(request.output_shape), args.out)
@@ -84,13 +80,9 @@ def run(args: argparse.Namespace) -> Report:
     if expected is not None:
         errors = {name: abs(u[name] - expected[name]).max() for name in u}
         summary["max_error"] = errors if layout.parts else errors["u"]
-    rows = spread(len(t), _ROWS)
-    table = {"t": list(t[rows])}
-    for columns in extremes(layout, u, expected).values():
-        table |= {in_words(name): list(v[rows]) for name, v in columns.items()}
     text = (
         f"{args.file}: {order_text}, {setup.describe()}: {status.name} in {seconds:.1f} s, "
-        f"{estimated}\n\n{format_table(table)}"
+        f"{estimated}\n\n{table_of_times(layout, t, u, expected)}"
     )
 
     def result() -> Result:

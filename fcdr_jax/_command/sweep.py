@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,33 +13,26 @@ import jax
 import numpy as np
 
 from .._display.sampling import spread
-from .._display.table import format_table
-from .._files.layout import INDICES, NPZ_NAMES, Layout, array_name
-from .._files.results import CHOSEN_METHOD, Result, Variable
-from .._files.store import (
-    fill_store,
-    is_by_radau,
-    is_on_named_grid,
-    named_arrays,
-    own_name,
-    read_store,
-)
+from .._files.store.filling import beginning, fill_store, stored_arrays
 from .._jax.members import select
-from .._model.status import AccuracyWarning, Status
-from .._solve.solution import METHOD_NAMES
-from .._solve.verdict import has_values
+from .._model.status import METHOD_NAMES, AccuracyWarning, Status, has_values
+from .._results.labelling import labelled
+from .._results.layout import NPZ_NAMES, Layout, array_name
+from .._results.members import SHOWN_MEMBERS, Members
+from .._results.names import own_name
+from .._results.result import CHOSEN_METHOD, Result, Variable
+from .._results.tables import count_statuses, table_of_members
+from .._sweep import cluster
 from .._sweep.sweep import Sweep
 from . import limits
+from .estimate import sampled
 from .flags import add_solver_options, assignments, parse_values
 from .limits import MAX_MEMBERS
-from .measures import REDUCTIONS, reduction
-from .members import Members
-from .output import STORE_SUFFIX, Report
+from .output import STORE_SUFFIX, Report, check_array_names
+from .reductions import REDUCTIONS, reduction
 from .runtime import add_cluster_options
 from .setup import Setup
 
-_ROWS = 12
-_SHOWN_MEMBERS = 4096  # in --json and in the plot
 _OUTPUT_NAMES = {"level", "node", "member", *NPZ_NAMES, *REDUCTIONS}
 
 
@@ -83,9 +77,13 @@ def _plan(args: argparse.Namespace, setup: Setup, params: dict[str, np.ndarray])
     )
     reduce = reduction(args.reduce, layout, setup.file.geometry) if args.reduce else None
     plan = Sweep(setup.problem, params, choices, reduce, args.chunk)
-    taken = {*named_arrays(plan.blank_result(), plan), *layout.dims, *layout.indices}
-    for name in set(map(array_name, params)) & (taken | _OUTPUT_NAMES):
-        raise ValueError(f"results use the name {name} themselves; rename that parameter")
+    if plan.layout:
+        layout.check_names(plan.named_params)
+    arrays = plan.named_arrays(plan.blank_result())
+    taken = {*arrays, *layout.dims, *layout.indices, "status", "cell_peclet", *_OUTPUT_NAMES}
+    if clash := plan.named_params.keys() & taken:
+        raise ValueError(f"results use the name {min(clash)} themselves; rename that parameter")
+    check_array_names(args, [*plan.named_params, *arrays])
     return plan
 
 
@@ -105,30 +103,30 @@ def _check_limits(args: argparse.Namespace, setup: Setup, plan: Sweep, is_stored
 def _on_grid(
     axes: dict[str, np.ndarray], arrays: dict[str, Any], layout: Layout, attributes: dict[str, Any]
 ) -> Result:
-    """Give each parameter its own axis. The coordinates are axes too, unless members differ."""
-    grid, shape = tuple(map(array_name, axes)), tuple(map(len, axes.values()))
-    coordinates = {name: Variable((name,), v) for name, v in zip(grid, axes.values(), strict=True)}
-    arrays, dims = dict(arrays), {}
-    solved = np.asarray(has_values(arrays["status"]))
-    for name in ("t", *layout.axes):
-        if name not in arrays:  # with --reduce
-            continue
-        values, dim = arrays.pop(name), layout.dim_of(name)
-        if (values[solved] == values[solved.argmax()]).all():
-            dims[dim], coordinates[name] = dim, Variable((dim,), values[solved.argmax()])
-        else:
-            dims[dim] = INDICES[dim]
-            coordinates[name] = Variable((*grid, dims[dim]), values.reshape(*shape, -1))
-    inner = tuple(dims.values())
-    variables = {
-        name: Variable((*grid, *inner[: values.ndim - 1]), values.reshape(shape + values.shape[1:]))
-        for name, values in arrays.items()
-    }
-    return Result(variables, coordinates, attributes)
+    """Give each parameter its own axis."""
+    grid = {array_name(name): values for name, values in axes.items()}
+    sizes = {name: len(values) for name, values in grid.items()}
+    variables, coordinates = labelled(arrays, arrays["status"], layout, sizes)
+    labels = {name: Variable((name,), values) for name, values in grid.items()}
+    return Result(variables, labels | coordinates, attributes)
+
+
+def _exact(setup: Setup, params: dict[str, np.ndarray]) -> Callable[..., Any] | None:
+    """Return the exact solution as `Members` takes it, if the file has one."""
+    if setup.exact(select(params, 0)) is None:
+        return None
+    layout = setup.layout
+
+    def of_member(member: Any, t: Any, *axes: Any) -> dict[str, Any]:
+        exact = layout.by_unknown(setup.exact(member))
+        return {name: sampled(f, layout.scattered, t[None], *axes)[0] for name, f in exact.items()}
+
+    of_members = jax.jit(jax.vmap(of_member))
+    return lambda *arguments: jax.device_get(of_members(*arguments))
 
 
 def _count_statuses(status: np.ndarray) -> Counter[Status]:
-    counts = Counter({Status(code): int(n) for code, n in enumerate(np.bincount(status)) if n})
+    counts = count_statuses(status)
     if not np.any(has_values(status)):
         raise ValueError(f"no member was solved: {counts.most_common(1)[0][0].message}")
     for kind, count in counts.items():
@@ -141,9 +139,11 @@ def _count_statuses(status: np.ndarray) -> Counter[Status]:
 def run(args: argparse.Namespace) -> Report | None:
     stores = [path for path in args.out if path.suffix.lower() == STORE_SUFFIX]
     setup = Setup(args.file, args)
-    if setup.names_nothing and stores and is_on_named_grid(stores[0]):
+    cluster.agree("whether they write a store", str(bool(stores)))
+    begun = beginning(stores[0]) if stores else None
+    if setup.names_nothing and begun and begun.on_named_grid:
         setup = Setup(args.file, args, on_uniform_grid=True)
-    elif stores and is_by_radau(stores[0]):
+    elif begun and begun.by_radau:
         setup.chooses_method = False
     axes = _axes(args, setup)
     grids = np.meshgrid(*axes.values(), indexing="ij")
@@ -161,16 +161,17 @@ def run(args: argparse.Namespace) -> Report | None:
     if stores:
         solved = fill_store(stores[0], plan, attributes, True)
     else:
-        solved, arrays = size, named_arrays(plan.run_all(progress=True), plan)
+        solved, arrays = size, plan.named_arrays(plan.run_all(progress=True))
     seconds = time.perf_counter() - began
-    if jax.process_index() > 0:
+    if not cluster.is_first():
         return None
     if stores:
-        arrays = read_store(stores[0], plan)
+        arrays = stored_arrays(stores[0], plan)
 
     counts = _count_statuses(arrays["status"][:])
-    shown = spread(size, _SHOWN_MEMBERS)
-    members = Members(setup, params, arrays, args.reduce, shown)
+    shown = spread(size, SHOWN_MEMBERS)
+    exact = None if args.reduce else _exact(setup, params)
+    members = Members(setup.layout, params, arrays, args.reduce, shown, exact)
     columns = members.table()
     estimated = ""
     if setup.to_tolerance:
@@ -185,14 +186,12 @@ def run(args: argparse.Namespace) -> Report | None:
     summary |= {"statuses": {kind.name: count for kind, count in counts.items()}, **form}
     summary |= {"workers": plan.partition.workers, "seconds": seconds, "table": columns}
     worker = "core" if jax.default_backend() == "cpu" else "device"
-    rows = spread(len(shown), _ROWS)
     text = (
         f"{args.file}: {size} members, {setup.describe()}: {counts[Status.OK]} OK in "
         f"{seconds:.1f} s on {plan.partition.workers} {worker}(s){estimated}"
         + (f"; {size - solved} were already stored" if solved < size else "")
         + "\n\n"
-        + format_table({name: list(values[rows]) for name, values in columns.items()})
-        + (f"\n({len(rows)} of {size} members)" if len(rows) < size else "")
+        + table_of_members(columns, size)
     )
 
     return Report(

@@ -13,6 +13,7 @@ from .._jax.members import as_members, is_number_list
 from .._jax.staging import stage
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
+from .._results.presentable import Origin
 from .deferred import Deferred
 from .objective import Limits, Objective, Records
 from .parameters import Box, Layout, array_module
@@ -184,7 +185,10 @@ def fit(
         None if optimizer is None else (optimizer, layout),
     )
     end = minimise(objective, Limits(max_steps), plan)
-    return _shape(end, objective, layout, jax.tree.structure(observed), shapes)
+    found = _shape(end, objective, layout, jax.tree.structure(observed), shapes)
+    if is_traced(found):
+        return found
+    return found._made_from(Origin(observed=jax.tree.map(np.array, observed)))
 
 
 def _shape(

@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import dataclasses
+import os
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -9,8 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._display.sampling import spread
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
+from .._jax.tracing import is_traced
+from .._results.presentable import Origin, Presentable
+from .._results.tables import SHOWN_ROWS
+from .presentation import fit_figure_of, fit_result
 from .uncertainty import Assessment, Stop
 
 _MOST_ROWS = 20
@@ -64,7 +70,7 @@ def undetermined_at_zero(fit: "Fit", names: Collection[str]) -> "Fit":
 
 @pytree
 @dataclasses.dataclass(frozen=True)
-class Fit:
+class Fit(Presentable):
     """The result of `fit`. A batch adds a leading axis to every array.
 
     Attributes:
@@ -120,7 +126,7 @@ class Fit:
         if not jnp.ndim(self.loss):
             return self
         index = jnp.argmin(jnp.where(jnp.isnan(self.loss), jnp.inf, self.loss))
-        return self._member(index)
+        return self.member(index)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the confidence intervals, by Student's t."""
@@ -156,13 +162,28 @@ class Fit:
                     rows.append((name, value, "at its bound" if at_bound[entry] else note))
         return rows + [(name, float(v), f"{e:.2g}") for name, (v, e) in self.derived.items()]
 
-    def _member(self, index: Any) -> "Fit":
-        return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, self)
+    def member(self, index: Any) -> "Fit":
+        """Return one fit of a batch."""
+        one = jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, self)
+        if is_traced(one):
+            return one
+
+        def own(values: np.ndarray, batched: Any) -> np.ndarray:
+            return values[int(index)] if values.ndim == batched.ndim else values
+
+        settings, labels, observed = self._origin
+        labels = {name: own(values, self.residuals) for name, values in labels.items()}
+        if observed is not None:
+            observed = jax.tree.map(own, observed, self.residuals)
+        return one._made_from(Origin(settings, labels, observed))
 
     def summary(self) -> str:
-        """Return a table of the free parameters, and the quality of the fit."""
+        """Return a table of the free parameters and the quality of the fit, as `print` shows it."""
         if jnp.ndim(self.loss):
-            raise ValueError("this is a batch of fits; take .best() first, or call .table()")
+            batch = self._on_host()
+            shown = spread(len(batch.loss), SHOWN_ROWS)
+            table = table_of(list(map(batch.member, shown)), {"member": list(map(str, shown))})
+            return f"{len(batch.loss)} fits, of which {batch.converged.sum()} converged\n\n{table}"
         columns = zip(*self._rows(), strict=True)
         lines = [format_table(dict(zip(("parameter", "value", "stderr"), columns, strict=True)))]
         if len(self.names) > _MOST_ROWS:
@@ -176,8 +197,29 @@ class Fit:
     def table(self, labels: Sequence[Any] | None = None) -> str:
         """Return a row for each member of a batch."""
         batch = jax.device_get(self)
-        members = map(batch._member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
+        members = map(batch.member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
         return table_of(list(members), {} if labels is None else {"": list(map(str, labels))})
+
+    def plot(self, t: Any = None, observed: Any = None) -> Any:
+        """Return a matplotlib figure of the data, the fitted values and the residuals.
+
+        Args:
+            t: the times along the first axis of the data. A tracer fit knows them.
+            observed: the data, which a fit forgets if it passes through `jit`.
+        """
+        return fit_figure_of(self._on_host(), t, observed)
+
+    def to_xarray(self, observed: Any = None) -> Any:
+        """Return an `xarray.Dataset`. A batch has the dimension `member`."""
+        return self._dataset(fit_result(self._on_host(), observed, _SHARED))
+
+    def save(self, path: str | os.PathLike[str], observed: Any = None) -> None:
+        """Write that dataset as .nc, .npz or, without the correlations, .csv."""
+        result = fit_result(self._on_host(), observed, _SHARED)
+        if os.fspath(path).lower().endswith(".csv"):
+            kept = {n: v for n, v in result.variables.items() if "other_parameter" not in v.dims}
+            result = dataclasses.replace(result, variables=kept)
+        self._save(result, path)
 
 
 def table_of(fits: Sequence[Fit], leading: dict[str, Sequence[str]]) -> str:

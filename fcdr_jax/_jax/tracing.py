@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 
 def is_traced(value: Any) -> bool:
@@ -14,6 +15,13 @@ def is_traced(value: Any) -> bool:
 def is_staging() -> bool:
     """Whether an outer `jit` is recording, which it does even for concrete arguments."""
     return is_traced(jax.device_put(0))
+
+
+def is_top_level() -> bool:
+    """Whether no transformation at all surrounds this call."""
+    state = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return state == get_opaque_trace_state()
 
 
 def is_abstract(value: Any) -> bool:

@@ -1,6 +1,9 @@
 """How a solve can end."""
 
 import enum
+from typing import Any
+
+METHOD_NAMES = ("radau", "laplace")  # of the codes that say which one met a tolerance
 
 
 class Status(enum.IntEnum):
@@ -71,6 +74,10 @@ _MESSAGES = {
         "functions or a Point with rtol in place of the grid, or put jumps on nodes and in breaks"
     ),
 }
+
+
+def has_values(status: Any) -> Any:
+    return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
 
 
 class AccuracyWarning(UserWarning):

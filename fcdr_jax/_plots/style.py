@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,10 +12,19 @@ MARKERS = "osD^v<>"
 GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 
 
+class _ShownFigure(Figure):
+    """A notebook draws it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100, bbox_inches="tight")
+        return image.getvalue()
+
+
 def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
     """Return a figure, made without pyplot and so without a display, and its axes in a list."""
     width = options.pop("width", 4.3) * columns + options.pop("margin", 0)
-    figure = Figure(
+    figure = _ShownFigure(
         figsize=(width, options.pop("height", 3.3 * rows)), dpi=150, layout="constrained"
     )
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())

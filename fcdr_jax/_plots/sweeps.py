@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from .._display.sampling import spread
 from .places import Places, Plane, draw_planes
-from .style import panels, plain
+from .style import panels, plain, symbol
 
 _MOST_FAMILIES = 6
+MOST_CURVES = 64
 _MOST_PANELS = 3  # of images, or of points with their time series
 
 
@@ -102,13 +103,15 @@ def _draw_curves(
         for number, (points, u) in lines.items():
             order = np.argsort(points)
             axis.plot(points[order], u[order], color=colours.to_rgba(values[number]), linewidth=0.9)
-        axis.set(xlabel=f"${abscissa}$", ylabel=ordinate)
+        axis.set(xlabel=symbol(abscissa), ylabel=ordinate)
         axis.set_title(title, fontsize="medium")
     figure.colorbar(colours, ax=axes).ax.set_title(_label(name), fontsize="medium")
 
 
-def _draw_measure(figure: Figure, axis: Any, params: Mapping[str, np.ndarray], row: Row) -> None:
-    ((name, first), *others), numbers = params.items(), row.numbers
+def _draw_numbers(
+    figure: Figure, axis: Any, params: Mapping[str, np.ndarray], numbers: np.ndarray, label: str
+) -> None:
+    (name, first), *others = params.items()
     rest = np.column_stack([values for _, values in others] or [np.zeros(len(first))])
     families, family = np.unique(rest, axis=0, return_inverse=True)
     if len(families) > _MOST_FAMILIES:
@@ -123,9 +126,7 @@ def _draw_measure(figure: Figure, axis: Any, params: Mapping[str, np.ndarray], r
             axis.plot(first[members], numbers[members], style, ms=4, label=text)
         if others:
             axis.legend(frameon=False, fontsize="small")
-    axis.set(xlabel=_label(name), ylabel=f"{row.measure} at the last time")
-    if row.measure.endswith("max error") and (numbers > 0).any():
-        axis.set_yscale("log")
+    axis.set(xlabel=_label(name), ylabel=label)
 
 
 def sweep_figure(params: Mapping[str, np.ndarray], rows: Sequence[Row]) -> Figure:
@@ -139,5 +140,24 @@ def sweep_figure(params: Mapping[str, np.ndarray], rows: Sequence[Row]) -> Figur
             draw_planes(figure, left[: len(own)], own, f"{row.name} at the last time")
         elif own:
             _draw_curves(figure, left, own, *next(iter(params.items())))
-        _draw_measure(figure, right, params, row)
+        _draw_numbers(figure, right, params, row.numbers, f"{row.measure} at the last time")
+        if row.measure.endswith("max error") and (row.numbers > 0).any():
+            right.set_yscale("log")
+    return figure
+
+
+def reduced_figure(params: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> Figure:
+    """Draw a number against the first parameter, and an array as a curve for each member."""
+    columns = min(len(values), _MOST_PANELS)
+    figure, axes = panels(columns, -(-len(values) // columns))
+    for axis, (name, array) in zip(axes, values.items(), strict=False):
+        flat = array.reshape(len(array), -1)
+        if flat.shape[1] == 1:
+            _draw_numbers(figure, axis, params, flat[:, 0], plain(name))
+        else:
+            lines = {k: (np.arange(flat.shape[1]), flat[k]) for k in spread(len(flat), MOST_CURVES)}
+            curves = _Curves("index", plain(name), "", lines)
+            _draw_curves(figure, [axis], [curves], *next(iter(params.items())))
+    for axis in axes[len(values) :]:
+        axis.remove()
     return figure

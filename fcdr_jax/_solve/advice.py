@@ -9,14 +9,14 @@ import numpy as np
 
 from .._jax.lanes import one_lane
 from .._model.domain import COORDINATES
-from .._model.status import AccuracyWarning, Status
+from .._model.status import AccuracyWarning, Status, has_values
 from .._space.grids import Uniform
 from .remedy import Remedy
 from .request import Request
 from .solution import Marched
 from .survey import MOST_BREAKS
 from .tolerance.search import MOST_STEPS
-from .verdict import PECLET_LIMIT, has_values
+from .verdict import PECLET_LIMIT
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000
 _SEARCHED_IN_A_BOX = 16  # intervals on each axis, for an input that is not finite

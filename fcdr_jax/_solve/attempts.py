@@ -17,17 +17,17 @@ from .._jax.folding import folding_vmap
 from .._jax.lanes import lane_count, one_lane, over_lanes
 from .._jax.opaque import member_by_member
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
-from .._model.status import Status
+from .._model.status import METHOD_NAMES, Status, has_values
 from .capacity import most_lanes
 from .laplace import quick
 from .laplace import search as laplace
 from .plan import Attempt
 from .request import Request
-from .solution import METHOD_NAMES, Found, Marched, Solution
+from .solution import Found, Marched, Solution
 from .survey import horizon_of
 from .tolerance import search as radau
 from .tolerance.replay import replay as replay_radau
-from .verdict import first_fault, has_values, input_faults, is_unsettled
+from .verdict import first_fault, input_faults, is_unsettled
 
 
 class _Way(NamedTuple):

@@ -13,6 +13,7 @@ from .._jax.folds import all_finite
 from .._jax.lanes import lane_count, over_lanes
 from .._memory.medium import Medium
 from .._methods.method import Scheme
+from .._model.status import has_values
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
@@ -23,7 +24,7 @@ from .remedy import Remedy
 from .request import Request
 from .solution import Marched, Solution
 from .survey import Survey
-from .verdict import Doubts, add_block, has_narrow_fronts, has_values, no_doubts, verdict
+from .verdict import Doubts, add_block, has_narrow_fronts, no_doubts, verdict
 
 # Reverse mode keeps each block's solution up to about this size, and marches twice past it.
 _TAPE_BYTES = 100e6

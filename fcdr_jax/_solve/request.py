@@ -16,10 +16,13 @@ from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .._model import checks
+from .._model.domain import COORDINATES
 from .._model.equation import Model
 from .._model.normal_form import normalise
 from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, parts_of
+from .._results.layout import Layout
+from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
 from .choices import Choices, Tolerance
@@ -54,6 +57,25 @@ class Request:
     @property
     def chooses_method(self) -> bool:
         return "laplace" in self.attempts and "radau" in self.attempts
+
+    @property
+    def layout(self) -> Layout:
+        axes = COORDINATES[: self.model.dimensions]
+        return Layout(axes, self.model.names or (), self.points.scattered)
+
+    def settings(self) -> dict[str, Any]:
+        """Return them as the attributes of a result. Its tolerance must not be traced."""
+        method = CHOSEN_METHOD if self.chooses_method else type(self.method).__name__
+        settings: dict[str, Any] = {"method": method}
+        if isinstance(self.grid, Elements):
+            counts = tuple(count // self.degree for count in self.intervals)
+            settings |= {"elements": as_attribute(counts), "degree": self.degree}
+        elif self.grid is not None:
+            settings["nx"] = self.nx
+        if self.tolerance is None:
+            return settings | {"nt": self.nt}
+        # Members may have tolerances of their own, of which the first stands for all.
+        return settings | {n: float(np.ravel(v)[0]) for n, v in self.tolerance._asdict().items()}
 
     @property
     def degree(self) -> int:

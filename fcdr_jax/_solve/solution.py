@@ -1,18 +1,25 @@
 """What a solve returns."""
 
 import dataclasses
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree
-from .._model.status import Status
+from .._model.status import METHOD_NAMES, Status
+from .._results.presentable import Presentable
+from .._results.solved import Solved
 
-METHOD_NAMES = ("radau", "laplace")
 
+class Judged(Presentable):
+    """What a `Solution` and a `Reduced` share.
 
-class Judged:
+    `params` labels the members of a batch. The result of `sweep` knows its own, unless it has
+    passed through `jit` or another function of pytrees.
+    """
+
     status: Array
     _method_code: Array | None
 
@@ -31,6 +38,22 @@ class Judged:
     def ok(self) -> Array:
         """Whether `status` is OK."""
         return self.status == Status.OK.value
+
+    def summary(self, params: Any = None) -> str:
+        """Return the verdict and a short table, as `print` shows them."""
+        return Solved(self._on_host(), params).summary()
+
+    def plot(self, params: Any = None) -> Any:
+        """Return a matplotlib figure."""
+        return Solved(self._on_host(), params).figure()
+
+    def to_xarray(self, params: Any = None) -> Any:
+        """Return an `xarray.Dataset`. A batch has the dimension `member`."""
+        return self._dataset(Solved(self._on_host(), params).result())
+
+    def save(self, path: str | os.PathLike[str], params: Any = None) -> None:
+        """Write that dataset as .nc, .npz or .csv, for `read_result`."""
+        self._save(Solved(self._on_host(), params).result(), path)
 
 
 @pytree

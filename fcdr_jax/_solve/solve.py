@@ -12,6 +12,7 @@ from .._methods.method import Method
 from .._model.problem import Problem
 from .._model.status import Status
 from .._model.system import System
+from .._results.presentable import Origin
 from .._space.grids import Elements
 from . import advice
 from .choices import Choices
@@ -72,7 +73,10 @@ def solve(
     request = make_request(
         problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
     )
-    return solve_request(request)[0].solution
+    solution = solve_request(request)[0].solution
+    if is_traced((solution, request.tolerance)):
+        return solution
+    return solution._made_from(Origin(request.settings()))
 
 
 def solve_request(request: Request) -> tuple[Marched, Request]:

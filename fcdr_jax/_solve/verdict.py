@@ -204,10 +204,6 @@ def for_the_domain(remedy: Array, survey: Survey) -> Array:
     return first_fault([*causes, (jnp.ones((), bool), remedy)])
 
 
-def has_values(status: Any) -> Any:
-    return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
-
-
 def is_unsettled(status: Any, remedy: Any) -> Any:
     """Whether the input is valid and the result not OK, and another method might do better."""
     is_final = (remedy == Remedy.LOOSER_TOLERANCE.value) | (remedy >= Remedy.FINER_BOX.value)

@@ -6,12 +6,11 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from .._jax.groups import equal_parts
 from .._solve.capacity import group_bytes, most_lanes, one_member, typical_grid
 from .._solve.request import Request
-from .sharding import gathered
+from . import cluster
 
 # A worker's share of a chunk: about a second of work, in node-steps, and a bounded output.
 _SHARE_WORK = 3e7
@@ -38,16 +37,16 @@ class Partition(NamedTuple):
     def chunk(self) -> int:
         return self.workers * self.share
 
-    def own_members(self, start: int, stop: int) -> np.ndarray:
-        """Return this process's part of a chunk. The last member fills a short one."""
-        rank = jax.process_index() % self.processes
-        return np.minimum(start + np.arange(self.chunk), stop - 1).reshape(self.processes, -1)[rank]
+    @property
+    def part(self) -> int:
+        """The members of a chunk that one process solves."""
+        return self.chunk // self.processes
 
 
 def common_core_count() -> int:
     """Return the cores that every process of a sweep may use."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(gathered(np.array([own])).min())
+    return cluster.least(own)
 
 
 def partition(
@@ -64,6 +63,8 @@ def partition(
     on_cpu = devices[0].platform == "cpu"
     # A CPU that JAX sees as one device still has all its cores.
     threads = min(common_core_count(), size) if on_cpu and fewest == 1 and not traced else 1
+    if chunk is not None:
+        threads = min(threads, -(-chunk // processes))
     if request.model.dimensions > 1:
         fitting = int(threads * _THREAD_BYTES / group_bytes(request, 1, differentiated=False))
         threads = max(min(threads, fitting), 1)
@@ -72,7 +73,7 @@ def partition(
     may_be_taped = traced and request.tolerance is not None
     # Processes must agree on their shares, even if their devices differ.
     group = min(most_lanes(request, may_be_taped, device) for device in devices)
-    group = group if traced else int(gathered(np.array([group])).min())
+    group = group if traced else cluster.least(group)
     if traced:
         most = float(size)
     elif chunk is not None:

@@ -89,15 +89,6 @@ def march_requests(
     )(shared, own)
 
 
-def gathered(tree: Any) -> Any:
-    """Join the arrays of all processes along their first axis."""
-    if jax.process_count() == 1:
-        return tree
-    from jax.experimental import multihost_utils
-
-    return multihost_utils.process_allgather(tree, tiled=True)
-
-
 def march_in_threads(
     requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int
 ) -> Marched:

@@ -1,9 +1,9 @@
 """Solve a family of problems, a chunk at a time, on every device of every process."""
 
+import contextlib
 import dataclasses
-import hashlib
-import re
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +12,16 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import progress_bar
-from .._jax.members import as_members, plain_numbers, select
+from .._jax.members import as_members, select
 from .._jax.program import Program, trace
 from .._jax.pytree import pytree
-from .._jax.staging import fingerprint
-from .._jax.tracing import is_staging, is_traced
+from .._jax.tracing import is_staging, is_top_level, is_traced
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import Problem
 from .._model.system import System
+from .._results import names
+from .._results.presentable import Origin
 from .._solve import advice
 from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
@@ -29,9 +30,11 @@ from .._solve.refinement import first_attempt, retries
 from .._solve.request import Request, make_request
 from .._solve.solution import Judged, Marched, Solution
 from .._space.grids import Elements
+from . import cluster
+from .agreement import check_processes_agree
 from .partition import partition
 from .placement import placed
-from .sharding import Requests, build_requests, gathered, march_in_threads, march_requests
+from .sharding import Requests, build_requests, march_in_threads, march_requests
 
 _HEAD = 2048  # members that are traced at once, before the chunks are planned
 _CHEAP_RETRIES = 8  # members in one call of a worker
@@ -62,7 +65,11 @@ class Chunk(NamedTuple):
 
 
 class Sweep:
-    """A checked sweep, whose chunks can be run in any order. See `sweep` for the arguments."""
+    """A checked sweep, whose members can be solved in any order. See `sweep` for the arguments.
+
+    Attributes:
+        layout: that of its solutions, or None if they are reduced.
+    """
 
     def __init__(
         self,
@@ -92,12 +99,13 @@ class Sweep:
         closed_over = reduction.closed_over
         self.traced = is_traced((self._head.own, closed_over)) or is_staging()
         self._reduction = dataclasses.replace(reduction, closed_over=self._fetch(closed_over))
-        chunk = None if chunk is None else checks.count("chunk", chunk, 1)
+        self.chunk = None if chunk is None else checks.count("chunk", chunk, 1)
+        self.layout = request.layout if reduce is None else None
         kept = reduction.result_types
         self.partition = partition(
             self._head.shapes_with_lanes(),
             self.size,
-            chunk,
+            self.chunk,
             sum(part.size * part.dtype.itemsize for part in kept),
             traced=self.traced,
         )
@@ -138,19 +146,17 @@ class Sweep:
     def blank_result(self) -> Any:
         return jax.eval_shape(self._kept, self.blank_solution())
 
-    def digest(self) -> str:
-        """Return a hash of the parameters and the traced problem, which leaves out the solver."""
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        return self.request.settings()
 
-        def compute(member: Any, solution: Solution) -> Any:
-            return self._build(member), self._kept(solution)
+    @functools.cached_property
+    def named_params(self) -> dict[str, np.ndarray]:
+        return names.named_params(self.params)
 
-        member = select(self.params, 0)
-        program, result = jax.make_jaxpr(compute, return_shape=True)(member, self.blank_solution())
-        text = repr((fingerprint(program), jax.tree.structure((member, result))))
-        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode())
-        for leaf in map(plain_numbers, jax.tree.leaves(self.params)):
-            digest.update(repr(leaf.shape).encode() + np.asarray(leaf, float).tobytes())
-        return digest.hexdigest()
+    def named_arrays(self, result: Any) -> dict[str, Any]:
+        chooses = self.request.chooses_method
+        return names.named_arrays(result, self.layout, self.named_params, chooses)
 
     def _kept(self, solution: Solution) -> Any:
         if self._reduce is None:
@@ -158,36 +164,47 @@ class Sweep:
         judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
         return Reduced(self._reduce(solution), *judged)
 
-    def run(self, start: int, stop: int, advance: Callable[[int], None]) -> Chunk:
-        """Solve members start … stop − 1. Every process must make the same call."""
-        chunks = []
-        for first in range(start, stop, self.partition.chunk):
-            last = min(first + self.partition.chunk, stop)
-            chunks.append(self._run_chunk(first, last))
-            advance(last - first)
-        join = jnp.concatenate if self.traced else np.concatenate
-        return jax.tree.map(lambda *parts: join(parts), *chunks)
+    def pieces(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Chunk]]:
+        """Solve these members, and yield them in order. Every process must make the same call.
+
+        A piece is one process's part of a chunk, so none holds more as the cluster grows.
+        """
+        chunk, part = self.partition.chunk, self.partition.part
+        rank = jax.process_index() % self.partition.processes
+        for first in range(0, len(members), chunk):
+            batch = members[first : first + chunk]
+            parts = [batch[start : start + part] for start in range(0, len(batch), part)]
+            own = self.solve_here(parts[min(rank, len(parts) - 1)])
+            for source, solved in enumerate(parts):
+                piece = own if self.traced else cluster.from_process(source, own)
+                yield solved, select(piece, slice(len(solved)))
 
     def run_all(self, progress: bool) -> Any:
+        check_processes_agree(self)
+        pieces = []
         with progress_bar(progress and not self.traced, self.size, "problems") as advance:
-            result, remedy = self.run(0, self.size, advance)
+            for members, piece in self.pieces(np.arange(self.size)):
+                pieces.append(piece)
+                advance(len(members))
+        join = jnp.concatenate if self.traced else np.concatenate
+        result, remedy = jax.tree.map(lambda *parts: join(parts), *pieces)
         if not self.traced:
             advice.warn_about_results(
                 self.request, result.status, result.cell_peclet, result.error, remedy
             )
         return result
 
-    def _run_chunk(self, start: int, stop: int) -> Chunk:
-        members = self.partition.own_members(start, stop)
-        if stop <= _HEAD:
+    def solve_here(self, members: np.ndarray) -> Chunk:
+        """Solve a process's part of a chunk. The last member fills a short one."""
+        members = np.pad(members, (0, self.partition.part - len(members)), mode="edge")
+        if members.max() < _HEAD:
             requests = self._head._replace(own=select(self._fetch(self._head.own), members))
         else:
             requests = build_requests(self._build, select(self.params, members))
         requests = Requests(requests.structure, *self._fetch((requests.shared, requests.own)))
         marched = self._march(requests, self.partition.lanes)
         result, _, remedy = marched if self.traced else self._refine(requests, marched, None)
-        chunk = Chunk(result, remedy)
-        return select(chunk if self.traced else gathered(chunk), slice(stop - start))
+        return Chunk(result, remedy)
 
     def _march(self, requests: Requests, lanes: int) -> Marched:
         """March, reduce on the devices that marched, and fetch only what is kept.
@@ -271,12 +288,12 @@ def sweep(
     Returns:
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
-    plan = Sweep(
-        make_problem,
-        params,
-        Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points),
-        reduce,
-        chunk,
-    )
-    result = plan.run_all(progress)
-    return result if plan.traced else placed(result, plan.size)
+    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+    # Under a transformation a sweep stays within its process, and the others may not be in it.
+    with cluster.together() if is_top_level() else contextlib.nullcontext():
+        plan = Sweep(make_problem, params, choices, reduce, chunk)
+        result = plan.run_all(progress)
+    if plan.traced:
+        return result
+    labels = {name: values.copy() for name, values in plan.named_params.items()}
+    return placed(result, plan.size)._made_from(Origin(plan.settings, labels))

@@ -12,6 +12,7 @@ from ..._analytic.inlet import parse_inlet
 from ..._model import checks
 from ..._model.data import Series
 from ..._model.status import AccuracyWarning
+from ..._results.presentable import Origin
 from ..result import Fit, doubts
 from ..search import Plan
 from ..uncertainty import Stop
@@ -153,7 +154,8 @@ def fit_breakthrough(
     check_slug(kind, injected, discharge)
     if np.ndim(t) == 1:
         checks.real_vector("t", t)
-    given = dict(enumerate(zip(*_arrays(t, distance, values, sigma), strict=False)))
+    arrays = _arrays(t, distance, values, sigma)
+    given = dict(enumerate(zip(*arrays, strict=False)))
     records = _each(lambda row: readings_of(*row, window=window), given, is_batch)
     unknowns = _with_plain_background(unknowns, list(records.values()))
     if isinstance(inlet, Series):
@@ -175,8 +177,13 @@ def fit_breakthrough(
             fit = failed_fit(unknowns)
         derived = gauged(fit, farthest, injected, discharge)
         fits.append(dataclasses.replace(fit, residuals=residuals, derived=derived))
+    t, x, observed = (np.array(array if is_batch else array[0]) for array in arrays[:3])
+    settings = {"model": model, "inlet": inlet if isinstance(inlet, str) else kind}
+    settings |= {"concentration": concentration, "weights": weights}
+    origin = Origin(settings, {"t": t, "x": x}, observed)
     if is_batch:
-        return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *fits))
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
+        return jax.device_put(batch)._made_from(origin)
     for doubt in doubts(fits[0]) if fits[0].stop != Stop.NOT_FINITE else ():
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
-    return jax.device_put(fits[0])
+    return jax.device_put(fits[0])._made_from(origin)

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from typing import Any
 
 from .._model.domain import COORDINATES
-from .._solve.solution import Solution
 
 ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
 POINT = "point"
@@ -34,6 +33,13 @@ class Layout:
     parts: tuple[str, ...] = ()
     scattered: bool = False
 
+    @classmethod
+    def of_attributes(cls, attributes: dict[str, Any]) -> "Layout":
+        """Invert `attributes`."""
+        _, *axes = attributes.get("axes", "t x").split()
+        parts = attributes.get("parts", "").split()
+        return cls(tuple(axes), tuple(parts), bool(attributes.get("scattered")))
+
     @property
     def unknowns(self) -> tuple[str, ...]:
         return self.parts or ("u",)
@@ -51,7 +57,7 @@ class Layout:
     def dim_of(self, coordinate: str) -> str:
         return POINT if self.scattered and coordinate != "t" else coordinate
 
-    def coordinates(self, solution: Solution) -> dict[str, Any]:
+    def coordinates(self, solution: Any) -> dict[str, Any]:
         return {name: getattr(solution, name) for name in ("t", *self.axes)}
 
     def by_unknown(self, u: Any) -> dict[str, Any]:

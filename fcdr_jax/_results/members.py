@@ -2,20 +2,17 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._display.sampling import spread
-from .._files.layout import array_name
-from .estimate import sampled
-from .measures import extremes, in_words
-from .setup import Setup
+from .layout import Layout, array_name
+from .tables import extremes, in_words
 
+SHOWN_MEMBERS = 4096  # in JSON and in a plot
 _VALUES_AT_ONCE = 2**23  # since a store may not fit in memory
-_MOST_CURVES = 64
 
 
 class _Last(NamedTuple):
@@ -27,30 +24,26 @@ class _Last(NamedTuple):
 
 
 class Members:
-    """The members `shown` of a sweep whose `arrays` are read only when they are indexed."""
+    """The members `shown` of a sweep whose `arrays` are read only when they are indexed.
+
+    exact(params, t, *axes) gives the unknowns of some members, each at its own time.
+    """
 
     def __init__(
         self,
-        setup: Setup,
+        layout: Layout,
         params: dict[str, np.ndarray],
         arrays: dict[str, Any],
         reductions: Sequence[str],
         shown: np.ndarray,
+        exact: Callable[..., dict[str, np.ndarray]] | None = None,
     ) -> None:
-        self._setup, self._layout, self._params = setup, setup.layout, params
+        self._layout, self._params, self._exact = layout, params, exact
         self._arrays, self._reductions, self._shown = arrays, reductions, shown
-        layout = setup.layout
         self._measured = {
             unknown: [layout.qualified(unknown, name) for name in sorted(reductions)]
             for unknown in layout.unknowns
         }
-        first = {name: values[0] for name, values in params.items()}
-        self._has_exact = not reductions and setup.exact(first) is not None
-        self._exact_values = jax.jit(jax.vmap(self._exact_of))
-
-    def _exact_of(self, member: Any, t: Any, *axes: Any) -> dict[str, Any]:
-        exact = self._layout.by_unknown(self._setup.exact(member))
-        return {n: sampled(f, self._layout.scattered, t[None], *axes)[0] for n, f in exact.items()}
 
     def _at_last_time(self, members: np.ndarray) -> _Last:
         layout, arrays = self._layout, self._arrays
@@ -59,12 +52,11 @@ class Members:
         last = np.arange(len(members)), np.nan_to_num(t).argmax(1)
         coordinates = {"t": t[last]}
         coordinates |= {axis: arrays[axis][members] for axis in layout.axes if not self._reductions}
-        values = {name: arrays[array_name(name)][members][last] for name in names}
-        if not self._has_exact:
+        values = {n: arrays[n if n in arrays else array_name(n)][members][last] for n in names}
+        if self._exact is None:
             return _Last(coordinates, values, None)
         own = {name: values[members] for name, values in self._params.items()}
-        exact = jax.device_get(self._exact_values(own, *coordinates.values()))
-        return _Last(coordinates, values, exact)
+        return _Last(coordinates, values, self._exact(own, *coordinates.values()))
 
     def _batches(self, members: np.ndarray) -> list[np.ndarray]:
         each = sum(math.prod(array.shape[1:]) for array in self._arrays.values())
@@ -98,11 +90,11 @@ class Members:
 
     def figure(self) -> Any:
         from .._plots.places import Places
-        from .._plots.sweeps import Member, Row, sweep_figure
+        from .._plots.sweeps import MOST_CURVES, Member, Row, sweep_figure
 
         layout, arrays = self._layout, self._arrays
         drawn: dict[str, list[Member]] = {unknown: [] for unknown in layout.unknowns}
-        for index in () if self._reductions else spread(len(self._shown), _MOST_CURVES):
+        for index in () if self._reductions else spread(len(self._shown), MOST_CURVES):
             member = self._shown[index : index + 1]
             last = self._at_last_time(member)
             places = Places({a: last.coordinates[a][0] for a in layout.axes}, layout.scattered)
@@ -114,7 +106,7 @@ class Members:
         rows = []
         for unknown, columns in self._measures[1].items():
             members, (column, numbers) = drawn[unknown], list(columns.items())[-1]
-            is_one_value = members and members[0].final.size == 1 and not self._has_exact
+            is_one_value = members and members[0].final.size == 1 and not self._exact
             rows.append(
                 Row(unknown, members, unknown if is_one_value else in_words(column), numbers)
             )

@@ -2,14 +2,12 @@
 
 import functools
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
-from .._files.layout import Layout
+from .._results.layout import Layout
 
 _SURFACES = {
     "cartesian": lambda r: 1.0,
@@ -56,24 +54,3 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
         }
 
     return reduce
-
-
-def in_words(column: str) -> str:
-    return re.sub(r"\b(min|max)_", r"\1 ", column)
-
-
-def extremes(
-    layout: Layout, u: Mapping[str, np.ndarray], exact: Mapping[str, np.ndarray] | None
-) -> dict[str, dict[str, np.ndarray]]:
-    """Return the columns that describe each unknown, whose first axis gives the rows."""
-    found = {}
-    for name, values in u.items():
-        flat = values.reshape(len(values), -1)
-        columns = {name: flat[:, 0]}
-        if layout.axes:
-            columns = {f"min_{name}": flat.min(1), f"max_{name}": flat.max(1)}
-        if exact is not None:
-            error = abs(flat - exact[name].reshape(flat.shape)).max(1)
-            columns[layout.qualified(name, "max_error")] = error
-        found[name] = columns
-    return found

@@ -1,0 +1,1 @@
+"""Sweeps in a Zarr store, which outlive a process or a machine."""

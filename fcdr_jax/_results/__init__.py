@@ -1,0 +1,1 @@
+"""Results with names and axes: as datasets, files, tables and figures."""

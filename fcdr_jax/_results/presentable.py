@@ -1,0 +1,74 @@
+"""What solutions, sweeps and fits can all do with themselves."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from .._jax.tracing import is_traced
+from . import writing
+from .result import CONTENTS, Result, provenance
+
+
+class Origin(NamedTuple):
+    """What a result was made from. It is no part of the pytree, so `jit` and the like drop it.
+
+    Attributes:
+        settings: the solver's.
+        labels: the parameters of a sweep's members, or the places of a fit's observations.
+        observed: those observations.
+    """
+
+    settings: Mapping[str, Any] = {}
+    labels: Mapping[str, np.ndarray] = {}
+    observed: Any = None
+
+
+def _contents(result: Result) -> str:
+    """List the arrays, which a CSV file could not tell otherwise."""
+    coordinates, variables = (
+        {name: [dims, np.asarray(values).dtype.name] for name, (dims, values) in group.items()}
+        for group in (result.coordinates, result.variables)
+    )
+    return json.dumps({"sizes": result.sizes, "coordinates": coordinates, "variables": variables})
+
+
+class Presentable:
+    _origin = Origin()
+
+    def _made_from(self, origin: Origin) -> Self:
+        vars(self)["_origin"] = origin
+        return self
+
+    def _on_host(self) -> Self:
+        if is_traced(self):
+            raise ValueError("this result is being traced; return it from jit, vmap or grad first")
+        return jax.device_get(self)._made_from(self._origin)
+
+    @staticmethod
+    def _dataset(result: Result) -> Any:
+        attributes = provenance(result.attributes)
+        del attributes["format_version"]  # it is no file yet
+        return dataclasses.replace(result, attributes=attributes).to_xarray()
+
+    @staticmethod
+    def _save(result: Result, path: str | os.PathLike[str]) -> None:
+        attributes = result.attributes | {CONTENTS: _contents(result)}
+        writing.write(dataclasses.replace(result, attributes=attributes), Path(path))
+
+    def summary(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        try:
+            return self.summary()
+        except (ValueError, TypeError, AttributeError, IndexError):
+            return repr(self)  # its leaves may be tracers, shapes or anything else
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

@@ -1,0 +1,26 @@
+"""The quick mode of each script that no other test runs."""
+
+import importlib
+
+import pytest
+
+from experiments.benchmark import __main__ as benchmark
+
+pytestmark = pytest.mark.slow
+INVERSE = ("density", "field", "network", "plane", "posterior", "sensors")
+FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}
+FIGURES |= {name: name for name in ("decays", "gallery_fields")}
+
+
+@pytest.mark.parametrize("script", FIGURES)
+def test_a_script_draws_its_figure(script, tmp_path):
+    importlib.import_module(f"experiments.{script}").main(["--quick", "--out", str(tmp_path)])
+    assert (tmp_path / f"{FIGURES[script]}.png").stat().st_size > 10_000
+
+
+@pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")  # it tries coarse grids
+@pytest.mark.parametrize("part", benchmark.PARTS)
+def test_a_part_of_the_benchmark_prints_figures(part, tmp_path, capsys):
+    benchmark.main(["--quick", "--out", str(tmp_path), "--only", part])
+    _, _, table = capsys.readouterr().out.partition(f"{benchmark.PARTS[part].__doc__}\n")
+    assert any(letter.isdigit() for letter in table)

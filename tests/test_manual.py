@@ -1,0 +1,110 @@
+"""The code blocks of the manual, page by page. The README's are in test_package.py."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from references import decay
+
+import fcdr_jax as fc
+from fcdr_jax._command import main as command
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def pages_with(language):
+    found = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", found, ids=lambda page: page.stem)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    words = [shlex.split(line.removeprefix("srun "), comments=True) for line in lines]
+    return [line[1:] for line in words if line[:1] == ["fcdr"]]
+
+
+def write_table(name, **columns):
+    import pandas
+
+    table = pandas.DataFrame(columns)
+    (table.to_excel if name.endswith(".xlsx") else table.to_csv)(name, index=False)
+
+
+@pytest.fixture
+def _readers_files(tmp_path, monkeypatch):
+    """The files that the manual takes a reader to have."""
+    shutil.copytree(ROOT / "experiments" / "problems", tmp_path / "experiments" / "problems")
+    monkeypatch.chdir(tmp_path)
+    t = np.linspace(10, 600, 60)
+    curve = np.asarray(fc.breakthrough(t, 30, velocity=0.12, diffusion=0.1, order=0.95))
+    write_table("curve.xlsx", t=t, c=curve + 1e-5 * (-1) ** np.arange(60))
+    write_table("runs.csv", run=np.repeat(["A", "B"], 60), t=np.tile(t, 2), c=np.tile(curve, 2))
+    write_table("wide.csv", t=t, up=curve, down=curve / 2)
+    clock = np.datetime64("2024-05-31T09:30") + t.astype(int).astype("timedelta64[m]")
+    write_table("logger.csv", time=clock, bromide=curve)
+
+
+def what_the_pages_assume():
+    def problem(order, diffusion=1.0):
+        sine = {"initial": lambda x: jnp.sin(jnp.pi * x), "t_final": 2.0}
+        return fc.Problem(order=order, diffusion=diffusion, **sine)
+
+    ts = [0.01, 0.1, 1.0]
+    return {
+        "fc": fc,
+        "jax": jax,
+        "jnp": jnp,
+        "problem": problem(0.6),
+        "model": lambda p: fc.solve(problem(**p), ts=ts, xs=[0.5], method=fc.Laplace()).u[:, 0],
+        "start": {"order": 0.5, "diffusion": 0.8},
+        "observed": np.array([decay(0.6, t) for t in ts]),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_readers_files")
+@pages_with("python")
+def test_python_blocks_run(page):
+    names = what_the_pages_assume()
+    for block in blocks(page, "python"):
+        exec(block, names)
+    for result in names.values():
+        assert not isinstance(result, fc.Solution) or result.ok.all()
+        assert not isinstance(result, fc.Fit) or result.converged
+
+
+@pytest.mark.slow
+@pages_with("toml")
+def test_problem_files_solve(page, fcdr):
+    for block in blocks(page, "toml"):
+        Path("p.toml").write_text(block)
+        assert "problem" in tomllib.loads(block)
+        assert fcdr("solve p.toml --rtol 1e-3 --json")["ok"]
+
+
+@pages_with("sh")
+def test_commands_have_flags_that_exist(page):
+    """They are about a reader's own data, or need a cluster."""
+    for arguments in commands(page):
+        assert command._parser().parse_args(arguments).command == arguments[0]
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
