@@ -81,7 +81,7 @@ class ProblemFit:
         for flag, named in (("--start", starts), ("--bound", limits)):
             if others := [name for name in named if name not in names]:
                 raise ValueError(f"{flag} names {others[0]}, which is not in --free")
-        self._start = {name: file.value_of(name, self.setup.fixed | starts) for name in names}
+        self._start = {name: file.value_of(name, {**self.setup.fixed, **starts}) for name in names}
         fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
         self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _NOT_NEGATIVE}
         for name in (name for name in fields if fields[name] == "order"):
@@ -100,7 +100,7 @@ class ProblemFit:
 
     def read(self) -> Observations:
         data = read_observations(self._args, self.setup.file)
-        t_final = self.setup.file.value_of("t_final", self.setup.fixed | self._start)
+        t_final = self.setup.file.value_of("t_final", {**self.setup.fixed, **self._start})
         if data.t.max() > t_final:
             raise ValueError(
                 f"the data runs to t = {data.t.max():g}, past t_final = {t_final:g}; raise it"

@@ -43,7 +43,12 @@ def _join_cluster(args: argparse.Namespace) -> None:
             raise ValueError("--distributed needs srun or mpirun; elsewhere give --coordinator")
     elif None in given or not 0 <= args.process_id < args.processes:
         raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N - 1")
-    jax.distributed.initialize(*given, coordinator_bind_address=_loopback(args.coordinator))
+    jax.distributed.initialize(
+        args.coordinator,
+        args.processes,
+        args.process_id,
+        coordinator_bind_address=_loopback(args.coordinator),
+    )
     # The first exchange prints a greeting from C++, which would spoil --json on standard output.
     standard_output = os.dup(1)
     os.dup2(2, 1)

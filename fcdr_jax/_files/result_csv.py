@@ -35,14 +35,14 @@ def coordinate_names(attributes: dict[str, Any]) -> tuple[str, ...]:
 
 def _header(path: Path, text: io.StringIO) -> tuple[dict[str, Any], str]:
     """Return the attributes and the line of names. A spreadsheet pads and quotes the comments."""
-    attributes = {}
+    attributes: dict[str, Any] = {}
     for line in text:
         if not (bare := line.strip().rstrip(_DELIMITERS)):
             continue
         if bare.startswith('"#'):
             bare = re.sub(rf'"(?:[{_DELIMITERS}]"")*$', "", bare[1:]).replace('""', '"')
         if not (comment := _COMMENT.fullmatch(bare)):
-            if attributes.get("format_version") in FORMAT_VERSIONS:
+            if attributes.get("format_version", 0) in FORMAT_VERSIONS:
                 return attributes, line
             break
         try:
@@ -64,6 +64,9 @@ def _columns(path: Path, header: str, text: io.StringIO) -> Columns:
     names = [name.strip() for name in next(csv.reader([header], delimiter=delimiter))]
     rows = text.read()
     has_decimal_commas = delimiter != "," and "," in rows and "." not in rows
+    # From 3.1 on pandas rounds every number correctly, and warns of this option.
+    is_old = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
+    exactly = {"float_precision": "round_trip"} if is_old else {}
     try:
         table = pandas.read_csv(
             io.StringIO(rows),
@@ -71,10 +74,10 @@ def _columns(path: Path, header: str, text: io.StringIO) -> Columns:
             header=None,
             decimal="," if has_decimal_commas else ".",
             skipinitialspace=True,
-            float_precision="round_trip",
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
+            **exactly,
         ).dropna(how="all")
         named = dict(zip(names, (table[k] for k in table), strict=True))
         if any(column.isna().any() if n else column.notna().any() for n, column in named.items()):

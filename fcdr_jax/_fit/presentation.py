@@ -32,7 +32,8 @@ def _observed(fit: Any, observed: Any) -> dict[str, np.ndarray] | None:
 
 
 def _readings(fit: Any, observed: Any, outer: tuple[str, ...]) -> dict[str, Variable]:
-    known, variables = _observed(fit, observed), {}
+    known = _observed(fit, observed)
+    variables: dict[str, Variable] = {}
     for name, residuals in named_leaves(fit.residuals, "observed").items():
         suffix, count = name.removeprefix("observed"), residuals.ndim - len(outer)
         suffix = f"_{name}" if suffix == name else suffix

@@ -89,10 +89,11 @@ def from_process(source: int, tree: Any) -> Any:
     with _in_contact() as exchange:
         words = np.asarray(exchange.broadcast_one_to_all(words, jax.process_index() == source))
     offsets = np.cumsum([0, *(leaf.nbytes for leaf in leaves)])
-    return structure.unflatten(
+    received = [
         np.frombuffer(words, leaf.dtype, leaf.size, offset).reshape(leaf.shape).copy()
         for leaf, offset in zip(leaves, offsets, strict=False)
-    )
+    ]
+    return jax.tree.unflatten(structure, received)
 
 
 class _Depth:

@@ -98,7 +98,7 @@ class Store:
         self._falsely_claimed = np.flatnonzero(claimed & (self.status == PENDING))
 
     def read(self, name: str, members: np.ndarray) -> np.ndarray:
-        return self.arrays[name].array.oindex[members]
+        return np.asarray(self.arrays[name].array.oindex[members])
 
     def mend(self, params: Mapping[str, np.ndarray]) -> None:
         """Withdraw the status of what was lost, and then clear away its remains."""

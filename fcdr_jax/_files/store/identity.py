@@ -43,7 +43,7 @@ def _difference_in_description(store: Store, plan: Sweep, attributes: dict[str, 
         stored = store.arrays[name].array
         # Parameters that were lost can be told only by what they compute.
         if stored.shape != values.shape or not (
-            store.lost[name] or same_parameter(stored[:], values)
+            store.lost[name] or same_parameter(np.asarray(stored[:]), values)
         ):
             return f"the values of {name} differ"
     for name, blank in blanks.items():

@@ -141,7 +141,7 @@ class _Fitter:
         record = sample if is_dear else whole
         end = self._search.from_starts(record, self._search.starts(sample))
         # A search that stalls may have met a front too sharp for the series.
-        may_retry &= end.stop != Stop.CONVERGED and _MORE_TERMS * self._terms <= MOST_TERMS
+        may_retry &= int(end.stop) != Stop.CONVERGED and _MORE_TERMS * self._terms <= MOST_TERMS
         if may_retry and is_near_the_series_limit(record, end.theta, self._setting.plan):
             self._terms *= _MORE_TERMS
             return self._from_front(noise, may_retry=False)
