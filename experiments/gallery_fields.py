@@ -91,11 +91,21 @@ def show(figure, axis, solution, u, title, **style):
 
 def main(arguments=None):
     options = start(__doc__, arguments)
-    square = {"xs": np.linspace(0, 1, 129), "ys": np.linspace(0, 1, 129), "rtol": 1e-3}
+    square = {
+        "xs": np.linspace(0, 1, 129),
+        "ys": np.linspace(0, 1, 129),
+    }
+
+    def final(problem, time, **outputs):
+        if not options.quick:
+            return fc.solve(problem, ts=[time], rtol=1e-3, **outputs)
+        start_only = {"ts": [time / 100], "grid": fc.Elements(5, degree=4)}
+        return fc.solve(problem, rtol=0.5, **start_only, **outputs)
+
     runs = {
-        "plume": fc.solve(plume(0.85), ts=[10.0], xs=np.linspace(0.1, 10, 100), rtol=1e-3),
-        "phases": fc.solve(allen_cahn(0.7), ts=[20.0], **square),
-        "turing": fc.solve(turing(0.9), ts=[60.0], **square),
+        "plume": final(plume(0.85), 10.0, xs=np.linspace(0.1, 10, 100)),
+        "phases": final(allen_cahn(0.7), 20.0, **square),
+        "turing": final(turing(0.9), 60.0, **square),
     }
     runs["tablet"], shares = released(np.geomspace(1e-3, 1, 61))
     for name, run in runs.items():

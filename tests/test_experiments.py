@@ -1,9 +1,11 @@
 """The quick mode of each script that no other test runs."""
 
 import importlib
+from pathlib import Path
 
 import pytest
 
+from experiments import synthetic_curve
 from experiments.benchmark import __main__ as benchmark
 
 pytestmark = pytest.mark.slow
@@ -24,3 +26,9 @@ def test_a_part_of_the_benchmark_prints_figures(part, tmp_path, capsys):
     benchmark.main(["--quick", "--out", str(tmp_path), "--only", part])
     _, _, table = capsys.readouterr().out.partition(f"{benchmark.PARTS[part].__doc__}\n")
     assert any(letter.isdigit() for letter in table)
+
+
+def test_the_readmes_curve_is_the_one_that_its_script_writes(tmp_path):
+    synthetic_curve.main(["--quick", "--out", str(tmp_path)])
+    kept = Path(synthetic_curve.__file__).parent / "problems" / "synthetic_slug.csv"
+    assert (tmp_path / kept.name).read_text() == kept.read_text()

@@ -9,8 +9,8 @@ import pytest
 
 import fcdr_jax as fc
 from experiments.tolerance.problems import cases
+from fcdr_jax._features.forms import factors
 from fcdr_jax._jax.staging import stage
-from fcdr_jax._verify.separation import _terms
 
 SQUARE = ((0.0, 1.0), (0.0, 1.0))
 
@@ -55,13 +55,13 @@ def test_manufactured_data_of_a_sphere_with_a_flux_and_a_radiating_wall():
 
 def test_only_sums_of_products_share_their_memory_among_the_points():
     def terms(function):
-        return _terms(stage(function, (), ()), [jnp.asarray(0.3)], jnp.asarray(0.7))
+        return factors(stage(function, (), ()), jnp.asarray(0.3), jnp.asarray(0.7))
 
     def product(x, t):
         return -(x - t**2) * (jnp.sin(x) + jnp.exp(t)) / (x * t)
 
-    assert len(terms(product)) == 4
-    np.testing.assert_allclose(sum(a * b for a, b in terms(product)), product(0.3, 0.7))
+    assert len(terms(product).in_t) == 4
+    np.testing.assert_allclose(np.dot(*terms(product)), product(0.3, 0.7))
     assert terms(lambda x, t: t * jnp.sin(x - t)) is None
     assert terms(lambda x, t: x / (x + t)) is None
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._jax.top_level import TopLevelJit
-from .._jax.tracing import as_real, epsilon, is_staging, is_traced
+from .._jax.tracing import as_real, epsilon, is_staging, is_traced, with_plain_promotion
 from .._memory.exchange import Zones
 from .._memory.memory import Memory
 from .._memory.power import Power
@@ -92,8 +92,7 @@ def _at_each_time(
 
 
 @functools.partial(TopLevelJit, static_argnames="terms")
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def on_the_line(t: Array, distance: Array, v: Numbers, inlet: Inlet, terms: int) -> Array:
     """Return the concentration, or NaN where so many terms are too few. Shapes must agree."""
     line, weights = bromwich_line(terms, epsilon())
@@ -111,8 +110,7 @@ def on_the_line(t: Array, distance: Array, v: Numbers, inlet: Inlet, terms: int)
 
 
 @TopLevelJit
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _on_a_hyperbola(t: Array, distance: Array, v: Numbers, inlet: Inlet) -> Array:
     """Return NaN at every time if its points are too few. There is one distance."""
     peclet, lags = abs(v["velocity"]) * distance / v["diffusion"], _lags(t, inlet)

@@ -17,11 +17,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpy.polynomial import legendre
 
+from .._jax.batch import any_member
 from .._jax.lanes import matmul
 from .._jax.probes import rounding_error, switches
 from .._jax.staging import Staged, stage
@@ -247,17 +247,6 @@ def _search(integral: _Integral, least: int, most: int) -> _Search:
     return _Search(cut, starts, ends, total.value, total.in_doubt)
 
 
-@custom_vmap
-def _in_any_member(flag: Array) -> Array:
-    """Under `vmap`, give one answer for the batch, so that a `cond` on it still skips a branch."""
-    return flag
-
-
-@_in_any_member.def_vmap
-def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
-    return _in_any_member(flags.any(0)), False
-
-
 def _integral(function: Staged, t: Array, order: Array, mu: Array) -> _Integral:
     underflow = jnp.finfo(t.dtype).tiny / epsilon()
     noise = rounding_error(*lax.stop_gradient((function, t))) + underflow
@@ -278,7 +267,7 @@ def _caputo_or_nan(function: Staged, t: Array, order: Array, mu: Array) -> Array
         value = _total(*parts).value
         return value * jnp.where(in_doubt, jnp.nan, 1.0)  # a product spoils derivatives too
 
-    value = lax.cond(_in_any_member(fixed.in_doubt), search, lambda _: fixed.value, integral)
+    value = lax.cond(any_member(fixed.in_doubt), search, lambda _: fixed.value, integral)
     return value * jnp.exp(-gammaln(2 - order))
 
 

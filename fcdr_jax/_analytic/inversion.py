@@ -16,6 +16,7 @@ from jax import Array
 _DELAY_GROWTH = 3.0  # e-folds by which convection may enlarge the transform near the contour
 _PARABOLA = 4.0  # twice the least that z · latest is on the vertical line
 _AMPLIFICATION = 4.0  # e-folds by which exp(z t) may enlarge rounding errors
+_LINE_SHIFT = 0.32  # of the digits' e-folds: it balances aliasing, exp(−2 shift), against rounding
 
 
 class Hyperbola(NamedTuple):
@@ -88,7 +89,7 @@ def bromwich_line(terms: int, rounding: float) -> tuple[np.ndarray, np.ndarray]:
     The terms alternate, and Euler's method sums them: it averages the last half of the partial
     sums binomially.
     """
-    shift = -0.32 * math.log(rounding)  # balances aliasing, exp(−2 shift), against rounding
+    shift = -_LINE_SHIFT * math.log(rounding)
     half = terms // 2
     ratios = np.log(np.arange(half, 0, -1) / np.arange(1, half + 1))
     binomial = np.exp(np.cumsum(np.r_[0.0, ratios]) - half * np.log(2))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._jax.tracing import as_real
+from .._jax.tracing import as_real, with_plain_promotion
 from .._model import checks
 
 _LEAST_VERTEX = 4.0  # μ, which follows the saddle point at β if that lies further out
@@ -55,8 +55,7 @@ def _rule(
 
 
 @jax.jit
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _mittag_leffler(z: Array, order: Array, beta: Array) -> Array:
     vertex = jnp.maximum(lax.stop_gradient(beta), _LEAST_VERTEX)
     step = _LENGTH / _NODES[z.dtype.name] / jnp.sqrt(vertex)

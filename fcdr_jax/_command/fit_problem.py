@@ -16,7 +16,7 @@ from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.objective import Records
 from .._fit.result import Fit, doubts, undetermined_at_zero
-from .._fit.tracer.models import background_choice
+from .._fit.tracer.models import LEAST_ORDER, background_choice
 from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
 from .._solve.choices import Choices, default_rtol
@@ -35,8 +35,7 @@ from .setup import Setup
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
-_LEAST_ORDER = 0.01
-_SOME = 0.1
+_FIRST_LEVEL = 0.1  # of the readings' range: where a background and its drift start
 _NOT_NEGATIVE = ("diffusion", "storage", "capacity", "tempering")
 _NEARLY_ZERO = 1e-10  # of its start: the bound of a diffusion, which the solver refuses at 0
 
@@ -85,7 +84,7 @@ class ProblemFit:
         fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
         self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _NOT_NEGATIVE}
         for name in (name for name in fields if fields[name] == "order"):
-            self._bounds[name] = _LEAST_ORDER, file.highest_order(name, self.setup.fixed)
+            self._bounds[name] = LEAST_ORDER, file.highest_order(name, self.setup.fixed)
         self._positive = [n for n in fields if fields[n] == "diffusion" and n not in limits]
         self._bounds |= {n: (_NEARLY_ZERO * self._start[n], math.inf) for n in self._positive}
         self._bounds |= {name: _parse_bound(name, text) for name, text in limits.items()}
@@ -165,7 +164,10 @@ class ProblemFit:
             _, at_start = self._solve(self._start, times, places)  # bad input raises by name here
         # A start is also a parameter's scale, so these are of the data's size.
         size = np.ptp(data.value) or 1.0
-        levels = {"background": data.value.min() + _SOME * size, "drift": _SOME * size / ts[-1]}
+        levels = {
+            "background": data.value.min() + _FIRST_LEVEL * size,
+            "drift": _FIRST_LEVEL * size / ts[-1],
+        }
         best = self._search(
             data, sigma, self._start | {n: levels[n] for n in self._levels}, at_start
         )

@@ -41,10 +41,10 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
     def reduce(solution: Any) -> dict[str, Any]:
         t, *axes = layout.coordinates(solution).values()
         is_flat = layout.scattered or (len(axes) > 1 and min(map(len, axes)) == 1)
-        for name in sorted({"integral", "l2"} & set(names) if is_flat else ()):
+        if is_flat and (integrals := {"integral", "l2"} & set(names)):
             raise ValueError(
-                f"--reduce {name} needs a grid with two or more points on each axis; give --xs "
-                "and --ys, or use max or min"
+                f"--reduce {min(integrals)} needs a grid with two or more points on each axis; "
+                "give --xs and --ys, or use max or min"
             )
         integral = functools.partial(_integral, axes=axes, geometry=geometry)
         return {"t": t} | {

@@ -59,8 +59,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def _axes(args: argparse.Namespace, setup: Setup) -> dict[str, np.ndarray]:
     texts = assignments("--vary", args.vary, setup.file.adjustable)
-    for name in texts.keys() & setup.fixed.keys():
-        raise ValueError(f"{name} is given to both --vary and --set; drop one")
+    if both := texts.keys() & setup.fixed.keys():
+        raise ValueError(f"{min(both)} is given to both --vary and --set; drop one")
     axes = {name: parse_values(f"--vary {name}", text) for name, text in texts.items()}
     if (size := math.prod(map(len, axes.values()))) > MAX_MEMBERS:
         raise ValueError(f"the grid has {size:,} members; the limit is {MAX_MEMBERS:,}")

@@ -18,6 +18,7 @@ _SECTIONS, _ROUNDS = 64, 9  # which narrow a sample's cell to neighbouring numbe
 _MOST_TRIES = 4 * _SAMPLES  # since rounding can make a switch chatter
 _GAP = 32  # roundings, within which switches count as one
 _STEEP = 1000.0  # the change of a smooth switch's level, at its slope, over the interval
+_SLOPE_REACH = 0.6  # the power of the rounding unit over which that slope is measured
 
 
 class Switching(NamedTuple):
@@ -61,7 +62,7 @@ class Switching(NamedTuple):
 
     def is_break(self, place: Array, gap: Array, length: Array) -> Array:
         """Whether a switch at this place is sharp, or smooth but too steep for samples to see."""
-        reach = epsilon() ** 0.6 * length + gap
+        reach = epsilon() ** _SLOPE_REACH * length + gap
         before, after, earlier, later = self.around(place + jnp.stack([-gap, gap, -reach, reach]))
         flags = []
         for left, right, low, high in zip(before, after, earlier, later, strict=True):

@@ -18,6 +18,7 @@ PROBES = (0.4637, 0.8123)
 _CROSSINGS = (np.arange(16) + 0.4637) / 16
 _SHUFFLES = (1, 7, 5, 3)  # which keep the crossings off the diagonal of a box
 _SOME_U = 0.3719
+_NEAR_U = 1 + 0.01 * _SOME_U  # times initial data that is larger than 1
 
 
 @pytree
@@ -122,4 +123,4 @@ def _typical_u(equation: Equation, place: tuple[Array, ...]) -> Array:
     if initial.on_nodes:
         return zero + _SOME_U
     u = initial.content(*place, zero) if isinstance(initial.content, Staged) else initial.content
-    return jnp.where(abs(u) > 1, (1 + 0.01 * _SOME_U) * u, _SOME_U)
+    return jnp.where(abs(u) > 1, _NEAR_U * u, _SOME_U)

@@ -13,6 +13,7 @@ from .breaks import Breaks, Switching
 from .switches import Switch
 
 _VISIBLE_JUMP = 1e-6
+_SHORT_AND_LONG = np.array([2.0, -2.0, 64.0, -64.0])  # reaches to each side of a break, in gaps
 _NEAR_ZERO = 0.4  # a level within this power of the rounding unit, over the interval, is zero
 
 
@@ -150,7 +151,7 @@ def is_visible_jump(switching: Switching, breaks: Breaks, places: Array) -> Arra
     switching, places = lax.stop_gradient((switching, places))
     visible = (abs(places[:, None] - switching.marks) <= 4 * breaks.gap(places)[:, None]).any(1)
     # A continuous function changes far more over a long reach than over a short one.
-    around = places + breaks.gap(places) * np.array([2.0, -2.0, 64.0, -64.0])[:, None]
+    around = places + breaks.gap(places) * _SHORT_AND_LONG[:, None]
     for line in switching.lines:
 
         def along(across: list[Array], line: Any = line) -> Array:

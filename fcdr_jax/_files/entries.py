@@ -109,7 +109,8 @@ class Entries:
     def scalar(self, label: str, value: Any, names: Sequence[str] = ()) -> Any:
         """Read a number, or a formula in the parameters and `names`."""
         if isinstance(value, str):
-            for name in self.parameters.keys() & set(names):
+            if clashes := self.parameters.keys() & set(names):
+                name = min(clashes)
                 raise ValueError(
                     f"{name} is a variable in {label} and also a parameter; rename the parameter"
                 )

@@ -55,7 +55,8 @@ class Part:
     ) -> None:
         self._name, self._names, self._entries, self._axes = name, names, entries, axes
         self._variables = (*axes, "t")
-        for key in sorted(table.keys() & keys_without_meaning(len(axes))):
+        if meaningless := table.keys() & keys_without_meaning(len(axes)):
+            key = min(meaningless)
             has = f"the axes {', '.join(axes)}" if axes[1:] else "one axis" if axes else "no axis"
             raise ValueError(
                 f"{self._label(key)} does not apply to a domain with {has}; remove it, or "

@@ -61,7 +61,8 @@ def _part_tables(parts: Any, axes: tuple[str, ...]) -> dict[str, dict[str, Any]]
                 f"a part cannot be named {name[:40]!r}; choose a plain word that formulas do not "
                 "use otherwise"
             )
-        for key in set(map(canonical, table)) & set(_COMMON):
+        if shared := set(map(canonical, table)) & set(_COMMON):
+            key = min(shared)
             raise ValueError(f"the parts share {key}; move it from [parts.{name}] to [problem]")
     keys = (*part.KEYS, "coupling")
     return {name: known_keys(table, keys, f"[parts.{name}]") for name, table in parts.items()}

@@ -65,6 +65,7 @@ class SolverTable:
         options |= {k: canonical(str(v)) for k, v in self.settings.items() if k in _CHOICES}
         options = {key: value for key, value in options.items() if key not in ignored}
         accepted = {field.name for field in dataclasses.fields(METHODS[name])}
-        for key in options.keys() - accepted:
+        if unknown := options.keys() - accepted:
+            key = min(unknown)
             raise ValueError(f"the {name} method has no {key}; remove it, or change the method")
         return METHODS[name](**options)

@@ -13,6 +13,7 @@ from .parameters import Layout
 
 LBFGS = optax.lbfgs(memory_size=30)
 _PATIENCE = 100
+_REAL_FALL = 0.75  # the power of the rounding unit by which the loss must fall
 
 
 class _State(NamedTuple):
@@ -56,7 +57,7 @@ def search(
         updates, memory = optimizer.update(
             gradient, state.optimizer, state.z, value=value, grad=gradient, value_fn=loss
         )
-        fell = state.least - value > eps**0.75 * abs(value) + (eps * objective.scale) ** 2
+        fell = state.least - value > eps**_REAL_FALL * abs(value) + (eps * objective.scale) ** 2
         return _State(
             state.steps + 1,
             optax.apply_updates(state.z, updates),

@@ -10,6 +10,8 @@ from jax import Array, lax
 
 from .objective import Found, Limits, Objective
 
+_LEAST_STEP = 0.65  # a power of the rounding unit
+
 
 class _UntilStepsVanish(optimistix.LevenbergMarquardt):
     """Also stops when rounding makes it reject steps, which the library's own test waits out."""
@@ -58,7 +60,7 @@ def search(objective: Objective, limits: Limits, report: Callable[[Array], None]
         residuals, rows, linearised = linearise(here)
         return residuals + rows @ (y - here), linearised
 
-    tolerance = float(jnp.finfo(origin.dtype).eps) ** 0.65
+    tolerance = float(jnp.finfo(origin.dtype).eps) ** _LEAST_STEP
     solution: Any = optimistix.least_squares(
         tangent_plane,
         _UntilStepsVanish(tolerance),

@@ -11,9 +11,9 @@ from jax import Array
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
 
-_NUDGE = (
-    1e-3  # a start on a bound moves inside by this share of its size, because θ(z) is flat there
-)
+# Shares of a parameter's size.
+_NUDGE = 1e-3  # by which a start on a bound moves inside, because θ(z) is flat there
+_NEAR_A_BOUND = 0.01
 
 
 def array_module(values: Any) -> Any:
@@ -160,7 +160,7 @@ class Box(NamedTuple):
         return jnp.minimum(theta - self.low, self.high - theta)
 
     def is_near_bound(self, theta: Array) -> Array:
-        return self.gap(theta) < 0.01 * self.size
+        return self.gap(theta) < _NEAR_A_BOUND * self.size
 
     def initial(self) -> Array:
         return jnp.where(self.bounded, 0.0, self.start)

@@ -11,6 +11,7 @@ from jax import Array
 
 from .._display.progress import progress_bar
 from .._jax.top_level import TopLevelJit
+from .._jax.tracing import with_plain_promotion
 from .objective import Limits, Objective
 from .parameters import Box, Layout
 from .uncertainty import Assessment, assess
@@ -42,8 +43,7 @@ def _tell(ticket: Array, loss: Array) -> None:
 
 
 @functools.partial(TopLevelJit, static_argnames="plan")
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 @jax.default_matmul_precision("highest")
 def _run(objective: Objective, limits: Limits, ticket: Array, plan: Plan) -> Assessment:
     def report(loss: Array) -> None:

@@ -13,6 +13,8 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.tree_util import Partial
 
+from .tracing import with_plain_promotion
+
 T = TypeVar("T")
 
 _root = core.Primitive("implicit_root")
@@ -50,9 +52,7 @@ def implicit_root(
     )
 
 
-# The rule runs after the march was traced, outside the march's own settings.
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _differentiate(primals: Any, tangents: Any, *, residual: Any, solve: Any) -> tuple[Array, Any]:
     root, leaves = _root.bind(*primals, residual=residual, solve=solve), list(primals[1:])
     moving = {i: dot for i, dot in enumerate(tangents[1:]) if not isinstance(dot, ad.Zero)}

@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from .tracing import with_plain_promotion
+
 Arrays = Sequence[Array]
 
 
@@ -160,10 +162,10 @@ def _batch(_: Any, arguments: Arrays, axes: Sequence[int | None], *, rules: Rule
     return results, [0] * len(results)
 
 
+@with_plain_promotion
 def _run(*arguments: Array, rules: Rules) -> Arrays:
     # JAX asks for the shapes with no mesh set and lowers with an empty one, and would trace twice.
-    same_mesh = jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
-    with same_mesh, jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
         return rules.forward(list(arguments))
 
 

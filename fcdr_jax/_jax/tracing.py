@@ -1,11 +1,14 @@
 """Whether values are traced, and in what precision they are held."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def is_traced(value: Any) -> bool:
@@ -28,6 +31,14 @@ def is_abstract(value: Any) -> bool:
     """Whether what is computed from it will be unknown. Under `grad` alone it is known."""
     tracers = [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, jax.core.Tracer)]
     return is_staging() or any(tracer.to_concrete_value() is None for tracer in tracers)
+
+
+def with_plain_promotion(function: _Function) -> _Function:
+    """Shield a function from a user's strict settings.
+
+    A derivative's or a batch's rule needs this too, since it runs after its function was traced.
+    """
+    return jax.numpy_rank_promotion("allow")(jax.numpy_dtype_promotion("standard")(function))
 
 
 def as_real(value: Any) -> Any:

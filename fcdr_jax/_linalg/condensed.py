@@ -1,8 +1,7 @@
 """Matrices made of element blocks: eliminate each interior, and a tridiagonal system is left.
 
 A vector holds the element + 1 vertices, and then the interior nodes with the element running
-fastest, so that a CPU works on the same node of many elements at once. Local arrays are
-[..., node of the element, element, lane].
+fastest, so that a CPU works on the same node of many elements at once.
 
 A block's rows sum to zero, and the row sums of the whole are carried through the elimination
 (Grassmann, Taksar and Heyman, Operations Research 33, 1985). Recovering them from the diagonal
@@ -17,12 +16,15 @@ from jax import Array
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine
+from .._jax.shapes import Inexact, Vector
 from . import tridiagonal
 from .exchange import exchange
 
 
-def to_elements(v: Array, degree: int) -> Array:
-    """Copy [..., node, lane] to the elements. In a ring the last vertex is the first."""
+def to_elements(
+    v: Inexact[Array, "*outer node lane"], degree: int
+) -> Inexact[Array, "*outer node element lane"]:
+    """Copy v to the elements. In a ring the last vertex is the first."""
     *outer, nodes, lanes = v.shape
     count, is_open = divmod(nodes, degree)
     starts = v[..., None, :count, :]
@@ -36,7 +38,9 @@ def _sum_at_vertices(left: Array, right: Array) -> Array:
     return jnp.concatenate([left, zero], -2) + jnp.concatenate([zero, right], -2)
 
 
-def assemble(local: Array, *, ring: bool = False) -> Array:
+def assemble(
+    local: Inexact[Array, "*outer node element lane"], *, ring: bool = False
+) -> Inexact[Array, "*outer node lane"]:
     """Add up what the elements give to each node."""
     starts, stops = local[..., 0, :, :], local[..., -1, :, :]
     vertices = starts + jnp.roll(stops, 1, -2) if ring else _sum_at_vertices(starts, stops)
@@ -50,14 +54,14 @@ class Factors(NamedTuple):
     Attributes:
         exchanged: each block with its interior solved for. It maps the right-hand side inside
             and the solution at the vertices to the solution inside and the product at the
-            vertices, as [row, column, element, lane].
-        inner_inverses: the inverses of the pivots met on the way, as [node, element, lane].
-        pivots: the pivots of the tridiagonal system, as [vertex, lane].
+            vertices.
+        inner_inverses: the inverses of the pivots met on the way.
+        pivots: the pivots of the tridiagonal system.
     """
 
-    exchanged: Array
-    inner_inverses: Array
-    pivots: Array
+    exchanged: Inexact[Array, "row column element lane"]
+    inner_inverses: Inexact[Array, "node element lane"]
+    pivots: Inexact[Array, "vertex lane"]
 
     def transposed(self) -> "Factors":
         sign = np.r_[-1.0, np.ones(len(self.exchanged) - 2), -1.0].astype(self.pivots.dtype)
@@ -65,13 +69,15 @@ class Factors(NamedTuple):
         return self._replace(exchanged=self.exchanged.swapaxes(0, 1) * signs)
 
 
-def _couplings(exchanged: Array) -> tuple[Array, Array]:
+def _couplings(exchanged: Inexact[Array, "row column element lane"]) -> tuple[Array, Array]:
     """Return the lower and upper diagonals of the tridiagonal system."""
     zero = jnp.zeros_like(exchanged[0, 0, :1])
     return jnp.concatenate([zero, exchanged[-1, 0]]), jnp.concatenate([exchanged[0, -1], zero])
 
 
-def _condense(exchanged: Array, v: Array) -> tuple[Array, Array]:
+def _condense(
+    exchanged: Inexact[Array, "row column element lane"], v: Vector
+) -> tuple[Array, Array]:
     """Return the solution inside for zero at the vertices, and what is left of v at those."""
     inside = to_elements(v, len(exchanged) - 1)[1:-1]
     solved = combine(exchanged[:, 1:-1].swapaxes(0, 1), inside)
@@ -79,7 +85,7 @@ def _condense(exchanged: Array, v: Array) -> tuple[Array, Array]:
 
 
 @one_kernel
-def factor(blocks: Array, row_sums: Array) -> Factors:
+def factor(blocks: Inexact[Array, "row column element lane"], row_sums: Vector) -> Factors:
     """Factor the assembled blocks plus the diagonal matrix of `row_sums`, without pivoting."""
     size = len(blocks)
     node = np.arange(size)[:, None, None]
@@ -91,7 +97,7 @@ def factor(blocks: Array, row_sums: Array) -> Factors:
 
 
 @one_kernel
-def substitute(factors: Factors, rhs: Array) -> Array:
+def substitute(factors: Factors, rhs: Vector) -> Vector:
     exchanged, inverse = factors.exchanged, 1 / factors.pivots
     lower, upper = _couplings(exchanged)
     inside, left_over = _condense(exchanged, rhs)

@@ -1,4 +1,4 @@
-"""Gauss–Jordan steps on many small matrices at once, which are [row, column, matrix, lane]."""
+"""Gauss–Jordan steps on many small matrices at once."""
 
 from typing import Any
 
@@ -6,8 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._jax.shapes import Inexact
 
-def exchange(blocks: Array, first: int, stop: int) -> tuple[Array, Array]:
+
+def exchange(
+    blocks: Inexact[Array, "row column matrix lane"], first: int, stop: int
+) -> tuple[Array, Array]:
     """Swap the roles of unknown and right-hand side in these rows, without pivoting.
 
     Swapping them all gives the inverse. Also return the inverses of the pivots.
@@ -33,6 +37,7 @@ def exchange(blocks: Array, first: int, stop: int) -> tuple[Array, Array]:
     return exchanged, inverses
 
 
-def times(blocks: Array, vectors: Array) -> Array:
-    """Multiply each matrix by its vector, which is [column, matrix, lane]."""
+def times(
+    blocks: Inexact[Array, "row column matrix lane"], vectors: Inexact[Array, "column matrix lane"]
+) -> Inexact[Array, "row matrix lane"]:
     return (blocks * vectors).sum(1)

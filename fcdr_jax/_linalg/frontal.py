@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.hints import one_kernel
+from .._jax.shapes import Inexact
 from .exchange import exchange, times
 
 
 class Factors(NamedTuple):
     """The exchanged blocks of the elements, of each join, and of the two outer vertices."""
 
-    elements: Array
+    elements: Inexact[Array, "row column element lane"]
     joins: Array
     outer: Array
 
@@ -40,7 +41,7 @@ def _later_elements(values: Array) -> Array:
     return jnp.moveaxis(values[..., 1:, None, :], -3, 0)
 
 
-def _factor(blocks: Array, width: int, ring: bool) -> Factors:
+def _factor(blocks: Inexact[Array, "row column element lane"], width: int, ring: bool) -> Factors:
     def join(so_far: Array, element: Array) -> tuple[Array, Array]:
         joined, _ = exchange(_overlapped(so_far, element, width, 2), width, 2 * width)
         return _outer_block(joined, width), joined
@@ -54,14 +55,16 @@ def _factor(blocks: Array, width: int, ring: bool) -> Factors:
     return Factors(elements, joins, exchange(outer, 0, len(outer))[0])
 
 
-def factor(blocks: Array, width: int, *, ring: bool) -> Factors:
+def factor(blocks: Inexact[Array, "row column element lane"], width: int, *, ring: bool) -> Factors:
     """Factor blocks with `width` unknowns a node, without pivoting."""
     if blocks.shape[2] == 1:  # a hinted kernel cannot return an empty array
         return _factor(blocks, width, ring)
     return one_kernel(lambda blocks: _factor(blocks, width, ring))(blocks)
 
 
-def substitute(factors: Factors, rhs: Array, width: int) -> Array:
+def substitute(
+    factors: Factors, rhs: Inexact[Array, "row element lane"], width: int
+) -> Inexact[Array, "row element lane"]:
     """Solve for a right-hand side that is shared out among the elements."""
     inner = slice(width, -width)
 

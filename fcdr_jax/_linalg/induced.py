@@ -1,4 +1,4 @@
-"""Induced dimension reduction, IDR(s), lane by lane. Vectors are [node, lane].
+"""Induced dimension reduction, IDR(s), lane by lane.
 
 It is van Gijzen and Sonneveld's form (ACM Transactions on Mathematical Software 38, 2011). It
 keeps only 2s vectors, and goes on converging where a truncated minimal-residual method stalls.
@@ -12,19 +12,20 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import combine
+from .._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 
 MOST_ITERATIONS = 1000
 _SHADOWS = 6  # s
 _LEAST_COSINE = 0.7  # a step of least residual is lengthened as if its angle were no worse
 
 
-def norm(v: Array) -> Array:
+def norm(v: Vector) -> ByLane:
     squares = v.real**2 + v.imag**2 if jnp.iscomplexobj(v) else v**2
     return jnp.sqrt(squares.sum(0))
 
 
-def _shadows(size: int) -> Array:
-    """Return vectors of random signs, as [shadow, node], from a hash of the node's number."""
+def _shadows(size: int) -> Float[Array, "shadow node"]:
+    """Return vectors of random signs, from a hash of the node's number."""
     mixed = jnp.arange(size, dtype=jnp.uint32)
     for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
         mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
@@ -43,17 +44,17 @@ def _substitute(lower: Array, rhs: Array) -> Array:
 
 class _State(NamedTuple):
     made: Array
-    x: Array
-    residual: Array
-    active: Array
-    pairs: Array  # directions and their images, as [shadow, 2, node, lane]
-    projections: Array  # of the images on the shadows: a lower triangle
+    x: Vector
+    residual: Vector
+    active: Flags
+    pairs: Inexact[Array, "shadow 2 node lane"]  # directions and their images
+    projections: Inexact[Array, "shadow shadow lane"]  # of the images: a lower triangle
     relaxation: Array
 
 
 def reduce_residual(
-    apply: Callable[[Array], Array], x: Array, residual: Array, precision: Array, active: Array
-) -> Array:
+    apply: Callable[[Array], Array], x: Vector, residual: Vector, precision: Array, active: Flags
+) -> Vector:
     """Improve x in the active lanes until its residual is that share of it, or else give NaN."""
     shadows, index = _shadows(len(x))[..., None], np.arange(_SHADOWS)[:, None]
 

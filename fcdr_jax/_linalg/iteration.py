@@ -1,4 +1,4 @@
-"""Solve A x = b with an approximate inverse P, lane by lane. Vectors are [node, lane].
+"""Solve A x = b with an approximate inverse P, lane by lane.
 
 Plain corrections by P are made while they shrink fast, as they do when P is exact but for rounding.
 Then a Krylov method takes over, and one more correction checks what it found. Both watch
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import largest_of
+from .._jax.shapes import ByLane, Flags, Int, Vector
 from .induced import norm, reduce_residual
 
 Map = Callable[[Array], Array]
@@ -31,23 +32,23 @@ _KRYLOV_NOISE = 0.6  # likewise after the Krylov method, since it serves where P
 class _Iterate(NamedTuple):
     """`correction` is P (b − A x), `size` its norm, and `restarts` counts the Krylov solves."""
 
-    x: Array
-    correction: Array
-    size: Array
-    restarts: Array
-    active: Array
-    found: Array
+    x: Vector
+    correction: Vector
+    size: ByLane
+    restarts: Int[Array, " lane"]
+    active: Flags
+    found: Flags
 
 
 def solve(
     apply: Map,
     approximate: Map,
-    rhs: Array,
-    known: Array,
+    rhs: Vector,
+    known: Vector,
     precision: Array | None,
     *,
     is_nearly_exact: bool,
-) -> Array:
+) -> Vector:
     """Return x, or NaN in a lane where it is not found to that share of its size.
 
     It starts from `known`, and P must leave alone the entries that are already right in that.

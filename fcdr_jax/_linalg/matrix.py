@@ -5,34 +5,36 @@ from typing import Protocol, Self, runtime_checkable
 
 from jax import Array
 
+from .._jax.shapes import Float, Inexact, Vector, Vectors
+
 
 class Matrix(Protocol):
     """An operator A with its diagonal mass M, as a pytree whose leaves start with a time axis.
 
-    That axis has length 1 on a leaf that does not vary. Vectors are [time, node, lane].
+    That axis has length 1 on a leaf that does not vary.
     """
 
-    def add_to(self, b: Array, v: Array) -> Array:
+    def add_to(self, b: Vectors, v: Vectors) -> Vectors:
         """Return b + A v."""
 
-    def weigh(self, v: Array) -> Array:
+    def weigh(self, v: Vectors) -> Vectors:
         """Return M v."""
 
-    def diagonal(self) -> Array:
-        """Return the diagonal of A, as [time, node, lane]. Iterations use it only as a scale."""
+    def diagonal(self) -> Vectors:
+        """Return the diagonal of A. Iterations use it only as a scale."""
 
-    def add_diagonal(self, diagonal: Array) -> Self:
+    def add_diagonal(self, diagonal: Vectors) -> Self:
         """Return the matrix with A + diagonal in place of A."""
 
     def inverse(
         self,
-        shift: Array,
+        shift: Inexact[Array, "*node lane"],
         solver: str,
         *,
         transpose: bool,
         reuse: bool,
         precision: Array | None = None,
-    ) -> Callable[[Array], Array]:
+    ) -> Callable[[Vector], Vector]:
         """Return rhs ↦ (shift M + A)⁻¹ rhs, or its transpose, as a pytree.
 
         The time axis must have been taken off. The shift may be complex, and is [lane], or
@@ -48,9 +50,9 @@ class CoupledMatrix(Matrix, Protocol):
     """A matrix so narrow that solving for several coupled times at once costs little."""
 
     def coupled_inverse(
-        self, coupling: Array, solver: str, *, transpose: bool
-    ) -> Callable[[Array], Array]:
+        self, coupling: Float[Array, "time time lane"], solver: str, *, transpose: bool
+    ) -> Callable[[Vectors], Vectors]:
         """Return rhs ↦ v with M_i Σ_j coupling[i, j] v_j + A_i v_i = rhs_i, or its transpose.
 
-        The coupling is [time, time, lane]. As with `inverse`, no derivative passes through.
+        As with `inverse`, no derivative passes through.
         """

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from .._jax.lanes import matmul
+from .._jax.shapes import Float, Inexact
 from .matrix import Matrix
 
 _COLUMNS = 8
@@ -21,8 +22,10 @@ Reader = Callable[[Array], Array]
 """Maps [rhs, node, shift] to [rhs, point, shift]."""
 
 
-def _real_total(weights: Array, values: Array) -> Array:
-    """Return Re Σ weights[time, rhs, shift] values[rhs, point, shift] as [time, point]."""
+def _real_total(
+    weights: Inexact[Array, "time rhs shift"], values: Inexact[Array, "rhs point shift"]
+) -> Float[Array, "time point"]:
+    """Return Re Σ weights · values."""
     left = jnp.concatenate([weights.real, -weights.imag], -1)
     right = jnp.concatenate([values.real, values.imag], -1)
     return jnp.einsum("trs,rps->tp", left, right, precision=lax.Precision.HIGHEST)
@@ -47,10 +50,14 @@ class Factored:
     def __init__(self, matrix: Matrix, read: Reader) -> None:
         self._matrix, self._read = matrix, read
 
-    def coordinates(self, rhs: Array) -> Array:
+    def coordinates(
+        self, rhs: Inexact[Array, "rhs node shift"]
+    ) -> Inexact[Array, "rhs node shift"]:
         return rhs
 
-    def solve(self, shifts: Array, rhs: Array, precision: Array) -> Array:
+    def solve(
+        self, shifts: Array, rhs: Inexact[Array, "rhs node shift"], precision: Array
+    ) -> Inexact[Array, "rhs node shift"]:
         matrix = self._matrix
         at_one_time = jax.tree.map(lambda part: part[0], matrix)
 
@@ -64,11 +71,15 @@ class Factored:
             lambda v: matrix.add_to(shifts * matrix.weigh(v), v), rhs, invert(False), invert(True)
         )
 
-    def total(self, weights: Array, solutions: Array) -> Array:
+    def total(
+        self, weights: Inexact[Array, "time rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Float[Array, "time point"]:
         return _real_total(weights, self._read(solutions))
 
-    def largest_term(self, weights: Array, solutions: Array) -> Array:
-        """Return the size of what `total` adds up, given the weights' as [rhs, shift]."""
+    def largest_term(
+        self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Array:
+        """Return the size of what `total` adds up, given that of the weights."""
         return (weights[:, None] * modulus(self._read(solutions))).sum((0, 2)).max()
 
 
@@ -94,10 +105,14 @@ class Diagonalised:
         )
         self._modes = read(vectors[None])[0]
 
-    def coordinates(self, rhs: Array) -> Array:
+    def coordinates(
+        self, rhs: Inexact[Array, "rhs node shift"]
+    ) -> Inexact[Array, "rhs node shift"]:
         return matmul(self._into, rhs)
 
-    def solve(self, shifts: Array, rhs: Array, precision: Array) -> Array:
+    def solve(
+        self, shifts: Array, rhs: Inexact[Array, "rhs node shift"], precision: Array
+    ) -> Inexact[Array, "rhs node shift"]:
         pivots = 1 + (lax.stop_gradient(shifts) - self._pivot) * self._times[:, None]
         inverses = pivots.conj() * (1 / (pivots.real**2 + pivots.imag**2))
 
@@ -109,13 +124,17 @@ class Diagonalised:
 
         return lax.custom_linear_solve(apply, rhs, divide, divide)
 
-    def total(self, weights: Array, solutions: Array) -> Array:
+    def total(
+        self, weights: Inexact[Array, "time rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Float[Array, "time point"]:
         # With the large operand first, XLA does not transpose it.
         by_mode = solutions.swapaxes(0, 1).reshape(len(self._times), -1)
         amplitudes = matmul(by_mode, weights.reshape(len(weights), -1).T).T
         return _real_total(amplitudes[:, None], self._modes[None])
 
-    def largest_term(self, weights: Array, solutions: Array) -> Array:
+    def largest_term(
+        self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Array:
         # One shift stands for all, which saves a second pass over every solution.
         sizes = matmul(modulus(solutions[..., 0]), modulus(self._modes).max(0))
         return matmul(sizes, weights.sum(1))

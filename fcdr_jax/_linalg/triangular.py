@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine, mix
+from .._jax.shapes import Float
 from .matrix import Matrix
 
 InverseAt: TypeAlias = Callable[[Array], Callable[[Array], Array]]
@@ -29,11 +30,11 @@ def _pick(stack: Any, index: Array) -> Any:
 
 
 def triangular_solver(
-    couplings: Array, constant: Matrix | None, solver: str
+    couplings: Float[Array, "2 time time lane"], constant: Matrix | None, solver: str
 ) -> Callable[[Array, Matrix, Array], Array]:
     """Return (c, A, rhs) ↦ y, where M_i Σ_{j≤i} couplings[c, i, j] y_j + A_i y_i = rhs_i.
 
-    `couplings` is [2, i, j, lane], with equal diagonal entries except for the very first. So if
+    `couplings` has equal diagonal entries except for the very first. So if
     every A_i will be `constant`, two factorisations, made here, serve all solves. Derivatives are
     implicit, and the adjoint is the same substitution run backwards with transposed matrices.
     """

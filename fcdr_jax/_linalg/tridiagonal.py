@@ -1,7 +1,7 @@
 """The recurrences of a tridiagonal elimination: in turn on a CPU, and by doubling elsewhere.
 
 Doubling composes each row's map with that of the row one stride before it, and then doubles the
-stride, so it needs log₂ n trips. Arrays are [row, lane], and zero outside the matrix.
+stride, so it needs log₂ n trips. Arrays are zero outside the matrix.
 """
 
 from collections.abc import Callable
@@ -13,18 +13,25 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.folds import doubling_strides
+from .._jax.shapes import Inexact
 
 Maps = tuple[Array, ...]
 
 
-def pivots(lower: Array, upper: Array, row_sums: Array) -> Array:
+def pivots(
+    lower: Inexact[Array, "row lane"],
+    upper: Inexact[Array, "row lane"],
+    row_sums: Inexact[Array, "row lane"],
+) -> Inexact[Array, "row lane"]:
     """Return the pivots, found from the row sums so that no diagonal entry cancels."""
     return lax.platform_dependent(
         lower, upper, row_sums, cpu=_pivots_in_turn, default=_pivots_by_doubling
     )
 
 
-def recur(weights: Array, terms: Array, *, reverse: bool) -> Array:
+def recur(
+    weights: Inexact[Array, "row lane"], terms: Inexact[Array, "row lane"], *, reverse: bool
+) -> Inexact[Array, "row lane"]:
     """Return y with y[i] = terms[i] − weights[i] y[i−1], or the same from the other end."""
 
     def row(last: Array, entries: Maps) -> tuple[Array, Array]:
@@ -43,7 +50,11 @@ def recur(weights: Array, terms: Array, *, reverse: bool) -> Array:
     return lax.platform_dependent(cpu=in_turn, default=by_doubling)
 
 
-def _pivots_in_turn(lower: Array, upper: Array, row_sums: Array) -> Array:
+def _pivots_in_turn(
+    lower: Inexact[Array, "row lane"],
+    upper: Inexact[Array, "row lane"],
+    row_sums: Inexact[Array, "row lane"],
+) -> Inexact[Array, "row lane"]:
     def eliminate(share_above: Array, entries: Any) -> tuple[Array, Array]:
         lower, upper, row_sum = entries
         row_sum = row_sum - lower * share_above
@@ -52,7 +63,11 @@ def _pivots_in_turn(lower: Array, upper: Array, row_sums: Array) -> Array:
     return lax.scan(eliminate, jnp.zeros_like(row_sums[0]), (lower, upper, row_sums))[1]
 
 
-def _pivots_by_doubling(lower: Array, upper: Array, row_sums: Array) -> Array:
+def _pivots_by_doubling(
+    lower: Inexact[Array, "row lane"],
+    upper: Inexact[Array, "row lane"],
+    row_sums: Inexact[Array, "row lane"],
+) -> Inexact[Array, "row lane"]:
     """A row maps the share s above it to (a s + b) / (c s + d).
 
     Where diffusion dominates all four are positive, so composing such maps cancels nothing either.

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.lanes import added_up, matmul
+from .._jax.shapes import ByLane, Float
 from .kernel import Resolution
 from .power import Power
 
@@ -24,10 +25,10 @@ def orders_of(panels: int) -> Array:
 
 
 class Spread(NamedTuple):
-    """`weights` is [panel, share, lane], from order 0. `order` is the highest with any density."""
+    """The panels start at order 0. `order` is the highest with any density."""
 
-    weights: Array
-    order: Array
+    weights: Float[Array, "panel share lane"]
+    order: ByLane
 
     def transform(self, z: Array) -> Array:
         # Equal panels make it a polynomial in z^(1/PANELS), which saves most of the powers.

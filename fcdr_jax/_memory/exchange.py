@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.lanes import added_up
+from .._jax.shapes import Float
 from .kernel import Resolution
 
 
 class Zones(NamedTuple):
-    """The numbers are [zone, lane]."""
-
-    rates: Array
-    capacities: Array
+    rates: Float[Array, "zone lane"]
+    capacities: Float[Array, "zone lane"]
 
     @property
     def order(self) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.lanes import matmul
+from .._jax.shapes import ByLane, Float
 from .._model.interpolation import lagrange_weights
 from .kernel import Resolution
 
@@ -37,8 +38,10 @@ def _log_rates(index: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, n
     return logs, spacing + spacing / (1 + np.exp(-past))
 
 
-def exponentials(order: Array, resolution: Resolution, farthest: float) -> tuple[np.ndarray, Array]:
-    """Return rates s and weights w[mode, lane] with Σ w exp(−st) the kernel up to a time."""
+def exponentials(
+    order: ByLane, resolution: Resolution, farthest: float
+) -> tuple[np.ndarray, Float[Array, "mode lane"]]:
+    """Return rates s and weights w with Σ w exp(−st) the kernel up to a time."""
     logs, steps = _log_rates(np.arange(-_TAIL_TERMS, _MOST_RATES), resolution)
     kept = logs < np.log(_FADED / resolution.nearest)
     logs, steps = logs[kept] - np.log(farthest), steps[kept]

@@ -1,7 +1,6 @@
 """What earlier blocks of half steps add to the two-level scheme's sum over increments.
 
 A history recalls its share of the next block's sums, and then absorbs that block's increments.
-Arrays are [half step, node, lane].
 """
 
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import lanes_first, lanes_last, matmul, mix
+from .._jax.shapes import ByLane, Float
 from .exponentials import exponentials
 from .kernel import Resolution
 from .weights import NODES, RULES, Weights
@@ -27,7 +27,7 @@ class ExponentialHistory:
     """
 
     def __init__(
-        self, order: Array, scale: Array, weights: Callable[[int], Weights], blocks: int
+        self, order: ByLane, scale: ByLane, weights: Callable[[int], Weights], blocks: int
     ) -> None:
         farthest = blocks * BLOCK / 2 + 2
         rates, amplitudes = exponentials(order, Resolution(1 / farthest), farthest)
@@ -51,12 +51,14 @@ class ExponentialHistory:
     def empty(self, shape: tuple[int, ...]) -> Any:
         return jnp.zeros((len(self._entry), *shape)), jnp.zeros(shape)
 
-    def recall(self, state: Any, block: Array) -> Array:
+    def recall(self, state: Any, block: Array) -> Float[Array, "half_step node lane"]:
         modes, newest = state
         sums = matmul(self._fade, modes.reshape(len(modes) // 2, -1))
         return sums.reshape(BLOCK, *newest.shape) + self._lag_one_defect * newest
 
-    def absorb(self, state: Any, block: Array, increments: Array) -> Any:
+    def absorb(
+        self, state: Any, block: Array, increments: Float[Array, "half_step node lane"]
+    ) -> Any:
         entry = jnp.where(block == 0, self._first_entry, self._entry)
         if self._amplitudes.shape[-1] == 1:  # inside the product, their derivative is one too
             entering = mix(entry * self._amplitudes[..., 0], increments)
@@ -69,23 +71,27 @@ class ExactHistory:
     """Every increment, summed with the paper's weights: O(nt²) work."""
 
     def __init__(
-        self, order: Array, scale: Array, weights: Callable[[int], Weights], blocks: int
+        self, order: ByLane, scale: ByLane, weights: Callable[[int], Weights], blocks: int
     ) -> None:
         self._weights = weights(blocks * BLOCK // 2)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         return jnp.zeros((len(self._weights.lags), *shape))
 
-    def recall(self, state: Array, block: Array) -> Array:
+    def recall(self, state: Array, block: Array) -> Float[Array, "half_step node lane"]:
         weights = sum_weights(self._weights, block * BLOCK + jnp.arange(BLOCK), len(state))
         return lanes_last(matmul(lanes_first(weights), lanes_first(state)))
 
-    def absorb(self, state: Array, block: Array, increments: Array) -> Array:
+    def absorb(
+        self, state: Array, block: Array, increments: Float[Array, "half_step node lane"]
+    ) -> Array:
         return lax.dynamic_update_slice_in_dim(state, increments, block * BLOCK, axis=0)
 
 
-def sum_weights(weights: Weights, steps: Any, increments: int, *, oldest: bool = True) -> Array:
-    """Return the weight of each increment in the sum at each step, as [step, increment, lane]."""
+def sum_weights(
+    weights: Weights, steps: Any, increments: int, *, oldest: bool = True
+) -> Float[Array, "step increment lane"]:
+    """Return the weight of each increment in the sum at each step."""
     lag = steps[:, None] - np.arange(increments)
     table = jnp.where(lag[..., None] >= 0, weights.lags[abs(lag)], 0.0)
     is_oldest = oldest & (np.arange(increments) == 0)

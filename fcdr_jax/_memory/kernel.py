@@ -4,6 +4,8 @@ from typing import NamedTuple, Protocol
 
 from jax import Array
 
+from .._jax.shapes import Float
+
 _FINER_ABOVE_ONE = 0.8
 
 
@@ -38,8 +40,10 @@ class Kernel(Protocol):
     def transform(self, z: Array) -> Array:
         """Return its Laplace transform, which is its symbol over z."""
 
-    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        """Return rates s and weights w, as [..., lane, mode], that make it Σ w exp(−st)."""
+    def modes(
+        self, longest: Array, resolution: Resolution
+    ) -> tuple[Float[Array, "*outer lane mode"], Float[Array, "*outer lane mode"]]:
+        """Return rates s and weights w, that make it Σ w exp(−st)."""
 
     def above_one(self) -> "Kernel":
         """Return its terms of orders above 1, each lowered by 1. They act on the initial rate."""

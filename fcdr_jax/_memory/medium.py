@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.hints import one_kernel
+from .._jax.shapes import ByLane, Float, Inexact, Times
 from .._jax.staging import Staged
 from .._model.equation import Equation, Model
 from .._model.field import Field
@@ -23,7 +24,7 @@ def _by_part(values: Sequence[Array], axis: int) -> Array:
 
 
 class Medium:
-    """Times are [time, lane], and matter only if the memory `varies_in_t`.
+    """Times matter only if the memory `varies_in_t`.
 
     With `on_initial_rate` it is the memory that acts on that.
     """
@@ -36,8 +37,8 @@ class Medium:
         return Medium(self._model, self.sites, on_initial_rate=True)
 
     @property
-    def order(self) -> Array:
-        """The least power of t with which the solution starts, as [lane]."""
+    def order(self) -> ByLane:
+        """The least power of t with which the solution starts."""
         early = jnp.finfo(self._model.t_final.dtype).eps * self._model.t_final[None]
         return -_largest([-memory.kernel.order for memory in self._at(early)])
 
@@ -47,23 +48,26 @@ class Medium:
         (memory,) = self._at(jnp.zeros((1, 1)))
         return (memory.is_bare & (memory.capacity == 1) & (memory.kernel.order <= 1))[0, 0]
 
-    def steepness(self, t: Array) -> Array:
-        """Return the largest `Memory.steepness`, as [lane]."""
+    def steepness(self, t: Times) -> ByLane:
+        """Return the largest `Memory.steepness`."""
         return _largest([memory.steepness for memory in self._at(t)])
 
-    def symbol(self, z: Array, t: Array) -> Array:
-        """Return φ at z[k, lane], as [k, time, part, site, lane]."""
+    def symbol(
+        self, z: Inexact[Array, "k lane"], t: Times
+    ) -> Inexact[Array, "k time part site lane"]:
         return _by_part([_symbol(memory, z[:, None, None]) for memory in self._at(t)], 2)
 
-    def shifts(self, symbols: Array) -> Array:
+    def shifts(self, symbols: Inexact[Array, "k time part site lane"]) -> Array:
         """Take symbols to the nodes, as [k, time, node, lane], without leading axes of length 1."""
         on_nodes = self.sites.gather(symbols.reshape(-1, *symbols.shape[2:]))
         if self.varies_in_t:
             return on_nodes.reshape(*symbols.shape[:2], *on_nodes.shape[1:])
         return on_nodes if on_nodes.shape[1] > 1 else on_nodes[:, 0]
 
-    def modes(self, t: Array, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        """Return rates as [part, lane, mode], and weights as [time, part, site, lane, mode]."""
+    def modes(
+        self, t: Times, longest: Array, resolution: Resolution
+    ) -> tuple[Float[Array, "part lane mode"], Float[Array, "time part site lane mode"]]:
+        """Return rates and weights."""
         resolution = resolution.for_orders_above_one() if self.may_oscillate else resolution
         each = [memory.modes(longest, resolution) for memory in self._at(t)]
         count = max(rates.shape[-1] for rates, _ in each)
@@ -74,7 +78,7 @@ class Medium:
         rates, weights = ([padded(array) for array in arrays] for arrays in zip(*each, strict=True))
         return _by_part(rates, 0), _by_part(weights, 1)
 
-    def _at(self, t: Array) -> list[Memory]:
+    def _at(self, t: Times) -> list[Memory]:
         def of_part(part: Equation) -> Memory:
             read = functools.partial(self._read, part, t)
             memory = memory_of(part, read, is_ordinary=self._model.is_ordinary)
@@ -82,7 +86,7 @@ class Medium:
 
         return list(map(of_part, self._model.parts))
 
-    def _read(self, part: Equation, t: Array, field: Field) -> Array:
+    def _read(self, part: Equation, t: Times, field: Field) -> Float[Array, "time site lane"]:
         values = self.sites.read(field, t)
         if not isinstance(field.content, Staged):
             return values
@@ -91,5 +95,5 @@ class Medium:
         return jnp.where((values >= 0) & (values <= most), values, jnp.nan)
 
 
-def _largest(values: Sequence[Array]) -> Array:
+def _largest(values: Sequence[Array]) -> ByLane:
     return functools.reduce(jnp.maximum, (v.reshape(-1, v.shape[-1]).max(0) for v in values))

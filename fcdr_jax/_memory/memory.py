@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.shapes import Float
 from .._model.equation import Density, Equation, Terms
 from .._model.field import Field
 from .distributed import Spread
@@ -39,8 +40,10 @@ class Memory(NamedTuple):
         total = self.storage + self.capacity * self.kernel.transform(z + self.tempering)
         return z * (total if self.exchange is None else total + self.exchange.transform(z))
 
-    def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        """Return rates and weights as [..., lane, mode]. Storage has none."""
+    def modes(
+        self, longest: Array, resolution: Resolution
+    ) -> tuple[Float[Array, "*outer lane mode"], Float[Array, "*outer lane mode"]]:
+        """Return rates and weights. Storage has none."""
         rates, weights = self.kernel.modes(longest, resolution)
         own = rates + self.tempering[..., None], weights * self.capacity[..., None]
         if self.exchange is None:

@@ -1,10 +1,11 @@
-"""Where a space keeps the memory. Arrays there are [k, part, site, lane]."""
+"""Where a space keeps the memory."""
 
 from typing import Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.shapes import Float, Inexact, Times, Vectors
 from .._model.field import Field
 
 
@@ -19,14 +20,14 @@ class Sites(Protocol):
     initial_rate: Array | None
     initial_jump: Array | None
 
-    def read(self, field: Field, t: Array) -> Array:
-        """Return a field as [time, site, lane], with length 1 on an axis that it is constant on."""
+    def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:
+        """Return a field, with length 1 on an axis that it is constant on."""
 
-    def spread(self, v: Array) -> Array:
-        """Copy [k, node, lane] to the sites."""
+    def spread(self, v: Vectors) -> Inexact[Array, "k part site lane"]:
+        """Copy v to the sites."""
 
-    def gather(self, values: Array) -> Array:
-        """Return each node's mean as [k, node, lane], or one value if that is all there is."""
+    def gather(self, values: Inexact[Array, "k part site lane"]) -> Vectors:
+        """Return each node's mean, or one value if that is all there is."""
 
 
 class OnNodes:
@@ -37,14 +38,14 @@ class OnNodes:
         self.initial_rate = None if initial_rate is None else self.spread(initial_rate[None])
         self.initial_jump: Array | None = None
 
-    def read(self, field: Field, t: Array) -> Array:
+    def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:
         assert isinstance(field.content, Array)
         return field.content[None, None]
 
-    def spread(self, v: Array) -> Array:
+    def spread(self, v: Vectors) -> Inexact[Array, "k part site lane"]:
         return v.reshape(len(v), *self._shape, v.shape[-1])
 
-    def gather(self, values: Array) -> Array:
+    def gather(self, values: Inexact[Array, "k part site lane"]) -> Vectors:
         if self._shape[0] > 1:
             values = jnp.broadcast_to(values, (len(values), *self._shape, values.shape[-1]))
         return values.reshape(len(values), -1, values.shape[-1])

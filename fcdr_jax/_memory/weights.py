@@ -17,6 +17,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._jax.lanes import mix
+from .._jax.shapes import ByLane, Float
 
 _Y, _W = np.polynomial.legendre.leggauss(16)
 _Y, _W = (_Y + 1) / 2, _W / 2
@@ -27,13 +28,13 @@ RULES = np.block([[_W * (1.5 - 2 * _Y), 0 * _W], [_W * (2 * _Y - 0.5), 0 * _W], 
 
 
 class Weights(NamedTuple):
-    """Both are [j, lane]. `oldest[j]` is the weight of the first increment at half step j + 1."""
+    """`oldest[j]` is the weight of the first increment at half step j + 1."""
 
-    lags: Array
-    oldest: Array
+    lags: Float[Array, "lag lane"]
+    oldest: Float[Array, "lag lane"]
 
 
-def scheme_weights(order: Array, pairs: int, *, quadratic: bool = False) -> Weights:
+def scheme_weights(order: ByLane, pairs: int, *, quadratic: bool = False) -> Weights:
     """Return the first 2·pairs weights. `quadratic` continues the parabola over the overhang."""
     alpha = 1 - order
     # α^α has the slope log α, which must not reach the gradient at order 1.

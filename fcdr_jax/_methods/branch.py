@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.shapes import ByLane, Float, Times, Vector, Vectors
 from .._space.space import Operator, Space
 from .progress import largest_by_part
 from .stages import Map
@@ -14,15 +15,15 @@ _NEAR_ZERO = 0.05  # a power of the least float, so that the powers of a Hill te
 
 
 class Range(NamedTuple):
-    """What the march so far says of the values that u can take, as [lane].
+    """What the march so far says of the values that u can take.
 
     Attributes:
-        peak: the largest |u| of each part, if f has an edge to its domain, as [part, lane].
+        peak: the largest |u| of each part, if f has an edge to its domain.
         signed: 1 once any data could have made u negative.
     """
 
-    peak: Array
-    signed: Array
+    peak: Float[Array, "part lane"]
+    signed: ByLane
 
 
 def initial_range(space: Space) -> Range:
@@ -36,7 +37,7 @@ def by_node(by_part: Array, nodes: int) -> Array:
     return by_part if parts == 1 else jnp.repeat(by_part, nodes // parts, -2)
 
 
-def force(space: Space, operator: Operator, t: Array, data: Any, seen: Range) -> tuple[Map, Range]:
+def force(space: Space, operator: Operator, t: Times, data: Any, seen: Range) -> tuple[Map, Range]:
     """Return F, turned back towards zero below it if the solution cannot be negative.
 
     A sink like u²/(K² + u²) acts on both sides of zero. After a step has jumped its dip, or a
@@ -56,7 +57,9 @@ def force(space: Space, operator: Operator, t: Array, data: Any, seen: Range) ->
     return f, seen._replace(signed=signed)
 
 
-def leaves_domain(space: Space, t: Array, u: Array, v: Array, seen: Range) -> tuple[Array, Range]:
+def leaves_domain(
+    space: Space, t: Times, u: Vector, v: Vectors, seen: Range
+) -> tuple[Array, Range]:
     """Return whether a step from u to v ends further outside the domain of f than undershoot."""
     assert space.reaction is not None
     nodes = space.on_nodes(t, v)

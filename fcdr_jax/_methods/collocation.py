@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import all_finite, largest_of
+from .._jax.shapes import ByLane, Times, Vector, Vectors
 from .._jax.tracing import epsilon
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
@@ -26,16 +27,16 @@ TIGHTEST_ITERATION = 0.85  # as a power of the rounding unit
 
 
 class State(NamedTuple):
-    u: Array  # [node, lane]
+    u: Vector
     past: Past
-    seen: branch.Range  # of [lane]
+    seen: branch.Range
 
 
 class Step(NamedTuple):
     """`levels` is u at the `FRACTIONS` of the step, and `linearised` its equations there."""
 
     state: State
-    levels: Array
+    levels: Vectors
     outcome: Outcome
     linearised: Stages
 
@@ -51,7 +52,7 @@ class Collocation:
         self,
         space: Space,
         medium: Medium,
-        horizon: Array,
+        horizon: ByLane,
         resolution: Resolution,
         solver: str,
         precision: Array | None = None,
@@ -64,8 +65,8 @@ class Collocation:
         space = self._space
         return State(space.initial, self._convolution.empty(), branch.initial_range(space))
 
-    def step(self, state: State, t: Array, size: Array) -> Step:
-        """Take a step of this size, reading the data at the stage times t, as [stage, lane]."""
+    def step(self, state: State, t: Times, size: ByLane) -> Step:
+        """Take a step of this size, reading the data at the stage times t."""
         space, precision = self._space, self._precision
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
@@ -99,7 +100,7 @@ class Collocation:
         outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
         return Step(State(levels[3], absorb(z), seen), levels, outcome, stages)
 
-    def _as_a_wave(self, state: State, t: Array, size: Array) -> tuple[State, Array | None]:
+    def _as_a_wave(self, state: State, t: Times, size: ByLane) -> tuple[State, Array | None]:
         """Above order 1, u can swing below zero, and an error in Z lives on as one in u′."""
         excess = jnp.maximum(lax.stop_gradient(self.medium.steepness(t)) - 1, 0.0)
         seen = state.seen._replace(signed=jnp.maximum(state.seen.signed, excess > 0))
@@ -110,7 +111,7 @@ class Collocation:
         return state._replace(seen=seen), precision
 
     def _pointwise(
-        self, stages: Stages, operator: Operator, t: Array, data: Any, rhs: Array, state: State
+        self, stages: Stages, operator: Operator, t: Times, data: Any, rhs: Vectors, state: State
     ) -> tuple[Array, Array, Stages, branch.Range, Array]:
         """Return Z, u + Z, the equations linearised there, the range and F's growth rate."""
         space, u = self._space, state.u
@@ -124,7 +125,7 @@ class Collocation:
         return z, v, stages.less_slope(slopes), seen, rate
 
     def _coupled(
-        self, stages: Stages, operator: Operator, t: Array, rhs: Array, u: Array
+        self, stages: Stages, operator: Operator, t: Times, rhs: Vectors, u: Vector
     ) -> tuple[Array, Stages]:
         """Return Z, and the equations linearised there."""
         space = self._space

@@ -15,6 +15,7 @@ from jax import Array
 from .._jax.folds import largest_of
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine
+from .._jax.shapes import Float, Vector, Vectors
 from .._model.interpolation import lagrange_weights
 from .collocation import FRACTIONS
 
@@ -29,6 +30,7 @@ _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 8.0, 5.0
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
 _FIRST_SHRINKING = 1e3
+_POWER, _POWER_AFTER_A_JUMP = 0.2, 0.75  # of the excess, by which the step changes
 
 
 def transient_error(size: Array, elapsed: Array) -> Array:
@@ -42,23 +44,23 @@ class Controller(NamedTuple):
     Attributes:
         size: that of the next attempt.
         first_size: that of the first attempt after the next break.
-        earlier: u at the first stage of the last step, as [node, lane].
+        earlier: u at the first stage of the last step.
         lag: how long before the present that was. It is 0 just after a break.
-        last_error, last_size: those of the last step. Errors are [part].
+        last_error, last_size: those of the last step.
     """
 
     size: Array
     first_size: Array
-    earlier: Array
+    earlier: Vector
     lag: Array
-    last_error: Array
+    last_error: Float[Array, " part"]
     last_size: Array
 
     @property
     def is_first(self) -> Array:
         return self.lag == 0
 
-    def errors(self, levels: Array, size: Array) -> tuple[Array, Array]:
+    def errors(self, levels: Vectors, size: Array) -> tuple[Array, Array]:
         """Estimate a step's largest error from how its cubic misses the earlier value.
 
         The second figure is 0, unless the first is so sudden that u may have a kink, as it does
@@ -79,15 +81,15 @@ class Controller(NamedTuple):
     @one_kernel
     def after(
         self,
-        levels: Array,
+        levels: Vectors,
         size: Array,
-        error: Array,
+        error: Float[Array, " part"],
         excess: Array,
         accepted: Array,
         ends_span: Array,
     ) -> "Controller":
         """Move on from an attempt whose error was `excess` times what is allowed, or NaN."""
-        power = jnp.where(self.is_first & ~accepted, 0.75, 0.2)
+        power = jnp.where(self.is_first & ~accepted, _POWER_AFTER_A_JUMP, _POWER)
         least = 1 / jnp.where(
             self.is_first & jnp.isfinite(excess), _FIRST_SHRINKING, _MOST_SHRINKING
         )

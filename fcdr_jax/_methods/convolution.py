@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.shapes import ByLane, Float, Times, Vector
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
 from .._memory.modes import absorb, recall
@@ -23,7 +24,7 @@ from . import tableau
 
 
 class Past(NamedTuple):
-    """What the memory holds. Modes are [part and lane, mode, site].
+    """What the memory holds.
 
     Attributes:
         modes: those of u′.
@@ -31,8 +32,8 @@ class Past(NamedTuple):
         is_new: 1 before the first step, and then 0.
     """
 
-    modes: Array
-    of_step: Array | None
+    modes: Float[Array, "part_and_lane mode site"]
+    of_step: Float[Array, "part_and_lane mode 1"] | None
     is_new: Array | None
 
 
@@ -40,7 +41,7 @@ class _Stride(NamedTuple):
     """One step of a set of modes, with their symbol at the eigenvalues of (τA)⁻¹."""
 
     symbols: Array
-    recalled: Array  # [stage, part, site, lane]
+    recalled: Float[Array, "stage part site lane"]
     absorb: Callable[[Array], Array]
 
 
@@ -48,7 +49,7 @@ class _Modes:
     """Each part has its own modes, just as each lane has."""
 
     def __init__(
-        self, medium: Medium, horizon: Array, resolution: Resolution, shape: tuple[int, int]
+        self, medium: Medium, horizon: ByLane, resolution: Resolution, shape: tuple[int, int]
     ) -> None:
         self._medium, self._reach, self._shape = medium, (horizon, resolution), shape
         self._rates, self._weights = self._at(horizon[None])
@@ -56,7 +57,9 @@ class _Modes:
     def empty(self, sites: int) -> Array:
         return jnp.zeros((np.prod(self._shape), self._rates.shape[1], sites))
 
-    def stride(self, modes: Array, t: Array, size: Array) -> _Stride:
+    def stride(
+        self, modes: Float[Array, "part_and_lane mode site"], t: Times, size: ByLane
+    ) -> _Stride:
         weights = self._at(t)[1] if self._medium.varies_in_t else self._weights
         fade, entry = tableau.resolvent(self._rates * self._joined(size[None])[:, None, None])
         recalled = recall(weights, fade, modes)
@@ -68,7 +71,7 @@ class _Modes:
 
         return _Stride(symbols, recalled, absorb_step)
 
-    def _at(self, t: Array) -> tuple[Array, Array]:
+    def _at(self, t: Times) -> tuple[Array, Array]:
         rates, weights = self._medium.modes(t, *self._reach)
         rates = self._joined(jnp.moveaxis(rates, -1, 0)).T[..., None]
         return rates, jnp.moveaxis(self._joined(weights.transpose(4, 0, 2, 1, 3)), -1, 0)
@@ -85,7 +88,7 @@ class Convolution:
     """For unknowns like `initial`, up to the time `horizon`."""
 
     def __init__(
-        self, medium: Medium, initial: Array, horizon: Array, resolution: Resolution
+        self, medium: Medium, initial: Vector, horizon: ByLane, resolution: Resolution
     ) -> None:
         self._medium, self._sites = medium, medium.sites
         _, parts, self._count, lanes = self._sites.spread(initial[None]).shape
@@ -100,7 +103,7 @@ class Convolution:
         return Past(self._of_u.empty(self._count), of_step, jnp.ones(1) if has_start else None)
 
     def begin(
-        self, past: Past, t: Array, size: Array
+        self, past: Past, t: Times, size: ByLane
     ) -> tuple[Array, Array, Callable[[Array], Past]]:
         """Return a step's shifts, the rest of its memory term, and the map from Z to its `Past`."""
         sites, of_step = self._sites, None

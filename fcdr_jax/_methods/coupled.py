@@ -2,7 +2,7 @@
 
 Newton's method keeps one Jacobian while it contracts fast. A correction is halved until the next
 is smaller, which is Deuflhard's test (Newton Methods for Nonlinear Problems, 2004) and does not
-depend on how stiff a term is. Arrays are [stage, node, lane].
+depend on how stiff a term is.
 """
 
 import dataclasses
@@ -14,12 +14,12 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.implicit import as_pytree, implicit_root
+from .._jax.shapes import ByLane, Flags, Vectors
 from .._jax.tracing import epsilon
 from .._linalg.matrix import Matrix
-from .progress import Progress, largest_by_part
+from .progress import STALE_RATE, Progress, largest_by_part
 from .stages import Map, Stages, where_lanes
 
-_STALE_RATE = 0.2  # at which the Jacobian is renewed
 _MOST_JACOBIANS = 100
 _MOST_JACOBIANS_TO_PRECISION = 30  # whoever asks for a precision can shorten the step instead
 _LEAST_DAMPING = 2.0**-30
@@ -27,37 +27,37 @@ _LEAST_DAMPING = 2.0**-30
 
 class _Equations(NamedTuple):
     stages: Stages
-    rhs: Array
+    rhs: Vectors
     f: Map
     linearised: Callable[[Array], Matrix]
-    u: Array
+    u: Vectors
 
-    def misfit(self, z: Array) -> Array:
+    def misfit(self, z: Vectors) -> Vectors:
         return self.rhs + self.f(self.u + z) - self.stages.apply(z)
 
-    def tangent(self, z: Array) -> Stages:
+    def tangent(self, z: Vectors) -> Stages:
         return dataclasses.replace(self.stages, matrices=self.linearised(self.u + z))
 
-    def solve(self, z: Array, rhs: Array) -> Array:
+    def solve(self, z: Vectors, rhs: Vectors) -> Vectors:
         return self.tangent(z).solve(rhs)
 
 
 class _Search(NamedTuple):
     """`step` is the next correction to z, of which the share `damping` is tried."""
 
-    z: Array
-    step: Array
-    damping: Array
+    z: Vectors
+    step: Vectors
+    damping: ByLane
     progress: Progress
-    failed: Array
-    going: Array  # with this Jacobian
+    failed: Flags
+    going: Flags  # with this Jacobian
 
     @property
-    def is_open(self) -> Array:
+    def is_open(self) -> Flags:
         return ~self.progress.settled & ~self.failed
 
 
-def _find(equations: _Equations, crosses: Map, parts: int) -> Array:
+def _find(equations: _Equations, crosses: Map, parts: int) -> Vectors:
     precision = equations.stages.precision
     start_sizes = largest_by_part(equations.u, parts)
 
@@ -83,7 +83,7 @@ def _find(equations: _Equations, crosses: Map, parts: int) -> Array:
             )
             size = (sizes / jnp.maximum(scales, least_scale)).max(0)
             progress = now.progress.after(size, jnp.ones_like(size), precision)
-            is_fast = ~progress.settled & (progress.rate < _STALE_RATE)
+            is_fast = ~progress.settled & (progress.rate < STALE_RATE)
             accepted = _Search(z, step, jnp.ones_like(size), progress, now.failed, is_fast)
             # Only a correction from a fresh Jacobian is sure to lead downhill.
             failed = is_first | (now.damping < _LEAST_DAMPING)
@@ -111,13 +111,13 @@ def _find(equations: _Equations, crosses: Map, parts: int) -> Array:
 
 def solve_coupled(
     stages: Stages,
-    rhs: Array,
+    rhs: Vectors,
     f: Map,
     linearised: Callable[[Array], Matrix],
-    u: Array,
+    u: Vectors,
     crosses_pole: Callable[[Array, Array], Array],
     parts: int,
-) -> Array:
+) -> Vectors:
     """Return Z on the same side of every pole as u, or NaN in a lane where none is found.
 
     Its derivatives, of any order, are those of the equations.

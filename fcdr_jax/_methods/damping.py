@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import largest_of
+from .._jax.shapes import Vector
 
 _CLOSE_ENOUGH = 0.05  # of the change that was counted on
 _FAR_SHORT = 0.4  # of it; short of that, going further could leap into another well of F
@@ -33,12 +34,12 @@ def _halfway(a: Array, b: Array) -> Array:
 
 def damped(
     force: Callable[[Array], Array],
-    v: Array,
-    step: Array,
+    v: Vector,
+    step: Vector,
     tangent: tuple[Array, Array],
-    inertia: Array,
-    stiffness: Array,
-) -> Array:
+    inertia: Vector,
+    stiffness: Vector,
+) -> Vector:
     """Return where the nodes should go in place of v + step.
 
     Args:

@@ -6,17 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.shapes import ByLane, Flags, Float
+
+_ORDER_AT_CEILING = 0.28  # about where the default grading stops rising
+_DISTINCT = 64  # roundings of the time at which a span starts
+
 
 class Mesh(NamedTuple):
-    """Levels as [level, lane] and steps as [step, lane].
+    """Levels and steps.
 
     The steps are differences of the time since the last break, so the tiny ones after a break
     keep all their digits.
     """
 
-    t: Array
-    steps: Array
-    valid: Array
+    t: Float[Array, "level lane"]
+    steps: Float[Array, "step lane"]
+    valid: Flags
 
 
 def smallest_step() -> float:
@@ -29,12 +34,12 @@ def just_before(t: Array) -> Array:
     return t * (1 - 4 * jnp.finfo(t.dtype).eps)
 
 
-def default_grading(order: Array) -> Array:
+def default_grading(order: ByLane) -> Array:
     """About 3/λ, bent smoothly towards a ceiling so that derivatives in λ exist everywhere."""
-    return 3 / (order**4 + 0.28**4) ** 0.25
+    return 3 / (order**4 + _ORDER_AT_CEILING**4) ** 0.25
 
 
-def graded_mesh(t_final: Array, grading: Array, breaks: tuple[Array, ...], nt: int) -> Mesh:
+def graded_mesh(t_final: ByLane, grading: ByLane, breaks: tuple[Array, ...], nt: int) -> Mesh:
     """Share the steps equally between the spans, and space each as (i/count)^grading."""
     edges = [jnp.zeros_like(t_final), *breaks, t_final]
     counts = np.diff(np.arange(len(edges)) * nt // (len(edges) - 1))
@@ -43,7 +48,9 @@ def graded_mesh(t_final: Array, grading: Array, breaks: tuple[Array, ...], nt: i
     for start, end, count in zip(edges[:-1], edges[1:], counts, strict=True):
         share = np.arange(1, count + 1)[:, None] / count
         # A uniform part keeps every stage time distinct from the start of the span.
-        least = jnp.maximum(smallest_step() * t_final, 64 * jnp.finfo(start.dtype).eps * start)
+        least = jnp.maximum(
+            smallest_step() * t_final, _DISTINCT * jnp.finfo(start.dtype).eps * start
+        )
         uniform = jnp.minimum(count * least / (end - start), 1.0)
         graded = jnp.exp(grading * np.log(share))
         elapsed = (end - start) * (graded + uniform * (share - graded))
@@ -54,7 +61,7 @@ def graded_mesh(t_final: Array, grading: Array, breaks: tuple[Array, ...], nt: i
     return Mesh(jnp.concatenate(levels), jnp.concatenate(steps), valid)
 
 
-def given_mesh(t_final: Array, levels: Array) -> Mesh:
+def given_mesh(t_final: ByLane, levels: Float[Array, "level lane"]) -> Mesh:
     """Check a user's levels, and stretch them by a rounding error to end exactly at t_final."""
     last = np.arange(len(levels))[:, None] == len(levels) - 1
     t = jnp.where(last, t_final, levels * (t_final / levels[-1]))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from .._jax.shapes import ByLane, Float, Int
 from .._memory.medium import Medium
 from .._model import checks
 from .._model.problem import Problem
@@ -16,7 +17,7 @@ DEFAULT_NT = 256
 
 
 class Outcome(NamedTuple):
-    """What a block of steps met, as [lane].
+    """What a block of steps met.
 
     Attributes:
         extremes: those of the operator.
@@ -25,35 +26,35 @@ class Outcome(NamedTuple):
     """
 
     extremes: Extremes
-    failed: Array
-    shift: Array
+    failed: ByLane
+    shift: ByLane
 
 
 class Stepper(NamedTuple):
     """A scheme prepared for one grid.
 
     Attributes:
-        t: the nt + 1 levels, as [level, lane].
+        t: the nt + 1 levels.
         fractions: where within a step the scheme knows the solution, from 0 to 1.
         steps_per_block: how many steps one call of `advance` takes.
         taped: how many numbers a node reverse mode keeps for each block.
         start: given the number of blocks, returns the first state and the function that maps a
             state and a block's index to the next state, the unknowns at every fraction of its
             steps, and its outcome.
-        status: the scheme's verdict on traced input, as [lane].
+        status: the scheme's verdict on traced input.
         growth_error: the relative error of a step in which u grows by this many e-folds.
         horizon: the latest time at which the coefficients are sampled.
         just_before: maps output times to those at which boundary data is read.
     """
 
-    t: Array
+    t: Float[Array, "level lane"]
     fractions: tuple[float, ...]
     steps_per_block: int
     taped: int
     start: Callable[[int], tuple[Any, Callable[[Any, Array], tuple[Any, Array, Outcome]]]]
-    status: Array
+    status: Int[Array, " lane"]
     growth_error: Callable[[Array], Array]
-    horizon: Array
+    horizon: ByLane
     just_before: Callable[[Array], Array] = lambda t: t
 
 
@@ -78,4 +79,4 @@ class Scheme(Method, abc.ABC):
     """A method that takes steps, and so can run on a named grid."""
 
     @abc.abstractmethod
-    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper: ...
+    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper: ...

@@ -2,7 +2,7 @@
 
 Most steps need only a simplified Newton iteration, whose one factorisation is renewed if it
 contracts slowly. A lane where that diverges, or meets a pole of F, is solved by sweeps over the
-stages that are damped node by node. Arrays are [stage, node, lane].
+stages that are damped node by node.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.implicit import as_pytree, implicit_root
+from .._jax.shapes import Bool, ByLane, Flags, Vectors
 from .damping import ROUNDING, damped
-from .progress import Progress, largest
+from .progress import STALE_RATE, Progress, largest
 from .stages import SWEEP_RATE, Map, Stages, where_lanes
 
-_STALE_RATE = 0.2  # at which the Jacobian is renewed
 _HOPELESS_RATE = 0.7  # at which the simplified iteration is left
 _MAX_JACOBIANS = 3
 _MAX_SWEEPS = 200  # and one more for each node, since a sweep may move a front by only one
@@ -32,8 +32,8 @@ _VISIBLE = 1e-3  # a move against the force, as a share of u
 class Root(NamedTuple):
     """Z and u + Z. Each is kept, since either may be lost to rounding beside u."""
 
-    z: Array
-    v: Array
+    z: Vectors
+    v: Vectors
 
 
 def _tangent(f: Map, v: Array) -> tuple[Array, Array]:
@@ -47,17 +47,17 @@ def slope(f: Map, v: Array) -> Array:
 
 class _Equations(NamedTuple):
     stages: Stages
-    rhs: Array
+    rhs: Vectors
     f: Map
-    u: Array
+    u: Vectors
 
     def start(self) -> Root:
         return Root(jnp.zeros_like(self.rhs), jnp.broadcast_to(self.u, self.rhs.shape))
 
-    def misfit(self, root: Root, force: Array) -> Array:
+    def misfit(self, root: Root, force: Vectors) -> Array:
         return self.rhs + force - self.stages.apply(root.z)
 
-    def distance(self, root: Root, step: Array, misfit: Array, slopes: Array) -> Array:
+    def distance(self, root: Root, step: Vectors, misfit: Vectors, slopes: Vectors) -> ByLane:
         """Return how far the root may be.
 
         A huge slope makes the correction tiny even far from it, so the misfit counts too.
@@ -84,7 +84,7 @@ def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
             root = Root(root.z + step, root.v + step)
             progress = progress.after(size, scale + largest(root.z), stages.precision)
             hopeful = progress.settled | (progress.rate < _HOPELESS_RATE)
-            going = hopeful & ~progress.settled & (progress.rate < _STALE_RATE)
+            going = hopeful & ~progress.settled & (progress.rate < STALE_RATE)
             return where_lanes(active, (root, progress, hopeful, going), state)
 
         # Corrections from different Jacobians give no rate.
@@ -102,7 +102,7 @@ def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
     return root, progress.settled & ~largest_of(crosses(root.v), (0, 1))
 
 
-def _swept(equations: _Equations, crosses: Map, needed: Array) -> tuple[Root, Array]:
+def _swept(equations: _Equations, crosses: Map, needed: Flags) -> tuple[Root, Array]:
     """Return the root that damped sweeps find in the needed lanes, and whether they found one."""
     stages, rhs, f, u = equations
     limit = _MAX_SWEEPS + rhs.shape[1] if stages.precision is None else _MAX_SWEEPS_TO_PRECISION
@@ -171,27 +171,27 @@ class _Solved(NamedTuple):
 
     equations: _Equations
     root: Root
-    fixed_u: Array
-    held: Array
+    fixed_u: Vectors
+    held: Bool[Array, "time node lane"]
 
-    def moved(self, change: Array) -> Root:
+    def moved(self, change: Vectors) -> Root:
         drift = self.equations.u - self.fixed_u
         return Root(
             self.root.z + change - jnp.where(self.held, drift, 0.0),
             self.root.v + change + jnp.where(self.held, 0.0, drift),
         )
 
-    def misfit(self, change: Array) -> Array:
+    def misfit(self, change: Vectors) -> Array:
         root = self.moved(change)
         return self.equations.misfit(root, self.equations.f(root.v))
 
-    def solve(self, change: Array, rhs: Array) -> Array:
+    def solve(self, change: Vectors, rhs: Vectors) -> Array:
         slopes = slope(self.equations.f, self.moved(change).v)
         return self.equations.stages.less_slope(slopes).solve(rhs)
 
 
 def solve_nonlinear(
-    stages: Stages, rhs: Array, f: Map, u: Array, crosses_pole: Callable[[Array, Array], Array]
+    stages: Stages, rhs: Vectors, f: Map, u: Vectors, crosses_pole: Callable[[Array, Array], Array]
 ) -> Root:
     """Return the root on the same side of every pole as u, or NaN in a lane where none is found.
 

@@ -7,27 +7,28 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.folds import largest_of
+from .._jax.shapes import ByLane, Flags, Float, Int, Vectors
 
+STALE_RATE = 0.2  # of an iteration, at which its Jacobian is renewed
 # Powers of the rounding unit, as shares of the solution.
 _NEGLIGIBLE = 0.8  # a correction this small ends the iteration
 _NOISE = 0.6  # and so does one this small that has stopped shrinking
 _FULL_PRECISION = 0.9  # the remaining error, if no precision is asked for
 
 
-def largest(values: Array) -> Array:
+def largest(values: Vectors) -> ByLane:
     # A fold takes one entry at a time, which is too slow for many lanes at every iteration.
     if values.shape[-1] == 1:
         return largest_of(abs(values), (0, 1))
     return functools.reduce(jnp.maximum, abs(values)).max(0)
 
 
-def largest_by_part(values: Array, parts: int) -> Array:
-    """Return the largest magnitude in [time, node, lane], as [part, lane]."""
+def largest_by_part(values: Vectors, parts: int) -> Float[Array, "part lane"]:
     return largest_of(abs(values).reshape(len(values), parts, -1, values.shape[-1]), (0, 2))
 
 
 class Progress(NamedTuple):
-    """The corrections so far, as [lane].
+    """The corrections so far.
 
     Attributes:
         made: their number.
@@ -36,18 +37,18 @@ class Progress(NamedTuple):
         settled: whether the error that remains is small enough.
     """
 
-    made: Array
-    size: Array
-    rate: Array
-    settled: Array
+    made: Int[Array, " lane"]
+    size: ByLane
+    rate: ByLane
+    settled: Flags
 
     @classmethod
-    def start(cls, settled: Array) -> "Progress":
+    def start(cls, settled: Flags) -> "Progress":
         shape = settled.shape
         return cls(jnp.zeros(shape, int), jnp.full(shape, jnp.inf), jnp.zeros(shape), settled)
 
     def after(
-        self, size: Array, scale: Array, precision: Array | None, least_rate: Array | float = 0.0
+        self, size: ByLane, scale: ByLane, precision: Array | None, least_rate: Array | float = 0.0
     ) -> "Progress":
         """Count a correction to a solution of this scale.
 

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import ByLane
 from .._linalg.banded.solvers import SOLVERS
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
@@ -83,14 +84,14 @@ class Radau(Scheme):
             return self
         return dataclasses.replace(self, mesh=with_midpoints(jnp.asarray(self.mesh)))
 
-    def _mesh(self, order: Array, t_final: Array, nt: int) -> meshes.Mesh:
+    def _mesh(self, order: ByLane, t_final: ByLane, nt: int) -> meshes.Mesh:
         if self.mesh is not None:
             return meshes.given_mesh(t_final, jnp.asarray(self.mesh))
         grading = meshes.default_grading(order) if self.grading is None else self.grading
         breaks = tuple(map(jnp.asarray, self.breaks))
         return meshes.graded_mesh(t_final, jnp.asarray(grading), breaks, nt)
 
-    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper:
+    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper:
         mesh = self._mesh(medium.order, t_final, nt)
         resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
         scheme = Collocation(space, medium, t_final, resolution, self.linear_solver)

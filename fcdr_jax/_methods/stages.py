@@ -4,7 +4,7 @@ Diagonalising Φ solves them outright when the A_i are equal, by one real and on
 Otherwise a banded matrix solves for all three stages at once. For any other, that first solve,
 with the mean of the A_i, drives an iteration; where they differ too much for that, the stages are
 solved in turn, each with its own matrix. Derivatives are those of the equations, not of the
-iteration. Arrays are [stage, node, lane].
+iteration.
 """
 
 import dataclasses
@@ -18,6 +18,7 @@ from jax import Array, lax
 from .._jax.folds import largest_of
 from .._jax.lanes import combine, mix
 from .._jax.pytree import pytree, static
+from .._jax.shapes import Flags, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from . import tableau
 from .progress import Progress, largest
@@ -32,7 +33,7 @@ Map = Callable[[Array], Array]
 T = TypeVar("T")
 
 
-def where_lanes(chosen: Array, new: T, old: T) -> T:
+def where_lanes(chosen: Flags, new: T, old: T) -> T:
     """Update some lanes. The rest stay as they are, so no result depends on its neighbours."""
     return jax.tree.map(lambda a, b: jnp.where(chosen, a, b), new, old)
 
@@ -70,22 +71,22 @@ class Stages:
         return self.shifts[0][-1] if self._shifts_vary else self.shifts[0]
 
     @jax.jit
-    def apply(self, z: Array) -> Array:
+    def apply(self, z: Vectors) -> Vectors:
         coupling = tableau.function_of_inverse(self.shifts)
         return self.matrices.add_to(self.matrices.weigh(mix(coupling, z)), z)
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Vectors) -> Vectors:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
 
-    def less_slope(self, slope: Array) -> "Stages":
+    def less_slope(self, slope: Vectors) -> "Stages":
         """Return the equations with slope · Z on their right-hand side."""
         return dataclasses.replace(self, matrices=self.matrices.add_diagonal(-slope))
 
-    def inertia(self, like: Array) -> Array:
+    def inertia(self, like: Vectors) -> Vectors:
         """Return the real shift times the mass."""
         return self.shifts[0] * self.matrices.weigh(jnp.ones_like(like))
 
-    def stiffness(self, like: Array) -> Array:
+    def stiffness(self, like: Vectors) -> Vectors:
         """Return the force that moves one unknown by 1 while the others are held."""
         return self.inertia(like) + abs(self.matrices.diagonal())
 
@@ -122,7 +123,7 @@ class Stages:
 
     def sweep(
         self,
-        misfit: Array,
+        misfit: Vectors,
         triangle: Array,
         *,
         transpose: bool = False,
@@ -162,7 +163,7 @@ class Stages:
 
         return invert
 
-    def _iterate(self, apply: Map, rhs: Array, transpose: bool) -> Array:
+    def _iterate(self, apply: Map, rhs: Vectors, transpose: bool) -> Vectors:
         """Add corrections to zero until they vanish. A lane where they do not is NaN."""
         by_mean = self.rough_inverse(transpose=transpose)
 

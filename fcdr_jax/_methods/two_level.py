@@ -18,6 +18,7 @@ from .._jax.folds import all_finite
 from .._jax.hints import one_kernel
 from .._jax.lanes import mix
 from .._jax.pytree import pytree, static
+from .._jax.shapes import ByLane, Float
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
@@ -35,7 +36,7 @@ _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
 _mix_once = one_kernel(mix)
 
 
-def _recovery(alpha: Array) -> Array:
+def _recovery(alpha: ByLane) -> Float[Array, "level half_step lane"]:
     """Return the matrix that gives a block's Uⁿ from its Vⁿ, both measured from its start."""
     lag = (np.arange(BLOCK + 1)[:, None] - np.arange(1, BLOCK + 1))[..., None]
     first = 1 / (1 + 2 * alpha)
@@ -93,7 +94,7 @@ class TwoLevel(Scheme):
             "give nt in place of rtol and atol"
         )
 
-    def _stepper(self, space: Space, medium: Medium, t_final: Array, nt: int) -> Stepper:
+    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper:
         order = medium.order
         alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order

@@ -259,8 +259,9 @@ class Problem:
         return not callable(value) and not isinstance(value, tuple) and bool(np.ndim(value))
 
     def _refuse_node_values(self, names: tuple[str, ...], purpose: str) -> None:
-        for name in filter(self._has_node_values, names):
-            raise ValueError(f"to {purpose}, give {name} as a function and not as node values")
+        for name in names:
+            if self._has_node_values(name):
+                raise ValueError(f"to {purpose}, give {name} as a function and not as node values")
 
     def replace(self, **changes: Any) -> "Problem":
         """Return a copy with the given fields changed."""

@@ -19,6 +19,7 @@ from .tolerance.search import MOST_STEPS
 from .verdict import PECLET_LIMIT
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000
+_AT_THE_LIMIT = 1e-6  # so that the advised nx is not itself warned of
 _SEARCHED_IN_A_BOX = 16  # intervals on each axis, for an input that is not finite
 _SEARCHED = dict.fromkeys(("left", "right", "initial", "diffusion"), slice(None))
 _FAILURES = (Status.NOT_FINITE, Status.NOT_CONVERGED)
@@ -93,11 +94,12 @@ def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, r
     if not isinstance(request.grid, Uniform):
         if np.any(status == Status.OSCILLATING):
             _warn("convection is too strong for these elements, so u oscillates; use more of them")
-    elif worst > PECLET_LIMIT * (1 + 1e-6):
+    elif worst > PECLET_LIMIT * (1 + _AT_THE_LIMIT):
+        needed = math.ceil(request.nx * worst / PECLET_LIMIT * (1 - _AT_THE_LIMIT / 10))
         _warn(
             f"convection makes the grid too coarse: the cell Péclet number is {worst:.3g}, above "
             f"{PECLET_LIMIT:g}, so fronts and boundary layers oscillate. "
-            f"Use nx = {math.ceil(request.nx * worst / PECLET_LIMIT * (1 - 1e-7))} or more"
+            f"Use nx = {needed} or more"
         )
     for doubt in _DOUBTS:
         if np.any(status == doubt):

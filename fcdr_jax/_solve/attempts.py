@@ -17,6 +17,7 @@ from .._jax.folding import folding_vmap
 from .._jax.lanes import lane_count, one_lane, over_lanes
 from .._jax.opaque import member_by_member
 from .._jax.tangents import leaves_at, moving_leaves, with_leaves
+from .._jax.tracing import with_plain_promotion
 from .._model.status import METHOD_NAMES, Status, has_values
 from .capacity import most_lanes
 from .laplace import quick
@@ -90,15 +91,14 @@ def _not_at_all(request: Request) -> Marched:
     return blank._replace(solution=dataclasses.replace(blank.solution, status=unsettled))
 
 
+@with_plain_promotion
 def _mended(attempt: Attempt, request: Request, marched: Marched) -> Marched:
     wanted = is_unsettled(marched.solution.status, marched.remedy)
     again = _on_lanes(attempt, request, wanted)
-    with jax.numpy_rank_promotion("allow"):
-        return jax.tree.map(functools.partial(jnp.where, wanted), again, marched)
+    return jax.tree.map(functools.partial(jnp.where, wanted), again, marched)
 
 
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _attempt(way: _Way, is_last: bool, request: Request, wanted: Array) -> Marched:
     refused = first_fault(input_faults(one_lane(request)))[0]
     found = way.search(request, wanted & (refused == Status.OK.value))
@@ -120,8 +120,7 @@ def _with_derivatives(replay: Any, u: Array, request: Request, plan: Any, kept: 
     return u
 
 
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _replay_jvp(replay: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     _, request, plan, kept = primals
     # Cutting a failed member off from its inputs spares a parameter that it shares.

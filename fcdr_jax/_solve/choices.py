@@ -64,9 +64,8 @@ class Choices(NamedTuple):
             raise ValueError("nx and elements each name the grid in x; give one or the other")
         if not self.names_tolerance:
             return
-        for name in ("nx", "nt"):
-            if getattr(self, name) is None:
-                continue
+        if self.nx is not None or self.nt is not None:
+            name = "nt" if self.nx is None else "nx"
             if isinstance(self.method, Laplace):
                 raise ValueError(
                     f"Laplace always solves to a tolerance; give rtol in place of {name}"
@@ -95,7 +94,8 @@ class Choices(NamedTuple):
     def places(self, intervals: tuple[Any, ...]) -> Points:
         by_axis = dict(zip(("xs", "ys", "zs"), (self.xs, self.ys, self.zs), strict=True))
         given = [name for name, values in by_axis.items() if values is not None]
-        for name in set(given) & set(list(by_axis)[len(intervals) :]):
+        if beyond := set(given) & set(list(by_axis)[len(intervals) :]):
+            name = min(beyond)
             raise ValueError(f"this domain has no {name[0]} axis; leave out {name}")
         if self.points is not None:
             if given:

@@ -11,7 +11,7 @@ from .._features.breaks import Switching, find_breaks
 from .._features.lines import Line
 from .._features.motion import moving_knots
 from .._jax.lanes import matmul, over_lanes
-from .._jax.tracing import epsilon
+from .._jax.tracing import epsilon, with_plain_promotion
 from .._memory.distributed import PANELS, SHARES
 from .._model.equation import Density, Equation
 from .request import Request
@@ -70,8 +70,7 @@ def integrated(density: Density, panels: int) -> Density:
     return density._replace(weights=weights, doubt=lax.stop_gradient(doubt))
 
 
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def with_densities_integrated(request: Request) -> Request:
     """The request has lanes."""
 

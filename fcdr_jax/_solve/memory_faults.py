@@ -1,9 +1,10 @@
-"""Whether a part's memory is valid, without leaving the device. Answers are [lane]."""
+"""Whether a part's memory is valid, without leaving the device."""
 
 import numpy as np
 from jax import Array, lax
 
 from .._jax.folds import largest_of
+from .._jax.shapes import Flags
 from .._model.equation import Density, Equation, Terms
 from .._model.field import Field
 
@@ -21,11 +22,11 @@ def _sampled(part: Equation, field: Field) -> Array:
     return field.on_grid(places, t)
 
 
-def _fails(holds: Array) -> Array:
+def _fails(holds: Array) -> Flags:
     return largest_of(~holds.reshape(-1, holds.shape[-1]), 0) if holds.ndim > 1 else ~holds
 
 
-def has_bad_order(part: Equation) -> Array:
+def has_bad_order(part: Equation) -> Flags:
     part = lax.stop_gradient(part)
     order = part.order
     if isinstance(order, Density):
@@ -34,7 +35,7 @@ def has_bad_order(part: Equation) -> Array:
     return _fails((orders > 0) & (orders <= part.highest_order))
 
 
-def has_bad_weights(part: Equation, accuracy: Array | float) -> Array:
+def has_bad_weights(part: Equation, accuracy: Array | float) -> Flags:
     """Whether one is negative, all are zero, or a density is not known to that accuracy."""
     part = lax.stop_gradient(part)
     order = part.order

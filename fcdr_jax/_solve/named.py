@@ -11,6 +11,7 @@ from jax import Array, lax
 from .._jax.folding import folding_vmap
 from .._jax.folds import all_finite
 from .._jax.lanes import lane_count, over_lanes
+from .._jax.tracing import with_plain_promotion
 from .._memory.medium import Medium
 from .._methods.method import Scheme
 from .._model.status import has_values
@@ -69,8 +70,7 @@ def _space(request: Request, lanes: int) -> Space:
     return ElementSpace(request.model, over_lanes(_edges, request), request.degree, lanes)
 
 
-@jax.numpy_rank_promotion("allow")
-@jax.numpy_dtype_promotion("standard")
+@with_plain_promotion
 def _march(request: Request) -> Marched:
     lanes = lane_count(request)
     model, points = request.model, request.points

@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from .._jax.folds import rank_in
 from .._jax.lanes import combine, over_lanes, take
+from .._jax.shapes import Times, Vectors
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights
 
@@ -17,18 +18,18 @@ class EveryLevel:
         self._stride = len(stepper.fractions) - 1
         self.shape = (1 + blocks * stepper.steps_per_block,)
 
-    def keep(self, kept: Array, block: Array, record: Array) -> Array:
+    def keep(self, kept: Vectors, block: Array, record: Vectors) -> Vectors:
         levels = record[:: self._stride]
         return lax.dynamic_update_slice_in_dim(kept, levels, block * (len(levels) - 1), axis=0)
 
-    def values(self, kept: Array) -> Array:
+    def values(self, kept: Vectors) -> Vectors:
         return kept[: len(self.t)]
 
 
 class ChosenTimes:
     """Collects the blocks that hold one of `ts`, and evaluates the scheme's own polynomial."""
 
-    def __init__(self, stepper: Stepper, blocks: int, ts: Array) -> None:
+    def __init__(self, stepper: Stepper, blocks: int, ts: Times) -> None:
         self.t = ts
         step = jnp.clip(over_lanes(rank_in, stepper.t, ts) - 1, 0, len(stepper.t) - 2)
         before, after = take(stepper.t, step), take(stepper.t, step + 1)
@@ -42,9 +43,9 @@ class ChosenTimes:
         self._first_rows = self._offsets[block] + place * stride
         self.shape = (min(blocks, step.size + 1) * rows,)
 
-    def keep(self, kept: Array, block: Array, record: Array) -> Array:
+    def keep(self, kept: Vectors, block: Array, record: Vectors) -> Vectors:
         return lax.dynamic_update_slice_in_dim(kept, record, self._offsets[block], axis=0)
 
-    def values(self, kept: Array) -> Array:
+    def values(self, kept: Vectors) -> Vectors:
         rows = [take(kept, self._first_rows + k) for k in range(len(self._weights))]
         return combine([weight[:, None] for weight in self._weights], rows)

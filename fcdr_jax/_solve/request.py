@@ -31,6 +31,7 @@ from .plan import Attempt, plan_attempts
 DEFAULT_NX, _DEFAULT_NX_IN_3D = 64, 16
 DEFAULT_METHOD = TwoLevel()
 _LEAST_UNKNOWNS = 5  # the boundary rows of the two ends may share no pivot
+_COARSE_DEGREE = 3 / 4
 _DEGREE_FOR_NX = 4  # of the elements that stand in for the differences
 
 
@@ -80,6 +81,11 @@ class Request:
     @property
     def degree(self) -> int:
         return self.grid.degree if isinstance(self.grid, Elements) else DEFAULT_DEGREE
+
+    @property
+    def coarse_degree(self) -> int:
+        """That of the solve which the result is checked against."""
+        return math.floor(_COARSE_DEGREE * self.degree)
 
     @property
     def given_edges(self) -> tuple[Array, ...] | None:

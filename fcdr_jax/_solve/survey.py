@@ -26,6 +26,7 @@ _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
+SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from .._jax.branches import only_if
 from .._jax.folds import extent, largest_of, maxima
 from .._jax.lanes import over_lanes
+from .._jax.shapes import ByLane, Flags, Vectors
 from .._methods.method import Outcome, Stepper
 from .._model.equation import Model
 from .._model.status import Status
@@ -27,6 +28,7 @@ from .survey import Survey
 
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
+_NOISE = 1e3  # roundings of u, under which a zigzag does not count
 _FOLLOWED_GROWTH = 0.5  # of a step's shift
 _LOST_GROWTH = 0.1  # the relative error that all the steps make in it
 _CELL_DAMKOHLER_LIMIT = 1.0
@@ -37,7 +39,7 @@ Fault: TypeAlias = tuple[Array, int | Array]
 
 
 class Doubts(NamedTuple):
-    """What a march on a named grid met, as [lane].
+    """What a march on a named grid met.
 
     Attributes:
         extremes: those of the operator.
@@ -48,13 +50,13 @@ class Doubts(NamedTuple):
     """
 
     extremes: Extremes
-    failed: Array
-    growth: Array
-    lost: Array
-    minus_front: Array
+    failed: ByLane
+    growth: ByLane
+    lost: ByLane
+    minus_front: ByLane
 
     @property
-    def outgrows_steps(self) -> Array:
+    def outgrows_steps(self) -> Flags:
         return (self.growth > _FOLLOWED_GROWTH) | (self.lost > _LOST_GROWTH)
 
     def packed(self) -> Array:
@@ -85,7 +87,7 @@ def _net_growth(model: Model, extremes: Extremes) -> Array:
 
 
 def add_block(
-    packed: Array, model: Model, stepper: Stepper, record: Array, outcome: Outcome
+    packed: Array, model: Model, stepper: Stepper, record: Vectors, outcome: Outcome
 ) -> Array:
     doubts, rate = Doubts.unpack(packed), _net_growth(model, outcome.extremes)
     growth, ends = rate / outcome.shift, (record[0], record[-1])
@@ -104,7 +106,7 @@ def add_block(
     return jnp.fmax(packed, met.packed())
 
 
-def has_narrow_fronts(space: Space, doubts: Doubts) -> Array:
+def has_narrow_fronts(space: Space, doubts: Doubts) -> Flags:
     """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
     if not space.nodes:
         return jnp.zeros(doubts.growth.shape, bool)
@@ -159,13 +161,13 @@ def first_fault(faults: Sequence[Fault]) -> Array:
 
 
 def verdict(
-    request: Request, space: Space, stepper: Stepper, doubts: Doubts, u: Array, finite: Array
+    request: Request, space: Space, stepper: Stepper, doubts: Doubts, u: Vectors, finite: Flags
 ) -> Array:
     """Judge a march on a named grid, given u on its nodes."""
 
     def zigzags() -> Array:
         least, most = extent(u, (0, 1))
-        noise = 1e3 * jnp.finfo(u.dtype).eps * jnp.maximum(most, -least)
+        noise = _NOISE * jnp.finfo(u.dtype).eps * jnp.maximum(most, -least)
         return space.wiggle(u) > _VISIBLE_ZIGZAG * (most - least) + noise
 
     extremes = doubts.extremes

@@ -36,3 +36,4 @@ def check_processes_agree(plan: "Sweep") -> None:
     own, first = plan.named_arrays(solved), plan.named_arrays(cluster.from_process(0, solved))
     if difference := difference_in_values(members, first, own, plan.settings):
         raise _refuse(difference.replace(" now", ""))
+    cluster.wait_for_all("agreed")  # or the first would create a store that another has refused

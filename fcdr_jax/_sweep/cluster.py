@@ -5,6 +5,7 @@ the next one with its error, so the others never wait for it in an exchange of a
 """
 
 import contextlib
+import contextvars
 import hashlib
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 
 _ANSWER_BYTES = 400
 _FAILED = "!"
+_is_together = contextvars.ContextVar("is_together", default=False)
 
 
 class StoppedError(OSError):
@@ -72,6 +74,11 @@ def agree(subject: str, description: str) -> None:
             )
 
 
+def wait_for_all(step: str) -> None:
+    if jax.process_count() > 1:
+        _answers(step)
+
+
 def least(count: int) -> int:
     return count if jax.process_count() == 1 else min(map(int, _answers("least", str(count))))
 
@@ -96,17 +103,13 @@ def from_process(source: int, tree: Any) -> Any:
     return jax.tree.unflatten(structure, received)
 
 
-class _Depth:
-    count = 0
-
-
 @contextlib.contextmanager
 def together() -> Iterator[None]:
     """Tell the other processes of an error in this block, and hear of theirs."""
-    if jax.process_count() == 1 or _Depth.count:
+    if jax.process_count() == 1 or _is_together.get():
         yield
         return
-    _Depth.count += 1
+    outside = _is_together.set(True)
     try:
         yield
     except StoppedError:
@@ -116,6 +119,6 @@ def together() -> Iterator[None]:
             _roll_call(f"{_FAILED}{error or type(error).__name__}")
         raise
     else:
-        _answers("end")
+        wait_for_all("end")
     finally:
-        _Depth.count -= 1
+        _is_together.reset(outside)

@@ -240,6 +240,6 @@ def _summary(file_name: str, table: Table, chosen: Chosen, points: int) -> list[
     used = ", ".join(f"{role} from {column}" for role, column in roles.items() if column)
     unused = [c for c in table.columns if c not in chosen.all and c.kind is not Kind.BLANK]
     return [
-        f"read {points} point{'s' * (points != 1)} from {file_name} ({table.source})",
+        f"read {points} point{'' if points == 1 else 's'} from {file_name} ({table.source})",
         used + (f"; not used: {listing(unused, 5)}" if unused else ""),
     ]

@@ -16,6 +16,7 @@ from .times import day_number
 _DAY_NUMBERS = (20_000, 80_000)  # 1954 to 2119, as spreadsheets count days
 _DAY_ZERO = "1899-12-30"
 _MOST_DAILY_SAMPLES = 30  # more rows that step evenly by one are being counted
+_IN_PROPORTION = 0.01  # by which another column's steps may differ from those of the dates
 _PART_OF_DATE = re.compile(
     rf"^\d\d?([-/]\d\d?|\.\d\d?\.)$|\b20\d\d$|\b({'|'.join(MONTHS)})\b", re.IGNORECASE
 )
@@ -143,7 +144,9 @@ def check_dates_suffice(
         steps, days = steps[~np.isnan(steps)], days[~np.isnan(steps)]
         within_days = steps[days == 0]
         if column in named:
-            is_finer = not np.allclose(steps * abs(days).sum(), days * abs(steps).sum(), rtol=0.01)
+            is_finer = not np.allclose(
+                steps * abs(days).sum(), days * abs(steps).sum(), rtol=_IN_PROPORTION
+            )
             is_finer |= within_days.any()
         else:
             is_finer = 3 * len(within_days) > 2 * len(days) and (within_days > 0).all()

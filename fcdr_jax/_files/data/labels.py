@@ -10,6 +10,7 @@ from .names import plain
 SHORTEST_CURVE = 3
 NO_LABEL = ("", '"', "〃")  # nothing, or a ditto mark
 _AMOUNTS = ("none", "inf", "infinity")
+_REGULAR = 0.9  # the share of the pairs of a time and a label that have equally many rows
 
 
 def carried_down(cells: list[str]) -> list[str]:
@@ -81,7 +82,7 @@ def interleaved(codes: np.ndarray, t: np.ndarray, is_text: bool = False) -> bool
     shared = len(counts) - len(times)
     if not shared or 2 * labels > len(counts):
         return False
-    is_regular = np.bincount(counts).max() >= 0.9 * len(counts)
+    is_regular = np.bincount(counts).max() >= _REGULAR * len(counts)
     fills_grid = 4 * len(counts) >= 3 * labels * len(times)
     are_few = labels <= 3 or (shared > 2 and labels**2 <= len(codes))
     parts_every_repeat = counts.max() == 1 and are_few

@@ -14,6 +14,7 @@ from .table import Column, Table, listing
 
 EVERY_LABEL = "*"
 _ORDERLY_RUN = 4  # rows between restarts of the time, on average
+_TOTAL_ROUNDING = 1e-6
 _LOGGER_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 
 
@@ -165,7 +166,7 @@ def closing_row(t: np.ndarray, value: np.ndarray, x: np.ndarray | None) -> str |
         return "of zeros that ends the table"
     is_next = math.isclose(t[-1] - t[-2], t[-2] - t[-3])  # 0, 1, 2, 3 ends in its sum by chance
     if not is_next and all(
-        c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-6) for c in (t, value)
+        c[-1] and math.isclose(c[-1], c[:-1].sum(), rel_tol=_TOTAL_ROUNDING) for c in (t, value)
     ):
         return "of totals"
     return None

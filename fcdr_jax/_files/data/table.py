@@ -79,7 +79,7 @@ class Table:
 
     def note_lines(self, action: str, lines: np.ndarray, reason: str) -> None:
         if len(lines):
-            plural = "s" * (len(lines) > 1)
+            plural = "s" if len(lines) > 1 else ""
             where = f"{self.line_word}{plural} {listing(lines[:4].tolist(), 3)}"
             self.notes.append(f"{action} {len(lines)} row{plural} {reason} ({where})")
 

@@ -13,6 +13,7 @@ from .options import DATE_ORDERS
 from .table import Table
 
 _DAY = 86400.0
+_MOST_OF_A_DAY = 0.75 * _DAY  # a lag this long is rather a short one across midnight
 _STOPWATCH_DATE = re.compile(r"1899-12-3[01]|1900-\d\d-\d\d|1904-\d\d-\d\d")
 
 
@@ -125,9 +126,9 @@ class TimeReader:
             )
         t = t + _DAY * np.cumsum(steps < 0)
         shift = 0.0
-        if t[-1] < 0 or t[0] < -0.75 * _DAY:  # released the evening before
+        if t[-1] < 0 or t[0] < -_MOST_OF_A_DAY:  # released the evening before
             shift = _DAY
-        elif t[0] > 0.75 * _DAY and t[-1] > _DAY:  # logging began the evening before
+        elif t[0] > _MOST_OF_A_DAY and t[-1] > _DAY:  # logging began the evening before
             shift = -_DAY
         if shift or (steps < 0).any():
             note = "took the clock times to pass midnight; --clock same-day turns that off"

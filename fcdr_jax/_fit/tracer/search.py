@@ -28,6 +28,7 @@ _COEFFICIENTS = ("capacity", "diffusion", "reaction", "storage", "velocity")
 _LEAST_SHARE = 1e-8  # of the storage or the memory; with less, the curve is that of none
 _STEP_BACK = 1e-2  # from zero, as a share of the trial value
 _STUCK = 1e-6  # at zero, likewise
+_LEAST_MASS = 1e-30  # of a trial whose curve misses the measured one
 _BACKGROUND, _CAPACITY, _DIFFUSION, _DRIFT, _MASS, _ORDER, _RATE, _STORAGE = map(
     PARAMETERS.index,
     ("background", "capacity", "diffusion", "drift", "mass", "order", "rate", "storage"),
@@ -125,7 +126,7 @@ def _screen(record: Record, trials: np.ndarray, scales: bool) -> np.ndarray:
     shapes = (curve.of_each(trials) - beneath) / sigma
     if scales:
         overlap, size = shapes @ values, (shapes**2).sum(1)
-        trials[:, _MASS] = np.maximum(overlap / np.maximum(size, 1e-300), 1e-30)
+        trials[:, _MASS] = np.maximum(overlap / np.maximum(size, np.finfo(float).tiny), _LEAST_MASS)
         shapes = shapes * trials[:, _MASS, None]
     ranked = np.argsort(((shapes - values) ** 2).sum(1))
     _, leaders = np.unique(trials[ranked][:, [_ORDER, _RATE]], axis=0, return_index=True)

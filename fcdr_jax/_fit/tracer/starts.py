@@ -21,6 +21,8 @@ _SPREADS = (0.2, 1.0)
 _REACTION = 0.1
 
 _POINTS_OF_A_FRONT = 200
+# The heights of a Gaussian and of its integral at two places, so many deviations apart.
+_ON_A_PEAK, _ON_A_STEP, _DEVIATIONS = (0.135, 0.88), (0.16, 0.69), 1.5
 _NARROWEST = 1e-3  # of the arrival time
 _LEAST_BROADENING = 0.2  # of the width, between a measured inlet and a station
 
@@ -58,10 +60,9 @@ def _rise(t: np.ndarray, c: np.ndarray, is_slug: bool) -> tuple[float, float]:
         last = np.flatnonzero(rise < level)[-1]
         return float(np.interp(level, rise[last : last + 2], times[last : last + 2]))
 
-    if is_slug:
-        arrival, width = times[-1], (reaches(0.88) - reaches(0.135)) / 1.5
-    else:
-        arrival, width = reaches(0.5), (reaches(0.69) - reaches(0.16)) / 1.5
+    low, high = _ON_A_PEAK if is_slug else _ON_A_STEP
+    arrival = times[-1] if is_slug else reaches(0.5)
+    width = (reaches(high) - reaches(low)) / _DEVIATIONS
     return float(arrival), max(width, _NARROWEST * arrival)
 
 

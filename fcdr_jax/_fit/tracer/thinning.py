@@ -9,6 +9,7 @@ from ..._model.interpolation import lagrange_weights
 # Fine bins see a narrow peak, and coarse ones a slow rise beneath the noise.
 _BINS = (8192, 1024, 128)
 _LEAST_KNOTS = 4
+_NOISE, _NOISE_A_FOLD = 3.0, 0.7  # median moves: at least, and for each e-fold in the bins
 
 
 def _travel(c: np.ndarray, bins: int, rows: np.ndarray) -> np.ndarray:
@@ -16,7 +17,7 @@ def _travel(c: np.ndarray, bins: int, rows: np.ndarray) -> np.ndarray:
     edges = np.unique(np.linspace(0, len(c), min(bins, len(c)) + 1).astype(int))
     moves = abs(np.gradient(np.add.reduceat(c, edges[:-1]) / np.diff(edges)))
     # Noise moves the curve everywhere, and the more bins there are, the farther in some of them.
-    by_noise = max(3.0, 0.7 * np.log(len(moves))) * np.median(moves)
+    by_noise = max(_NOISE, _NOISE_A_FOLD * np.log(len(moves))) * np.median(moves)
     return np.interp(rows, edges, np.r_[0.0, np.cumsum(np.maximum(moves - by_noise, 0))])
 
 

@@ -17,8 +17,9 @@ from jax.interpreters import ad, batching
 from ..lanes import lane_count, spread
 from ..opaque import Arrays
 from ..program import trace
+from ..tracing import with_plain_promotion
 from .batches import batch
-from .call import Call, Lanewise, bind, primitive, with_plain_promotion
+from .call import Call, Lanewise, bind, primitive
 from .derivatives import differentiate, in_the_open, transpose
 
 ad.primitive_jvps[primitive] = with_plain_promotion(differentiate)

@@ -13,15 +13,7 @@ from ..devices import may_be_sharded
 from ..lanes import lane_count, spread
 from ..opaque import Arrays, replaced
 from ..program import trace
-from .call import (
-    Call,
-    Flat,
-    Lanewise,
-    bind,
-    bind_afresh,
-    is_real,
-    split_last,
-)
+from .call import Call, Flat, Lanewise, bind, bind_afresh, is_real, split_last
 from .derivatives import in_the_open
 
 

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
@@ -66,11 +65,6 @@ def bind(call: Call, operands: Arrays) -> list[Array]:
 
 def bind_afresh(lanewise: Lanewise, arguments: Arrays) -> list[Array]:
     return bind(Call(lanewise, trace(lanewise, arguments)), arguments)
-
-
-def with_plain_promotion(rule: Callable[..., Any]) -> Callable[..., Any]:
-    """A rule runs after the function was traced, outside the function's own settings."""
-    return jax.numpy_rank_promotion("allow")(jax.numpy_dtype_promotion("standard")(rule))
 
 
 def split_last(parts: Sequence[Any], last: int) -> tuple[list[Any], list[Any]]:

@@ -14,16 +14,8 @@ from ..lanes import lane_count, spread
 from ..opaque import Arrays, replaced
 from ..program import Program, trace
 from ..tangents import moving_leaves
-from .call import (
-    Call,
-    Flat,
-    Lanewise,
-    bind,
-    bind_afresh,
-    is_real,
-    split_last,
-    with_plain_promotion,
-)
+from ..tracing import with_plain_promotion
+from .call import Call, Flat, Lanewise, bind, bind_afresh, is_real, split_last
 
 
 def differentiate(
@@ -172,7 +164,7 @@ def in_the_open(call: Call, arguments: Arrays) -> Arrays:
         results, sound = tied(at, results)
         return results, linear(_cut_off(sound, list(moving.values())))
 
-    run = jax.custom_jvp(with_plain_promotion(lambda at: tied(at, call.program(at))[0]))
+    run: Any = jax.custom_jvp(with_plain_promotion(lambda at: tied(at, call.program(at))[0]))
     run.defjvp(with_plain_promotion(rule), symbolic_zeros=True)
     return run(list(arguments))
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._jax.pytree import pytree, static
+from ..._jax.shapes import Inexact
 
 SHORTENED = 9  # rows: the two at each end, which reach two more when transposed, and one between
 
@@ -17,13 +18,12 @@ class Bands:
     """A matrix with `size` rows of blocks. Its vectors are [block row, 1, row, lane].
 
     Attributes:
-        entries: the diagonals, lowest first and zero outside the matrix, as
-            [diagonal, block row, block column, row, lane]. If they have fewer rows than the
-            matrix, the middle one stands for all those that are missing.
+        entries: the diagonals, lowest first and zero outside the matrix. If they have fewer rows
+            than the matrix, the middle one stands for all those that are missing.
         size: the number of rows.
     """
 
-    entries: Array
+    entries: Inexact[Array, "5 block block row lane"]
     size: int = static()
 
     def row(self, index: Array) -> list[Array]:
@@ -32,7 +32,7 @@ class Bands:
             index = index - jnp.clip(index - stored // 2, 0, self.size - stored)
         return [row_of(diagonal, index) for diagonal in self.entries]
 
-    def in_full(self) -> Array:
+    def in_full(self) -> Inexact[Array, "5 block block row lane"]:
         stored, rows = self.entries.shape[3], np.arange(self.size)
         if stored == self.size:
             return self.entries

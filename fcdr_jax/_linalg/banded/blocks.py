@@ -6,9 +6,12 @@ import numpy as np
 from jax import Array
 
 from ..._jax.lanes import combine
+from ..._jax.shapes import Inexact
 
 
-def times(left: Array, right: Array) -> Array:
+def times(
+    left: Inexact[Array, "row column ..."], right: Inexact[Array, "row column ..."]
+) -> Inexact[Array, "row column ..."]:
     """Multiply term by term. A dot would call a library, and be rounded to TF32 on a GPU."""
     if len(right) > 3:
         return (left[:, :, None] * right).sum(1)
@@ -16,12 +19,12 @@ def times(left: Array, right: Array) -> Array:
     return combine([left[:, k : k + 1] for k in range(len(right))], right)
 
 
-def identity(like: Array) -> np.ndarray:
+def identity(like: Inexact[Array, "row column ..."]) -> np.ndarray:
     return np.eye(len(like), dtype=bool).reshape(len(like), -1, *[1] * (like.ndim - 2))
 
 
 @jax.jit
-def inverse(block: Array) -> Array:
+def inverse(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row column ..."]:
     if len(block) == 1:
         return 1 / block
     if len(block) == 2:
@@ -30,7 +33,7 @@ def inverse(block: Array) -> Array:
     return _by_cofactors(block) if len(block) == 3 else _by_gauss_jordan(block)
 
 
-def _by_cofactors(block: Array) -> Array:
+def _by_cofactors(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row column ..."]:
     # With rows of size 1 the determinant cannot overflow.
     scale = 1 / (abs(block[:, 0]) + abs(block[:, 1]) + abs(block[:, 2]))
     (a, b, c), (d, e, f), (g, h, i) = block * scale[:, None]
@@ -42,7 +45,7 @@ def _by_cofactors(block: Array) -> Array:
     return jnp.array(adjugate) * (scale / combine((a, d, g), adjugate[0]))
 
 
-def _by_gauss_jordan(block: Array) -> Array:
+def _by_gauss_jordan(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row column ..."]:
     for k, unit in enumerate(identity(block)):
         in_row, in_column = unit[:, None], unit[None]
         row = jnp.where(in_column, 1, block[k : k + 1]) / block[k, k]

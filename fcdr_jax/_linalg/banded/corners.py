@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
+from ..._jax.shapes import Inexact
 from .blocks import identity, inverse, times
 
 Ratios: TypeAlias = dict[tuple[int, int], Array]
@@ -23,8 +24,8 @@ _ROWS = 4  # that the operations change
 
 
 @one_kernel
-def _cleared(corner: Array, wide: Array) -> tuple[Array, Ratios]:
-    """Take the first rows of the diagonals, and the two wide rows as [time, row, column, lane]."""
+def _cleared(corner: Array, wide: Inexact[Array, "time row column lane"]) -> tuple[Array, Ratios]:
+    """Take the first rows of the diagonals, and the two wide rows."""
     a, b, f, g = corner[2, :, :, 0], corner[3, :, :, 0], corner[1, :, :, 1], corner[2, :, :, 1]
     d, e, j = (jnp.where(identity(a), wide[:, r, c], 0) for r, c in ((0, 3), (0, 4), (1, 4)))
     scale = inverse(a)
@@ -39,7 +40,12 @@ def _cleared(corner: Array, wide: Array) -> tuple[Array, Ratios]:
     return result, ratios
 
 
-def clear(entries: Array, wide: Array, *, last: bool) -> tuple[Array, Ratios]:
+def clear(
+    entries: Inexact[Array, "5 block block row lane"],
+    wide: Inexact[Array, "time row column lane"],
+    *,
+    last: bool,
+) -> tuple[Array, Ratios]:
     """Apply the operations of one end to the entries of `Bands`, and also return them."""
     mirror = partial(jnp.flip, axis=(0, 3) if last else ())
     start = entries.shape[3] - _ROWS if last else 0
@@ -48,7 +54,9 @@ def clear(entries: Array, wide: Array, *, last: bool) -> tuple[Array, Ratios]:
 
 
 @partial(jax.jit, static_argnames="transpose")
-def apply(ends: tuple[Ratios, ...], v: Array, *, transpose: bool) -> Array:
+def apply(
+    ends: tuple[Ratios, ...], v: Inexact[Array, "block 1 row lane"], *, transpose: bool
+) -> Inexact[Array, "block 1 row lane"]:
     """Multiply a vector by C, or by its transpose."""
     result, rows = v, np.arange(v.shape[2])
     for ratios, order in zip(ends, (rows, rows[::-1]), strict=True):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
+from ..._jax.shapes import Inexact
 from .bands import Bands, row_of
 from .blocks import inverse, times
 
@@ -66,7 +67,9 @@ def factor(bands: Bands) -> Factors:
 
 
 @one_kernel
-def substitute(factors: Factors, rhs: Array) -> Array:
+def substitute(
+    factors: Factors, rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     left, far_left, scale, right, far_right = factors
     terms = jax.vmap(times, (0, 2))(scale, rhs)
     forward = _recur(left, far_left, terms, reverse=False)
@@ -74,7 +77,9 @@ def substitute(factors: Factors, rhs: Array) -> Array:
 
 
 @one_kernel
-def solve(bands: Bands, rhs: Array) -> Array:
+def solve(
+    bands: Bands, rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     """Factor and substitute in one pass, which never stores the lower diagonals."""
 
     def row(above: Any, index: Array) -> tuple[Any, Factors]:

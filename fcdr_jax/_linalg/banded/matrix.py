@@ -12,6 +12,7 @@ from jax import Array, lax
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine
 from ..._jax.pytree import pytree, static
+from ..._jax.shapes import Float, Inexact
 from . import corners
 from .bands import SHORTENED, Bands
 from .blocks import identity
@@ -26,25 +27,30 @@ class Banded:
     """A `CoupledMatrix`. An axis of length 1 stands for equal values.
 
     Attributes:
-        neighbours: for rows 2 … n−3, the entries at `OFFSETS`, as [..., offset, row, lane].
+        neighbours: for rows 2 … n−3, the entries at `OFFSETS`.
         row_sum: the sum of each of those rows. Keeping it in place of the diagonal lets products
             work on differences, whose rounding error grows like nx and not like nx².
-        first: rows 0 and 1 as [..., 2, column, lane]. With four columns they must stay within
+        first: rows 0 and 1. With four columns they must stay within
             the five diagonals, and with five they need not.
         last: the same block counted from the other end.
         size: the number of rows.
-        mass: the diagonal of M, as [..., row, lane], or None for the identity.
+        mass: the diagonal of M, or None for the identity.
     """
 
-    neighbours: Array
-    row_sum: Array
-    first: Array
-    last: Array
+    neighbours: Float[Array, "*time 4 row lane"]
+    row_sum: Inexact[Array, "*time row lane"]
+    first: Inexact[Array, "*time 2 column lane"]
+    last: Inexact[Array, "*time 2 column lane"]
     size: int = static()
-    mass: Array | None = None
+    mass: Float[Array, "*time row lane"] | None = None
 
-    def subtract_from(self, b: Array, v: Array, at_ends: tuple[Any, Any] = (0.0, 0.0)) -> Array:
-        """Return b − matrix v, as [..., row, lane], less `at_ends` in the two rows at each end."""
+    def subtract_from(
+        self,
+        b: Inexact[Array, "*time row lane"],
+        v: Inexact[Array, "*time row lane"],
+        at_ends: tuple[Any, Any] = (0.0, 0.0),
+    ) -> Inexact[Array, "*time row lane"]:
+        """Return b − matrix v, less `at_ends` in the two rows at each end."""
         b = jnp.broadcast_to(b, (*b.shape[:-2], v.shape[-2], b.shape[-1]))
         top = b[..., :2, :] - at_ends[0] - block_times(self.first, v)
         bottom = last_rows(b, 2) - at_ends[1]
@@ -52,11 +58,13 @@ class Banded:
         inner = _inner_residual(self.neighbours, self.row_sum, b, v)
         return join_rows(top, inner, last_rows(bottom, 2))
 
-    def add_to(self, b: Array, v: Array) -> Array:
+    def add_to(
+        self, b: Inexact[Array, "*time row lane"], v: Inexact[Array, "*time row lane"]
+    ) -> Inexact[Array, "*time row lane"]:
         """Return b + matrix v."""
         return self.subtract_from(b, -v)
 
-    def weigh(self, v: Array) -> Array:
+    def weigh(self, v: Inexact[Array, "*time row lane"]) -> Inexact[Array, "*time row lane"]:
         return v if self.mass is None else self.mass * v
 
     def inverse(
@@ -73,7 +81,7 @@ class Banded:
         return inverse_of(bands, ends, solver, transpose=transpose, reuse=reuse)
 
     def coupled_inverse(
-        self, coupling: Array, solver: str, *, transpose: bool
+        self, coupling: Inexact[Array, "time time lane"], solver: str, *, transpose: bool
     ) -> Callable[[Array], Array]:
         bands, ends = pentadiagonal(*lax.stop_gradient((self, coupling)))
         return inverse_of(bands, ends, solver, transpose=transpose, reuse=False)
@@ -96,19 +104,26 @@ class Banded:
 
 
 @one_kernel
-def _inner_residual(neighbours: Array, row_sum: Array, b: Array, v: Array) -> Array:
+def _inner_residual(
+    neighbours: Float[Array, "*time 4 row lane"],
+    row_sum: Array,
+    b: Inexact[Array, "*time row lane"],
+    v: Inexact[Array, "*time row lane"],
+) -> Array:
     size, centre = v.shape[-2], v[..., 2:-2, :]
     steps = [v[..., 2 + k : size - 2 + k, :] - centre for k in OFFSETS]
     return b[..., 2:-2, :] - combine((*jnp.unstack(neighbours, axis=-3), row_sum), (*steps, centre))
 
 
-def last_rows(v: Array, count: int) -> Array:
+def last_rows(v: Inexact[Array, "*time row lane"], count: int) -> Array:
     """Return the last rows, counted from the end."""
     return jnp.flip(v[..., -count:, :], axis=-2)
 
 
-def block_times(block: Array, v: Array) -> Array:
-    """Multiply a small [..., row, column, lane] by the first rows of [..., row, lane]."""
+def block_times(
+    block: Inexact[Array, "*time row column lane"], v: Inexact[Array, "*time row lane"]
+) -> Inexact[Array, "*time row lane"]:
+    """Multiply a small matrix by the first rows of v."""
     columns = range(block.shape[-2])
     return combine([block[..., k, :] for k in columns], [v[..., k, None, :] for k in columns])
 
@@ -119,14 +134,14 @@ def join_rows(*parts: Array) -> Array:
     return jnp.concatenate([jnp.broadcast_to(p, (*outer, p.shape[-2], lanes)) for p in parts], -2)
 
 
-def _corner(block: Array) -> Array:
-    """Return the part of an end's two rows within the diagonals, as [time, diagonal, row, lane]."""
+def _corner(block: Array) -> Inexact[Array, "time 5 row lane"]:
+    """Return the part of an end's two rows within the diagonals."""
     padded = jnp.pad(block[:, :, :4], ((0, 0), (0, 0), (2, 0), (0, 0)))
     return jnp.stack([padded[:, 0, :5], padded[:, 1, 1:]], axis=2)
 
 
-def _diagonals(matrix: Banded) -> Array:
-    """Return the five diagonals as [time, diagonal, row, lane], shortened if the rows are alike."""
+def _diagonals(matrix: Banded) -> Inexact[Array, "time 5 row lane"]:
+    """Return the five diagonals, shortened if the rows are alike."""
     neighbours, row_sum, ends = matrix.neighbours, matrix.row_sum, (matrix.first, matrix.last)
     alike = neighbours.shape[2] == row_sum.shape[1] == 1 and matrix.mass is None
     narrow = all(end.shape[2] == 4 for end in ends)
@@ -138,7 +153,9 @@ def _diagonals(matrix: Banded) -> Array:
     return join_rows(_corner(matrix.first), inner, jnp.flip(_corner(matrix.last), (1, 2)))
 
 
-def _in_blocks(diagonals: Array, coupling: Array, mass: Array | None) -> Array:
+def _in_blocks(
+    diagonals: Array, coupling: Inexact[Array, "time time lane"], mass: Array | None
+) -> Array:
     shifts = coupling[:, :, None] if mass is None else coupling[:, :, None] * mass[:, None]
     own = jnp.where(identity(shifts), diagonals.swapaxes(0, 1)[:, :, None], 0)
     return own + jnp.where(np.arange(5).reshape(5, 1, 1, 1, 1) == 2, shifts, 0)
@@ -148,7 +165,9 @@ _in_blocks_apart = one_kernel(_in_blocks)
 
 
 @jax.jit
-def pentadiagonal(matrix: Banded, coupling: Array) -> tuple[Bands, tuple[corners.Ratios, ...]]:
+def pentadiagonal(
+    matrix: Banded, coupling: Inexact[Array, "time time lane"]
+) -> tuple[Bands, tuple[corners.Ratios, ...]]:
     """Reduce the matrix of M_i Σ_j coupling[i, j] v_j + A_i v_i to five diagonals of blocks.
 
     Also return the column operations that did so at each end.

@@ -6,6 +6,7 @@ from jax import Array
 from jax.scipy import linalg
 
 from ..._jax.lanes import combine, over_lanes
+from ..._jax.shapes import Inexact
 from .bands import Bands
 
 
@@ -18,10 +19,14 @@ def factor(bands: Bands) -> tuple[Array, Array]:
     return jnp.moveaxis(lu, 0, -1), pivots.T
 
 
-def substitute(factors: tuple[Array, Array], rhs: Array) -> Array:
+def substitute(
+    factors: tuple[Array, Array], rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     solution = over_lanes(linalg.lu_solve, factors, rhs.reshape(-1, rhs.shape[-1]))
     return solution.reshape(*rhs.shape[:-1], -1)
 
 
-def solve(bands: Bands, rhs: Array) -> Array:
+def solve(
+    bands: Bands, rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     return substitute(factor(bands), rhs)

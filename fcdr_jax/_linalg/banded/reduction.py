@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.folds import doubling_strides
+from ..._jax.shapes import Inexact
 from .bands import Bands
 from .blocks import identity, inverse, times
 
@@ -19,9 +20,9 @@ from .blocks import identity, inverse, times
 class _Level(NamedTuple):
     """A pair's next right-hand side is own · its present one − lower · above − upper · below."""
 
-    own: Array
-    lower: Array
-    upper: Array
+    own: Inexact[Array, "block block pair lane"]
+    lower: Inexact[Array, "block block pair lane"]
+    upper: Inexact[Array, "block block pair lane"]
 
 
 def _in_pairs(rows: Array) -> tuple[Array, Array]:
@@ -78,7 +79,9 @@ def factor(bands: Bands) -> Any:
 
 
 @jax.jit
-def substitute(factors: Any, rhs: Array) -> Array:
+def substitute(
+    factors: Any, rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     scale, first, levels = factors
 
     def descend(pairs: Array, step: tuple[_Level, Array]) -> tuple[Array, None]:
@@ -91,7 +94,9 @@ def substitute(factors: Any, rhs: Array) -> Array:
 
 
 @jax.jit
-def solve(bands: Bands, rhs: Array) -> Array:
+def solve(
+    bands: Bands, rhs: Inexact[Array, "block 1 row lane"]
+) -> Inexact[Array, "block 1 row lane"]:
     """Factor and substitute in one pass, which stores no level."""
     scale, (first, lower, upper) = _tridiagonal(bands)
 

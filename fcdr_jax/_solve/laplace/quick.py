@@ -16,6 +16,7 @@ from ..._jax.lanes import lane_count
 from ..._jax.tracing import as_real
 from ..._linalg.shifted import Diagonalised, Factored
 from ..._model.status import Status
+from ..._space.elements.placement import REACHES_IN_ONE
 from ..._space.grids import edges_on
 from ..plan import QUICK_ELEMENTS, least_rtol, most_layers
 from ..remedy import Remedy
@@ -29,7 +30,6 @@ from .signals import Signals, find_times
 _POINTS_FOR_ONE_TIME, _POINTS = (12, 14), (56, 64)  # coarse and fine
 MANY_LANES = 8
 _SPARE_FOLDS = 2.0  # beside rounding
-_REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
 
 
 class Plan(NamedTuple):
@@ -78,7 +78,7 @@ def _sees_everything(survey: Survey, response: Response, earliest: Array, rtol: 
     ((start, end),) = survey.request.model.intervals
     places = survey.places(0, room=0)
     reach = survey.roughness_along(0, places, rtol).reach.min()
-    is_smooth = ~places.overflowed & (end - start <= QUICK_ELEMENTS * _REACHES_IN_ONE * reach)
+    is_smooth = ~places.overflowed & (end - start <= QUICK_ELEMENTS * REACHES_IN_ONE * reach)
     return is_smooth & (_layers(response, earliest) <= most_layers(rtol))
 
 

@@ -14,6 +14,7 @@ from ..._analytic.inversion import Hyperbola, Region, transport_opening
 from ..._jax.folds import all_finite
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
+from ..._jax.shapes import Float
 from ..._jax.tracing import epsilon
 from ..._linalg.shifted import Diagonalised, Factored, modulus
 from ..._memory.medium import Medium
@@ -23,7 +24,6 @@ from ..request import Request
 from .signals import Signals, loads
 
 # The fine sum is finer in every way, so that no error is common to it and the coarse one.
-_COARSE_DEGREE = 3 / 4
 FINER_FOLDS = 4.0
 _ITERATION_ERROR, _LEAST_FOLDS = 0.3, 2.0  # beside that of the contour
 _ANY_TIME: Any = np.zeros((1, 1))
@@ -34,14 +34,14 @@ class Sum(NamedTuple):
     """What some points of a contour add.
 
     Attributes:
-        u: the values, as [time, point].
+        u: the values.
         size: the size of their terms, to which rounding errors are proportional.
         tails: the size of the highest polynomials in each element.
     """
 
-    u: Array
+    u: Float[Array, "time point"]
     size: Array
-    tails: Array
+    tails: Float[Array, " element"]
 
 
 # XLA would otherwise take their logarithms and exponentials again for every node.
@@ -78,7 +78,7 @@ class Response:
     ) -> None:
         assert request.ts is not None
         model, points = one_lane((request.model, request.points))
-        degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
+        degree = request.degree if fine else request.coarse_degree
         self.space = space = ElementSpace(model, one_lane(edges), degree, lanes=1)
         assert space.constant_operator is not None
         matrix, _, self.extremes = space.constant_operator

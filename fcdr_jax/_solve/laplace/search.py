@@ -19,7 +19,7 @@ from ..plan import least_rtol
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Found
-from ..survey import Survey, horizon_of
+from ..survey import SLOW_CONVERGENCE, Survey, horizon_of
 from ..verdict import first_fault, for_the_domain
 from .response import FINER_FOLDS, Response, Sum, estimated_error, hyperbolas, most_folds
 from .signals import Signals, find_times
@@ -33,7 +33,6 @@ _FIRST_MARGIN, _MARGIN = 4.0, 2.0  # e-folds, beside the tolerance
 _MOST_ROUNDS, _MOST_PILOTS, _MOST_STALLS = 9, 4, 2
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _HOPELESS_TAIL = 1e3
-_SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the sums alike
 _AT_ROUNDING = 1e3  # roundings of the terms
 
 _GROWTH_BITS = 12  # to which the fastest growth is found
@@ -115,7 +114,7 @@ def search(request: Request, valid: Array) -> Found:
     signals = Signals(request.model, times, request.ts)
     placement = covered(survey, survey.first_placement(visible, signals.earliest))
     lacks_breaks, lacks_edges = times.overflowed | ~signals.are_lines, placement.overflowed
-    caution = jnp.where(survey.converges_slowly(placement), _SLOW_CONVERGENCE, 1.0)
+    caution = jnp.where(survey.converges_slowly(placement), SLOW_CONVERGENCE, 1.0)
     blank = Sum(jnp.zeros(request.output_shape), jnp.zeros(()), placement.no_tails())
     most = most_folds() - FINER_FOLDS
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING

@@ -15,6 +15,7 @@ from ..._features.forms import Products, factors, form_of
 from ..._jax.folds import doubling_strides
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import one_lane
+from ..._jax.shapes import Float, Inexact
 from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
 from ..._model.equation import Model
@@ -81,8 +82,8 @@ def _inputs(model: Model) -> list[_Input]:
     return [*sides, _Input(source, inside)]
 
 
-def loads(model: Model, space: ElementSpace) -> Array:
-    """Return M u(0), the sum of the constant data, and a load for each signal, as [k, node, 1]."""
+def loads(model: Model, space: ElementSpace) -> Float[Array, "k node 1"]:
+    """Return M u(0), the sum of the constant data, and a load for each signal."""
     assert space.constant_operator is not None
     start = space.constant_operator.matrix.weigh(space.initial[None])
     steady, varying = jnp.zeros_like(start), []
@@ -174,8 +175,8 @@ class Signals:
         ages = jnp.where(is_steep.any(1), _FADED_AT * self._ages, self._ages)
         self.earliest = lax.stop_gradient(ages.min())
 
-    def weights(self, z: Array) -> Array:
-        """Return what multiplies each solution in the integrand, as [time, rhs, z].
+    def weights(self, z: Array) -> Inexact[Array, "time rhs z"]:
+        """Return what multiplies each solution in the integrand.
 
         The first right-hand side is the initial and the constant data, which acts as a step at
         t = 0. A signal's past is integrated against exp(z (t − s)) span by span, since a short

@@ -10,6 +10,7 @@ from jax import Array, lax
 from ..._features.roughness import Roughness
 from ..._jax.folds import all_finite, extent, largest_of, least_of, total_of
 from ..._jax.hints import one_kernel
+from ..._jax.shapes import Float
 from ..._jax.tracing import epsilon
 from ..._methods.collocation import FRACTIONS, State, Step
 from ..._methods.control import Controller
@@ -33,19 +34,19 @@ class Coarse(NamedTuple):
     """What a coarse march found.
 
     Attributes:
-        u: the values, as [time, point].
+        u: the values.
         steps: the steps that it took.
         tails: each element's estimated error, as a multiple of the goal.
-        span_of_u: the least and the largest u anywhere, as [2, part].
+        span_of_u: the least and the largest u anywhere.
         extremes: those of the operator.
         status: OK, or why it stopped early.
         hurried: whether it ran short of steps.
     """
 
-    u: Array
+    u: Float[Array, "time point"]
     steps: Steps
-    tails: Array
-    span_of_u: Array
+    tails: Float[Array, " element"]
+    span_of_u: Float[Array, "2 part"]
     extremes: Extremes
     status: Array
     hurried: Array
@@ -213,7 +214,9 @@ def coarse_march(
     )
 
 
-def no_march(times: int, points: int, parts: int, tails: Array, most_steps: int) -> Coarse:
+def no_march(
+    times: int, points: int, parts: int, tails: Float[Array, " element"], most_steps: int
+) -> Coarse:
     """Return a march that has not begun."""
     steps = Steps(
         jnp.zeros((), int),

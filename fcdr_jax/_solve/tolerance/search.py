@@ -15,7 +15,7 @@ from ..placement import Placement
 from ..plan import least_rtol
 from ..request import Request
 from ..solution import Found
-from ..survey import MOST_BREAKS, Survey, horizon_of
+from ..survey import MOST_BREAKS, SLOW_CONVERGENCE, Survey, horizon_of
 from .allowance import Goal, rounding_across_parts
 from .coarse import Coarse, coarse_march, no_march
 from .fine import fine_march
@@ -36,7 +36,6 @@ _MOST_ROUNDS, _MOST_STALLS = 7, 2
 _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
-_SLOW_CONVERGENCE = 10.0  # errors in one difference, where unbounded data makes the marches alike
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
@@ -95,7 +94,7 @@ def search(request: Request, valid: Array) -> Found:
     placement = covered(survey, survey.first_placement(rtol, shortest))
     overflowed = times.overflowed | placement.overflowed
     is_slow = is_unbounded(survey.in_t.lines, times) | survey.converges_slowly(placement)
-    caution = jnp.where(is_slow, _SLOW_CONVERGENCE, 1.0)
+    caution = jnp.where(is_slow, SLOW_CONVERGENCE, 1.0)
     blank = no_march(*request.output_shape, parts, placement.no_tails(), most_steps)
 
     tiny = jnp.finfo(rtol.dtype).tiny

@@ -1,7 +1,5 @@
 """What the coarse and the fine march of one problem share, and how they differ."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,7 +16,6 @@ from ..request import Request
 from .timeline import Timeline
 
 # The fine march is finer in every way, so that no error is common to the two.
-_COARSE_DEGREE = 3 / 4
 _COARSE_SPACING, _FINE_SPACING = 0.42, 0.37
 _THINNED_BELOW = 1e-10
 _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-3  # the error that it leaves, in tolerances
@@ -32,7 +29,7 @@ class Setting:
     ) -> None:
         assert request.ts is not None
         model, points = one_lane((request.model, request.points))
-        degree = request.degree if fine else math.floor(_COARSE_DEGREE * request.degree)
+        degree = request.degree if fine else request.coarse_degree
         self.space = ElementSpace(model, one_lane(edges), degree, lanes=1)
         self.timeline = Timeline(times, request.ts)
         self.initial = self.space.initial_at(points)[:, 0]

@@ -6,26 +6,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._jax.shapes import ByLane, Float, Times, Vector
 from ..._model.field import Field
 
 _GAUSS_OFFSET = 0.5 / np.sqrt(3)
 
 
 class Cells(NamedTuple):
-    """Arrays are [time, cell, lane], with one cell where q does not vary in x.
+    """There is one cell where q does not vary in x.
 
     Attributes:
         mean: the harmonic mean of q. Times the slope of u over the cell, it is the mean of the
             flux weighted by 1/q, which is exact in a steady state whatever q does.
         centroid: the centroid of that weight, in cell widths from the middle; None for one cell.
         ends: q at the two ends of the domain.
-        least: the smallest q that was sampled, as [lane].
+        least: the smallest q that was sampled.
     """
 
-    mean: Array
-    centroid: Array | None
-    ends: Array
-    least: Array
+    mean: Float[Array, "time cell lane"]
+    centroid: Float[Array, "time cell lane"] | None
+    ends: Float[Array, "time 2 lane"]
+    least: ByLane
 
 
 def _from_nodes(q: Array) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def _from_nodes(q: Array) -> tuple[Array, Array]:
     return 1 / (trapezoid * (1 - correction)), (after - before) / (12 * trapezoid)
 
 
-def sample_cells(diffusion: Field, x: Array, t: Array) -> Cells:
+def sample_cells(diffusion: Field, x: Vector, t: Times) -> Cells:
     if not diffusion.varies_in_x:
         q = diffusion.sample(x, t)
         return Cells(q, None, q, q.min((0, 1)))

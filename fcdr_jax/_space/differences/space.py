@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ..._jax.folds import largest_of
 from ..._jax.lanes import combine, take
+from ..._jax.shapes import ByLane, Flags, Times, Vectors
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
@@ -93,10 +94,10 @@ class DifferenceSpace:
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
-    def operator(self, t: Array) -> Operator:
+    def operator(self, t: Times) -> Operator:
         return self.constant_operator or self._assemble(t)
 
-    def boundary_data(self, t: Array) -> BoundaryData:
+    def boundary_data(self, t: Times) -> BoundaryData:
         def at(end: End, x: Array) -> Array:
             count = max(known_nodes(end), 1)
             values = end.value.sample(x[:count], t)
@@ -105,8 +106,8 @@ class DifferenceSpace:
         return at(self._ends[0], self.x), at(self._ends[1], self.x[::-1])
 
     def residual(
-        self, operator: Operator, t: Array, data: BoundaryData, v: Array, memory: Array
-    ) -> Array:
+        self, operator: Operator, t: Times, data: BoundaryData, v: Vectors, memory: Vectors
+    ) -> Vectors:
         """Return b(t) − A(t) v − M memory."""
         left, right = (
             block_times(wall.lift, values)
@@ -117,16 +118,16 @@ class DifferenceSpace:
         forcing = operator.matrix.weigh(part(source, self._start, self._stop) - memory)
         return operator.matrix.subtract_from(forcing, v, (left, right))
 
-    def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
+    def nonlinear(self, operator: Operator, t: Times, v: Vectors) -> Vectors:
         assert isinstance(self.reaction, Reaction)
         return operator.matrix.weigh(self.reaction.values(t, v))
 
-    def pulls_down(self, forcing: Array) -> Array:
+    def pulls_down(self, forcing: Vectors) -> Flags:
         # A positive entry may have a smaller negative one beside it, from the wide stencil.
         padded = jnp.pad(jnp.maximum(forcing, 0.0), ((0, 0), (1, 1), (0, 0)))
         return (forcing + jnp.maximum(padded[:, :-2], padded[:, 2:]) < 0).any((0, 1))
 
-    def on_nodes(self, t: Array, v: Array) -> Array:
+    def on_nodes(self, t: Times, v: Vectors) -> Vectors:
         """Add the known nodes to the unknown ones."""
 
         def outermost(wall: _Wall, data: Array, inside: Array) -> Array:
@@ -143,7 +144,7 @@ class DifferenceSpace:
         first, last = (0 if end.holds_u else 1 for end in self._ends)
         return join_rows(left, v[:, first : self.size - last], right[:, ::-1])
 
-    def at_points(self, u: Array, points: Points) -> Array:
+    def at_points(self, u: Vectors, points: Points) -> Array:
         (xs,), x, nx = points.coordinates, self.x, len(self.x) - 1
         assert xs is not None
         position = (xs - x[0]) / (x[-1] - x[0]) * nx
@@ -157,7 +158,7 @@ class DifferenceSpace:
             return self._initial_nodes
         return self.at_points(self._initial_nodes[None], points)[0]
 
-    def wiggle(self, u: Array) -> Array:
+    def wiggle(self, u: Vectors) -> ByLane:
         bend = jnp.diff(u, 2, axis=1)
         before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
         size = jnp.minimum(abs(here), jnp.minimum(abs(before), abs(after)))
@@ -171,7 +172,7 @@ class DifferenceSpace:
                 )
         return largest
 
-    def unresolved_initial(self) -> Array:
+    def unresolved_initial(self) -> Flags:
         """Return whether the initial data is too rough beside a flux wall to have one mass.
 
         No linear rule gives a lone node its trapezoid mass and smooth data the fourth order. The
@@ -192,7 +193,7 @@ class DifferenceSpace:
         values = self.equation.initial_rate.sample(self.x, jnp.zeros((1, 1)))[0]
         return jnp.broadcast_to(values, (len(self.x), values.shape[-1]))[self._start : self._stop]
 
-    def _at_nodes(self, field: Field, nodes: list[int], t: Array) -> Array:
+    def _at_nodes(self, field: Field, nodes: list[int], t: Times) -> Array:
         if field.on_nodes:
             return field.sample(self.x, t)[:, np.array(nodes)]
         return field.sample(self.x[np.array(nodes)], t)
@@ -225,14 +226,14 @@ class DifferenceSpace:
         return _at_walls(self._inner_x, avoided, _neighbour)
 
     def _sample(
-        self, field: Field, t: Array, avoided: Array, replacement: Callable[[Array], Array]
+        self, field: Field, t: Times, avoided: Array, replacement: Callable[[Array], Array]
     ) -> Array:
         values = field.sample(self.x if field.on_nodes else self._points(avoided), t)
         if self._has_flux_wall and field.varies_in_x:
             return _at_walls(values, avoided, replacement)
         return values
 
-    def _assemble(self, t: Array) -> Operator:
+    def _assemble(self, t: Times) -> Operator:
         equation, h = self.equation, self._width
         cells = sample_cells(equation.diffusion(0), self.x, t)
         velocity, reaction = (
@@ -263,7 +264,7 @@ class DifferenceSpace:
         matrix = Banded(*inner, walls[0].block, walls[1].block, self.size, mass)
         return Operator(matrix, walls, extremes)
 
-    def _wall(self, side: int, coefficients: Coefficients, q: Array, t: Array) -> _Wall:
+    def _wall(self, side: int, coefficients: Coefficients, q: Array, t: Times) -> _Wall:
         """Return the rows at the left end for `side` = 0 and at the right for −1."""
         end = self._ends[side]
         if end.holds_u:

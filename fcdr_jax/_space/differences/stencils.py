@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..._jax.lanes import combine, matmul
+from ..._jax.shapes import Float, Vectors
 from ..._linalg.banded.matrix import OFFSETS
 
 # Diffusion is 4/3 of the three-point flux form at spacing h minus 1/3 of it at 2h. Each entry
@@ -35,8 +36,8 @@ def part(values: Array, start: int, stop: int) -> Array:
     return values if values.shape[1] == 1 else values[:, start:stop]
 
 
-def _weigh(table: np.ndarray, values: Array) -> Array:
-    """Return Σ_k values[:, k] table[k] as [time, column, lane]."""
+def _weigh(table: np.ndarray, values: Array) -> Float[Array, "time column lane"]:
+    """Return Σ_k values[:, k] table[k]."""
     if values.shape[1] == 1:
         return values * table.sum(0)[:, None]
     return matmul(table.T, values)
@@ -61,10 +62,10 @@ def diffusion_row_1() -> np.ndarray:
 class Coefficients(NamedTuple):
     """The operator's coefficients in grid units: q/h² on cells, p/h and g on nodes."""
 
-    conductance: Array
-    centroid: Array | None
-    drift: Array
-    reaction: Array
+    conductance: Float[Array, "time cell lane"]
+    centroid: Float[Array, "time cell lane"] | None
+    drift: Vectors
+    reaction: Vectors
 
     def mirrored(self) -> "Coefficients":
         flipped = jax.tree.map(lambda values: values[:, ::-1], self)
@@ -116,8 +117,8 @@ class Coefficients(NamedTuple):
             return self._on_nodes(-(_WIDE_AT_NODE_1 if wide else _NARROW_AT_NODE_1)[1])
         return combine(self._links(node, node + 1), (_DIFFUSION[:, None] * _steps(node))[..., None])
 
-    def rows(self, nodes: range, *, wide: bool) -> Array:
-        """Return the rows of some of nodes 1, 2 and 3, as [time, row, node 0 … 5, lane]."""
+    def rows(self, nodes: range, *, wide: bool) -> Float[Array, "time row 6 lane"]:
+        """Return the rows of some of nodes 1, 2 and 3, over nodes 0 … 5."""
         diffusion = jnp.broadcast_arrays(*(self.diffusion(node, wide=wide) for node in nodes))
         local = [part(v, nodes.start, nodes.stop)[:, :, None] for v in (self.drift, self.reaction)]
         stencils = np.array([[convection_row(node, wide=wide) for node in nodes], _NODES[nodes]])

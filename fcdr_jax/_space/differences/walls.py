@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine
+from ..._jax.shapes import Float
 from .stencils import Coefficients, convection_row, diffusion_row_1, part
 
 QUADRATURE = np.array([3 / 8, 7 / 6, 23 / 24])
@@ -45,10 +46,10 @@ class Condition(NamedTuple):
 class WallRows(NamedTuple):
     """mass · (memory(u) − s) + outer · u = gain · value at node 0, and the row of node 1."""
 
-    outer: Array
-    inner: Array
-    mass: Array
-    gain: Array
+    outer: Float[Array, "time 6 lane"]
+    inner: Float[Array, "time 6 lane"]
+    mass: Float[Array, "time 1 lane"]
+    gain: Float[Array, "time 1 lane"]
 
 
 def _ramp(value: Array, start: float, end: float) -> Array:

@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from ..._jax.folds import rank_in
 from ..._jax.lanes import over_lanes, take
+from ..._jax.shapes import Float
 from ..._jax.tracing import epsilon
 from ..._linalg import condensed
 from ..._model.interpolation import lagrange_weights
@@ -50,7 +51,7 @@ class Numbering(NamedTuple):
         """Apply a matrix to every element."""
         return self._along(lambda line: within_elements(table, _split(line, table.shape[1])), local)
 
-    def lay(self, values: Array) -> Array:
+    def lay(self, values: Float[Array, "entry lane"]) -> Array:
         """Turn [entry, lane] so that it runs along this dimension."""
         return values.reshape(len(values), *[1] * (-2 - self.dim), -1)
 
@@ -79,7 +80,9 @@ class Axis:
         masses: their sums, for the unknowns.
     """
 
-    def __init__(self, edges: Array, numbering: Numbering, radial_power: int) -> None:
+    def __init__(
+        self, edges: Float[Array, "edge lane"], numbering: Numbering, radial_power: int
+    ) -> None:
         self.edges, self.numbering, self._power = edges, numbering, radial_power
         degree, count = numbering.degree, len(edges) - 1
         self._tables = tables = reference(degree)
@@ -107,7 +110,7 @@ class Axis:
         self.local_masses = flat(self.weighted(tables.masses[:, None, None] * widths, nodes))
         self.masses = numbering._replace(dim=-2).assemble(self.local_masses)
 
-    def at_shares(self, shares: np.ndarray) -> Array:
+    def at_shares(self, shares: np.ndarray) -> Float[Array, "entry lane"]:
         """Return the places at these shares of each element, as a local array."""
         places = self.edges[:-1] + shares[:, None, None] * self._widths
         return places.reshape(-1, places.shape[-1])
@@ -125,7 +128,7 @@ class Axis:
         """The place of each unknown in `x`."""
         return np.argsort(self.in_order[: self.size])
 
-    def basis_at(self, xs: Array) -> tuple[Array, Array]:
+    def basis_at(self, xs: Float[Array, "point lane"]) -> tuple[Array, Array]:
         """Return the places in `x` of the polynomials that reach each point, and their values."""
         degree = self.numbering.degree
         after = over_lanes(functools.partial(rank_in, side="right"), self.edges, xs)

@@ -9,6 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from ..._jax.lanes import mix
+from ..._jax.shapes import Float, Inexact, Vector
 from ..._linalg import condensed, frontal
 from ..._linalg.exchange import exchange, times
 from .operator import ElementOperator
@@ -22,8 +23,8 @@ def keeps_row_sums(operator: ElementOperator) -> bool:
     return not operator.numberings[0].periodic and operator.carriage[0] is None
 
 
-def _transport_blocks(operator: ElementOperator) -> Array:
-    """Return each part's element matrices, as [part, row, column, element, lane]."""
+def _transport_blocks(operator: ElementOperator) -> Float[Array, "part row column element lane"]:
+    """Return each part's element matrices."""
     (along,), parts = operator.numberings, operator.shape[0]
     tables, size = reference(along.degree), along.degree + 1
     terms = [
@@ -44,8 +45,8 @@ def condensed_factors(operator: ElementOperator) -> condensed.Factors:
     return condensed.factor(_transport_blocks(operator)[0], operator.row_sum[0])
 
 
-def pointwise_blocks(operator: ElementOperator) -> Array:
-    """Return the terms without derivatives, as [part, part, node, lane]."""
+def pointwise_blocks(operator: ElementOperator) -> Inexact[Array, "part part node lane"]:
+    """Return the terms without derivatives."""
     parts = operator.shape[0]
     own = operator.row_sum[0].reshape(parts, -1, operator.row_sum.shape[-1])
     blocks = jnp.where(np.eye(parts, dtype=bool)[..., None, None], own, 0)
@@ -63,7 +64,7 @@ def _shared_out(v: Array, degree: int) -> Array:
     return jnp.where(counts, local, 0)
 
 
-def _substitute(parts: int, degree: int, factors: frontal.Factors, rhs: Array) -> Array:
+def _substitute(parts: int, degree: int, factors: frontal.Factors, rhs: Vector) -> Array:
     rhs = rhs.reshape(parts, -1, rhs.shape[-1])
     local = _shared_out(rhs, degree).swapaxes(0, 1)
     solved = frontal.substitute(factors, local.reshape(-1, *local.shape[2:]), parts)
@@ -73,12 +74,12 @@ def _substitute(parts: int, degree: int, factors: frontal.Factors, rhs: Array) -
     return jnp.concatenate([solved[:, 0], last, interior], 1).reshape(-1, solved.shape[-1])
 
 
-def _multiply(inverses: Array, rhs: Array) -> Array:
+def _multiply(inverses: Array, rhs: Vector) -> Array:
     return times(inverses, rhs[:, None])[:, 0]
 
 
-def direct_inverse(operator: ElementOperator, transpose: bool) -> Callable[[Array], Array]:
-    """Return rhs ↦ A⁻¹ rhs as a pytree, for rhs as [node, lane]."""
+def direct_inverse(operator: ElementOperator, transpose: bool) -> Callable[[Vector], Vector]:
+    """Return rhs ↦ A⁻¹ rhs as a pytree."""
     if keeps_row_sums(operator):
         factors = condensed_factors(operator)
         return Partial(condensed.substitute, factors.transposed() if transpose else factors)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._jax.shapes import ByLane, Float
 from .direct import pointwise_blocks
 from .operator import ElementOperator
 
@@ -23,10 +24,10 @@ def _is_inner(operator: ElementOperator) -> np.ndarray:
     return inner.reshape(-1, 1)
 
 
-def growth_beside(operator: ElementOperator, shift: Array) -> Array:
-    """Return the largest ratio, at the last time, of a growth rate to the shift, as [lane].
+def growth_beside(operator: ElementOperator, shift: Float[Array, "*node lane"]) -> ByLane:
+    """Return the largest ratio, at the last time, of a growth rate to the shift.
 
-    The shift is [lane] or [node, lane]. A bound from the entries alone would take a stiff but
+    A bound from the entries alone would take a stiff but
     stable coupling for growth, so eigenvalues are found at the nodes where that bound is highest.
     """
     operator, shift = lax.stop_gradient((jax.tree.map(lambda part: part[-1:], operator), shift))

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from ..._jax.folds import largest_of
 from ..._jax.lanes import lane_count, spread
 from ..._jax.pytree import pytree
+from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 from ..._linalg import iteration
 from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums
@@ -28,12 +29,12 @@ _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 class ElementMatrix(ElementOperator):
     """`modes` are those of a box. Any but the plainest matrix is inverted by iteration.
 
-    With the modes comes `evenness`, the least q over the largest, as [time, lane]. Where q has
+    With the modes comes `evenness`, the least q over the largest. Where q has
     inclusions, the modes belong to a `stand_in` for the conductance that has none.
     """
 
     modes: Modes | None = None
-    evenness: Array | None = None
+    evenness: Float[Array, "*time lane"] | None = None
     stand_in: tuple[Array, ...] | None = None
 
     def simplified(self) -> "ElementMatrix":
@@ -41,7 +42,7 @@ class ElementMatrix(ElementOperator):
 
     def inverse(
         self,
-        shift: Array,
+        shift: Inexact[Array, "*node lane"],
         solver: str,
         *,
         transpose: bool,
@@ -60,8 +61,8 @@ class ElementMatrix(ElementOperator):
             precision = None if precision is None else precision * shifted._trust()
         return Partial(functools.partial(_iterate, transpose), shifted, approximate, precision)
 
-    def outgrows(self, shift: Array) -> Array:
-        """Return whether, at the last time, some mode grows faster than a real shift, as [lane].
+    def outgrows(self, shift: Inexact[Array, "*node lane"]) -> Flags:
+        """Return whether, at the last time, some mode grows faster than a real shift.
 
         It must have one part. None can grow without a negative row sum. One does exactly when a
         pivot is negative, or, by the maximum principle, when a positive source makes u negative.
@@ -87,8 +88,8 @@ class ElementMatrix(ElementOperator):
         own, seen = self.diagonal()[0], self.simplified().diagonal()[0]
         return jnp.where(modulus(own) < _FAR_BELOW * modulus(seen), 1 / own, 0)
 
-    def _trust(self) -> Array:
-        """Return the share of an error that the modal inverse is sure to show, as [lane].
+    def _trust(self) -> ByLane:
+        """Return the share of an error that the modal inverse is sure to show.
 
         It takes the mean coefficients, and so shrinks the error wherever they are far smaller.
         """
@@ -101,13 +102,13 @@ class ElementMatrix(ElementOperator):
         least = jnp.where(mass > 0, size / mass, jnp.inf).min(1)
         return jnp.minimum(_MARGIN * jnp.minimum((least / mean).min(0), self.evenness[0]), 1.0)
 
-    def _shifted(self, shift: Array) -> "ElementMatrix":
+    def _shifted(self, shift: Inexact[Array, "*node lane"]) -> "ElementMatrix":
         """Add the shift to a matrix without a time axis, and give it one."""
         matrix, shift = lax.stop_gradient((self, shift))
         return jax.tree.map(lambda part: part[None], matrix.add_diagonal(shift * matrix.mass))
 
 
-def _with_diagonal(approximate: Callable[[Array], Array], inverses: Array, rhs: Array) -> Array:
+def _with_diagonal(approximate: Callable[[Array], Array], inverses: Array, rhs: Vector) -> Array:
     return approximate(rhs) + inverses * rhs
 
 
@@ -116,8 +117,8 @@ def _iterate(
     matrix: ElementMatrix,
     approximate: Callable[[Array], Array],
     precision: Array | None,
-    rhs: Array,
-) -> Array:
+    rhs: Vector,
+) -> Vector:
     """Solve for the nodes that are not held. A held row is 1 on the diagonal and 0 elsewhere."""
     rhs = spread(rhs.astype(jnp.result_type(rhs, matrix.row_sum)), lane_count((matrix, rhs)))
     held, zero = matrix.row_scale[0] == 0, jnp.zeros_like(rhs)
@@ -126,7 +127,7 @@ def _iterate(
         if not jnp.iscomplexobj(v):
             return matrix.add_to(jnp.zeros(()), v[None])[0]
         # Only the shift is complex, and real products take half the work.
-        real = dataclasses.replace(matrix, row_sum=jnp.zeros(()))
+        real = dataclasses.replace(matrix, row_sum=jnp.zeros((1, 1)))
         return (
             lax.complex(*real.add_to(jnp.zeros(()), jnp.stack([v.real, v.imag])))
             + matrix.row_sum[0] * v

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..._jax.lanes import take
+from ..._jax.shapes import Float, Inexact, Vectors
 from ..._jax.tracing import as_real
 from ..._model.equation import Model
 from ..grids import Points
@@ -23,7 +24,9 @@ _FINE_POINTS, _MOST_PIECES = 4e6, 32
 class Mesh:
     """Methods with `skip` leave that axis alone, and so work on the faces or lines of the mesh."""
 
-    def __init__(self, model: Model, edges: Sequence[Array], degree: int) -> None:
+    def __init__(
+        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], degree: int
+    ) -> None:
         self.tables = reference(degree)
         self.numberings = tuple(
             Numbering(degree, periodic, index - len(edges) - 1)
@@ -90,14 +93,13 @@ class Mesh:
         along = self.axes[axis]
         return along.numbering.lay((np.arange(along.size) == along.end(side))[:, None])  # type: ignore[return-value]
 
-    def flat(self, by_part: Sequence[Array]) -> Array:
-        """Join each part's [time, x, y, z, lane] into [time, node, lane]."""
+    def flat(self, by_part: Sequence[Float[Array, "time *axes lane"]]) -> Vectors:
+        """Join the parts' values."""
         joined = stacked(by_part)
         full = jnp.broadcast_to(joined, (*joined.shape[:2], *self.shape, joined.shape[-1]))
         return full.reshape(len(full), -1, full.shape[-1])
 
-    def unflat(self, v: Array) -> Array:
-        """Return [time, part, x, y, z, lane]."""
+    def unflat(self, v: Vectors) -> Inexact[Array, "time part *axes lane"]:
         return v.reshape(len(v), -1, *self.shape, v.shape[-1])
 
     def in_order(self, v: Array) -> Array:
@@ -113,8 +115,8 @@ class Mesh:
             u = jnp.take(u, axis.numbers, axis.numbering.dim, mode="clip")
         return u.reshape(len(u), -1, u.shape[-1])
 
-    def reader(self, points: Points) -> Callable[[Array], Array]:
-        """Return the map from the unknowns to u at the points, as [time, point, lane]."""
+    def reader(self, points: Points) -> Callable[[Vectors], Inexact[Array, "time point lane"]]:
+        """Return the map from the unknowns to u at the points."""
         bases = [self._basis(*pair) for pair in zip(self.axes, points.coordinates, strict=True)]
         dims = [along.dim for along in self.numberings]
         if points.scattered:
@@ -134,8 +136,8 @@ class Mesh:
 
         return read
 
-    def tails(self, v: Array) -> Array:
-        """Return the size of the highest polynomials, as [time, part, element, lane].
+    def tails(self, v: Vectors) -> Float[Array, "time part element lane"]:
+        """Return the size of the highest polynomials.
 
         The elements of one axis follow those of the one before, and have their mean across it,
         since a singular point matters only by its extent.
@@ -165,6 +167,6 @@ class Mesh:
         return nodes, weights
 
 
-def stacked(by_part: Sequence[Array]) -> Array:
+def stacked(by_part: Sequence[Float[Array, "time *axes lane"]]) -> Array:
     """Stack arrays that broadcast together along a new second axis."""
     return jnp.stack(jnp.broadcast_arrays(*by_part), 1)

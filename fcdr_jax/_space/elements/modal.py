@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from ..._jax.lanes import lane_count, over_lanes
+from ..._jax.shapes import Float, Inexact, Vector
 from .direct import direct_inverse
 from .mesh import Mesh
 from .operator import ElementOperator
@@ -27,8 +28,8 @@ Modes = tuple[Array | None, ...]
 """For each axis but that of the flow, [time, part, node, mode, lane]. The parts may share them."""
 
 
-def stand_in_for(q: Array, mesh: Mesh) -> Array:
-    """Return the layers of q without its inclusions, as [time, x, y, z, lane].
+def stand_in_for(q: Float[Array, "time *axes lane"], mesh: Mesh) -> Float[Array, "time *axes lane"]:
+    """Return the layers of q without its inclusions.
 
     Modes would smear an inclusion along every axis. Left out, it adds just one cluster to the
     eigenvalues that the iteration meets. Reweighted means of log q stand for medians.
@@ -97,8 +98,10 @@ def find_modes(operator: ElementOperator, leaders: Sequence[Sequence[int] | None
     return tuple(found)
 
 
-def _transform(table: Array, v: Array, axis: int) -> Array:
-    """Sum [part, x, y, z, lane] along an axis against a table, [part, entry, result, lane]."""
+def _transform(
+    table: Float[Array, "part entry result lane"], v: Float[Array, "part *axes lane"], axis: int
+) -> Array:
+    """Sum v along an axis against a table."""
 
     def of_one(table: Array, v: Array) -> Array:
         product = jnp.tensordot(v, table, (1 + axis, 0), precision=lax.Precision.HIGHEST)
@@ -123,8 +126,10 @@ def _transformed(tables: Sequence[Array | None], v: Array) -> Array:
     return v
 
 
-def _to_lanes(v: Array, line: int | None, lanes: int) -> Array:
-    """Turn [part, x, y, z, lane] into [part, node of the line, mode and lane]."""
+def _to_lanes(
+    v: Inexact[Array, "part *axes lane"], line: int | None, lanes: int
+) -> Inexact[Array, "part node mode_and_lane"]:
+    """Keep the nodes along the line, and make lanes of the other axes."""
     v = jnp.broadcast_to(v, (*v.shape[:-1], lanes))
     v = v[:, None] if line is None else jnp.moveaxis(v, 1 + line, 1)
     return v.reshape(*v.shape[:2], -1)
@@ -179,8 +184,8 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
 
 
 def _apply(
-    shape: tuple[int, ...], lanes: int, modes: Modes, invert: Callable[[Array], Array], rhs: Array
-) -> Array:
+    shape: tuple[int, ...], lanes: int, modes: Modes, invert: Callable[[Array], Array], rhs: Vector
+) -> Vector:
     if rhs.shape[-1] > lanes:  # the lanes share one matrix
         one = functools.partial(_apply, shape, lanes, modes, invert)
         return jax.vmap(lambda column: one(column[:, None])[:, 0], 1, 1)(rhs)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._jax.shapes import Times, Vectors
 from ..._jax.staging import Staged
 from ..._model.equation import Model
 from ..._model.reaction import Reaction
@@ -31,7 +32,7 @@ class _Term(NamedTuple):
     read: Callable[[Array, Array], Sequence[Array]]
     write: Callable[[Array], Array]
 
-    def __call__(self, t: Array, v: Array) -> Array:
+    def __call__(self, t: Times, v: Array) -> Array:
         return self.write(self.f.values(t, self.read(t, v)))
 
 
@@ -111,7 +112,7 @@ def _flux(mesh: Mesh, f: Staged, index: int, parts: int) -> _Term:
 
 
 class NonlinearTerms:
-    """All the terms of a model. v and the results are [time, node, lane]."""
+    """All the terms of a model."""
 
     def __init__(self, mesh: Mesh, model: Model, parts: Sequence[Part]) -> None:
         self._mesh, self._parts = mesh, len(parts)
@@ -136,36 +137,36 @@ class NonlinearTerms:
     def has_edge(self) -> bool:
         return any(term.f.has_edge for term in self._terms)
 
-    def values(self, row_scale: Array, t: Array, v: Array) -> Array:
+    def values(self, row_scale: Array, t: Times, v: Vectors) -> Vectors:
         if self.is_pointwise:
             # A held node borrows another's value, since f need not exist at its own.
             v = jnp.where(row_scale == 0, v[:, -1:], v)
         return self._sum(self._terms, row_scale, t, v)
 
-    def is_undefined(self, t: Array, u: Array) -> Array:
+    def is_undefined(self, t: Times, u: Array) -> Array:
         return self._where(Reaction.is_undefined, t, u)
 
-    def crosses_pole(self, t: Array, start: Array, end: Array) -> Array:
+    def crosses_pole(self, t: Times, start: Array, end: Array) -> Array:
         return self._where(Reaction.crosses_pole, t, start, end)
 
-    def linearised(self, matrix: ElementMatrix, t: Array, v: Array) -> ElementMatrix:
+    def linearised(self, matrix: ElementMatrix, t: Times, v: Vectors) -> ElementMatrix:
         if self._pointwise:
             matrix = self._less_pointwise_slopes(matrix, t, v)
         return self._less_flux_slopes(matrix, t, v) if self._fluxes else matrix
 
-    def _sum(self, terms: Sequence[_Term], row_scale: Array, t: Array, v: Array) -> Array:
+    def _sum(self, terms: Sequence[_Term], row_scale: Array, t: Times, v: Array) -> Array:
         first, *rest = (term(t, self._mesh.unflat(v)) for term in terms)
         total = sum(rest, first)
         return row_scale * total.reshape(len(total), -1, total.shape[-1])
 
-    def _where(self, test: Callable[..., Array], t: Array, *vs: Array) -> Array:
+    def _where(self, test: Callable[..., Array], t: Times, *vs: Array) -> Array:
         found = jnp.zeros(self._mesh.unflat(vs[0]).shape, bool)
         for term in self._terms:
             flags = test(term.f, t, *(term.read(t, self._mesh.unflat(v)) for v in vs))
             found |= term.write(flags.astype(t.dtype)) != 0
         return found.reshape(len(found), -1, found.shape[-1])
 
-    def _less_pointwise_slopes(self, matrix: ElementMatrix, t: Array, v: Array) -> ElementMatrix:
+    def _less_pointwise_slopes(self, matrix: ElementMatrix, t: Times, v: Array) -> ElementMatrix:
         def slopes_in(part: Array) -> Array:
             direction = jnp.broadcast_to(jnp.repeat(part, self._mesh.size)[:, None], v.shape)
             change = jax.jvp(
@@ -182,7 +183,7 @@ class NonlinearTerms:
             return matrix
         return dataclasses.replace(matrix, exchange=jnp.where(is_own, 0.0, -slopes))
 
-    def _less_flux_slopes(self, matrix: ElementMatrix, t: Array, v: Array) -> ElementMatrix:
+    def _less_flux_slopes(self, matrix: ElementMatrix, t: Times, v: Array) -> ElementMatrix:
         def slopes(index: int, unknown: int) -> Array:
             if index not in self._fluxes:
                 return jnp.zeros((1, 1, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from ..._jax.pytree import pytree, static
+from ..._jax.shapes import Float, Inexact
 from .axis import Numbering
 from .reference import reference
 
@@ -18,26 +19,26 @@ class ElementOperator:
     """A v = row_scale · Σ_axes ∫ (q v′ w′ + p v′ w + c v w′) + row_sum · v + exchange · v.
 
     There is a row for each node's polynomial w. The first three fields have an entry for each
-    axis, as [time, part, x, y, z, lane]. It is local along that axis and lumped across it.
+    axis. It is local along that axis and lumped across it.
 
     Attributes:
         conductance: q / h times the Gauss weights.
         drift: p times those weights, or None.
         carriage: c times them, or None. It is the slope in u of a flux, negated.
-        row_scale: 0 in a row that is given u, and otherwise 1, as [time, node, lane].
-        row_sum: the reaction and the conditions on the sides, likewise.
-        mass: likewise.
-        exchange: what each other part adds, as [time, part, other part, x, y, z, lane], or None.
+        row_scale: 0 in a row that is given u, and otherwise 1.
+        row_sum: the reaction and the conditions on the sides.
+        mass: the diagonal of M.
+        exchange: what each other part adds, or None.
         shape: the number of parts, and of nodes on each axis.
     """
 
-    conductance: tuple[Array, ...]
-    drift: tuple[Array | None, ...]
-    carriage: tuple[Array | None, ...]
-    row_scale: Array
-    row_sum: Array
-    mass: Array
-    exchange: Array | None
+    conductance: tuple[Float[Array, "time part *axes lane"], ...]
+    drift: tuple[Float[Array, "time part *axes lane"] | None, ...]
+    carriage: tuple[Float[Array, "time part *axes lane"] | None, ...]
+    row_scale: Inexact[Array, "*time node lane"]
+    row_sum: Inexact[Array, "*time node lane"]
+    mass: Inexact[Array, "*time node lane"]
+    exchange: Float[Array, "time part other_part *axes lane"] | None
     shape: tuple[int, ...] = static()
     numberings: tuple[Numbering, ...] = static()
 

@@ -1,4 +1,4 @@
-"""One equation on a mesh: its coefficients, loads and initial values, as [time, x, y, z, lane]."""
+"""One equation on a mesh: its coefficients, loads and initial values."""
 
 import functools
 import math
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ..._features.switches import may_jump
 from ..._jax.folds import largest_of
+from ..._jax.shapes import ByLane, Float, Times
 from ..._model.equation import Equation, Model, Spike
 from ..._model.field import Field
 from ..space import Extremes
@@ -30,9 +31,9 @@ class Coefficients(NamedTuple):
     stand_in: list[Array]  # for it, in the modal inverse
     drift: list[Array | None]
     rows: Rows
-    row_sum: Array
+    row_sum: Float[Array, "time *axes lane"]
     extremes: Extremes
-    unevenness: Array  # minus the least q over the largest
+    unevenness: ByLane  # minus the least q over the largest
 
 
 class Part:
@@ -44,10 +45,10 @@ class Part:
         source = equation.source
         self._steady = None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
 
-    def initial(self) -> Array:
+    def initial(self) -> Float[Array, "time *axes lane"]:
         return self._projected(self.equation.initial, self.equation.point_release)
 
-    def initial_rate(self) -> Array:
+    def initial_rate(self) -> Float[Array, "time *axes lane"]:
         return self._projected(self.equation.rate_or_zero, None)
 
     def _projected(self, field: Field, spike: Spike | None) -> Array:
@@ -62,11 +63,11 @@ class Part:
         values = (amounts + released) / jnp.where(has_mass, masses, 1.0)
         return jnp.where(has_mass, values, (weights * values).sum(1, keepdims=True))
 
-    def source(self, t: Array) -> Array:
+    def source(self, t: Times) -> Float[Array, "time *axes lane"]:
         spread = self._load(self.equation.source, t) if self._steady is None else self._steady
         return spread + self._spike_load(self.equation.point_source, t)
 
-    def _load(self, field: Field, t: Array) -> Array:
+    def _load(self, field: Field, t: Times) -> Array:
         if field.varies_in_t:  # and so is read at every step
             return self.mesh.integrate(field.on_grid(self._points, t))
         return self.spread_load(field, lambda axes: field.on_grid(axes, t))
@@ -83,16 +84,16 @@ class Part:
     def side_load(self, index: int, wall: Wall, values: Array) -> Array:
         return wall.share * self.sides[index].lump(wall.gain * values)
 
-    def transport(self, axis: int, t: Array) -> list[Array]:
+    def transport(self, axis: int, t: Times) -> list[Array]:
         """Return q and p along an axis, at its Gauss points and the nodes of the others."""
         coordinates = self.mesh.coordinates(axis, self.mesh.axes[axis].points)
         fields = self.equation.diffusion(axis), self.equation.velocities[axis]
         return [field.on_grid(coordinates, t) for field in fields]
 
-    def reaction(self, t: Array) -> Array:
+    def reaction(self, t: Times) -> Float[Array, "time *axes lane"]:
         return self.equation.reaction.on_grid(self._points, t)
 
-    def coefficients(self, t: Array) -> Coefficients:
+    def coefficients(self, t: Times) -> Coefficients:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))
         rows = rows_of(mesh, self.equation, t, self._may_stay_put)
         g, tiny = self.reaction(t), float(jnp.finfo(t.dtype).tiny) ** 0.5
@@ -126,12 +127,12 @@ class Part:
             return q
         return lax.stop_gradient(stand_in_for(q, self.mesh))
 
-    def _spike_load(self, spike: Spike | None, t: Array) -> Array:
+    def _spike_load(self, spike: Spike | None, t: Times) -> Array:
         if spike is None:
             return jnp.zeros(())
         return spike.amount.sample(jnp.zeros((1, 1)), t) * self.point_load(spike.x)
 
 
-def largest_among(values: Sequence[Array], otherwise: float = 0.0) -> Array:
-    """Return the largest of several [lane] arrays, if there are any."""
+def largest_among(values: Sequence[ByLane], otherwise: float = 0.0) -> ByLane:
+    """Return the largest of several arrays, if there are any."""
     return functools.reduce(jnp.maximum, values) if values else jnp.full(1, otherwise)

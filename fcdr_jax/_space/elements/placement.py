@@ -24,7 +24,7 @@ _NARROWEST = 1024  # roundings of x
 _FIRST_SLOPE = 1.0
 _WIDEST = 1 / 12  # of the domain
 _LAYERS_IN_ONE = 4.0  # thicknesses of a boundary layer
-_REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
+REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
 
 # A tail falls a little faster than this power of the width, once an element is narrow enough.
 _TAIL_POWER = 7
@@ -111,7 +111,7 @@ def first_layout(
     wishes = [
         _LAYERS_IN_ONE * thickness,
         jnp.full_like(middles, jnp.inf),
-        _REACHES_IN_ONE * roughness.reach,
+        REACHES_IN_ONE * roughness.reach,
     ]
     x, widths = lax.sort(
         (x, jnp.fmin(jnp.concatenate(wishes), _WIDEST * (end - start))), num_keys=1

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._features.switches import may_jump
+from ..._jax.shapes import Float, Inexact, Times, Vectors
 from ..._model.equation import Model
 from ..._model.field import Field
 from .mesh import Mesh, stacked
@@ -21,17 +22,17 @@ class InElements:
             jump = self._jumps([part.rate_or_zero for part in model.parts])
             self.initial_rate = self.spread(initial_rate[None]) + (0.0 if jump is None else jump)
 
-    def read(self, field: Field, t: Array) -> Array:
+    def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:
         values = field.on_grid(self._mesh.coordinates(), t)
         if field.varies_in_x:
             values = jnp.broadcast_to(values, (len(values), *self._shape, values.shape[-1]))
         return values.reshape(len(values), -1, values.shape[-1])
 
-    def spread(self, v: Array) -> Array:
+    def spread(self, v: Vectors) -> Inexact[Array, "k part site lane"]:
         local = self._mesh.to_local(self._mesh.unflat(v))
         return local.reshape(len(v), self._parts, -1, v.shape[-1])
 
-    def gather(self, values: Array) -> Array:
+    def gather(self, values: Inexact[Array, "k part site lane"]) -> Vectors:
         mesh, (count, _, sites, lanes) = self._mesh, values.shape
         values = jnp.broadcast_to(values, (count, self._parts, sites, lanes))
         shape = self._shape if sites > 1 else (1,) * len(self._shape)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ..._features.lines import PROBES
 from ..._jax.folds import largest_of
+from ..._jax.shapes import ByLane, Flags, Float, Times, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
@@ -39,9 +40,11 @@ def _leaders(model: Model) -> list[list[int] | None]:
 
 
 class ElementSpace:
-    """Continuous polynomials of one degree between the edges of each axis, [edge, lane]."""
+    """Continuous polynomials of one degree between the edges of each axis."""
 
-    def __init__(self, model: Model, edges: Sequence[Array], degree: int, lanes: int) -> None:
+    def __init__(
+        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], degree: int, lanes: int
+    ) -> None:
         self._model, self.mesh = model, Mesh(model, edges, degree)
         self.edges, self.nodes = tuple(edges), tuple(axis.x for axis in self.mesh.axes)
         self.each_part = [Part(self.mesh, model, equation) for equation in model.parts]
@@ -68,10 +71,10 @@ class ElementSpace:
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
-    def operator(self, t: Array) -> Operator:
+    def operator(self, t: Times) -> Operator:
         return self.constant_operator or self._assemble(t)
 
-    def boundary_data(self, t: Array) -> list[list[Array]]:
+    def boundary_data(self, t: Times) -> list[list[Array]]:
         def on(side: Any) -> Array:
             values = side.sample(side.end.value, t)
             shape = (len(t), *map(len, side.coordinates), values.shape[-1])
@@ -79,16 +82,18 @@ class ElementSpace:
 
         return [list(map(on, part.sides)) for part in self.each_part]
 
-    def residual(self, operator: Operator, t: Array, data: Any, v: Array, memory: Array) -> Array:
+    def residual(
+        self, operator: Operator, t: Times, data: Any, v: Vectors, memory: Vectors
+    ) -> Vectors:
         matrix = _matrix_of(operator)
         loads = [part.source(t) for part in self.each_part]
         forcing = matrix.row_scale * self.mesh.flat(loads) + self._given(operator, data)
         return matrix.add_to(forcing - matrix.weigh(memory), -v)
 
-    def nonlinear(self, operator: Operator, t: Array, v: Array) -> Array:
+    def nonlinear(self, operator: Operator, t: Times, v: Vectors) -> Vectors:
         return self._terms.values(_matrix_of(operator).row_scale, t, v)
 
-    def pulls_down(self, forcing: Array) -> Array:
+    def pulls_down(self, forcing: Vectors) -> Flags:
         # Projecting a positive function leaves small negative entries where it is nearly zero.
         inner = self.mesh.unflat(forcing)
         for side in self.each_part[0].sides:
@@ -96,14 +101,14 @@ class ElementSpace:
         ripple = _RIPPLE * largest_of(inner, tuple(range(inner.ndim - 1)))
         return largest_of(forcing < -ripple, (0, 1))
 
-    def on_nodes(self, t: Array, v: Array) -> Array:
+    def on_nodes(self, t: Times, v: Vectors) -> Vectors:
         operator = self.operator(t)
         # A step's polynomial only approximates the values that a side is given.
         misfit = self._given(operator, self.boundary_data(t)) - v
         v = v + lax.stop_gradient(jnp.where(_matrix_of(operator).row_scale == 0, misfit, 0))
         return self.mesh.in_order(v)
 
-    def at_points(self, u: Array, points: Points) -> Array:
+    def at_points(self, u: Vectors, points: Points) -> Array:
         return self.mesh.reader(points)(self.mesh.from_order(u))
 
     def initial_at(self, points: Points | None) -> Array:
@@ -130,13 +135,13 @@ class ElementSpace:
         assert self.constant_operator is not None
         return self.mesh.unflat(_matrix_of(self.constant_operator).row_scale)[:, 0] * load
 
-    def wiggle(self, u: Array) -> Array:
+    def wiggle(self, u: Vectors) -> ByLane:
         return self.mesh.tails(self.mesh.from_order(u)).max((0, 1, 2))
 
-    def unresolved_initial(self) -> Array:
+    def unresolved_initial(self) -> Flags:
         return jnp.zeros(1, bool)  # it is integrated, and not read at the nodes
 
-    def _linearised(self, operator: Operator, t: Array, v: Array) -> Matrix:
+    def _linearised(self, operator: Operator, t: Times, v: Vectors) -> Matrix:
         return self._terms.linearised(_matrix_of(operator), t, v)
 
     def _given(self, operator: Operator, data: list[list[Array]]) -> Array:
@@ -151,7 +156,7 @@ class ElementSpace:
 
         return self.mesh.flat(list(map(of_part, self.each_part, operator.walls, data)))
 
-    def _assemble(self, t: Array) -> Operator:
+    def _assemble(self, t: Times) -> Operator:
         mesh, parts = self.mesh, [part.coefficients(t) for part in self.each_part]
         conductance = _by_axis([part.conductance for part in parts])
         drift = _by_axis([part.drift for part in parts])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._jax.shapes import Flags, Float, Times
 from ..._model.equation import End, Equation
 from ..._model.field import Field
 from .mesh import Mesh
@@ -31,7 +32,7 @@ class Side(NamedTuple):
         inside = self.mesh.axes[self.axis].inside
         return self.mesh.coordinates(self.axis, inside[-1:] if self.side else inside[:1])
 
-    def sample(self, field: Field | None, t: Array) -> Array:
+    def sample(self, field: Field | None, t: Times) -> Array:
         assert field is not None
         return field.on_grid(self.coordinates, t)
 
@@ -59,10 +60,10 @@ class Rows(NamedTuple):
     `is_ill_posed` is where a flow enters without diffusion, and only the derivative is given.
     """
 
-    scale: Array
-    diagonal: Array
+    scale: Float[Array, "time *axes lane"]
+    diagonal: Float[Array, "time *axes lane"]
     walls: tuple[Wall, ...]
-    is_ill_posed: Array
+    is_ill_posed: Flags
 
 
 class _Condition(NamedTuple):
@@ -84,7 +85,7 @@ def sides_of(mesh: Mesh, equation: Equation) -> list[Side]:
     ]
 
 
-def _condition(side: Side, equation: Equation, t: Array, may_stay_put: bool) -> _Condition:
+def _condition(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> _Condition:
     end, zero = side.end, jnp.zeros((1,) * (len(side.mesh.axes) + 2))
     q = side.sample(equation.diffusion(side.axis), t)
     outflow = side.outward * side.sample(equation.velocities[side.axis], t)
@@ -121,8 +122,7 @@ def _condition(side: Side, equation: Equation, t: Array, may_stay_put: bool) -> 
     )
 
 
-def rows_of(mesh: Mesh, equation: Equation, t: Array, may_stay_put: bool) -> Rows:
-    """Return arrays as [time, x, y, z, lane]."""
+def rows_of(mesh: Mesh, equation: Equation, t: Times, may_stay_put: bool) -> Rows:
     sides = sides_of(mesh, equation)
     conditions = [_condition(side, equation, t, may_stay_put) for side in sides]
     on_sides = [mesh.is_on_side(side.axis, side.side) for side in sides]

@@ -1,0 +1,21 @@
+"""Shapes for annotations, in jaxtyping's notation but without its import.
+
+An axis may have length 1 where its values are equal, and a starred name stands for any number of
+axes. See `lanes` for the last one.
+"""
+
+from typing import Annotated as Bool
+from typing import Annotated as Float
+from typing import Annotated as Inexact
+from typing import Annotated as Int
+from typing import TypeAlias
+
+from jax import Array
+
+__all__ = ["Bool", "ByLane", "Flags", "Float", "Inexact", "Int", "Times", "Vector", "Vectors"]
+
+ByLane: TypeAlias = Float[Array, " lane"]
+Flags: TypeAlias = Bool[Array, " lane"]
+Times: TypeAlias = Float[Array, "time lane"]
+Vector: TypeAlias = Inexact[Array, "node lane"]
+Vectors: TypeAlias = Inexact[Array, "time node lane"]  # within a step, the times are its stages
