@@ -93,11 +93,76 @@ def test_problem_files_solve(page, fcdr):
         assert fcdr("solve p.toml --rtol 1e-3 --json")["ok"]
 
 
+def curves(t, distances, inlet, **others):
+    """Return a noisy curve for each distance. The front passes the last early on."""
+    flow = {"velocity": 3 * distances[-1] / t[-1], "diffusion": 0.1 * distances[-1] ** 2 / t[-1]}
+    clean = np.asarray(fc.breakthrough(t, np.c_[distances], inlet, **flow, **others))
+    return clean + 1e-3 * clean.max() * np.random.default_rng(0).normal(size=clean.shape)
+
+
+def solved(name, **outputs):
+    ts = np.linspace(0.25, 1, 4)
+    return ts, fc.solve(fc.read_problem(f"{name}.toml"), ts=ts, rtol=1e-3, **outputs).u
+
+
+def files_for_tracers():
+    t = np.arange(30.0, 1201.0, 30.0)
+    write_table("curve.csv", t=t, c=curves(t, [30], "pulse:120")[0])
+    clock = [f"10:{int(s) // 60:02}:{int(s) % 60:02}" for s in t]
+    write_table("logger.csv", time=clock, conc=140 + curves(t, [60], "slug", mass=1e4)[0])
+    bridge, weir = curves(t, [250, 500], "slug")
+    write_table("reach.csv", t=t, bridge=bridge, weir=weir)
+    wells = curves(t, [5, 10], "step", reaction=1e-3)
+    write_table("wells.csv", x=np.repeat([5, 10], len(t)), t=np.tile(t, 2), c=wells.ravel())
+    runs = np.r_[curves(t, [0.3], "step", order=0.99)[0], curves(t, [0.3], "step")[0]]
+    write_table("columns.csv", run=np.repeat(["A", "B"], len(t)), t=np.tile(t, 2), c=runs)
+    # A stand-in for CXTFIT's example, which is not ours to keep.
+    volumes = np.linspace(0.3, 7, 36)
+    zones = {"velocity": 1.2, "diffusion": 0.02, "capacity": 0.2, "rate": 5.0}
+    np.savetxt("FIG7-9A.IN", np.c_[volumes, fc.breakthrough(volumes, 1, "pulse:3.102", **zones)])
+
+
+def files_for_fitting():
+    t = np.arange(30.0, 1201.0, 30.0)
+    write_table("curve.csv", t=t, c=curves(t, [30], "slug")[0])
+    t, u = solved("column", xs=[0.3, 0.8])
+    write_table("sensors.csv", t=np.repeat(t, 2), x=np.tile([0.3, 0.8], len(t)), c=u.ravel())
+
+
+def files_for_command():
+    t, u = solved("plume", points=[(0.3, 0.0), (0.5, 0.1)])
+    x, y = np.tile([[0.3, 0.5], [0.0, 0.1]], len(t))
+    write_table("wells.csv", t=np.repeat(t, 2), x=x, y=y, c=u.ravel())
+    t, u = solved("chain", xs=[1.0])
+    write_table("outlet.csv", t=t, parent=u["parent"][:, 0], Rn222=u["daughter"][:, 0])
+
+
+FILES = {
+    "tracers": files_for_tracers,
+    "fitting": files_for_fitting,
+    "command": files_for_command,
+    "sweeps": lambda: shutil.copy("decay.toml", "problem.toml"),
+}
+
+
 @pages_with("sh")
 def test_commands_have_flags_that_exist(page):
-    """They are about a reader's own data, or need a cluster."""
     for arguments in commands(page):
         assert command._parser().parse_args(arguments).command == arguments[0]
+
+
+@pytest.mark.slow
+@pages_with("sh")
+def test_commands_run(page, fcdr):
+    """Sweeps get eight members and one process. test_cluster.py has several."""
+    FILES[page.stem]()
+    for arguments in commands(page):
+        line = re.sub(r":\d{4,}\b", ":8", " ".join(arguments))
+        summary = fcdr(re.sub(r" --(distributed|coordinator).*", "", line) + " --json")
+        if arguments[0] == "sweep":
+            assert summary["ok"] == 8
+        else:
+            assert all(fit["converged"] for fit in summary.get("curves", [summary]))
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
