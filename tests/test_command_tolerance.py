@@ -104,8 +104,9 @@ def test_fit_finds_the_truth_without_a_grid_and_doubts_a_coarse_one(fcdr):
     assert summary["params"] == pytest.approx({"order": 0.7, "diffusion": 1.0}, rel=1e-5)
     assert (summary["converged"], summary["warnings"]) == (True, [])
     assert summary["error"] < 1e-6
-    (warning,) = fcdr(f"{line} --nx 16")["warnings"]
-    assert "not well below the noise" in warning
+    of_the_grid, of_the_residuals = fcdr(f"{line} --nx 16")["warnings"]
+    assert "not well below the noise" in of_the_grid
+    assert "residuals are correlated" in of_the_residuals
 
 
 def test_points_series_and_flux_walls_in_a_file(fcdr):

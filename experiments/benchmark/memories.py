@@ -1,6 +1,7 @@
 """Ordinary equations against pycaputo, and the cost of other memories."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ..tolerance import published
 
 GRADINGS = (1.0, 1.25, 1.5, 2.0, 3.0)
 BRUSSELATOR = {"orders": (0.8, 0.7), "start": (1.2, 2.8), "t_final": 10.0}
+_LOOSEST = 5e-3  # past which our tolerance is tuned no further
 _NEWTON_STEPS = 2  # from the last value, which leaves far less than the method's error
 
 
@@ -29,13 +31,14 @@ class Race(NamedTuple):
     jacobian: Callable
     exact: np.ndarray | None = None
 
-    def ours(self, **choices):
-        def final(scale):
-            solution = fc.solve(self.make(scale), ts=[self.t_final], **choices)
+    def ours(self):
+        """Return a function from the absolute tolerance to the final values."""
+
+        def final(scale, atol):
+            solution = fc.solve(self.make(scale), ts=[self.t_final], rtol=0.0, atol=atol)
             return jnp.concatenate(jax.tree.leaves(solution.u))
 
-        run = jax.jit(final)
-        return lambda: run(1.0)
+        return functools.partial(jax.jit(final), 1.0)
 
     def theirs(self, name, nt, grading):
         from pycaputo.controller import make_graded_controller
@@ -119,23 +122,30 @@ def against_pycaputo(options):
     rows = []
     for label, race in list((races | {"Brusselator": _brusselator()}).items())[2 * options.quick :]:
         # Without a formula, pycaputo's coming within the target is the check of this answer.
-        exact = race.ours(rtol=1e-10)() if race.exact is None else race.exact
+        ours = race.ours()
+        exact = ours(1e-10) if race.exact is None else race.exact
 
         def error_of(values, exact=exact):
             return abs(np.asarray(values) - exact).max()
 
         setting = _tuned(race, error_of, target)
-        runs = [lambda race=race, setting=setting: race.theirs(*setting)]
-        runs.append(race.ours(rtol=0.0, atol=target))
-        theirs, _ = best_times(*runs, seconds=0)
-        (ours,) = best_times(runs[1], seconds=0.5)
-        rows.append(
-            (
-                *(label, "{}, nt = {}, grading {}".format(*setting), f"{1e3 * theirs:.0f}"),
-                *(f"{1e3 * ours:.2f}", f"{error_of(runs[1]()):.0e}", f"{theirs / ours:.0f}"),
-            )
-        )
-    heads = ("", "pycaputo", "ms", "ours, ms", "our error", "speed-up")
+        loosest = target
+        while loosest < _LOOSEST and error_of(ours(10 * loosest)) <= target:
+            loosest *= 10
+        (theirs,) = best_times(functools.partial(race.theirs, *setting), seconds=0)
+        row = [label, "{}, nt = {}, grading {}".format(*setting), f"{1e3 * theirs:.0f}"]
+        for atol in (target, loosest):
+            (seconds,) = best_times(functools.partial(ours, atol), seconds=0.5)
+            error = error_of(ours(atol))
+            row += [
+                f"{atol:.0e}",
+                f"{1e3 * seconds:.2f}",
+                f"{error:.0e}",
+                f"{theirs / seconds:.0f}",
+            ]
+        rows.append(row)
+    own = ("atol", "our ms", "error", "speed-up")
+    heads = ("", "pycaputo", "ms", *own, *(f"tuned {head}" for head in own))
     print(format_table(dict(zip(heads, zip(*rows, strict=True), strict=True))))
 
 
