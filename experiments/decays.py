@@ -10,10 +10,10 @@ from .common import panels, save, start
 TAILS = {
     "order 1": {"order": 1.0},
     "order 0.6": {"order": 0.6},
-    "0.6, tempered at 0.01": {"order": 0.6, "tempering": 0.01},
+    "0.6, tempered": {"order": 0.6, "tempering": 0.01},
     "orders 0.9 and 0.3": {"order": fc.MultiTerm([0.9, 0.3], [0.95, 0.05])},
     "distributed evenly": {"order": fc.Distributed(1.0)},
-    "order 1 with exchange": {"order": 1.0, "exchange": fc.Exchange([0.02], [1.0])},
+    "1, with exchange": {"order": 1.0, "exchange": fc.Exchange([0.02], [1.0])},
 }
 SWINGS = {
     "order 1.3": {"order": 1.3},

@@ -40,9 +40,9 @@ def model(weights):
 def summaries(density):
     a = np.linspace(0, 1, 401)
     values = density(a)
-    mass = np.trapezoid(values, a)
-    mean = np.trapezoid(a * values, a) / mass
-    spread = np.sqrt(np.trapezoid((a - mean) ** 2 * values, a) / mass)
+    mass = jnp.trapezoid(values, a)
+    mean = jnp.trapezoid(a * values, a) / mass
+    spread = jnp.sqrt(jnp.trapezoid((a - mean) ** 2 * values, a) / mass)
     return {"mass": mass, "mean order": mean, "spread": spread, "density at 0.75": density(0.75)}
 
 
@@ -66,10 +66,12 @@ def main(arguments=None):
     print(f"After {found.steps} steps, {found.reason}.")
     print(f"RMSE {np.sqrt(np.mean((fitted - data) ** 2)):.2g} for noise {NOISE}.")
     print(f"The data fix {len(KNOTS) - np.trace(covariance):.1f} of {len(KNOTS)} numbers.")
-    best, drawn = summaries(density_of(found.params)), list(map(summaries, draws))
+    # Draws leave the curved valley that the data allow, so they would overstate these errors.
+    best = summaries(density_of(found.params))
+    gradients = jax.jacobian(lambda weights: summaries(density_of(weights)))(found.params)
     for name, true in summaries(true_density).items():
-        low, high = np.percentile([each[name] for each in drawn], [2.5, 97.5])
-        print(f"{name}: {best[name]:.4f}, 95% in ({low:.4f}, {high:.4f}); true {true:.4f}")
+        error = np.sqrt(gradients[name] @ covariance @ gradients[name])
+        print(f"{name}: {best[name]:.4f} ± {error:.4f}; true {true:.4f}")
 
     figure, (sensors, shape) = panels(2)
     for x, values, curve, colour in zip(XS, data.T, fitted.T, COLOURS, strict=False):
