@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from experiments import synthetic_curve
-from experiments.benchmark import __main__ as benchmark
 
+# It imports its rivals, which the tests on the newest jax go without.
+benchmark = pytest.importorskip("experiments.benchmark.__main__")
 pytestmark = pytest.mark.slow
 INVERSE = ("density", "field", "network", "plane", "posterior", "sensors")
 FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}

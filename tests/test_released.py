@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import xarray
 import zarr
+from jax.experimental import checkify
 
 import fcdr_jax as fc
 from fcdr_jax._command.main import main
@@ -130,3 +131,17 @@ def test_the_unfinished_store_opens():
     *_, arrays = read_store(RELEASED / "unfinished.zarr")
     assert arrays["status"].tolist() == [0] * 4 + [-1] * 8
     assert np.isnan(arrays["u"][4:]).all()
+
+
+def test_a_check_in_a_function_keeps_the_released_grid_or_refuses_a_tolerance():
+    def solved(rate, **choices):
+        def reaction(x, t):
+            checkify.check(rate < 1.4, "too fast")
+            return rate * x
+
+        return fc.solve(fc.Problem(order=0.5, reaction=reaction, initial=1.0), **choices).u
+
+    error, u = checkify.checkify(solved)(2.0)
+    assert ("too fast" in error.get(), u.shape) == (True, (257, 65))
+    with pytest.raises(ValueError, match="needs a named grid"):
+        checkify.checkify(lambda rate: solved(rate, rtol=1e-6))(1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree, static
-from .._jax.staging import labelled
+from .._jax.staging import Staged, labelled
 from .._jax.tracing import as_real, is_traced
 from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
@@ -134,6 +134,13 @@ def _tied_to_nodes(model: Model) -> str | None:
     return None
 
 
+def _has_checks(model: Model) -> bool:
+    """Whether a function calls `checkify.check`, which cannot see into the search for a grid."""
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Staged))
+    effects = [e for node in nodes if isinstance(node, Staged) for e in node.program.jaxpr.effects]
+    return any(type(effect).__name__ == "ErrorEffect" for effect in effects)
+
+
 def _checked(problem: Any) -> Problem | System:
     """One that came from tree.map has not been checked."""
     if isinstance(problem, System):
@@ -168,6 +175,10 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
         )
 
     to_tolerance = choices.names_tolerance or not (choices.names_steps_or_nodes or tie)
+    if to_tolerance and _has_checks(model):
+        if not (choices.names_nothing and model.is_plain_line):
+            raise ValueError("checkify.check in a function needs a named grid; give nx or nt")
+        to_tolerance = False  # as it was released
     method = choices.method or (Radau() if to_tolerance else DEFAULT_METHOD)
     method._check(problem)
     request = Request(
