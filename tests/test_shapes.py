@@ -1,6 +1,5 @@
 """The shapes in the annotations have as many axes as the arrays that pass through them."""
 
-import gc
 import inspect
 import sys
 import typing
@@ -33,10 +32,16 @@ def has_its_axes(value, annotation):
     return value.ndim >= len(named) if named != axes else value.ndim == len(named)
 
 
+def our_functions():
+    modules = [module for name, module in sys.modules.items() if name.startswith("fcdr_jax.")]
+    owners = [*modules, *(c for m in modules for c in vars(m).values() if inspect.isclass(c))]
+    members = [inspect.unwrap(m) for owner in owners for m in vars(owner).values() if callable(m)]
+    return [m for m in members if inspect.isfunction(m) and m.__module__.startswith("fcdr_jax")]
+
+
 @pytest.mark.slow
 def test_annotated_shapes_have_the_right_number_of_axes():
-    functions = [item for item in gc.get_objects() if inspect.isfunction(item)]
-    ours = {f.__code__: f for f in functions if str(f.__module__).startswith("fcdr_jax")}
+    ours = {function.__code__: function for function in our_functions()}
     checked, wrong = set(), set()
 
     def check(place, value, annotation):

@@ -15,6 +15,7 @@ import numpy as np
 
 _ANSWER_BYTES = 400
 _FAILED = "!"
+_FRAMES = "jax_traceback_in_locations_limit"
 _is_together = contextvars.ContextVar("is_together", default=False)
 
 
@@ -34,6 +35,10 @@ def is_first() -> bool:
 def _in_contact() -> Iterator[Any]:
     from jax.experimental import multihost_utils
 
+    # On jax 0.12 a sum across processes hangs unless their programs are equal down to the
+    # tracebacks in them, and the processes come here by different paths.
+    frames = jax.config.values[_FRAMES]
+    jax.config.update(_FRAMES, 0)
     try:
         yield multihost_utils
     except (jax.errors.JaxRuntimeError, ValueError) as error:  # JAX raises either
@@ -41,6 +46,8 @@ def _in_contact() -> Iterator[Any]:
             "lost contact with another process, which has probably died; see its output, and "
             f"start them all again (a store resumes). The network said: {str(error)[:200]}"
         ) from error
+    finally:
+        jax.config.update(_FRAMES, frames)
 
 
 def _roll_call(answer: str) -> list[str]:
