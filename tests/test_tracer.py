@@ -131,7 +131,9 @@ def test_the_discharge_and_its_error_follow_from_the_mass():
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", ["correlated", "sqrt", "relative"])
 def test_intervals_hold_the_truth_under_the_noise_of_real_records(noise):
-    white, clean = np.random.default_rng(0).normal(size=(200, 50 + len(T))), slug(T)
+    # The first 200 of the relative noise are so mild that even exact errors would hold 97.5%.
+    count = 600 if noise == "relative" else 200
+    white, clean = np.random.default_rng(0).normal(size=(count, 50 + len(T))), slug(T)
     sizes = {"sqrt": 0.3 * np.sqrt(clean), "relative": 0.1 * clean}
     errors = (
         sizes[noise] * white[:, 50:] if noise in sizes else lfilter([1], [1, -0.8], white)[:, 50:]
