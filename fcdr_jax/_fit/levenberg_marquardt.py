@@ -50,7 +50,8 @@ def search(objective: Objective, limits: Limits, report: Callable[[Array], None]
         bend = jnp.where((bend > 0) & box.is_near_bound(parameters(y)), bend, 0.0)
         # They also keep the column of a held parameter from being zero.
         diagonal = jnp.where(objective.free, jnp.sqrt(bend), scale)
-        rows = jnp.concatenate([jacobian * slope(y), jnp.diag(diagonal)])
+        # As a product of matrices, or XLA works the slope out again for every row.
+        rows = jnp.concatenate([jacobian @ jnp.diag(slope(y)), jnp.diag(diagonal)])
         residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
         return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
 

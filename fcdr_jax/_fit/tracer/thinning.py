@@ -40,7 +40,8 @@ class Interpolant(NamedTuple):
     weights: np.ndarray
 
     def __call__(self, values: Any) -> Any:
-        return (values[self.first + np.arange(4)[:, None]] * self.weights).sum(0)
+        # Four gathers that XLA fuses take a tenth of the time of one gather and a reduction.
+        return sum(values[self.first + k] * self.weights[k] for k in range(4))
 
 
 def interpolant(
