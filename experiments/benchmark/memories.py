@@ -16,7 +16,6 @@ from ..tolerance import published
 
 GRADINGS = (1.0, 1.25, 1.5, 2.0, 3.0)
 BRUSSELATOR = {"orders": (0.8, 0.7), "start": (1.2, 2.8), "t_final": 10.0}
-_LOOSEST = 5e-3  # past which our tolerance is tuned no further
 _NEWTON_STEPS = 2  # from the last value, which leaves far less than the method's error
 
 
@@ -129,23 +128,12 @@ def against_pycaputo(options):
             return abs(np.asarray(values) - exact).max()
 
         setting = _tuned(race, error_of, target)
-        loosest = target
-        while loosest < _LOOSEST and error_of(ours(10 * loosest)) <= target:
-            loosest *= 10
         (theirs,) = best_times(functools.partial(race.theirs, *setting), seconds=0)
-        row = [label, "{}, nt = {}, grading {}".format(*setting), f"{1e3 * theirs:.0f}"]
-        for atol in (target, loosest):
-            (seconds,) = best_times(functools.partial(ours, atol), seconds=0.5)
-            error = error_of(ours(atol))
-            row += [
-                f"{atol:.0e}",
-                f"{1e3 * seconds:.2f}",
-                f"{error:.0e}",
-                f"{theirs / seconds:.0f}",
-            ]
-        rows.append(row)
-    own = ("atol", "our ms", "error", "speed-up")
-    heads = ("", "pycaputo", "ms", *own, *(f"tuned {head}" for head in own))
+        (seconds,) = best_times(functools.partial(ours, target), seconds=0.5)
+        method, error = "{}, nt = {}, grading {}".format(*setting), error_of(ours(target))
+        times = (f"{1e3 * theirs:.0f}", f"{1e3 * seconds:.2f}")
+        rows.append((label, method, *times, f"{error:.0e}", f"{theirs / seconds:.0f}"))
+    heads = ("", "pycaputo", "ms", "our ms", "our error", "speed-up")
     print(format_table(dict(zip(heads, zip(*rows, strict=True), strict=True))))
 
 
