@@ -91,10 +91,10 @@ class Problem:
         domain: the two ends of an interval, two or three intervals for a box, or () for no space.
         geometry: "cartesian", or "cylinder" or "sphere" with x as the radius.
         t_final: the end of the march.
-        storage: the weight of u_t, a number or a function; needs `Radau`.
+        storage: the weight of u_t, a number or a function; not with `TwoLevel`.
         capacity: likewise that of the memory term.
-        tempering: μ ≥ 0; needs `Radau`.
-        exchange: an `Exchange` with stagnant zones; needs `Radau`.
+        tempering: μ ≥ 0; not with `TwoLevel`.
+        exchange: an `Exchange` with stagnant zones; not with `TwoLevel`.
         nonlinear: f(u, x, t), pointwise; needs `Radau`.
         flux: F(u, u_x, x, t), in one dimension; needs `Radau`.
     """
