@@ -99,7 +99,7 @@ def main(arguments=None):
     def final(problem, time, **outputs):
         if not options.quick:
             return fc.solve(problem, ts=[time], rtol=1e-3, **outputs)
-        start_only = {"ts": [time / 100], "grid": fc.Elements(5, degree=4)}
+        start_only = {"ts": [time / 100], "grid": fc.Elements(9, degree=4)}
         return fc.solve(problem, rtol=0.5, **start_only, **outputs)
 
     runs = {

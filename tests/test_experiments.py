@@ -13,20 +13,15 @@ pytestmark = pytest.mark.slow
 INVERSE = ("density", "field", "network", "plane", "posterior", "sensors")
 FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}
 FIGURES |= {name: name for name in ("decays", "gallery_fields")}
-ON_COARSE_GRIDS = pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")
-SCRIPTS = [
-    pytest.param(name, marks=[ON_COARSE_GRIDS] if name == "gallery_fields" else [])
-    for name in FIGURES
-]
 
 
-@pytest.mark.parametrize("script", SCRIPTS)
+@pytest.mark.parametrize("script", FIGURES)
 def test_a_script_draws_its_figure(script, tmp_path):
     importlib.import_module(f"experiments.{script}").main(["--quick", "--out", str(tmp_path)])
     assert (tmp_path / f"{FIGURES[script]}.png").stat().st_size > 10_000
 
 
-@ON_COARSE_GRIDS
+@pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")  # it tries coarse grids
 @pytest.mark.parametrize("part", benchmark.PARTS)
 def test_a_part_of_the_benchmark_prints_figures(part, tmp_path, capsys):
     benchmark.main(["--quick", "--out", str(tmp_path), "--only", part])

@@ -40,7 +40,7 @@ class Interpolant(NamedTuple):
     weights: np.ndarray
 
     def __call__(self, values: Any) -> Any:
-        # Four gathers that XLA fuses take a tenth of the time of one gather and a reduction.
+        # Four gathers that XLA fuses are much faster than one gather and a reduction.
         return sum(values[self.first + k] * self.weights[k] for k in range(4))
 
 
