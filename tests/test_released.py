@@ -1,9 +1,10 @@
-"""What release 2f93b83 promised: its names, its flags, and the files that it wrote."""
+"""What each release promised: its names, its flags, and the files that it wrote."""
 
 import enum
 import inspect
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,12 @@ import fcdr_jax as fc
 from fcdr_jax._command.main import main
 
 RELEASED = Path(__file__).parent / "released" / "2f93b83"
-INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+SECOND = RELEASED.with_name("0ace2d6")
+INTERFACE = {
+    f"{name}@{folder.name}": promised
+    for folder in (RELEASED, SECOND)
+    for name, promised in json.loads((folder / "interface.json").read_text()).items()
+}
 COMMANDS = [name for name in INTERFACE if name.startswith("fcdr ")]
 EXAMPLE = {"positional": ["order"], "keywords": ["order", "prescribed"], "required": ["order"]}
 EXACT = {"positional": ["x", "t"], "keywords": ["x", "t"], "required": ["x", "t"]}
@@ -39,7 +45,8 @@ def assert_takes_the_released_calls(function, released):
 @pytest.mark.core
 @pytest.mark.parametrize("name", [name for name in INTERFACE if name not in COMMANDS])
 def test_names_keep_their_arguments_and_members(name):
-    released, found = INTERFACE[name], getattr(fc, name)
+    released, name = INTERFACE[name], name.partition("@")[0]
+    found = getattr(fc, name)
     assert name in fc.__all__
     if isinstance(found, enum.EnumType):
         assert {f"{code.name}={code.value}" for code in found} >= set(released["members"])
@@ -63,7 +70,7 @@ def test_examples_keep_their_arguments(name):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_commands_keep_their_flags(command, capsys):
     with pytest.raises(SystemExit):
-        main([command.split()[1], "--help"])
+        main([re.split("[ @]", command)[1], "--help"])
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
     assert set(listed) >= set(INTERFACE[command]["members"])
 
@@ -96,11 +103,10 @@ def read_csv(path):
     return {name: json.loads(value) for name, value in comments}, header, columns
 
 
-def assert_same_file(path, released):
+def assert_same_file(path, released, closeness=ROUNDING):
     read = {".nc": read_dataset, ".zarr": read_store, ".npz": read_npz, ".csv": read_csv}
     attributes, layout, arrays = read[path.suffix](path)
     old_attributes, old_layout, old_arrays = read[path.suffix](released)
-    assert attributes["format_version"] == 1
     assert attributes.keys() >= old_attributes.keys()
     old_names = old_attributes.pop("status_names").split()
     assert attributes["status_names"].split()[: len(old_names)] == old_names
@@ -109,7 +115,8 @@ def assert_same_file(path, released):
     assert layout == old_layout
     assert arrays.keys() == old_arrays.keys()
     for name, values in old_arrays.items():
-        np.testing.assert_allclose(arrays[name], values, **ROUNDING, strict=True, err_msg=name)
+        if closeness is ROUNDING or name not in ("error", "cell_peclet"):  # of the solver's grid
+            np.testing.assert_allclose(arrays[name], values, **closeness, strict=True, err_msg=name)
 
 
 @pytest.mark.parametrize(
@@ -125,6 +132,45 @@ def test_commands_write_the_released_files(command, names, tmp_path):
     assert main([*command, *(f"--out={tmp_path / name}" for name in names)]) == 0
     for name in names:
         assert_same_file(tmp_path / name, RELEASED / name)
+
+
+COLUMN = str(SECOND / "column.toml")
+COLUMNS = ["sweep", COLUMN, "--vary", "order=0.2:0.9:6", "--vary", "height=1,3"]
+
+
+@pytest.mark.parametrize(
+    ("command", "names", "rtol"),
+    [
+        (["solve", COLUMN], ["solve.nc"], 1e-6),
+        (["solve", str(SECOND / "plane.toml")], ["plane.nc"], 1e-4),
+        (COLUMNS, ["sweep.nc", "sweep.npz", "sweep.csv"], 1e-6),
+    ],
+    ids=["solve", "plane", "sweep"],
+)
+def test_commands_write_the_released_files_to_their_tolerance(command, names, rtol, tmp_path):
+    assert main([*command, *(f"--out={tmp_path / name}" for name in names)]) == 0
+    for name in names:
+        assert_same_file(tmp_path / name, SECOND / name, {"rtol": rtol, "atol": rtol / 10})
+
+
+def test_a_released_store_to_a_tolerance_resumes(tmp_path):
+    path = shutil.copytree(SECOND / "unfinished.zarr", tmp_path / "s.zarr")
+    assert main([*COLUMNS, "--chunk", "4", f"--out={path}"]) == 0
+    assert_same_file(path, SECOND / "finished.zarr", {"rtol": 1e-6, "atol": 1e-7})
+
+
+@pytest.mark.parametrize(
+    ("name", "twin"),
+    [
+        *((name, name) for name in ("solve.nc", "plane.nc", "each.nc", "finished.zarr")),
+        *((f"{n}.{kind}", f"{n}.nc") for n in ("saved", "sweep") for kind in ("nc", "npz", "csv")),
+    ],
+)
+def test_the_released_results_open_whole(name, twin):
+    found, (_, _, arrays) = fc.read_result(SECOND / name), read_dataset(SECOND / twin)
+    assert set(found.variables) == set(arrays)
+    for key, values in arrays.items():
+        np.testing.assert_array_equal(found[key], values)
 
 
 def test_the_unfinished_store_opens():

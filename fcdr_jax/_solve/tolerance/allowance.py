@@ -13,7 +13,7 @@ from ..._jax.tracing import epsilon
 from ..._methods.control import transient_error
 
 _WEIGHT_POWER = 0.75  # below 1, because in a closed system errors add up and do not fade
-_LOOSEST = 1e-2  # of the largest u so far, however far off the next output is
+_LOOSEST = 1e-2  # of how far u moves in the step, however far off the next output is
 _FADING = 1e-3  # of rtol times the present u: the least error that is aimed at
 _ROUNDING = 64  # roundings of u, under which an estimate is noise
 _KINK_NOISE = 1e3  # times that, since for a kink a short step's cubic is taken far back
@@ -82,14 +82,16 @@ class Allowance:
         unseen = largest < _UNSEEN * goal.strictness * goal.error
         self._is_onset = unseen & (largest > _ONSET * earlier_peak)
 
-    def in_time(self, error: Array, kink: Array, is_first: Array, lasting: Array | float) -> Array:
+    def in_time(
+        self, error: Array, kink: Array, motion: Array, is_first: Array, lasting: Array | float
+    ) -> Array:
         """Return the larger of `Controller.errors`, each as a multiple of what is allowed.
 
         `lasting` is the step's `weight_as_a_wave`, or 0.
         """
         aim = self._goal.strictness * self._local
         allowed = aim / jnp.maximum(self._weight, lasting) ** _WEIGHT_POWER
-        loosest = _LOOSEST * jnp.maximum(self._peak, self._local)
+        loosest = _LOOSEST * jnp.maximum(motion, self._local)
         allowed = jnp.where(is_first, allowed, jnp.minimum(allowed, loosest))
         # Both marches would miss a kink before the first stage alike, so it gets no discount.
         of_kink = kink / jnp.maximum(aim, _KINK_NOISE * self._noise)

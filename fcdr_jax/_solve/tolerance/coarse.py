@@ -153,8 +153,9 @@ def coarse_march(
         allowance = Allowance(goal, size / wait, largest, found.peak)
         error, kink = controller.errors(levels, size)
         since_jump = now.share * timeline.lengths[span] + (0.0 if jumps else timeline.knots[span])
+        motion = largest_by_part(levels - levels[0], space.parts)[:, 0]
         excess = jnp.maximum(
-            allowance.in_time(error, kink, controller.is_first, lasting),
+            allowance.in_time(error, kink, motion, controller.is_first, lasting),
             allowance.in_derivatives(size, since_jump),
         )
         sound, accepted, excess = _decide(excess, _outgrown(step, space.parts), forced)
