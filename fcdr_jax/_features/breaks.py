@@ -116,6 +116,12 @@ def _first_change(signature: Callable[[Array], Array], low: Array, high: Array) 
     return lax.while_loop(lambda state: state[0] < _ROUNDS, narrow, start)[2]
 
 
+def no_breaks(switching: Switching, room: int) -> Breaks:
+    """Return the shapes of what `find_breaks` does."""
+    knots = jnp.zeros(room + 2 if switching.census() else 2)
+    return Breaks(knots, jnp.zeros((), int), jnp.zeros((), bool), jnp.zeros(()))
+
+
 def find_breaks(
     switching: Switching,
     start: Array,

@@ -1,13 +1,15 @@
 """Run a function of many lanes on a few of them at a time."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .lanes import lane_count, spread
+
+T = TypeVar("T")
 
 
 def equal_parts(total: int, most: float) -> int:
@@ -41,3 +43,39 @@ def in_groups(function: Callable[[Any], Any], tree: Any, most_lanes: float) -> A
     own = {index: split(leaf) for index, leaf in enumerate(leaves) if leaf.shape[-1] > 1}
     # The checkpoint keeps a gradient's memory from growing with the batch.
     return jax.tree.map(join, lax.map(jax.checkpoint(of_group, prevent_cse=False), own))
+
+
+def on_wanted_lanes(
+    function: Callable[[Any], T], tree: Any, wanted: Array, like: T, most_lanes: float
+) -> T:
+    """Gather the wanted lanes into groups and call a function on those, so the rest cost nothing.
+
+    The result has the shapes of `like`. It is zero in the lanes that are not wanted.
+    """
+    lanes, count = len(wanted), wanted.sum()
+    size = equal_parts(lanes, most_lanes)
+    groups = -(-lanes // size)
+    leaves, structure = jax.tree.flatten(tree)
+    # Copies of the last wanted lane fill its group, and cannot make an iteration run longer.
+    places = jnp.minimum(jnp.arange(groups * size), jnp.maximum(count - 1, 0))
+    own = {}
+    if lanes > 1:
+        order = jnp.argsort(~wanted, stable=True)[places].reshape(groups, size)
+        varying = [index for index, leaf in enumerate(leaves) if leaf.shape[-1] > 1]
+        own = {index: jnp.moveaxis(leaves[index][..., order], -2, 0) for index in varying}
+
+    def run(group: Array, results: T) -> T:
+        arguments = [own[k][group] if k in own else leaf for k, leaf in enumerate(leaves)]
+        found = spread(function(jax.tree.unflatten(structure, arguments)), size)
+        return jax.tree.map(
+            lambda kept, new: lax.dynamic_update_index_in_dim(kept, new, group, 0), results, found
+        )
+
+    def in_place(kept: Array) -> Array:
+        if lanes == 1:
+            return kept[0]
+        joined = jnp.moveaxis(kept, 0, -2).reshape(*kept.shape[1:-1], groups * size)
+        return jnp.where(wanted, joined[..., jnp.cumsum(wanted) - 1], jnp.zeros((), kept.dtype))
+
+    blank = jax.tree.map(lambda a: jnp.zeros((groups, *a.shape[:-1], size), a.dtype), like)
+    return jax.tree.map(in_place, lax.fori_loop(0, -(-count // size), run, blank))

@@ -6,10 +6,14 @@ with it last, a CPU works on one node of many problems in one vector instruction
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+
+from .program import trace
+
+T = TypeVar("T")
 
 
 def lane_count(tree: Any) -> int:
@@ -29,8 +33,11 @@ def lanes_last(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, 0, -1)
 
 
-def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Apply a function of one problem's values to every lane, computing shared parts once."""
+def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None = None) -> Any:
+    """Apply a function of one problem's values to every lane, computing shared parts once.
+
+    It may use collectives over the axis with this `name`.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
     leaves = [leaf[..., 0] if leaf.shape[-1] == 1 else leaf for leaf in leaves]
@@ -38,7 +45,27 @@ def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     def of_one_lane(*lane: jax.Array) -> Any:
         return function(*jax.tree.unflatten(structure, lane))
 
-    return jax.vmap(of_one_lane, axes, -1, axis_size=lane_count(arguments))(*leaves)
+    return jax.vmap(of_one_lane, axes, -1, name, axis_size=lane_count(arguments))(*leaves)
+
+
+def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Likewise, but the result has a single lane if the function reads only shared values."""
+    leaves, structure = jax.tree.flatten(arguments)
+    results = []
+
+    def flat(leaves: list[jax.Array]) -> list[jax.Array]:
+        parts, result = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+        results.append(result)
+        return parts
+
+    program = trace(flat, [jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype) for leaf in leaves])
+    needed, read = program.only(range(len(program.result_types)))
+    return results[0].unflatten(over_lanes(needed, [leaves[index] for index in read]))
+
+
+def where_lanes(chosen: jax.Array, new: T, old: T) -> T:
+    """Update some lanes. The rest stay as they are, so no result depends on its neighbours."""
+    return jax.tree.map(lambda a, b: jnp.where(chosen, a, b), new, old)
 
 
 def take(values: jax.Array, index: jax.Array) -> jax.Array:

@@ -33,7 +33,10 @@ Step = Callable[[Arrays, Array, Arrays], tuple[Arrays, Array, Array]]
 def accumulate(
     step: Callable[[Array, Any], tuple[Any, Array, Array]], count: Array, state: Any, rows: int
 ) -> Array:
-    """Run `state, row, values = step(n, state)` for n < count, and add the values up by row."""
+    """Run `state, row, values = step(n, state)` for n < count, and add the values up by row.
+
+    `row` may be a vector of distinct rows, and then `values` has one entry for each.
+    """
     leaves, structure = jax.tree.flatten(state)
 
     def flat_step(n: Array, *leaves: Array) -> Any:
@@ -41,7 +44,8 @@ def accumulate(
         return row, values, *jax.tree.leaves(state)
 
     traced = jax.make_jaxpr(flat_step)(count, *leaves)
-    jaxpr, size, shape = traced.jaxpr, len(leaves), (rows, *traced.out_avals[1].shape)
+    jaxpr, size, (row_type, value_type, *_) = traced.jaxpr, len(leaves), traced.out_avals
+    total = jax.ShapeDtypeStruct((rows, *value_type.shape[row_type.ndim :]), value_type.dtype)
 
     def pure_step(consts: Arrays, n: Array, state: Arrays) -> tuple[Arrays, Array, Array]:
         row, values, *state = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, consts))(n, *state)
@@ -50,9 +54,9 @@ def accumulate(
     def forward(arguments: Arrays) -> Arrays:
         def body(n: Array, carry: Any) -> Any:
             state, row, values = pure_step(arguments[1 + size :], n, carry[0])
-            return state, lax.dynamic_update_index_in_dim(carry[1], carry[1][row] + values, row, 0)
+            return state, carry[1].at[row].add(values, unique_indices=True)
 
-        start = (list(arguments[1 : 1 + size]), jnp.zeros(shape))
+        start = (list(arguments[1 : 1 + size]), jnp.zeros_like(total))
         return [lax.fori_loop(jnp.zeros_like(arguments[0]), arguments[0], body, start)[1]]
 
     def pullback(arguments: Arrays, cotangents: Arrays, wanted: Sequence[int]) -> Arrays:
@@ -61,7 +65,7 @@ def accumulate(
         of_state, of_consts = _reverse(pure_step, count, first, consts, moving, cotangents[0])
         return [*(of_state[index - 1] for index in wanted if index <= size), *of_consts]
 
-    return call(Rules(forward, pullback, controls=1), [count, *leaves, *traced.consts])[0]
+    return call(Rules(forward, pullback, [total]), [count, *leaves, *traced.consts])[0]
 
 
 def _stride(steps: Array, free: Array) -> Array:

@@ -1,13 +1,14 @@
 """A call that JAX does not look into, but differentiates and batches by the rules it is given.
 
-It exists for loops whose length depends on the data. JAX cannot reverse those, and under `vmap`
-it runs every member for as long as the slowest. `custom_vjp` would mend the first fault but give
-up forward mode. Here each derivative is again such a call, so they nest in any order.
+It exists for loops whose length depends on the data, which JAX cannot reverse. `custom_vjp` would
+mend that but give up forward mode. Here each derivative is again such a call, so they nest in any
+order. The function is traced only when it is lowered: a call that a transformation replaces, or
+whose result is not used, costs no time.
 """
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from .tracing import with_plain_promotion
 
 Arrays = Sequence[Array]
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,12 +30,12 @@ class Rules:
         forward: the function. JAX's forward mode must be able to differentiate it.
         pullback: maps its arguments, the cotangents of its results and some positions to the
             cotangents of the arguments there. Forward mode must work on this too.
-        controls: how many of the first arguments decide how long it runs.
+        types: the shapes and types of its results.
     """
 
     forward: Callable[[Arrays], Arrays]
     pullback: Callable[[Arrays, Arrays, Sequence[int]], Arrays]
-    controls: int
+    types: Sequence[Any]
 
 
 _primitive = core.Primitive("opaque_call")
@@ -41,27 +43,21 @@ _primitive.multiple_results = True
 
 
 def call(rules: Rules, arguments: Arrays) -> list[Array]:
-    # The jit lets the shapes and the lowering share one trace.
-    return _primitive.bind(
-        *arguments, rules=dataclasses.replace(rules, forward=jax.jit(rules.forward))
-    )
+    return _primitive.bind(*arguments, rules=rules)
 
 
-def member_by_member(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function without derivatives. Under `vmap`, a CPU takes one member at a time."""
-    leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
-    results = []
+def without_derivatives(function: Callable[[Any], T], argument: Any, like: T) -> T:
+    """Call a function of a pytree, whose result has the shapes and types of `like`."""
+    leaves, structure = jax.tree.flatten(lax.stop_gradient(argument))
+    types, result = jax.tree.flatten(like)
 
     def forward(leaves: Arrays) -> Arrays:
-        flat, result = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
-        results.append(result)
-        return flat
+        return jax.tree.leaves(function(jax.tree.unflatten(structure, leaves)))
 
     def pullback(*_: Any) -> Arrays:
         raise AssertionError("its arguments carry no derivatives")
 
-    flat = call(Rules(forward, pullback, len(leaves)), leaves)
-    return jax.tree.unflatten(results[0], flat)
+    return jax.tree.unflatten(result, call(Rules(forward, pullback, types), leaves))
 
 
 def replaced(arrays: Arrays, positions: Sequence[int], values: Arrays) -> list[Array]:
@@ -107,9 +103,7 @@ def _jvp(primals: Arrays, tangents: Sequence[Any], *, rules: Rules) -> tuple[Arr
         return [*bent, *(rules.pullback(at, cotangents, linear) if linear else ())]
 
     both = [*primals, *(tangents[index] for index in moving)]
-    return _primitive.bind(*primals, rules=rules), call(
-        Rules(forward, pullback, rules.controls), both
-    )
+    return _primitive.bind(*primals, rules=rules), call(Rules(forward, pullback, rules.types), both)
 
 
 def _transpose(cotangents: Sequence[Any], *arguments: Any, rules: Rules) -> list[Array | None]:
@@ -129,7 +123,8 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, rules: Rules) -> list
         return [*bent, *(pushed[index] for index in outer)]
 
     both = [*replaced(arguments, linear, zeros), *map(ad.instantiate_zeros, cotangents)]
-    pulled = dict(zip(linear, call(Rules(forward, pullback, rules.controls), both), strict=True))
+    types = [arguments[index].aval for index in linear]
+    pulled = dict(zip(linear, call(Rules(forward, pullback, types), both), strict=True))
     return [pulled.get(index) for index in range(size)]
 
 
@@ -138,14 +133,12 @@ def _batch(_: Any, arguments: Arrays, axes: Sequence[int | None], *, rules: Rule
     if not batched:
         results = _primitive.bind(*arguments, rules=rules)
         return results, [None] * len(results)
-    in_turn = batched[0] < rules.controls and jax.default_backend() == "cpu"
 
     def mapped(function: Callable[[Arrays, Arrays], Arrays], at: Arrays, extra: Arrays) -> Arrays:
         def of_member(member: tuple[Arrays, Arrays]) -> Arrays:
             return function(replaced(at, batched, member[0]), member[1])
 
-        members = ([at[index] for index in batched], extra)
-        return lax.map(of_member, members) if in_turn else jax.vmap(of_member)(members)
+        return jax.vmap(of_member)(([at[index] for index in batched], extra))
 
     def forward(at: Arrays) -> Arrays:
         return mapped(lambda at, _: rules.forward(at), at, ())
@@ -158,19 +151,19 @@ def _batch(_: Any, arguments: Arrays, axes: Sequence[int | None], *, rules: Rule
         a if axis is None else jnp.moveaxis(a, axis, 0)
         for a, axis in zip(arguments, axes, strict=True)
     ]
-    results = call(Rules(forward, pullback, rules.controls), leading)
+    size = leading[batched[0]].shape[0]
+    types = [jax.ShapeDtypeStruct((size, *kind.shape), kind.dtype) for kind in rules.types]
+    results = call(Rules(forward, pullback, types), leading)
     return results, [0] * len(results)
 
 
 @with_plain_promotion
 def _run(*arguments: Array, rules: Rules) -> Arrays:
-    # JAX asks for the shapes with no mesh set and lowers with an empty one, and would trace twice.
-    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
-        return rules.forward(list(arguments))
+    return jax.jit(rules.forward)(list(arguments))
 
 
-def _shapes(*arguments: Any, rules: Rules) -> list[Any]:
-    return list(jax.make_jaxpr(lambda *flat: _run(*flat, rules=rules))(*arguments).out_avals)
+def _shapes(*_: Any, rules: Rules) -> list[Any]:
+    return [jax.core.ShapedArray(kind.shape, kind.dtype) for kind in rules.types]
 
 
 _primitive.def_impl(_run)

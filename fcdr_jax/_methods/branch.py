@@ -66,7 +66,7 @@ def leaves_domain(
     sizes = (largest_by_part(values, space.parts) for values in (nodes, u[None]))
     peak = jnp.maximum(seen.peak, jnp.maximum(*sizes))
     slack = by_node(_UNDERSHOOT * peak + space.wiggle(nodes), len(u))
-    around = v[2] + jnp.array([-1.0, 0.0, 1.0])[:, None, None] * slack
-    undefined = space.reaction.is_undefined(jnp.broadcast_to(t[2], t.shape), around)
+    around = v[-1] + jnp.array([-1.0, 0.0, 1.0])[:, None, None] * slack
+    undefined = space.reaction.is_undefined(jnp.broadcast_to(t[-1], (3, t.shape[-1])), around)
     outside = (undefined.all(0) & (slack > 0)).any(0)
     return outside, seen._replace(peak=lax.stop_gradient(peak))

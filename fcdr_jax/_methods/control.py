@@ -1,6 +1,6 @@
-"""Choose the sizes of Radau's steps.
+"""Estimate the error of Radau's steps, and choose their sizes.
 
-A step's error is taken to be that of its cubic, which the output and the memory are both read
+A step's error is taken to be that of its polynomial, which the output and the memory are both read
 from. The estimate is not filtered through the operator, as Hairer and Wanner's is: that would
 hide the error between the levels in a stiff part, where it is the only one.
 """
@@ -12,96 +12,112 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._jax.folds import largest_of
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine
-from .._jax.shapes import Float, Vector, Vectors
+from .._jax.shapes import ByLane, Flags, Float, Vector, Vectors
 from .._model.interpolation import lagrange_weights
-from .collocation import FRACTIONS
+from .progress import largest_by_part
+from .tableau import radau_iia
 
-_NODE_POLYNOMIAL = np.poly(FRACTIONS)
+# An even number of stages has complex shifts only, which one batched solve serves.
+TABLEAU = radau_iia(4)
+POWER = TABLEAU.stages + 1  # of the step, in its error
+
+_LEVELS = TABLEAU.levels
+_NODE_POLYNOMIAL = np.poly(_LEVELS)
 _ITS_PEAK = float(abs(np.polyval(_NODE_POLYNOMIAL, np.linspace(0, 1, 101))).max())
-_CUBIC_TERM = (1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), FRACTIONS)).tolist()
-_FIRST_ERROR = 0.05  # of the cubic term: half the height of a jump at the start
-_TRANSIENT_ERROR = _ITS_PEAK / 24 * (4 / np.e) ** 4  # for exp(−rt) at the worst rate
+_TOP_TERM = 1 / np.polyval(np.polyder(_NODE_POLYNOMIAL), _LEVELS)
+_HALF_A_JUMP = (_TOP_TERM / _TOP_TERM[0] / 2).tolist()  # if that is all the top term holds
+# For exp(−rt) at the worst rate.
+_TRANSIENT_ERROR = _ITS_PEAK / math.factorial(POWER) * (POWER / np.e) ** POWER
 
-_SUDDEN = 100.0
+_SUDDEN = 100.0  # times the error that the last step predicts
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 8.0, 5.0
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
-_FIRST_SHRINKING = 1e3
-_POWER, _POWER_AFTER_A_JUMP = 0.2, 0.75  # of the excess, by which the step changes
+_FIRST_SHRINKING, _POWER_AFTER_A_JUMP = 1e3, 0.75
+_FURTHEST_GUESS = 1.5  # lengths of the last step, past which its polynomial is no guide
 
 
 def transient_error(size: Array, elapsed: Array) -> Array:
     """Return the most that a step can miss of a unit transient which began `elapsed` before it."""
-    return _TRANSIENT_ERROR * (size / (elapsed + size / 2)) ** 4
+    return _TRANSIENT_ERROR * (size / (elapsed + size / 2)) ** POWER
+
+
+class LastStep(NamedTuple):
+    """Its levels less the last of them, and its size, which is 0 just after a break."""
+
+    changes: Vectors
+    size: ByLane
+
+    @classmethod
+    def none(cls, like: Vector) -> "LastStep":
+        return cls(jnp.zeros((TABLEAU.stages, *like.shape)), jnp.zeros(like.shape[-1]))
+
+    @classmethod
+    def of(cls, levels: Vectors, size: ByLane, ends_span: Flags) -> "LastStep":
+        return cls(levels[:-1] - levels[-1], jnp.where(ends_span, 0.0, size))
+
+    @one_kernel
+    def guess(self, size: ByLane) -> Vectors:
+        """Extrapolate how far u will move by the stages of the next step."""
+        ratio = jnp.where(self.size > 0, jnp.minimum(size / self.size, _FURTHEST_GUESS), 0.0)
+        weights = lagrange_weights(_LEVELS, 1 + TABLEAU.fractions[:, None, None] * ratio)
+        return combine(weights[:-1], self.changes)
+
+    def errors(self, levels: Vectors, size: ByLane, parts: int) -> tuple[Array, Array]:
+        """Estimate the next step's error in each part, from how its polynomial misses this one.
+
+        The second figure is what that would cost, were it due to a kink just after the start.
+        """
+        is_first, changes = self.size == 0, levels[1:] - levels[0]
+        back = jnp.where(is_first, -1.0, -(1 - _LEVELS[1]) * self.size / size)
+        weights = [
+            jnp.where(is_first, first, later)
+            for first, later in zip(_HALF_A_JUMP, lagrange_weights(_LEVELS, back), strict=True)
+        ]
+        missed = combine(weights[1:], changes) - jnp.where(is_first, 0.0, self.changes[1])
+        largest = largest_by_part(missed[None], parts)
+        to_error = _ITS_PEAK / abs(math.prod(back - level for level in _LEVELS))
+        return jnp.where(is_first, 1.0, to_error) * largest, _LEVELS[1] * largest / -back
 
 
 class Controller(NamedTuple):
-    """What is remembered from step to step.
+    """What the choice of sizes remembers.
 
     Attributes:
         size: that of the next attempt.
         first_size: that of the first attempt after the next break.
-        earlier: u at the first stage of the last step.
-        lag: how long before the present that was. It is 0 just after a break.
-        last_error, last_size: those of the last step.
+        error: that of the last step.
     """
 
-    size: Array
-    first_size: Array
-    earlier: Vector
-    lag: Array
-    last_error: Float[Array, " part"]
-    last_size: Array
+    size: ByLane
+    first_size: ByLane
+    error: Float[Array, "part lane"]
 
-    @property
-    def is_first(self) -> Array:
-        return self.lag == 0
+    def is_sudden(self, error: Array, size: ByLane, last: LastStep) -> Array:
+        """Whether u may have a kink, as it does where it crosses a jump in f."""
+        expected = self.error * jnp.minimum(size / last.size, _MOST_GROWTH) ** POWER
+        return (last.size > 0) & (error > _SUDDEN * expected)
 
-    def errors(self, levels: Vectors, size: Array) -> tuple[Array, Array]:
-        """Estimate a step's largest error from how its cubic misses the earlier value.
-
-        The second figure is 0, unless the first is so sudden that u may have a kink, as it does
-        where it crosses a jump in f. Then it is what a kink just after the start would cost.
-        """
-        changes = levels - levels[0]
-        back = jnp.where(self.is_first, -1.0, -self.lag / size)
-        missed = combine(lagrange_weights(FRACTIONS, back), changes) - (self.earlier - levels[0])
-        first = _FIRST_ERROR * combine(_CUBIC_TERM, changes)
-        parts = len(self.last_error)
-        largest = largest_of(abs(jnp.where(self.is_first, first, missed)).reshape(parts, -1), 1)
-        to_error = _ITS_PEAK / math.prod(back - fraction for fraction in FRACTIONS)
-        error = jnp.where(self.is_first, largest, largest * to_error)
-        expected = self.last_error * jnp.minimum(size / self.last_size, _MOST_GROWTH) ** 4
-        sudden = ~self.is_first & (error > _SUDDEN * expected)
-        return error, jnp.where(sudden, FRACTIONS[1] * largest / -back, 0.0)
-
-    @one_kernel
     def after(
         self,
-        levels: Vectors,
-        size: Array,
-        error: Float[Array, " part"],
-        excess: Array,
-        accepted: Array,
-        ends_span: Array,
+        size: ByLane,
+        error: Array,
+        excess: ByLane,
+        is_first: Flags,
+        accepted: Flags,
+        ends_span: Flags,
     ) -> "Controller":
         """Move on from an attempt whose error was `excess` times what is allowed, or NaN."""
-        power = jnp.where(self.is_first & ~accepted, _POWER_AFTER_A_JUMP, _POWER)
-        least = 1 / jnp.where(
-            self.is_first & jnp.isfinite(excess), _FIRST_SHRINKING, _MOST_SHRINKING
-        )
+        power = jnp.where(is_first & ~accepted, _POWER_AFTER_A_JUMP, 1 / POWER)
+        least = 1 / jnp.where(is_first & jnp.isfinite(excess), _FIRST_SHRINKING, _MOST_SHRINKING)
         wanted = size * jnp.minimum(jnp.fmax(_SAFETY * excess**-power, least), _MOST_GROWTH)
         # A step that a break cut short says nothing against the size that was asked for.
         after_break = jnp.where(ends_span, jnp.maximum(wanted, self.size), wanted)
-        first_size = jnp.where(self.is_first & accepted, after_break, self.first_size)
+        first_size = jnp.where(is_first & accepted, after_break, self.first_size)
         return Controller(
             jnp.where(accepted & ends_span, first_size, wanted),
             first_size,
-            jnp.where(accepted, levels[1], self.earlier),
-            jnp.where(accepted, jnp.where(ends_span, 0.0, (1 - FRACTIONS[1]) * size), self.lag),
-            jnp.where(accepted, error, self.last_error),
-            jnp.where(accepted, size, self.last_size),
+            jnp.where(accepted, error, self.error),
         )

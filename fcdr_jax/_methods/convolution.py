@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._jax.shapes import ByLane, Float, Times, Vector
+from .._jax.shapes import ByLane, Flags, Float, Times, Vector
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
 from .._memory.modes import absorb, recall
-from . import tableau
+from .tableau import Tableau
 
 
 class Past(NamedTuple):
@@ -38,21 +38,25 @@ class Past(NamedTuple):
 
 
 class _Stride(NamedTuple):
-    """One step of a set of modes, with their symbol at the eigenvalues of (τA)⁻¹."""
+    """One step of a set of modes, with their symbol at the tableau's `points` over τ."""
 
     symbols: Array
     recalled: Float[Array, "stage part site lane"]
-    absorb: Callable[[Array], Array]
+    absorb: Callable[[Array, Flags | None], Array]
 
 
 class _Modes:
     """Each part has its own modes, just as each lane has."""
 
     def __init__(
-        self, medium: Medium, horizon: ByLane, resolution: Resolution, shape: tuple[int, int]
+        self,
+        tableau: Tableau,
+        medium: Medium,
+        reach: tuple[ByLane, Resolution],
+        shape: tuple[int, int],
     ) -> None:
-        self._medium, self._reach, self._shape = medium, (horizon, resolution), shape
-        self._rates, self._weights = self._at(horizon[None])
+        self._tableau, self._medium, self._reach, self._shape = tableau, medium, reach, shape
+        self._rates, self._weights = self._at(reach[0][None])
 
     def empty(self, sites: int) -> Array:
         return jnp.zeros((np.prod(self._shape), self._rates.shape[1], sites))
@@ -60,14 +64,19 @@ class _Modes:
     def stride(
         self, modes: Float[Array, "part_and_lane mode site"], t: Times, size: ByLane
     ) -> _Stride:
+        tableau = self._tableau
         weights = self._at(t)[1] if self._medium.varies_in_t else self._weights
         fade, entry = tableau.resolvent(self._rates * self._joined(size[None])[:, None, None])
         recalled = recall(weights, fade, modes)
         recalled = recalled.reshape(*recalled.shape[:2], self._shape[0], -1).swapaxes(1, 2)
-        symbols = self._medium.symbol(jnp.array(tableau.EIGENVALUES)[:, None] * (1 / size), t)
+        symbols = self._medium.symbol(jnp.array(tableau.points)[:, None] * (1 / size), t)
 
-        def absorb_step(z: Array) -> Array:
-            return absorb(modes, fade[..., 2:], entry, self._joined(z.swapaxes(1, 2)))
+        def absorb_step(z: Array, taken: Flags | None) -> Array:
+            decay, rise = fade[..., -1:], self._joined(z.swapaxes(1, 2))
+            if taken is not None:
+                taken = self._joined(taken[None])
+                decay, rise = jnp.where(taken[:, None, None], decay, 1.0), jnp.where(taken, rise, 0)
+            return absorb(modes, decay, entry, rise)
 
         return _Stride(symbols, recalled, absorb_step)
 
@@ -88,25 +97,36 @@ class Convolution:
     """For unknowns like `initial`, up to the time `horizon`."""
 
     def __init__(
-        self, medium: Medium, initial: Vector, horizon: ByLane, resolution: Resolution
+        self,
+        tableau: Tableau,
+        medium: Medium,
+        initial: Vector,
+        horizon: ByLane,
+        resolution: Resolution,
     ) -> None:
-        self._medium, self._sites = medium, medium.sites
+        self._tableau, self._medium, self._sites = tableau, medium, medium.sites
+        reach = horizon, resolution
         _, parts, self._count, lanes = self._sites.spread(initial[None]).shape
-        self._of_u = _Modes(medium, horizon, resolution, (parts, lanes))
+        self._lanes = lanes
+        self._of_u = _Modes(tableau, medium, reach, (parts, lanes))
         self._of_step = None
         if self._sites.initial_rate is not None:
-            self._of_step = _Modes(medium.on_initial_rate(), horizon, resolution, (parts, lanes))
+            self._of_step = _Modes(tableau, medium.on_initial_rate(), reach, (parts, lanes))
 
     def empty(self) -> Past:
         has_start = self._of_step is not None or self._sites.initial_jump is not None
         of_step = None if self._of_step is None else self._of_step.empty(1)
-        return Past(self._of_u.empty(self._count), of_step, jnp.ones(1) if has_start else None)
+        is_new = jnp.ones(self._lanes) if has_start else None
+        return Past(self._of_u.empty(self._count), of_step, is_new)
 
     def begin(
         self, past: Past, t: Times, size: ByLane
-    ) -> tuple[Array, Array, Callable[[Array], Past]]:
-        """Return a step's shifts, the rest of its memory term, and the map from Z to its `Past`."""
-        sites, of_step = self._sites, None
+    ) -> tuple[Array, Array, Callable[[Array, Flags | None], Past]]:
+        """Return a step's shifts, the rest of its memory term, and the map from Z to its `Past`.
+
+        That map also takes the lanes in which the step is taken, or None for all of them.
+        """
+        tableau, sites, unit = self._tableau, self._sites, None
         stride = self._of_u.stride(past.modes, t, size)
         recalled, jump = stride.recalled, None
         if sites.initial_jump is not None:
@@ -121,11 +141,14 @@ class Convolution:
             unit = self._of_step.stride(past.of_step, t, size)
             response = unit.recalled + past.is_new * tableau.on_constant(unit.symbols)
             recalled -= response * sites.initial_rate
-            of_step = unit.absorb(past.is_new * jnp.ones((3, 1, 1, 1)))
 
-        def after(z: Array) -> Past:
+        def after(z: Array, taken: Flags | None) -> Past:
             seen = sites.spread(z) if jump is None else sites.spread(z) + jump
-            is_new = None if past.is_new is None else jnp.zeros(1)
-            return Past(stride.absorb(seen), of_step, is_new)
+            of_step, is_new = None, past.is_new
+            if is_new is not None:
+                if unit is not None:
+                    of_step = unit.absorb(is_new * jnp.ones((tableau.stages, 1, 1, 1)), taken)
+                is_new = jnp.where(True if taken is None else taken, 0.0, is_new)
+            return Past(stride.absorb(seen, taken), of_step, is_new)
 
         return self._medium.shifts(stride.symbols), sites.gather(recalled), after

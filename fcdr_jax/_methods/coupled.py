@@ -14,11 +14,12 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.implicit import as_pytree, implicit_root
+from .._jax.lanes import where_lanes
 from .._jax.shapes import ByLane, Flags, Vectors
 from .._jax.tracing import epsilon
 from .._linalg.matrix import Matrix
 from .progress import STALE_RATE, Progress, largest_by_part
-from .stages import Map, Stages, where_lanes
+from .stages import Map, Stages
 
 _MOST_JACOBIANS = 100
 _MOST_JACOBIANS_TO_PRECISION = 30  # whoever asks for a precision can shorten the step instead
@@ -57,7 +58,7 @@ class _Search(NamedTuple):
         return ~self.progress.settled & ~self.failed
 
 
-def _find(equations: _Equations, crosses: Map, parts: int) -> Vectors:
+def _find(equations: _Equations, crosses: Map, parts: int, guess: Vectors) -> Vectors:
     precision = equations.stages.precision
     start_sizes = largest_by_part(equations.u, parts)
 
@@ -104,7 +105,7 @@ def _find(equations: _Equations, crosses: Map, parts: int) -> Vectors:
         return (outer[0] < most) & outer[1].is_open.any()
 
     zero, no = jnp.zeros_like(equations.rhs), jnp.zeros(equations.rhs.shape[-1], bool)
-    first = _Search(zero, zero, jnp.ones(no.shape), Progress.start(no), no, no)
+    first = _Search(guess, zero, jnp.ones(no.shape), Progress.start(no), no, no)
     _, end = lax.while_loop(is_unfinished, with_new_jacobian, (jnp.zeros((), int), first))
     return jnp.where(end.progress.settled, end.z + end.step, jnp.nan)
 
@@ -117,6 +118,7 @@ def solve_coupled(
     u: Vectors,
     crosses_pole: Callable[[Array, Array], Array],
     parts: int,
+    guess: Vectors,
 ) -> Vectors:
     """Return Z on the same side of every pole as u, or NaN in a lane where none is found.
 
@@ -126,5 +128,5 @@ def solve_coupled(
     fixed = lax.stop_gradient(equations)
     start = jnp.broadcast_to(fixed.u, rhs.shape)
     crosses = lax.stop_gradient(as_pytree(lambda v: crosses_pole(start, v), rhs))
-    root = _find(fixed, crosses, parts)
+    root = _find(fixed, crosses, parts, lax.stop_gradient(guess))
     return implicit_root(root, _Equations.misfit, _Equations.solve, equations)

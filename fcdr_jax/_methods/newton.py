@@ -14,10 +14,11 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.implicit import as_pytree, implicit_root
+from .._jax.lanes import where_lanes
 from .._jax.shapes import Bool, ByLane, Flags, Vectors
 from .damping import ROUNDING, damped
 from .progress import STALE_RATE, Progress, largest
-from .stages import SWEEP_RATE, Map, Stages, where_lanes
+from .stages import SWEEP_RATE, Map, Stages
 
 _HOPELESS_RATE = 0.7  # at which the simplified iteration is left
 _MAX_JACOBIANS = 3
@@ -67,7 +68,7 @@ class _Equations(NamedTuple):
         return largest(jnp.maximum(abs(step), unbalanced))
 
 
-def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
+def _simplified(equations: _Equations, crosses: Map, guess: Vectors) -> tuple[Root, Array]:
     """Return the last sound iterate, and whether it is the root."""
     stages, scale = equations.stages, largest(equations.u)
 
@@ -97,7 +98,7 @@ def _simplified(equations: _Equations, crosses: Map) -> tuple[Root, Array]:
         return (jacobians < _MAX_JACOBIANS) & (hopeful & ~progress.settled).any()
 
     no = jnp.zeros(equations.rhs.shape[-1], bool)
-    start = (0, equations.start(), Progress.start(no), ~no)
+    start = (0, Root(guess, equations.u + guess), Progress.start(no), ~no)
     _, root, progress, _ = lax.while_loop(is_unfinished, with_new_jacobian, start)
     return root, progress.settled & ~largest_of(crosses(root.v), (0, 1))
 
@@ -116,7 +117,8 @@ def _swept(equations: _Equations, crosses: Map, needed: Flags) -> tuple[Root, Ar
     def improve(state: tuple[Root, Progress]) -> tuple[Root, Progress]:
         root, progress = state
         active, triangle = is_active(progress), stages.triangle()
-        shifts = jnp.stack([triangle[k, k] for k in range(3)]).reshape(3, -1, triangle.shape[-1])
+        shifts = jnp.stack([triangle[k, k] for k in range(len(rhs))])
+        shifts = shifts.reshape(len(rhs), -1, triangle.shape[-1])
         inertia = shifts * stages.matrices.weigh(jnp.ones_like(rhs))
         stiffness = inertia + abs(stages.matrices.diagonal())
         force, slopes = _tangent(f, root.v)
@@ -148,13 +150,15 @@ def _swept(equations: _Equations, crosses: Map, needed: Flags) -> tuple[Root, Ar
     return root, needed & progress.settled
 
 
-def _find(equations: _Equations, crosses: Map) -> Root:
+def _find(equations: _Equations, crosses: Map, guess: Vectors, may_damp: bool) -> Root:
     stages, rhs, f, u = equations
-    root, found = _simplified(equations, crosses)
+    root, found = _simplified(equations, crosses, guess)
+    if not may_damp:
+        return jax.tree.map(lambda part: jnp.where(found, part, jnp.nan), root)
     # Growth that outruns the step has roots against the force, at or past the state it leaves.
     force, slopes = _tangent(f, equations.start().v)
     inertia, visible = stages.inertia(rhs), abs(root.z) > _VISIBLE * largest(u)
-    backward = largest_of(((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[2], 0)
+    backward = largest_of(((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[-1], 0)
     other, better = _swept(equations, crosses, ~found | backward)
     # Linear growth has no other root. Its slope stays high, and so it is reported as unresolved.
     found &= ~backward | largest_of(slope(f, root.v) > inertia, (0, 1))
@@ -191,16 +195,23 @@ class _Solved(NamedTuple):
 
 
 def solve_nonlinear(
-    stages: Stages, rhs: Vectors, f: Map, u: Vectors, crosses_pole: Callable[[Array, Array], Array]
+    stages: Stages,
+    rhs: Vectors,
+    f: Map,
+    u: Vectors,
+    crosses_pole: Callable[[Array, Array], Array],
+    guess: Vectors,
+    may_damp: bool,
 ) -> Root:
     """Return the root on the same side of every pole as u, or NaN in a lane where none is found.
 
-    Its derivatives, of any order, are those of the equations.
+    Its derivatives, of any order, are those of the equations. The damped sweeps take long to
+    compile, so they are left out unless it `may_damp`.
     """
     equations = _Equations(stages, rhs, as_pytree(f, rhs), u)
     fixed = lax.stop_gradient(equations)
     crosses = lax.stop_gradient(as_pytree(lambda v: crosses_pole(fixed.start().v, v), rhs))
-    root = _find(fixed, crosses)
+    root = _find(fixed, crosses, lax.stop_gradient(guess), may_damp)
     held = -slope(fixed.f, root.v) > fixed.stages.stiffness(rhs)
     solved = _Solved(equations, root, fixed.u, held)
     return solved.moved(implicit_root(jnp.zeros_like(rhs), _Solved.misfit, _Solved.solve, solved))

@@ -20,12 +20,13 @@ from .._model.status import Status
 from .._model.system import System, parts_of
 from .._space.space import Space
 from . import mesh as meshes
-from . import tableau
-from .collocation import FRACTIONS, Collocation, State
+from .collocation import Collocation, Iteration, State
 from .method import Outcome, Scheme, Stepper
+from .tableau import radau_iia
 
 # A graded mesh resolves the shortest lags no better than thinned modes do.
 _THINNED_BELOW = 1e-6
+_ERROR_CONSTANT = 1 / 7200  # of z⁶, in a step of u′ = z u
 
 
 @pytree
@@ -94,25 +95,27 @@ class Radau(Scheme):
     def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper:
         mesh = self._mesh(medium.order, t_final, nt)
         resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
-        scheme = Collocation(space, medium, t_final, resolution, self.linear_solver)
+        tableau = radau_iia(3)
+        iteration = Iteration(self.linear_solver)
+        scheme = Collocation(tableau, space, medium, t_final, resolution, iteration)
 
-        inner = mesh.t[:-1, None] + tableau.FRACTIONS[:, None] * mesh.steps[:, None]
-        is_last = tableau.FRACTIONS[:, None] == 1
+        inner = mesh.t[:-1, None] + tableau.fractions[:, None] * mesh.steps[:, None]
+        is_last = tableau.fractions[:, None] == 1
         stage_times = jnp.where(is_last, meshes.just_before(mesh.t[1:, None]), inner)
 
         def advance(state: State, n: Array) -> tuple[State, Array, Outcome]:
             step = scheme.step(state, stage_times[n], mesh.steps[n])
-            return step.state, step.levels, step.outcome
+            return step.state(None), step.levels, step.outcome
 
         first = scheme.init()
         return Stepper(
             t=mesh.t,
-            fractions=FRACTIONS,
+            fractions=tableau.levels,
             steps_per_block=1,
-            taped=first.past.modes.shape[1] + len(FRACTIONS),
+            taped=first.past.modes.shape[1] + len(tableau.levels),
             start=lambda blocks: (first, advance),
             status=jnp.where(mesh.valid, Status.OK, Status.BAD_MESH),
-            growth_error=lambda folds: tableau.ERROR_CONSTANT * folds**6,
+            growth_error=lambda folds: _ERROR_CONSTANT * folds**6,
             horizon=t_final,
             just_before=meshes.just_before,
         )

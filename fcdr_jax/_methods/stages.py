@@ -1,7 +1,7 @@
-"""The linear part of the three coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i.
+"""The linear part of the coupled stage equations of a Radau step, M Φ Z + A_i Z_i = rhs_i.
 
-Diagonalising Φ solves them outright when the A_i are equal, by one real and one complex solve.
-Otherwise a banded matrix solves for all three stages at once. For any other, that first solve,
+Diagonalising Φ solves them outright when the A_i are equal, by one solve for each eigenvalue.
+Otherwise a banded matrix solves for all the stages at once. For any other, that first solve,
 with the mean of the A_i, drives an iteration; where they differ too much for that, the stages are
 solved in turn, each with its own matrix. Derivatives are those of the equations, not of the
 iteration.
@@ -16,12 +16,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import largest_of
-from .._jax.lanes import combine, mix
+from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
-from .._jax.shapes import Flags, Vectors
+from .._jax.shapes import Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
-from . import tableau
 from .progress import Progress, largest
+from .tableau import Tableau
 
 SWEEP_RATE = 0.65  # the slowest contraction of sweeps, over stages that are stiff or not
 _MAX_ITERATIONS = 200
@@ -31,11 +31,6 @@ _ROUGH = 0.05  # the precision of a solve within an iteration
 
 Map = Callable[[Array], Array]
 T = TypeVar("T")
-
-
-def where_lanes(chosen: Flags, new: T, old: T) -> T:
-    """Update some lanes. The rest stay as they are, so no result depends on its neighbours."""
-    return jax.tree.map(lambda a, b: jnp.where(chosen, a, b), new, old)
 
 
 def at_stage(values: T, stage: Array) -> T:
@@ -48,18 +43,23 @@ class Stages:
     """The equations' matrix.
 
     Attributes:
-        shifts: the eigenvalues of Φ, as [lane], or as [node, lane] where the memory differs among
-            them. If it varies in time they are [stage, node, lane], each stage's for its row.
+        shifts: the symbol at the tableau's `points` over the step, as [lane], or as [node, lane]
+            where the memory differs among them. If it varies in time they are
+            [stage, node, lane], each stage's for its row.
         matrices: M and the A_i.
+        tableau: that of the method.
         solver: the name of the linear solver.
         precision: the share of the solution that an iteration may leave as error, if not nearly
             that of rounding.
+        may_sweep: whether sweeps take over from an iteration that fails. They take long to compile.
     """
 
     shifts: tuple[Array, ...]
     matrices: Matrix
+    tableau: Tableau = static()
     solver: str = static()
     precision: Array | None = None
+    may_sweep: bool = static(True)
 
     @property
     def _shifts_vary(self) -> bool:
@@ -72,7 +72,7 @@ class Stages:
 
     @jax.jit
     def apply(self, z: Vectors) -> Vectors:
-        coupling = tableau.function_of_inverse(self.shifts)
+        coupling = self.tableau.function_of_inverse(self.shifts)
         return self.matrices.add_to(self.matrices.weigh(mix(coupling, z)), z)
 
     def solve(self, rhs: Vectors) -> Vectors:
@@ -97,15 +97,28 @@ class Stages:
     def mean_inverse(self, precision: Array | None, *, transpose: bool, reuse: bool) -> Map:
         """Return the inverse of the equations with the mean of the A_i in place of each."""
         mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
-        solves = [
-            mean.inverse(shift, self.solver, transpose=transpose, reuse=reuse, precision=precision)
-            for shift in (sum(s) / 3 if self._shifts_vary else s for s in self.shifts)
-        ]
-        into, back = (tableau.COLUMNS, tableau.ROWS)[:: 1 if transpose else -1]
+        tableau = self.tableau
+        real, *pairs = (sum(s) / len(s) if self._shifts_vary else s for s in self.shifts)
+        options = {"transpose": transpose, "reuse": reuse}
+        solves = []
+        if tableau.stages % 2:
+            solves.append(mean.inverse(real, self.solver, precision=precision, **options))
+        # The complex shifts go side by side in the lanes, so that one solve serves them all.
+        lanes = lane_count((mean, real))
+
+        def for_each_pair(part: Array) -> Array:
+            return part if part.shape[-1:] in ((), (1,)) else jnp.tile(part, len(pairs))
+
+        mean, precision = jax.tree.map(for_each_pair, (mean, precision))
+        shifts = jnp.concatenate(spread(pairs, lanes), -1) if pairs[1:] else pairs[0]
+        in_pairs = mean.inverse(shifts, self.solver, precision=precision, **options)
+        into, back = (tableau.columns, tableau.rows)[:: 1 if transpose else -1]
 
         def invert(rhs: Array) -> Array:
-            parts = [solve(combine(row, rhs)) for solve, row in zip(solves, into, strict=True)]
-            return combine([column[:, None, None] for column in back], parts).real
+            parts = [combine(row, rhs) for row in into]
+            solved = [solve(part) for solve, part in zip(solves, parts, strict=False)]
+            solved += jnp.split(in_pairs(jnp.concatenate(parts[len(solves) :], -1)), len(pairs), -1)
+            return combine([column[:, None, None] for column in back], solved).real
 
         return invert
 
@@ -113,10 +126,10 @@ class Stages:
         """Return L of Φ = L U, where U has a unit diagonal, along two first axes.
 
         With L in place of Φ the stages can be solved in turn. That is exact for stiff modes,
-        and after three sweeps for slack ones (van der Houwen and de Swart's splitting).
+        and after one sweep a stage for slack ones (van der Houwen and de Swart's splitting).
         """
-        rest, columns = tableau.function_of_inverse(self.shifts), []
-        for k in range(3):
+        rest, columns = self.tableau.function_of_inverse(self.shifts), []
+        for k in range(len(rest)):
             columns.append(rest[:, k])
             rest = rest - rest[:, k, None] * (rest[k] / rest[k, k])
         return jnp.stack(columns, axis=1)
@@ -144,10 +157,10 @@ class Stages:
                 precision=jnp.full((), _ROUGH),
             )
             step, extra = adjust(stage, inverse(misfit[stage]))
-            column = triangle[:, stage].reshape(3, -1, triangle.shape[-1])
+            column = triangle[:, stage].reshape(len(triangle), -1, triangle.shape[-1])
             return misfit - self.matrices.weigh(column * step), (step, extra)
 
-        return lax.scan(correct, misfit, jnp.arange(3), reverse=transpose)[1]
+        return lax.scan(correct, misfit, jnp.arange(len(triangle)), reverse=transpose)[1]
 
     def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
@@ -155,7 +168,7 @@ class Stages:
             if is_constant and not self._shifts_vary:
                 return self.mean_inverse(self.precision, transpose=transpose, reuse=False)(rhs)
             if isinstance(self.matrices, CoupledMatrix):
-                coupling = tableau.function_of_inverse(self.shifts)
+                coupling = self.tableau.function_of_inverse(self.shifts)
                 return self.matrices.coupled_inverse(coupling, self.solver, transpose=transpose)(
                     rhs
                 )
@@ -168,8 +181,11 @@ class Stages:
         by_mean = self.rough_inverse(transpose=transpose)
 
         def is_active(state: Any) -> Array:
-            _, progress, *_ = state
-            return ~progress.settled & (progress.made < _MAX_ITERATIONS) & ~jnp.isnan(progress.size)
+            _, progress, slow, _ = state
+            going = (
+                ~progress.settled & (progress.made < _MAX_ITERATIONS) & ~jnp.isnan(progress.size)
+            )
+            return going if self.may_sweep else going & ~slow
 
         def improve(state: Any) -> Any:
             z, progress, slow, scale = state
@@ -179,7 +195,9 @@ class Stages:
                 swept, _ = self.sweep(misfit, self.triangle(), transpose=transpose)
                 return jnp.where(slow, swept, step)
 
-            step = lax.cond((slow & active).any(), by_sweep, lambda step: step, by_mean(misfit))
+            step = by_mean(misfit)
+            if self.may_sweep:
+                step = lax.cond((slow & active).any(), by_sweep, lambda step: step, step)
             least_rate = jnp.where(slow, SWEEP_RATE, 0.0)
             # The first correction is as large as the solution, which saves measuring that.
             size = largest(step)
@@ -191,7 +209,7 @@ class Stages:
 
         # One very stiff stage would make the mean's corrections to the others tiny, as if done.
         stiffness = self.stiffness(rhs)
-        unlike = largest(stiffness / (sum(stiffness) / 3) - 1) > _UNLIKE
+        unlike = largest(stiffness / (sum(stiffness) / len(stiffness)) - 1) > _UNLIKE
         progress = Progress.start(~largest_of(rhs != 0, (0, 1)))
         start = (jnp.zeros_like(rhs), progress, unlike, progress.size)
         z, progress, *_ = lax.while_loop(lambda state: is_active(state).any(), improve, start)

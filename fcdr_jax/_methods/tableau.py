@@ -1,58 +1,82 @@
-"""Three-stage Radau IIA, and functions of its matrix A (Hairer and Wanner, Solving ODEs II)."""
+"""Radau IIA, and functions of its matrix A (Hairer and Wanner, Solving ODEs II)."""
+
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 from jax import Array
+from numpy.polynomial import legendre
 
 from .._jax.lanes import combine
 
-FRACTIONS = np.array([0.4 - np.sqrt(0.06), 0.4 + np.sqrt(0.06), 1.0])
-ERROR_CONSTANT = 1 / 7200  # of z⁶, in a step of u′ = z u
-
-# Collocation: A integrates 1, t and t² exactly from 0 to each fraction.
-_POWERS = np.vander(FRACTIONS, 4, increasing=True)
-MATRIX = _POWERS[:, 1:] / np.arange(1, 4) @ np.linalg.inv(_POWERS[:, :3])
-
-# A⁻¹ has one real eigenvalue and a conjugate pair. For a function f that is real on the real
-# axis, f(A⁻¹) = Re Σ f(eigenvalue) column ⊗ row over the real one and one of the pair.
-_VALUES, _VECTORS = np.linalg.eig(np.linalg.inv(MATRIX))
-_, _REAL, _UPPER = np.argsort(_VALUES.imag)
-_ROWS = np.linalg.inv(_VECTORS)
-EIGENVALUES = (float(_VALUES[_REAL].real), complex(_VALUES[_UPPER]))
-COLUMNS = (_VECTORS[:, _REAL].real, 2 * _VECTORS[:, _UPPER])
-ROWS = (_ROWS[_REAL].real, _ROWS[_UPPER])
-_PROJECTORS = [np.outer(*pair) for pair in zip(COLUMNS, ROWS, strict=True)]
-
-# det(I + xA) and adj(I + xA) as polynomials in x, lowest power first.
-_DETERMINANT = np.poly(-MATRIX)
-_LINEAR = _DETERMINANT[1] * np.eye(3) - MATRIX
-_ADJUGATE = np.array([np.eye(3), _LINEAR, _DETERMINANT[2] * np.eye(3) - MATRIX @ _LINEAR])
+# A step follows growth by this many e-folds to a thousandth, with four stages.
+_FOLLOWED = 2.5
 
 
-def function_of_inverse(values: tuple[Array, ...]) -> Array:
-    """Return f(A⁻¹) along two first axes, given f at `EIGENVALUES`, as [..., lane].
+class Tableau:
+    """The method of order 2 · stages − 1.
 
-    Given it as [stage, node, lane], each row comes from its own f.
+    A⁻¹ has conjugate pairs of eigenvalues, and with an odd number of stages a real one. For a
+    function f that is real on the real axis, f(A⁻¹) = Re Σ f(eigenvalue) column ⊗ row over the
+    real one and one of each pair.
+
+    Attributes:
+        fractions: the stage times, as shares of a step.
+        levels: those with 0 before them, through which a step's polynomial runs.
+        matrix: A.
+        points: where a method needs f: at a real z, which stands for the rate of a step, and then
+            at the complex eigenvalues. The real z is an eigenvalue if there is one.
+        eigenvalues: the slice of `points` that are.
+        columns, rows: one for each of those.
     """
-    if values[0].ndim == 3:
-        values = tuple(value[:, None] for value in values)
-    shape = (3, 3, *[1] * min(values[0].ndim, 2))
-    return combine(values, [projector.reshape(shape) for projector in _PROJECTORS]).real
+
+    def __init__(self, stages: int) -> None:
+        self.stages = stages
+        roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]))
+        self.fractions = np.r_[(roots[:-1] + 1) / 2, 1.0]
+        self.levels = (0.0, *self.fractions.tolist())
+        # Collocation: A integrates each power below the stages exactly, from 0 to each fraction.
+        powers = np.vander(self.fractions, stages + 1, increasing=True)
+        self.matrix = powers[:, 1:] / np.arange(1, stages + 1) @ np.linalg.inv(powers[:, :-1])
+
+        values, vectors = np.linalg.eig(np.linalg.inv(self.matrix))
+        rows, ranked = np.linalg.inv(vectors), np.argsort(values.imag)
+        real, upper = ranked[stages // 2 : (stages + 1) // 2], ranked[(stages + 1) // 2 :]
+        self.points = (float(values[real[0]].real) if len(real) else _FOLLOWED, *values[upper])
+        self.eigenvalues = slice(1 - len(real), None)
+        self.columns = [*vectors.T[real].real, *(2 * vectors.T[upper])]
+        self.rows = [*rows[real].real, *rows[upper]]
+        self._projectors = [np.outer(*pair) for pair in zip(self.columns, self.rows, strict=True)]
+
+        # det(I + xA) and adj(I + xA) as polynomials in x, lowest power first.
+        self._determinant, adjugate = np.poly(-self.matrix), [np.eye(stages)]
+        for coefficient in self._determinant[1:-1]:
+            adjugate.append(coefficient * np.eye(stages) - self.matrix @ adjugate[-1])
+        self._adjugate = np.array(adjugate)
+
+    def function_of_inverse(self, values: Sequence[Array]) -> Array:
+        """Return f(A⁻¹) along two first axes, given f at the `points`, as [..., lane].
+
+        Given it as [stage, node, lane], each row comes from its own f.
+        """
+        values = [value[:, None] if value.ndim == 3 else value for value in values]
+        shape = (self.stages, self.stages, *[1] * min(values[0].ndim, 2))
+        return combine(values[self.eigenvalues], [p.reshape(shape) for p in self._projectors]).real
+
+    def on_constant(self, values: Array) -> Array:
+        """Return f(A⁻¹) 1 as [stage, ...], given f at the `points` as [point, stage or 1, ...]."""
+        sums = [p.sum(1).reshape(-1, *[1] * (values.ndim - 2)) for p in self._projectors]
+        return combine(values[self.eigenvalues], sums).real
+
+    def resolvent(self, x: Array) -> tuple[Array, Array]:
+        """Return the row sums and the last row of (I + xA)⁻¹ for x ≥ 0, along its last axis."""
+        # In terms of 1/(1+x) and x/(1+x) nothing overflows.
+        low = 1 / (1 + x)
+        high = x * low
+        basis = [low ** (self.stages - power) * high**power for power in range(self.stages + 1)]
+        scale = 1 / combine(self._determinant.tolist(), basis)
+        row_sums, last_row = self._adjugate.sum(2), self._adjugate[:, -1]
+        return scale * combine(row_sums, basis[:-1]), scale * combine(last_row, basis[:-1])
 
 
-def on_constant(values: Array) -> Array:
-    """Return f(A⁻¹) 1 as [stage, ...], given f at `EIGENVALUES` as [2, stage or 1, ...]."""
-    shape = (3, *[1] * (values.ndim - 2))
-    return combine(values, [projector.sum(1).reshape(shape) for projector in _PROJECTORS]).real
-
-
-def resolvent(x: Array) -> tuple[Array, Array]:
-    """Return the row sums and the last row of (I + xA)⁻¹ for x ≥ 0, along its last axis."""
-    # In terms of 1/(1+x) and x/(1+x) nothing overflows.
-    low = 1 / (1 + x)
-    high = x * low
-    basis = [low**3, low**2 * high, low * high**2, high**3]
-    scale = 1 / combine(_DETERMINANT.tolist(), basis)
-    row_sums, last_row = (
-        scale * combine(part, basis[:3]) for part in (_ADJUGATE.sum(2), _ADJUGATE[:, 2])
-    )
-    return row_sums, last_row
+radau_iia = functools.cache(Tableau)

@@ -83,6 +83,12 @@ class Equation(NamedTuple):
         pairs = zip(SIDES, self.sides, strict=False)
         return [named for names, ends in pairs for named in zip(names, ends, strict=True)]
 
+    @property
+    def data(self) -> list[Field]:
+        """The values that the sides are given, and last the source."""
+        source = self.source if self.point_source is None else self.point_source.amount
+        return [*(end.value for _, end in self.ends() if end.kind != "periodic"), source]
+
     def fields(self) -> list[tuple[str, Field]]:
         """Return every quantity over x and t, under the name that the user gave it by."""
         named = [("diffusion", field) for field in self.diffusions]

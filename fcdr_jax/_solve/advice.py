@@ -15,7 +15,7 @@ from .remedy import Remedy
 from .request import Request
 from .solution import Marched
 from .survey import MOST_BREAKS
-from .tolerance.search import MOST_STEPS
+from .tolerance.radau import MOST_STEPS
 from .verdict import PECLET_LIMIT
 
 _FLOAT32_NX, _FLOAT32_NT = 128, 50_000

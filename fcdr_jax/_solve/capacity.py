@@ -1,24 +1,26 @@
 """How many lanes of a request to march at once."""
 
 import bisect
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from .._jax.devices import default_device, working_bytes
-from .._jax.lanes import one_lane
+from .._jax.lanes import lane_count, one_lane
 from .._methods.radau import Radau
-from .laplace import quick
-from .plan import QUICK_ELEMENTS
 from .request import Request
-from .survey import element_counts, usual_elements
+from .survey import element_counts, survey_of_first, usual_elements
+from .tolerance.laplace import is_diagonalised
+from .tolerance.radau import MOST_STEPS
 
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
-_CPU_MEMBERS_IN_TURN = 1  # to a tolerance, where each takes its own steps
-_CPU_DIAGONALISED_LANES, _CPU_FACTORED_LANES = 1024, 8  # in the quick Laplace attempt
+_CPU_NODES_IN_LOCKSTEP, _CPU_LANES_TO_TOLERANCE = 800, 1024
+_MEASURED_LANES = 8  # of a program whose memory is asked for
 _MOST_LANES = 2**16
 _TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
 
@@ -27,7 +29,6 @@ _STATE, _STATE_OF_LAPLACE = 400, 200
 _ROWS_A_STEP, _ROWS_A_TIME = 4, 9  # at most, of the blocks that hold an output time
 _COPIES_OF_OUTPUT, _COPIES_TO_TOLERANCE = 3, 12
 _TAPED_A_STEP = 150
-_FACTORS = 8  # for each point of a contour and each degree
 _COPIES_OF_MESH = 8  # for each level and lane
 
 
@@ -47,11 +48,12 @@ def typical_grid(member: Request) -> tuple[int, int]:
 
 
 def solve_bytes(request: Request) -> float:
-    """Estimate the memory of the first attempt at a request without lanes."""
+    """Estimate the memory of a request without lanes, on the usual number of elements."""
     if request.tolerance is None:
         return group_bytes(one_lane(request), 1, differentiated=False)
+    request = dataclasses.replace(request, rungs=tuple(r for r in request.rungs if not r.is_small))
     nodes = math.prod(count * request.degree + 1 for count in element_counts(request))
-    rows = _STATE if request.attempts[0] == "radau" else _STATE_OF_LAPLACE
+    rows = _STATE if request.rung.method == "radau" else _STATE_OF_LAPLACE
     numbers = len(request.model.parts) * nodes * rows + _COPIES_TO_TOLERANCE * math.prod(
         request.output_shape
     )
@@ -90,27 +92,39 @@ def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     return lanes * numbers * jnp.result_type(float).itemsize
 
 
-def _quick_lanes(request: Request, device: Any) -> int:
-    member, shared = one_member(request), quick.shares_operator(request)
-    (times, points), terms = member.output_shape, quick.points(member)[1]
-    nodes = QUICK_ELEMENTS * request.degree + 1
-    numbers = _COPIES_OF_OUTPUT * (times * (points + nodes + terms) + terms * (points + nodes))
-    if not shared or device.platform != "cpu":
-        numbers += _FACTORS * terms * nodes * request.degree
-    on_cpu = _CPU_DIAGONALISED_LANES if shared else _CPU_FACTORED_LANES
-    wanted = on_cpu if device.platform == "cpu" else _MOST_LANES
-    fitting = working_bytes(device) / (numbers * jnp.result_type(float).itemsize)
-    return max(int(min(fitting, wanted)), 1)
+def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: Any) -> int:
+    """Return on how many lanes of a tree to call a function that makes an attempt at a request."""
+    device, lanes = default_device(), lane_count(tree)
+    if device.platform == "cpu":
+        if request.rung.method == "laplace" and is_diagonalised(request):
+            return lanes
+        survey = survey_of_first(jax.tree.map(jnp.zeros_like, request))
+        nodes = math.prod(survey.elements(axis) * request.degree + 1 for axis in survey.axes)
+        return min(max(_CPU_NODES_IN_LOCKSTEP // (len(request.model.parts) * nodes), 1), _CPU_LANES)
+    if lanes == 1:
+        return 1
+    few = min(lanes, _MEASURED_LANES)
+    shapes = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((*leaf.shape[:-1], min(leaf.shape[-1], few)), leaf.dtype),
+        tree,
+    )
+    planned = jax.jit(function).lower(shapes).compile().memory_analysis()
+    needed = planned.temp_size_in_bytes + planned.output_size_in_bytes
+    return max(int(working_bytes(device) / 2 * few / needed), 1)
 
 
 def most_lanes(request: Request, differentiated: bool, device: Any = None) -> int:
-    """Return the size of a group, for a request with lanes."""
+    """Return the size of a group, for a request with lanes.
+
+    To a tolerance that bounds the results and the plans. Each attempt splits its group again.
+    """
     device, wanted = device or default_device(), _MOST_LANES
-    if request.attempts[:1] == ("quick",):
-        return _quick_lanes(request, device)
+    if request.tolerance is not None:
+        numbers = _COPIES_TO_TOLERANCE * math.prod(one_member(request).output_shape)
+        numbers += 2 * MOST_STEPS * differentiated
+        fitting = int(working_bytes(device) / 2 / (numbers * jnp.result_type(float).itemsize))
+        return max(min(fitting, _CPU_LANES_TO_TOLERANCE if device.platform == "cpu" else wanted), 1)
     if device.platform == "cpu":
-        if request.tolerance is not None:
-            return _CPU_MEMBERS_IN_TURN
         wanted = _CPU_LANES if one_member(request).nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
         if request.model.dimensions > 1:
             wanted = 1  # a box fills the vector units by itself

@@ -14,8 +14,8 @@ from .._features.motion import differentiable, is_visible_jump, sharp_levels
 from .._features.switches import may_jump
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
+from .._space.elements.placement import Placement
 from .._space.grids import Uniform
-from .placement import Placement
 from .request import Request
 from .survey import Survey
 

@@ -3,11 +3,11 @@
 import dataclasses
 from typing import Any
 
-from .attempts import march_to_tolerance
 from .density import with_densities_integrated
 from .named import march_on_named_grid
 from .request import Request
 from .solution import Marched, Solution
+from .tolerance.attempt import march_to_tolerance
 
 
 def as_returned(request: Request, solution: Solution) -> Solution:

@@ -16,6 +16,7 @@ from .._memory.medium import Medium
 from .._methods.method import Scheme
 from .._model.status import has_values
 from .._space.differences.space import DifferenceSpace
+from .._space.elements.reference import reference
 from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
 from .._space.space import Space
@@ -23,7 +24,7 @@ from .capacity import most_lanes
 from .output import ChosenTimes, EveryLevel
 from .remedy import Remedy
 from .request import Request
-from .solution import Marched, Solution
+from .solution import Marched, Solution, stats_of
 from .survey import Survey
 from .verdict import Doubts, add_block, has_narrow_fronts, no_doubts, verdict
 
@@ -67,7 +68,9 @@ def _edges(request: Request) -> list[Array]:
 def _space(request: Request, lanes: int) -> Space:
     if isinstance(request.grid, Uniform):
         return DifferenceSpace(request.model, request.nx, lanes)
-    return ElementSpace(request.model, over_lanes(_edges, request), request.degree, lanes)
+    return ElementSpace(
+        request.model, over_lanes(_edges, request), reference(request.degree), lanes
+    )
 
 
 @with_plain_promotion
@@ -109,7 +112,9 @@ def _march(request: Request) -> Marched:
     u = jnp.where(has_values(status), u, jnp.nan)
     pairs = zip(space.nodes, points.coordinates, strict=True)
     x = tuple(nodes if xs is None else xs for nodes, xs in pairs)
-    solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet)
+    cells = math.prod(len(edges) - 1 for edges in space.edges) if space.edges else 0
+    stats = stats_of(steps=request.nt, elements=cells)
+    solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet, stats=stats)
     remedy = jnp.where(has_narrow_fronts(space, doubts), Remedy.MORE_NODES.value, Remedy.NONE.value)
     marched = Marched(solution, lax.stop_gradient(stepper.horizon), remedy.astype(jnp.int32))
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)

@@ -26,7 +26,7 @@ from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
 from .choices import Choices, Tolerance
-from .plan import Attempt, plan_attempts
+from .tolerance.ladder import Rung, ladder
 
 DEFAULT_NX, _DEFAULT_NX_IN_3D = 64, 16
 DEFAULT_METHOD = TwoLevel()
@@ -40,9 +40,8 @@ _DEGREE_FOR_NX = 4  # of the elements that stand in for the differences
 class Request:
     """Two requests that differ only in their leaves share one compiled march.
 
-    With a `tolerance` there is no `nt`, and the solver makes the `attempts` in turn. Without a
-    `grid` it takes `refinement` times its usual number of elements. `Elements` here have a count
-    or edges for each axis.
+    With a `tolerance` there is no `nt`, and the solver climbs the `rungs`. It leaves a member
+    that is not `wanted` unsolved. `Elements` here have a count or edges for each axis.
     """
 
     model: Model
@@ -52,12 +51,25 @@ class Request:
     grid: Uniform | Elements | None
     tolerance: Tolerance | None = None
     nt: int = static(0)
-    attempts: tuple[Attempt, ...] = static(())
-    refinement: int = static(1)
+    rungs: tuple[Rung, ...] = static(())
+    wanted: Array | None = None
+
+    @property
+    def rung(self) -> Rung:
+        return self.rungs[0]
+
+    @property
+    def refinement(self) -> int:
+        """The multiple of the usual number of elements that it has without a `grid`."""
+        return max(self.rung.refinement, 1) if self.rungs else 1
+
+    def first_lane(self) -> "Request":
+        """Return one member of a request with lanes. The shapes below are those of a member."""
+        return jax.tree.map(lambda leaf: leaf[..., 0], self)
 
     @property
     def chooses_method(self) -> bool:
-        return "laplace" in self.attempts and "radau" in self.attempts
+        return len({rung.method for rung in self.rungs}) > 1
 
     @property
     def layout(self) -> Layout:
@@ -214,9 +226,8 @@ def _with_tolerance(request: Request, choices: Choices) -> Request:
     model, ts = request.model, request.ts
     if ts is None:
         ts = model.t_final[None] * as_real(np.linspace(0.0, 1.0, DEFAULT_NT + 1))
-    tolerance, names_grid = choices.tolerance(), request.grid is not None
-    attempts = plan_attempts(model, choices.method, ts, tolerance.rtol, names_grid=names_grid)
-    return dataclasses.replace(request, ts=ts, tolerance=tolerance, attempts=attempts)
+    rungs = ladder(model, choices.method, names_grid=request.grid is not None)
+    return dataclasses.replace(request, ts=ts, tolerance=choices.tolerance(), rungs=rungs)
 
 
 def _refuse_spikes(model: Model) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,6 +12,21 @@ from .._jax.pytree import pytree
 from .._model.status import METHOD_NAMES, Status
 from .._results.presentable import Presentable
 from .._results.solved import Solved
+
+Stats = dict[str, Array]
+
+
+def stats_of(
+    steps: Any = 0, rejected: Any = 0, elements: Any = 0, contour_points: Any = 0
+) -> Stats:
+    """Return `Solution.stats` with a lane axis."""
+    counts = {
+        "steps": steps,
+        "rejected": rejected,
+        "elements": elements,
+        "contour_points": contour_points,
+    }
+    return {name: jnp.atleast_1d(jnp.asarray(count, jnp.int32)) for name, count in counts.items()}
 
 
 class Judged(Presentable):
@@ -71,6 +87,8 @@ class Solution(Judged):
         error: the estimated largest error of u, or None on a named grid.
         y: like x, in a box.
         z: likewise.
+        stats: what the result took, as a dict of integers: its "steps" in time, the "rejected"
+            attempts at steps, the "elements" in space and the "contour_points" of `Laplace`.
     """
 
     t: Array
@@ -82,6 +100,7 @@ class Solution(Judged):
     _method_code: Array | None = dataclasses.field(default=None, repr=False)
     y: Array | None = None
     z: Array | None = None
+    stats: Stats | None = None
 
 
 class Marched(NamedTuple):
@@ -93,14 +112,3 @@ class Marched(NamedTuple):
     solution: Solution
     horizon: Array
     remedy: Array
-
-
-class Found(NamedTuple):
-    """The outcome of a search for a tolerance, and the plan by which to replay it."""
-
-    u: Array
-    error: Array
-    status: Array
-    remedy: Array
-    cell_peclet: Array
-    plan: Any

@@ -1,5 +1,6 @@
 """Solve one problem."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -18,9 +19,9 @@ from . import advice
 from .choices import Choices
 from .coverage import watch_derivatives
 from .march import march
-from .refinement import first_attempt, retries
 from .request import Request, make_request
 from .solution import Marched, Solution
+from .tolerance.ladder import Rung, climb
 
 
 @TopLevelJit
@@ -80,16 +81,21 @@ def solve(
 
 
 def solve_request(request: Request) -> tuple[Marched, Request]:
-    """Return the march, and the request as it was refined for it."""
+    """Return the march, and the request with the rung that it ended on."""
     advice.warn_about_precision(request)
     watch_derivatives(request)
     if is_abstract(request):
         return _march_one(request), request
     # Outside `jit` and `vmap` the status is known, even while u is being differentiated.
-    marched, earlier = _march_one(first_attempt(request)), None
-    while again := retries(request, marched, earlier):
-        ((_, request, earlier),) = again
-        marched = _march_one(first_attempt(request))
+    tried = [request]
+
+    def attempt(rung: Rung, wanted: Any, earlier: Marched | None) -> Marched:
+        if earlier is not None and not wanted:
+            return earlier
+        tried.append(dataclasses.replace(request, rungs=(rung,)))
+        return _march_one(tried[-1])
+
+    marched = climb(request.rungs, attempt) if request.rungs else _march_one(request)
     if not is_traced(marched) or marched.solution.status >= Status.OSCILLATING.value:
         advice.report(request, marched)
-    return marched, request
+    return marched, tried[-1]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._features.breaks import Breaks, Switching, find_breaks
+from .._features.breaks import Breaks, Switching, find_breaks, no_breaks
 from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
@@ -15,9 +15,8 @@ from .._features.switches import has_curved_switch
 from .._jax.lanes import one_lane
 from .._memory.memory import memory_of
 from .._model.field import Field
-from .._space.elements.placement import first_layout
+from .._space.elements.placement import REACHES_IN_ONE, Layout, Placement, first_layout
 from .._space.grids import Elements, edges_on
-from .placement import Placement
 from .request import Request
 
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
@@ -26,7 +25,7 @@ _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
-SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
+_LAYERS_IN_A_FIXED_ONE = 16.0  # thicknesses of a boundary layer in a mean element of the small rung
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 
@@ -51,6 +50,8 @@ class Survey:
         request = self.request
         if isinstance(request.grid, Elements):
             return request.intervals[axis] // request.degree
+        if request.rungs and request.rung.is_small:
+            return request.rung.small_elements(len(self.axes))
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
         switches = sum(self.along[axis].census())
         if len(self.axes) > 1:
@@ -59,6 +60,10 @@ class Survey:
             switches = max((sum(one.census()) for one in alone), default=0)
         count = min(usual + for_a_switch * switches, most)
         return math.ceil(count * request.refinement ** (1 / len(self.axes)))
+
+    @property
+    def all_elements(self) -> int:
+        return math.prod(map(self.elements, self.axes)) if self.axes else 0
 
     def relative_size(self) -> float:
         """Return the cost of these elements beside the usual ones on a line, for adding more."""
@@ -104,6 +109,25 @@ class Survey:
             for axis, breaks in enumerate(places)
         )
         return Placement(places, layouts)
+
+    def blank_placement(self) -> Placement:
+        """Return the shapes of that."""
+        counts = list(map(self.elements, self.axes))
+        places = tuple(no_breaks(self.along[axis], counts[axis] - 1) for axis in self.axes)
+        layouts = tuple(Layout(jnp.zeros(count + 1, int), jnp.zeros(count + 1)) for count in counts)
+        return Placement(places, layouts)
+
+    def is_smooth(self, places: tuple[Breaks, ...], rtol: Array, shortest_time: Array) -> Array:
+        """Whether equal elements are too narrow for two solves to miss something alike."""
+        smooth = jnp.ones((), bool)
+        for axis, breaks in enumerate(places):
+            start, end = breaks.knots[0], breaks.knots[-1]
+            width = (end - start) / self.elements(axis)
+            reach = self.roughness_along(axis, breaks, rtol).reach.min()
+            x = start + (end - start) * np.linspace(_EARLIEST, 1 - _EARLIEST, 9)
+            layer = self._thickness(axis, shortest_time, x).min()
+            smooth &= width <= jnp.minimum(REACHES_IN_ONE * reach, _LAYERS_IN_A_FIXED_ONE * layer)
+        return smooth
 
     def edges(self, placement: Placement) -> list[Array]:
         """Return the edges of each axis, which move with the breaks unless they were given."""
@@ -161,6 +185,12 @@ class Survey:
         return jnp.where((x == x.min()) | (x == x.max()), jnp.inf, thinnest)  # it has no ends
 
 
+def survey_of_first(request: Request) -> Survey:
+    """Return that of the first lane, for what all the lanes have in common."""
+    member = request.first_lane()
+    return Survey(member, member.model.t_final)
+
+
 def element_counts(request: Request) -> tuple[int, ...]:
     survey = Survey(request, request.model.t_final)
     return tuple(map(survey.elements, survey.axes))
@@ -173,5 +203,5 @@ def usual_elements(axes: int) -> int:
 def horizon_of(request: Request) -> Array:
     """Nothing after the last output matters."""
     assert request.ts is not None
-    last = request.ts.max()
+    last = request.ts.max(0)
     return jnp.where(last > 0, last, request.model.t_final)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +21,10 @@ from .._space.space import Extremes, Space
 from .choices import default_rtol, within
 from .coverage import misses_a_feature
 from .memory_faults import has_bad_order, has_bad_weights
-from .plan import least_rtol
 from .remedy import Remedy
 from .request import Request
 from .survey import Survey
+from .tolerance.ladder import least_rtol
 
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
@@ -204,9 +204,3 @@ def for_the_domain(remedy: Array, survey: Survey) -> Array:
         (costly, Remedy.FINER_BOX_AT_A_COST),
     ]
     return first_fault([*causes, (jnp.ones((), bool), remedy)])
-
-
-def is_unsettled(status: Any, remedy: Any) -> Any:
-    """Whether the input is valid and the result not OK, and another method might do better."""
-    is_final = (remedy == Remedy.LOOSER_TOLERANCE.value) | (remedy >= Remedy.FINER_BOX.value)
-    return (status >= Status.NOT_FINITE.value) & ~is_final

@@ -1,6 +1,6 @@
 """All that a time scheme and a march know of space: M memory(v) + A(t) v = b(t) + F(v, t)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
@@ -8,6 +8,7 @@ from jax import Array
 from .._jax.shapes import Bool, ByLane, Flags, Float, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._memory.sites import Sites
+from .._model.field import Field
 from .grids import Points
 
 
@@ -25,6 +26,22 @@ class Operator(NamedTuple):
     matrix: Matrix
     walls: Any
     extremes: Extremes
+
+
+class Spectrum(NamedTuple):
+    """What is known of the eigenvalues of −M⁻¹A, as multiples of the shift of a step.
+
+    Attributes:
+        growth: a bound on their real parts, or an estimate of it.
+        outgrown: whether an unstable one is larger than 1, so that the step would damp it.
+        angle: how far from the negative real axis one of size 1 may lie.
+        fastest: a bound on the size of those whose modes are smooth within an element.
+    """
+
+    growth: ByLane
+    outgrown: Flags
+    angle: ByLane
+    fastest: ByLane
 
 
 class Nonlinearity(Protocol):
@@ -55,6 +72,8 @@ class Space(Protocol):
         reaction: the nonlinear terms, unless there are none.
         linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
             maps an operator, t and v to the matrix with A − ∂F/∂v in place of A.
+        spectrum: maps such a matrix, a real shift and the memory's steepness, if that may exceed
+            1, to a `Spectrum`. It may be None in a space of one part that no search uses.
     """
 
     parts: int
@@ -66,6 +85,7 @@ class Space(Protocol):
     constant_operator: Operator | None
     reaction: Nonlinearity | None
     linearised: Callable[[Operator, Array, Array], Matrix] | None
+    spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None
 
     def operator(self, t: Times) -> Operator: ...
 
@@ -97,3 +117,25 @@ class Space(Protocol):
 
     def unresolved_initial(self) -> Flags:
         """Return whether the nodes leave the mass of the initial data in doubt."""
+
+
+class AdaptiveSpace(Space, Protocol):
+    """All that the search for a tolerance knows of space, beside how to refine it."""
+
+    def reader(self, points: Points) -> Callable[[Vectors], Array]:
+        """Return the linear map from v to the outputs, as [time, output, lane]."""
+
+    def tails(self, v: Vectors) -> Float[Array, "time part element lane"]:
+        """Return an indicator of each element's error in v, which may be complex."""
+
+    def outgrows(self, shifts: Array) -> Flags:
+        """Return whether a mode of the constant operator grows faster than each real shift."""
+
+    def peclet_numbers(self, shift: ByLane) -> tuple[Array, Array]:
+        """Return ∫ |p| / q dx for that operator, and the largest p² / (q shift)."""
+
+    def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
+        """Return what the profiles of each of `Equation.data` add to b, for that operator.
+
+        profiles(field, coordinates) gives them on the product of the coordinates.
+        """

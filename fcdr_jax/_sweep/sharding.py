@@ -1,5 +1,6 @@
 """March many requests: in groups of lanes, one group after another on every local device."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from .._jax.tracing import is_traced
 from .._solve.march import march
 from .._solve.request import Request
 from .._solve.solution import Marched
+from .._solve.tolerance.ladder import Rung
 from .placement import by_members
 
 
@@ -43,9 +45,11 @@ class Requests(NamedTuple):
         shared, own = jax.tree.map(one_lane, self.shared), jax.tree.map(two_lanes, self.own)
         return Requests(self.structure, shared, own).join()
 
-    def like(self, request: Request) -> "Requests":
-        """Take over the static choices of a request with the same leaves."""
-        return self._replace(structure=jax.tree.structure(request))
+    def on_rung(self, rung: Rung, wanted: np.ndarray) -> "Requests":
+        """Ask for one attempt at some of the members. `wanted` is a request's last leaf."""
+        request = dataclasses.replace(self.join(), rungs=(rung,), wanted=wanted)
+        structure = jax.tree.structure(request)
+        return Requests(structure, self.shared, self.own | {structure.num_leaves - 1: wanted})
 
 
 def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:

@@ -26,9 +26,9 @@ from .._solve import advice
 from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
 from .._solve.march import as_returned
-from .._solve.refinement import first_attempt, retries
 from .._solve.request import Request, make_request
-from .._solve.solution import Judged, Marched, Solution
+from .._solve.solution import Judged, Marched, Solution, Stats, stats_of
+from .._solve.tolerance.ladder import Rung, climb
 from .._space.grids import Elements
 from . import cluster
 from .agreement import check_processes_agree
@@ -37,7 +37,6 @@ from .placement import placed
 from .sharding import Requests, build_requests, march_in_threads, march_requests
 
 _HEAD = 2048  # members that are traced at once, before the chunks are planned
-_CHEAP_RETRIES = 8  # members in one call of a worker
 
 
 @pytree
@@ -50,6 +49,7 @@ class Reduced(Judged):
         status: as in `Solution`.
         cell_peclet: as in `Solution`.
         error: as in `Solution`. It is the error of u, not of `value`.
+        stats: as in `Solution`.
     """
 
     value: Any
@@ -57,6 +57,7 @@ class Reduced(Judged):
     cell_peclet: Array
     error: Array | None = None
     _method_code: Array | None = dataclasses.field(default=None, repr=False)
+    stats: Stats | None = None
 
 
 class Chunk(NamedTuple):
@@ -138,7 +139,9 @@ class Sweep:
             t, u, peclet = (jnp.zeros((*shape, 1)) for shape in ((times,), (times, values), ()))
             x, code = tuple(jnp.zeros((size, 1)) for size in sizes), peclet.astype(jnp.int32)
             searched = () if request.tolerance is None else (peclet, code)
-            solution = as_returned(request, Solution(t, x, u, code, peclet, *searched))
+            solution = as_returned(
+                request, Solution(t, x, u, code, peclet, *searched, stats=stats_of())
+            )
             return jax.tree.map(lambda part: part[..., 0], solution)
 
         return jax.eval_shape(blank)
@@ -162,7 +165,7 @@ class Sweep:
         if self._reduce is None:
             return solution
         judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
-        return Reduced(self._reduce(solution), *judged)
+        return Reduced(self._reduce(solution), *judged, solution.stats)
 
     def pieces(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Chunk]]:
         """Solve these members, and yield them in order. Every process must make the same call.
@@ -196,24 +199,26 @@ class Sweep:
 
     def solve_here(self, members: np.ndarray) -> Chunk:
         """Solve a process's part of a chunk. The last member fills a short one."""
+        count = len(members)
         members = np.pad(members, (0, self.partition.part - len(members)), mode="edge")
         if members.max() < _HEAD:
             requests = self._head._replace(own=select(self._fetch(self._head.own), members))
         else:
             requests = build_requests(self._build, select(self.params, members))
         requests = Requests(requests.structure, *self._fetch((requests.shared, requests.own)))
-        marched = self._march(requests, self.partition.lanes)
-        result, _, remedy = marched if self.traced else self._refine(requests, marched, None)
+        if self.traced or not self.request.rungs:
+            result, _, remedy = self._march(requests)
+        else:
+            attempt = functools.partial(self._attempt, requests, count)
+            result, _, remedy = climb(self.request.rungs, attempt)
         return Chunk(result, remedy)
 
-    def _march(self, requests: Requests, lanes: int) -> Marched:
+    def _march(self, requests: Requests) -> Marched:
         """March, reduce on the devices that marched, and fetch only what is kept.
 
         With `reduce` the `solution` is a `Reduced`, which is judged in the same way.
         """
-        _, devices, threads, *_ = self.partition
-        if not self.traced:
-            requests = requests.like(first_attempt(requests.join()))
+        _, devices, threads, _, lanes = self.partition
         if threads > 1:
             marched = march_in_threads(requests, lanes, devices, threads)
         else:
@@ -223,21 +228,22 @@ class Sweep:
             marched = marched._replace(solution=self._kept_structure.unflatten(kept))
         return self._fetch(marched)
 
-    def _refine(self, requests: Requests, marched: Marched, earlier: Marched | None) -> Marched:
-        """Solve again the members that need more elements or another attempt."""
-        workers = self.partition.workers // self.partition.processes
-        for wanted, request, before in retries(requests.join(), marched, earlier):
-            marched, wanting = jax.tree.map(np.array, marched), np.flatnonzero(wanted)
-            # Copies fill the last call, which only the cheapest solves can afford.
-            is_cheap = request.attempts[0] == "laplace" and request.refinement == 1
-            size = workers * (_CHEAP_RETRIES if is_cheap else 1)
-            for first in range(0, len(wanting), size):
-                members = np.resize(wanting[first : first + size], size)
-                some = requests.like(request)._replace(own=select(requests.own, members))
-                again = self._march(some, 1)
-                better = self._refine(some, again, select(before, members))
-                for whole, part in zip(*map(jax.tree.leaves, (marched, better)), strict=True):
-                    whole[members] = part
+    def _attempt(
+        self, requests: Requests, count: int, rung: Rung, wanted: Any, earlier: Marched | None
+    ) -> Marched:
+        """Solve the wanted members, or else the first `count`, on one rung."""
+        size, workers = self.partition.part, self.partition.workers // self.partition.processes
+        wanted = np.arange(size) < count if wanted is None else wanted
+        if earlier is not None and not wanted.any():
+            return earlier
+        # Deal the wanted members out to the workers in turn. The others cost nothing.
+        order = np.argsort(~wanted, kind="stable").reshape(-1, workers).T.ravel()
+        dealt = requests.on_rung(rung, wanted)
+        marched = self._march(dealt._replace(own=select(dealt.own, order)))
+        marched = select(marched, np.argsort(order))
+        if earlier is not None:
+            for new, old in zip(*map(jax.tree.leaves, (marched, earlier)), strict=True):
+                new[~wanted] = old[~wanted]
         return marched
 
 

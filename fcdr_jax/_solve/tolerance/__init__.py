@@ -1,1 +1,1 @@
-"""Solve one problem to a tolerance: choose a grid, check it against a finer one, and repeat."""
+"""Solve to a tolerance: choose a grid, check it against a coarser one, and refine on evidence."""

@@ -1,184 +1,213 @@
-"""Move the elements and tighten the steps until a coarse and a fine march agree."""
+"""Move the elements and tighten the method until a solve and its check agree.
 
-from typing import NamedTuple
+One search serves every method and space. A round is one `Trial` of all the lanes that are not
+done. The first rounds are pilots: loose and unchecked, they find the size of u and move the
+elements. The small rung has neither pilots nor a second round.
+"""
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
-from ..._features.roughness import is_unbounded
-from ..._jax.folds import all_finite, least_of
+from ..._jax.lanes import lane_count, over_lanes, spread, where_lanes
+from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
+from ..._methods.control import POWER
 from ..._model.status import Status
-from ..coverage import covered
-from ..placement import Placement
-from ..plan import least_rtol
+from ..._space.elements.placement import Placement
+from ..remedy import Remedy
 from ..request import Request
-from ..solution import Found
-from ..survey import MOST_BREAKS, SLOW_CONVERGENCE, Survey, horizon_of
-from .allowance import Goal, rounding_across_parts
-from .coarse import Coarse, coarse_march, no_march
-from .fine import fine_march
-from .judgement import judge
-from .setting import Setting
-from .timeline import Steps, Timeline
+from ..solution import Stats, stats_of
+from ..survey import survey_of_first
+from ..verdict import first_fault, for_the_domain
+from .discretisation import Discretisation, Start, blank_elements, first_elements
+from .ladder import least_rtol
+from .laplace import LaplaceSolver
+from .radau import RadauSolver
+from .trial import ByPart, Goal, Shortfall, Solver, Trial, largest_output
 
-MOST_STEPS = 50_000  # of the coarse march, and more where there are many switches
-_MOST_STEPS_IN_RESERVE = 8_000  # where every member of a batch needs the room, and few use it
-_STEPS_A_SWITCH = 16
+_SOLVERS: dict[str, type[Solver]] = {"laplace": LaplaceSolver, "radau": RadauSolver}
 
-# A pilot is a loose coarse march, which finds the size of the result and moves the elements.
 _PILOT_RTOL = 1e-3
-_MOST_PILOTS = 5
-
-_FIRST_STRICTNESS = 1.0
-_MOST_ROUNDS, _MOST_STALLS = 7, 2
+_MOST_PILOTS, _MOST_ROUNDS, _MOST_STALLS, _MOST_FAILURES = 5, 7, 2, 2
 _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
+_SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
 class Plan(NamedTuple):
-    """All that the fine march needs to run again."""
+    """All that the fine solve needs to run again."""
 
     times: Breaks
-    placement: Placement
-    steps: Steps
-    precision: Array
-    span_of_u: Array
+    placement: Placement | None
+    of_method: Any
+
+
+class Found(NamedTuple):
+    u: Float[Array, "time output lane"]
+    error: ByLane
+    status: Int[Array, " lane"]
+    remedy: Int[Array, " lane"]
+    cell_peclet: ByLane
+    stats: Stats
+    plan: Plan
+
+
+class _Tally(NamedTuple):
+    pilots: Array
+    rounds: Array
+    stalls: Array
+    failures: Array
 
 
 class _Round(NamedTuple):
-    marches: Array  # coarse ones
-    rounds: Array  # those with a fine march
-    stalls: Array
-    failures: Array
-    is_pilot: Array
-    done: Array
-    scale: Array  # [part], like the error
-    strictness: Array
-    placement: Placement
-    coarse: Coarse
-    precision: Array
-    u: Array
-    error: Array
+    """The last trial and its elements, and what the next one is to aim at."""
+
+    trial: Trial
+    placement: Placement | None
+    goal: Goal
+    is_pilot: Flags
+    tally: _Tally
+    done: Flags
 
 
-def _shortest_wait(timeline: Timeline) -> Array:
-    waits = timeline.output_share * timeline.lengths[timeline.output_span]
-    return least_of(jnp.where(waits > 0, waits, timeline.knots[-1]))
+def blank(request: Request) -> Found:
+    """Return the shapes of a search's result, without the cost of tracing it."""
+    times, plan = _SOLVERS[request.rung.method].blank_plan(request)
+    u, zero, code = (
+        jnp.zeros((*request.first_lane().output_shape, 1)),
+        jnp.zeros(1),
+        jnp.zeros(1, jnp.int32),
+    )
+    plan = Plan(times, blank_elements(request)[0], plan)
+    return Found(u, zero, code, code, zero, stats_of(), plan)
 
 
-def _tightening(excess: Array, tails: Array, stalled: Array) -> Array:
-    """Return by how much to cut the errors in time, after an error of `excess` times the goal."""
+def replay(request: Request, plan: Plan) -> Array:
+    """Return the u of a search again, with steps and edges that move with the breaks."""
+    grid = Discretisation.of(request, plan.placement)
+    return _SOLVERS[request.rung.method].replay(grid, plan.times, plan.of_method)
+
+
+def search(request: Request, wanted: Flags) -> Found:
+    """Solve the wanted lanes on the request's first rung."""
+    assert request.tolerance is not None
+    lanes, parts = lane_count((request, wanted)), len(request.model.parts)
+    rtol, atol = jnp.maximum(request.tolerance.rtol, least_rtol()), request.tolerance.atol
+    solver = _SOLVERS[request.rung.method](request, rtol)
+    start = first_elements(request, rtol, solver.shortest)
+    wanted, unknown = spread(wanted, lanes), jnp.full((parts, 1), jnp.inf, float)
+    goal = Goal(rtol, atol, unknown, jnp.ones(1), rtol, jnp.zeros(1, bool))
+
+    if start.placement is None:
+        wanted &= ~start.lacks_edges & ~solver.lacks_breaks
+        grid, placement = Discretisation.of(request, None), None
+        trial = _cautious(solver.trial(grid, goal, wanted, wanted), solver, start)
+    else:
+        none = jnp.zeros(1, int)
+        nothing = Trial.blank(request, blank_elements(request)[1], solver.blank_plan(request)[1])
+        first = _Round(nothing, start.placement, goal, none == 0, _Tally(*[none] * 4), ~wanted)
+        trial, placement, *_ = lax.while_loop(
+            lambda last: ~last.done.all(),
+            lambda last: where_lanes(last.done, last, _play(request, solver, start, last)),
+            spread(first, lanes),
+        )
+
+    error, status, remedy = _judge(request, solver, start, trial)
+    work = {"steps" if request.rung.method == "radau" else "contour_points": trial.work}
+    stats = stats_of(
+        elements=survey_of_first(request).all_elements, rejected=trial.rejected, **work
+    )
+    plan = Plan(solver.times, placement, trial.plan)
+    return Found(trial.u, error, status, remedy, trial.cell_peclet, stats, plan)
+
+
+def _cautious(trial: Trial, solver: Solver, start: Start) -> Trial:
+    caution = jnp.where(solver.converges_slowly | start.converges_slowly, _SLOW_CONVERGENCE, 1.0)
+    rounding = _LEAST_ERROR * epsilon() * largest_output(trial.u, len(trial.error))
+    return trial._replace(error=caution * trial.error + rounding)
+
+
+def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Round:
+    tally, is_first = last.tally, last.tally.pilots == 0
+    placement = over_lanes(Placement.moved, last.placement, last.trial.tails, ~is_first)
+    loosening = jnp.where(last.is_pilot, _PILOT_RTOL / (last.goal.rtol * last.goal.strictness), 1.0)
+    loosening = jnp.maximum(loosening, 1.0)
+    goal = last.goal._replace(
+        strictness=loosening * last.goal.strictness, precision=loosening * last.goal.precision
+    )
+    grid = Discretisation.of(request, placement)
+    trial = _cautious(solver.trial(grid, goal, ~last.done, ~last.is_pilot), solver, start)
+
+    failed, exhausted = trial.status != Status.OK.value, trial.load >= 1
+    is_pilot = last.is_pilot & ~exhausted
+    checked = ~is_pilot & ~failed
+    scale: ByPart = jnp.where(failed, goal.scale, largest_output(trial.u, len(trial.error)))
+    allowed = goal.allowed(scale) + jnp.finfo(scale.dtype).tiny
+    excess, earlier = ((error / allowed).max(0) for error in (trial.error, last.trial.error))
+    stalled = checked & jnp.isfinite(earlier) & ~(excess < earlier / _PROGRESS)
+    tightening = jnp.where(is_pilot & ~failed, 1.0, _tightening(excess, trial.tails, stalled))
+    tally = _Tally(*map(jnp.add, tally, (True, checked, stalled, failed)))
+
+    too_long = trial.load * tightening ** (1 / POWER) > 1
+    hopeless = start.lacks_edges | solver.lacks_breaks | too_long
+    hopeless |= (tally.stalls >= _MOST_STALLS) | (tally.rounds >= _MOST_ROUNDS)
+    # Too wide an element can make a nonlinear problem blow up, so that gets another try.
+    given_up = (tally.failures >= _MOST_FAILURES) | (not request.model.nonlinear_terms())
+    uneven = over_lanes(Placement.is_uneven, placement, trial.tails)
+    strictness = last.goal.strictness / tightening
+    goal = goal._replace(
+        scale=scale,
+        strictness=strictness,
+        precision=strictness * goal.rtol * jnp.fmin(scale / trial.peak, 1.0).min(0),
+        may_grow=goal.may_grow | trial.may_grow,
+    )
+    return _Round(
+        trial=trial,
+        placement=placement,
+        goal=goal,
+        is_pilot=is_pilot & uneven & (tally.pilots < _MOST_PILOTS),
+        tally=tally,
+        done=(checked & ((excess <= 1) | hopeless)) | (failed & given_up),
+    )
+
+
+def _tightening(excess: ByLane, tails: Array, stalled: Flags) -> ByLane:
+    """Return by how much to cut the errors in time, after an error of `excess` tolerances."""
     factor = jnp.clip(excess / _AIM, _LEAST_TIGHTENING, _MOST_TIGHTENING)
     factor = jnp.where(stalled, _MOST_TIGHTENING, factor)
     # Shorter steps are no help against an error that the elements can account for.
-    return jnp.where(tails.max() > excess, jnp.minimum(factor, _MILD_TIGHTENING), factor)
+    return jnp.where(tails.max(0) > excess, jnp.minimum(factor, _MILD_TIGHTENING), factor)
 
 
-def search(request: Request, valid: Array) -> Found:
-    """Solve a request without a lane axis. Unless it is `valid`, nothing is marched."""
+def _judge(
+    request: Request, solver: Solver, start: Start, trial: Trial
+) -> tuple[ByLane, Array, Array]:
+    """Return the error, a `Status` and a `Remedy`."""
     assert request.tolerance is not None
-    assert request.ts is not None
-    asked = request.tolerance
-    rtol = jnp.maximum(asked.rtol, least_rtol())
-    survey = Survey(request, horizon_of(request))
-    switches, jumps = sum(survey.in_t.census()), bool(survey.in_t.census(only_jumps=True))
-    times, parts = survey.times(MOST_BREAKS + switches), len(request.model.parts)
-    roughness = survey.roughness_in_t(times, rtol)
-    shortest = jnp.minimum(_shortest_wait(Timeline(times, request.ts)), least_of(roughness.reach))
-    most_steps = _MOST_STEPS_IN_RESERVE if len(request.attempts) > 1 else MOST_STEPS
-    most_steps += _STEPS_A_SWITCH * switches
-    placement = covered(survey, survey.first_placement(rtol, shortest))
-    overflowed = times.overflowed | placement.overflowed
-    is_slow = is_unbounded(survey.in_t.lines, times) | survey.converges_slowly(placement)
-    caution = jnp.where(is_slow, SLOW_CONVERGENCE, 1.0)
-    blank = no_march(*request.output_shape, parts, placement.no_tails(), most_steps)
-
-    tiny = jnp.finfo(rtol.dtype).tiny
-
-    def largest(u: Array) -> Array:
-        return abs(u).reshape(len(u), parts, -1).max((0, 2))
-
-    def play(last: _Round) -> _Round:
-        placed = last.placement.moved(last.coarse.tails, last.marches > 0)
-        edges = survey.edges(placed)
-        may_grow = ~jnp.isfinite(last.scale) | (last.coarse.extremes.growth_rate > 0)
-        loose = jnp.maximum(_PILOT_RTOL / rtol, last.strictness)
-        strictness = jnp.where(last.is_pilot, loose, last.strictness)
-        goal = Goal(rtol, asked.atol, last.scale, may_grow, strictness)
-        share_returned = jnp.fmin(last.scale / last.coarse.peak, 1.0).min()
-        precision = strictness * rtol * share_returned
-        setting = Setting(request, times, edges, precision, fine=False)
-        coarse = coarse_march(setting, roughness, goal, blank, jumps)
-
-        failed = coarse.status != Status.OK.value
-        is_pilot = last.is_pilot & ~coarse.hurried
-        steps = coarse.steps._replace(taken=jnp.where(is_pilot | failed, 0, coarse.steps.taken))
-        u = fine_march(Setting(request, times, edges, precision, fine=True), steps)
-        failed |= ~is_pilot & ~all_finite(u)
-        checked = ~is_pilot & ~failed
-        scale = largest(jnp.where(checked, u, coarse.u))
-        difference = caution * largest(u - coarse.u) + _LEAST_ERROR * epsilon() * scale
-        error = jnp.where(checked, difference, jnp.inf)
-
-        # The tails were measured against the last guess of the scale.
-        allowed = goal._replace(scale=scale).error + rounding_across_parts(scale)
-        tails = coarse.tails * jnp.fmax(goal.while_at(coarse.peak) / allowed, 1.0).max()
-        tails = jnp.where(jnp.isfinite(tails).all() & ~failed, tails, coarse.tails)
-        uneven = placed.is_uneven(tails, 1.0)
-        excess, earlier = ((e / (allowed + tiny)).max() for e in (error, last.error))
-        stalled = checked & ~(excess < earlier / _PROGRESS)
-        tightening = _tightening(excess, tails, stalled)
-        tightening = jnp.where(is_pilot & ~failed, 1.0, tightening)
-        stalls = last.stalls + stalled
-        failures, rounds = last.failures + failed, last.rounds + checked
-        too_long = coarse.steps.taken * tightening ** (1 / 5) > most_steps  # by Radau's order
-        hopeless = overflowed | coarse.hurried | too_long | (stalls >= _MOST_STALLS)
-        met = (error <= allowed).all()
-        done = checked & (met | hopeless | (rounds >= _MOST_ROUNDS))
-        # Too wide an element can make a nonlinear problem blow up, so try once more.
-        done |= failed & ((failures > 1) | (setting.space.reaction is None))
-        return _Round(
-            marches=last.marches + 1,
-            rounds=rounds,
-            stalls=stalls,
-            failures=failures,
-            is_pilot=is_pilot & uneven & (last.marches + 1 < _MOST_PILOTS),
-            done=done,
-            scale=jnp.where(failed, last.scale, scale),
-            strictness=last.strictness / tightening,
-            placement=placed,
-            coarse=coarse._replace(tails=tails),
-            precision=precision,
-            u=u,
-            error=error,
-        )
-
-    none, infinity = jnp.zeros((), int), jnp.full(parts, jnp.inf, float)
-    first = _Round(
-        marches=none,
-        rounds=none,
-        stalls=none,
-        failures=none,
-        is_pilot=jnp.ones((), bool),
-        done=~valid,
-        scale=infinity,
-        strictness=jnp.full((), _FIRST_STRICTNESS, float),
-        placement=placement,
-        coarse=blank,
-        precision=rtol,
-        u=blank.u,
-        error=infinity,
+    # A break without an edge or a level may be passed over by a solve and its check alike.
+    errors = jnp.where(start.lacks_edges | solver.lacks_breaks, jnp.inf, trial.error)
+    scales = largest_output(trial.u, len(errors))
+    allowed = Goal(*request.tolerance, *[scales] * 4).allowed(scales)
+    worst = jnp.where(errors <= allowed, 0.0, errors / allowed).argmax(0, keepdims=True)
+    error, allowed, scale, peak = (
+        jnp.take_along_axis(by_part, worst, 0)[0]
+        for by_part in (errors, allowed, scales, trial.peak)
     )
-    end = lax.while_loop(lambda state: ~state.done, play, first)
-    status, remedy = judge(end.coarse, end.error, end.scale, survey, times, placement)
-    steps = end.coarse.steps._replace(
-        taken=jnp.where(jnp.isfinite(end.error).all(), end.coarse.steps.taken, 0)
+    missed = ~(error <= allowed) | (trial.load >= 1)
+    status = first_fault(
+        [(trial.status != Status.OK.value, trial.status), (missed, Status.INACCURATE)]
     )
-    plan = Plan(times, end.placement, steps, end.precision, end.coarse.span_of_u)
-    # A break without an edge or a level may be passed over by both marches alike.
-    error = jnp.where(overflowed, jnp.inf, end.error.max())
-    return Found(end.u, error, status, remedy, end.coarse.extremes.cell_peclet, plan)
+    if start.placement is None:
+        return errors.max(0), status, jnp.full_like(status, Remedy.NONE.value)
+    lacks_edges = (status == Status.INACCURATE.value) & start.lacks_edges & ~solver.lacks_breaks
+    causes = [
+        (lacks_edges, Remedy.MORE_ELEMENTS),
+        *solver.remedies(trial, Shortfall(status, error, allowed, scale, peak)),
+        (missed, Remedy.MORE_ELEMENTS),
+    ]
+    return errors.max(0), status, for_the_domain(first_fault(causes), survey_of_first(request))

@@ -4,35 +4,17 @@ A tiny step after a late break then keeps its digits, and all steps move with th
 gives the derivative in the time of a switch.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._jax.folds import count_below, rank_in
 from ..._jax.hints import one_kernel
-from ..._jax.lanes import combine
-from ..._jax.tracing import as_real
-from ..._methods import tableau
-from ..._methods.collocation import FRACTIONS
+from ..._jax.lanes import combine, lanes_last, over_lanes, take
+from ..._jax.shapes import ByLane, Float, Int, Times
+from ..._jax.tracing import as_real, epsilon
+from ..._methods.control import TABLEAU
 from ..._model.interpolation import lagrange_weights
-
-
-class Steps(NamedTuple):
-    """The first `taken` entries of `span` and `end` place each step's end.
-
-    `of_output` is the step that holds each output time, or −1 for t = 0.
-    """
-
-    taken: Array
-    span: Array
-    end: Array
-    of_output: Array
-
-    def start(self, n: Array) -> Array:
-        before = jnp.maximum(n - 1, 0)
-        return jnp.where((n > 0) & (self.span[before] == self.span[n]), self.end[before], 0.0)
 
 
 def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:
@@ -41,44 +23,72 @@ def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:
     return lax.stop_gradient(jnp.clip(plain, low, high)) + (value - plain)
 
 
+def span_of(breaks: Breaks, ts: Array) -> Array:
+    """Return the span of each time, for one member. On a break it is the earlier one."""
+    return jnp.clip(rank_in(breaks.knots, ts - 2 * breaks.gap(ts)) - 1, 0, breaks.found)
+
+
+def rounding_of(knots: Array) -> Array:
+    """Return by how much the time of a break is in doubt. A check reads u so much earlier."""
+    return epsilon() * knots
+
+
 @one_kernel  # or XLA would work the times out again within every function that reads them
-def _stages(breaks: Breaks, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
-    low, high = breaks.knots[span], breaks.knots[span + 1]
-    t = low + (high - low) * (start + as_real(tableau.FRACTIONS) * (end - start))
-    t = _clipped(t, low + 2 * breaks.gap(low), high - breaks.gap(high))
-    return t[:, None], ((high - low) * (end - start))[None]
+def _stages(scale: Array, low: Array, high: Array, start: Array, end: Array) -> Array:
+    gaps = Breaks(low, low, low, scale).gap
+    t = low + (high - low) * (start + as_real(TABLEAU.fractions)[:, None] * (end - start))
+    return _clipped(t, low + 2 * gaps(low), high - gaps(high))
 
 
 class Timeline:
-    """The breaks in time, and the output times among them."""
+    """The breaks in time, and the output times among them, with lanes."""
 
-    def __init__(self, breaks: Breaks, ts: Array) -> None:
-        self.breaks, self.knots = breaks, breaks.knots
-        self.lengths = jnp.diff(self.knots)
-        # An output on a break is read on its earlier side.
-        passed = rank_in(self.knots, ts - 2 * breaks.gap(ts)) - 1
-        self.output_span = span = jnp.clip(passed, 0, breaks.found)
-        self.output_share = _clipped((ts - self.knots[span]) / self.lengths[span], 0.0, 1.0)
+    def __init__(self, breaks: Breaks, ts: Times) -> None:
+        self.breaks, self.knots, self.horizon = breaks, breaks.knots, breaks.knots[-1]
+        self.has_breaks = len(self.knots) > 2
+        self.output_span = over_lanes(span_of, breaks, ts)
+        self.output_knot, self.output_length = self.span(self.output_span)
+        self.output_share = _clipped((ts - self.output_knot) / self.output_length, 0.0, 1.0)
 
-    def stages(self, span: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        """Return a step's stage times, which stay clear of the breaks, and its size, with lanes."""
-        return _stages(self.breaks, span, start, end)
+    def _ends(self, span: Array) -> tuple[Array, Array]:
+        if not self.has_breaks:
+            return self.knots[0], self.knots[1]
+        return take(self.knots, span), take(self.knots, span + 1)
 
-    def locate(self, steps: Steps, parts: int) -> tuple[Array, Array]:
-        """Return the part that holds each output when steps are cut up, and the place in it."""
-        n = jnp.maximum(steps.of_output, 0)
-        start = steps.start(n)
-        place = parts * (self.output_share - start) / (steps.end[n] - start)
-        part = jnp.clip(jnp.ceil(lax.stop_gradient(place)) - 1, 0, parts - 1)
-        return jnp.where(steps.of_output < 0, -1, parts * n + part.astype(int)), place - part
+    def span(self, span: Array) -> tuple[Array, Array]:
+        """Return its start and its length."""
+        low, high = self._ends(span)
+        return low, high - low
 
-    def read(self, kept: Array, steps: Steps, parts: int, initial: Array) -> Array:
-        """Return u as [time, point].
+    def stages(self, span: Array, start: ByLane, end: ByLane) -> tuple[Times, ByLane]:
+        """Return a step's stage times, which stay clear of the breaks, and its size."""
+        low, high = self._ends(span)
+        return _stages(self.breaks.scale, low, high, start, end), (high - low) * (end - start)
 
-        A part that holds an output has its levels in the row of `kept` whose number is that of
-        the outputs before it.
-        """
-        holder, place = self.locate(steps, parts)
-        levels = kept[count_below(holder)].swapaxes(0, 1)
-        u = combine([weight[:, None] for weight in lagrange_weights(FRACTIONS, place)], levels)
-        return jnp.where(holder[:, None] < 0, initial, u)
+    def later(self, span: Array, share: ByLane) -> Array:
+        """Return whether each output comes after a place."""
+        within = self.output_share > share
+        return (self.output_span > span) | ((self.output_span == span) & within)
+
+    def wait(self, span: Array, share: ByLane) -> ByLane:
+        """Return the time from a place to the next output."""
+        knot, length = self.span(span)
+        waits = self.output_knot - knot + self.output_share * self.output_length
+        return jnp.where(self.later(span, share), waits, jnp.inf).min(0) - share * length
+
+
+def read(
+    kept: Float[Array, "lane row level output"],
+    holder: Int[Array, "time lane"],
+    place: Float[Array, "time lane"],
+    initial: Float[Array, "output lane"],
+) -> Float[Array, "time output lane"]:
+    """Evaluate the polynomial of the step that holds each output time, or is −1 for t = 0.
+
+    Such a step has its levels in the row of `kept` whose number is that of the outputs before it.
+    """
+    rows = over_lanes(count_below, holder).T
+    levels = jnp.take_along_axis(kept, rows[:, :, None, None], 1, mode="clip")
+    weights = [weight.T[..., None] for weight in lagrange_weights(TABLEAU.levels, place)]
+    u = lanes_last(combine(weights, jnp.moveaxis(levels, 2, 0)))
+    return jnp.where(holder[:, None] < 0, initial, u)

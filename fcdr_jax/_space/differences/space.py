@@ -1,7 +1,7 @@
 """The `Space` of the differences, whose unknowns are the nodes that no end gives."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +18,7 @@ from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
 from ..._model.reaction import Reaction
 from ..grids import Points
-from ..space import Extremes, Nonlinearity, Operator
+from ..space import Extremes, Nonlinearity, Operator, Spectrum
 from .cells import sample_cells
 from .stencils import Coefficients, part
 from .walls import QUADRATURE, Condition, wall_rows
@@ -64,6 +64,8 @@ def _extrapolated(values: Array) -> Array:
 
 
 class DifferenceSpace:
+    spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None = None
+
     def __init__(self, model: Model, nx: int, lanes: int) -> None:
         self.equation = equation = model.parts[0]
         self.parts, self.iterates, self._nonlinear = 1, False, model.nonlinear

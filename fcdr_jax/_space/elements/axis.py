@@ -18,8 +18,7 @@ from ..._jax.lanes import over_lanes, take
 from ..._jax.shapes import Float
 from ..._jax.tracing import epsilon
 from ..._linalg import condensed
-from ..._model.interpolation import lagrange_weights
-from .reference import reference, within_elements
+from .reference import Reference, within_elements
 
 _INSIDE = 256  # roundings from an edge, at which a function has its value for that side
 
@@ -81,11 +80,15 @@ class Axis:
     """
 
     def __init__(
-        self, edges: Float[Array, "edge lane"], numbering: Numbering, radial_power: int
+        self,
+        edges: Float[Array, "edge lane"],
+        numbering: Numbering,
+        tables: Reference,
+        radial_power: int,
     ) -> None:
         self.edges, self.numbering, self._power = edges, numbering, radial_power
         degree, count = numbering.degree, len(edges) - 1
-        self._tables = tables = reference(degree)
+        self._tables = tables
         self._widths = widths = jnp.diff(edges, axis=0)
         vertices = count + (not numbering.periodic)
         interior = vertices + np.arange((degree - 1) * count).reshape(-1, count)
@@ -110,7 +113,7 @@ class Axis:
         self.local_masses = flat(self.weighted(tables.masses[:, None, None] * widths, nodes))
         self.masses = numbering._replace(dim=-2).assemble(self.local_masses)
 
-    def at_shares(self, shares: np.ndarray) -> Float[Array, "entry lane"]:
+    def at_shares(self, shares: Array) -> Float[Array, "entry lane"]:
         """Return the places at these shares of each element, as a local array."""
         places = self.edges[:-1] + shares[:, None, None] * self._widths
         return places.reshape(-1, places.shape[-1])
@@ -142,9 +145,7 @@ class Axis:
         reached = jnp.asarray(self.in_order)[places] == np.arange(self.size)[:, None]
         return jnp.where(reached, values, 0).sum(0)
 
-    def off_centre(self) -> np.ndarray:
+    def off_centre(self) -> Float[Array, "node 1"]:
         """Return the weights that extrapolate to the first node from the rest of its element."""
-        others = self._tables.nodes[1:].tolist()
-        weights = np.zeros(len(self.in_order))
-        weights[1 : len(others) + 1] = lagrange_weights(others, 0.0)
+        weights = jnp.pad(self._tables.off_centre, (0, len(self.in_order)))
         return weights[self.numbers][:, None]

@@ -13,7 +13,6 @@ from ..._jax.shapes import Float, Inexact, Vector
 from ..._linalg import condensed, frontal
 from ..._linalg.exchange import exchange, times
 from .operator import ElementOperator
-from .reference import reference
 
 
 def keeps_row_sums(operator: ElementOperator) -> bool:
@@ -26,14 +25,14 @@ def keeps_row_sums(operator: ElementOperator) -> bool:
 def _transport_blocks(operator: ElementOperator) -> Float[Array, "part row column element lane"]:
     """Return each part's element matrices."""
     (along,), parts = operator.numberings, operator.shape[0]
-    tables, size = reference(along.degree), along.degree + 1
+    size = along.degree + 1
     terms = [
-        (operator.conductance[0], tables.slopes, tables.slopes),
-        (operator.drift[0], tables.values, tables.slopes),
-        (operator.carriage[0], tables.slopes, tables.values),
+        (operator.conductance[0], operator.slopes, operator.slopes),
+        (operator.drift[0], operator.values, operator.slopes),
+        (operator.carriage[0], operator.slopes, operator.values),
     ]
     values, tests, trials = zip(*(term for term in terms if term[0] is not None), strict=True)
-    products = np.einsum("pi,pj->ijp", np.vstack(tests), np.vstack(trials))
+    products = jnp.vstack(tests).T[:, None] * jnp.vstack(trials).T
     joined = jnp.concatenate(jnp.broadcast_arrays(*values), -2)[0]
     by_point = joined.reshape(parts, products.shape[-1], -1, joined.shape[-1]).swapaxes(0, 1)
     blocks = mix(products.reshape(size**2, -1), by_point)

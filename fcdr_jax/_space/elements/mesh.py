@@ -16,7 +16,7 @@ from ..._jax.tracing import as_real
 from ..._model.equation import Model
 from ..grids import Points
 from .axis import Axis, Numbering
-from .reference import reference
+from .reference import Reference
 
 _FINE_POINTS, _MOST_PIECES = 4e6, 32
 
@@ -25,15 +25,15 @@ class Mesh:
     """Methods with `skip` leave that axis alone, and so work on the faces or lines of the mesh."""
 
     def __init__(
-        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], degree: int
+        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], tables: Reference
     ) -> None:
-        self.tables = reference(degree)
+        self.tables = tables
         self.numberings = tuple(
-            Numbering(degree, periodic, index - len(edges) - 1)
+            Numbering(tables.degree, periodic, index - len(edges) - 1)
             for index, periodic in enumerate(model.periodic)
         )
         self.axes = [
-            Axis(own, numbering, model.radial_power if index == 0 else 0)
+            Axis(own, numbering, tables, model.radial_power if index == 0 else 0)
             for index, (own, numbering) in enumerate(zip(edges, self.numberings, strict=True))
         ]
         self.shape = tuple(axis.size for axis in self.axes)
@@ -73,9 +73,7 @@ class Mesh:
         pieces = int((_FINE_POINTS / self.size) ** (1 / len(self.axes)))
         pieces = min(max(pieces, 1), _MOST_PIECES)
         shares = ((np.arange(pieces)[:, None] + self.tables.points) / pieces).ravel()
-        table = self.tables.basis(as_real(shares)) * as_real(
-            np.tile(self.tables.weights, pieces) / pieces
-        )
+        table = self.tables.basis(as_real(shares)) * jnp.tile(self.tables.weights, pieces) / pieces
         places = [axis.at_shares(shares) for axis in self.axes]
         values = sample(places)
         for axis, x in zip(self.axes, places, strict=True):

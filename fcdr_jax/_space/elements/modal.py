@@ -19,7 +19,6 @@ from ..._jax.shapes import Float, Inexact, Vector
 from .direct import direct_inverse
 from .mesh import Mesh
 from .operator import ElementOperator
-from .reference import reference
 
 _CENTRE_MASS = 0.01  # of the least other one
 _POLISHES, _SMALL_MISFIT = 6, 0.02
@@ -83,7 +82,7 @@ def _modes_of_part(operator: ElementOperator, axis: int, part: int) -> Array:
     sideways = sum(total(operator.conductance[k][0, part], k) for k in across)
     mass = jnp.where(sideways > 0, jnp.sqrt(mass * sideways), mass)
     line = along._replace(dim=-2)
-    slopes = line.within(reference(along.degree).slopes, line.to_local(jnp.eye(len(mass))))
+    slopes = line.within(operator.slopes, line.to_local(jnp.eye(len(mass))))
     weighted = jnp.sqrt(total(operator.conductance[axis][0, part]))[:, None] * slopes[..., None]
     return over_lanes(_modes_of_line, weighted, potential, mass, held)
 
@@ -152,7 +151,7 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
     for axis, table in enumerate(vectors):
         if table is not None:
             along = operator.numberings[axis]._replace(dim=-3)
-            slopes = along.within(reference(along.degree).slopes, along.changes(table))
+            slopes = along.within(operator.slopes, along.changes(table))
             tables = [*squares[:axis], slopes**2, *squares[axis + 1 :]]
             row_sum += reduced(operator.conductance[axis][0], tables)
 
@@ -163,7 +162,9 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
         exchange = exchange.reshape(1, parts, parts, *exchange.shape[1:])
     if line is None:
         row_sum = row_sum.reshape(1, parts, -1)
-        return ElementOperator((), (), (), row_sum, row_sum, row_sum, exchange, (parts,), ())
+        return ElementOperator(
+            (), (), (), row_sum, row_sum, row_sum, exchange, operator.basis, (parts,), ()
+        )
 
     free = operator.unflat(operator.row_scale)[0] != 0
     across = tuple(1 + axis for axis, table in enumerate(modes) if table is not None)
@@ -179,7 +180,16 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
     )
     shape, along = (parts, operator.shape[1 + line]), operator.numberings[line]._replace(dim=-2)
     return ElementOperator(
-        (conductance,), (drift,), (None,), scale, row_sum, scale, exchange, shape, (along,)
+        (conductance,),
+        (drift,),
+        (None,),
+        scale,
+        row_sum,
+        scale,
+        exchange,
+        operator.basis,
+        shape,
+        (along,),
     )
 
 

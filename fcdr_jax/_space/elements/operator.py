@@ -4,13 +4,11 @@ import dataclasses
 from typing import Any, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..._jax.pytree import pytree, static
 from ..._jax.shapes import Float, Inexact
 from .axis import Numbering
-from .reference import reference
 
 
 @pytree
@@ -29,6 +27,7 @@ class ElementOperator:
         row_sum: the reaction and the conditions on the sides.
         mass: the diagonal of M.
         exchange: what each other part adds, or None.
+        basis: the values and the slopes of an element's polynomials at its Gauss points.
         shape: the number of parts, and of nodes on each axis.
     """
 
@@ -39,8 +38,17 @@ class ElementOperator:
     row_sum: Inexact[Array, "*time node lane"]
     mass: Inexact[Array, "*time node lane"]
     exchange: Float[Array, "time part other_part *axes lane"] | None
+    basis: Float[Array, "*time 2 point node 1"]
     shape: tuple[int, ...] = static()
     numberings: tuple[Numbering, ...] = static()
+
+    @property
+    def values(self) -> Float[Array, "point node"]:
+        return self.basis.reshape(self.basis.shape[-4:-1])[0]
+
+    @property
+    def slopes(self) -> Float[Array, "point node"]:
+        return self.basis.reshape(self.basis.shape[-4:-1])[1]
 
     def unflat(self, v: Array) -> Array:
         return v.reshape(*v.shape[:-2], *self.shape, v.shape[-1])
@@ -63,10 +71,10 @@ class ElementOperator:
         return self.row_sum + self.diffusive_diagonal()
 
     def diffusive_diagonal(self) -> Any:
+        squares = self.slopes.T**2
         return sum(
-            self.row_scale * self.flat(along.assemble(along.within(table.T**2, conductance)))
+            self.row_scale * self.flat(along.assemble(along.within(squares, conductance)))
             for along, conductance in zip(self.numberings, self.conductance, strict=True)
-            for table in [reference(along.degree).slopes]
         )
 
     def add_diagonal(self, diagonal: Array) -> Self:
@@ -74,12 +82,11 @@ class ElementOperator:
 
     def _transport(self, axis: int, v: Array) -> Array:
         along, drift, carriage = self.numberings[axis], self.drift[axis], self.carriage[axis]
-        tables = reference(along.degree)
-        slopes = along.within(tables.slopes, along.changes(v))
+        slopes = along.within(self.slopes, along.changes(v))
         flux = self.conductance[axis] * slopes
         if carriage is not None:
-            flux += carriage * along.within(tables.values, along.to_local(v))
+            flux += carriage * along.within(self.values, along.to_local(v))
         if drift is None:
-            return along.assemble(along.within(tables.slopes.T, flux))
+            return along.assemble(along.within(self.slopes.T, flux))
         terms = jnp.concatenate(jnp.broadcast_arrays(flux, drift * slopes), along.dim)
-        return along.assemble(along.within(np.hstack([tables.slopes.T, tables.values.T]), terms))
+        return along.assemble(along.within(jnp.hstack([self.slopes.T, self.values.T]), terms))

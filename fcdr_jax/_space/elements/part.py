@@ -58,7 +58,7 @@ class Part:
             return (amounts + released) / masses
         # The centre has no mass. Its neighbours take its share of a Point, and give it its value.
         axis = self.mesh.axes[0]
-        weights, has_mass = axis.numbering.lay(axis.off_centre()), masses > 0  # type: ignore[arg-type]
+        weights, has_mass = axis.numbering.lay(axis.off_centre()), masses > 0
         released += weights * jnp.where(has_mass, 0.0, released).sum(1, keepdims=True)
         values = (amounts + released) / jnp.where(has_mass, masses, 1.0)
         return jnp.where(has_mass, values, (weights * values).sum(1, keepdims=True))

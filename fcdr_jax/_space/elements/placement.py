@@ -6,6 +6,7 @@ The functions here take one problem, without a lane axis.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,6 +30,8 @@ REACHES_IN_ONE = 4.0  # of the data's `Roughness.reach`
 # A tail falls a little faster than this power of the width, once an element is narrow enough.
 _TAIL_POWER = 7
 _MOST_SHRINKING, _MOST_WIDENING = 8.0, 3.0
+_WORTH_MOVING = 30.0  # the largest tail, over what it could be
+_NEGLIGIBLE_TAIL = 1e-3
 
 
 class Layout(NamedTuple):
@@ -136,3 +139,36 @@ def next_layout(layout: Layout, breaks: Breaks, tails: Array) -> Layout:
     at_edges = 2 / (1 / padded[1:] + 1 / padded[:-1])
     numbers = jnp.arange(len(edges))
     return _spread(breaks, numbers, with_midpoints(edges), interleave(at_edges, widths))
+
+
+class Placement(NamedTuple):
+    """The elements of every axis. Tails are multiples of the tolerance, axis after axis."""
+
+    places: tuple[Breaks, ...]
+    layouts: tuple[Layout, ...]
+
+    @property
+    def overflowed(self) -> Array:
+        """Whether a break has no edge."""
+        return sum((breaks.overflowed for breaks in self.places), jnp.zeros((), bool))
+
+    def moved(self, tails: Array, wanted: Array) -> "Placement":
+        each = zip(self.layouts, self.places, self._by_axis(tails), strict=True)
+        moved = tuple(next_layout(old, breaks, own + _NEGLIGIBLE_TAIL) for old, breaks, own in each)
+        layouts = jax.tree.map(lambda new, old: jnp.where(wanted, new, old), moved, self.layouts)
+        return self._replace(layouts=layouts)
+
+    def is_uneven(self, tails: Array) -> Array:
+        """Whether moving elements would cut a tail that is above the tolerance by much."""
+        uneven = jnp.zeros((), bool)
+        for own in self._by_axis(tails):
+            uneven |= own.max() > jnp.maximum(_WORTH_MOVING * even_tail(own), 1.0)
+        return uneven
+
+    @property
+    def _counts(self) -> list[int]:
+        return [len(layout.share) - 1 for layout in self.layouts]
+
+    def _by_axis(self, tails: Array) -> list[Array]:
+        stops = np.cumsum(self._counts, dtype=int)
+        return [tails[stop - count : stop] for stop, count in zip(stops, self._counts, strict=True)]

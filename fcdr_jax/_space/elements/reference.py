@@ -10,10 +10,11 @@ from numpy.polynomial import legendre
 
 from ..._jax.lanes import mix
 from ..._jax.tracing import as_real
+from ..._model.interpolation import lagrange_weights
 
 
 class Reference(NamedTuple):
-    """Tables for one degree.
+    """Tables for one degree. They are NumPy's arrays, or traced where the degree is data.
 
     Coefficients are read at Gauss points. Those lie strictly inside, so a jump or a singularity
     on an edge is never touched.
@@ -26,36 +27,84 @@ class Reference(NamedTuple):
         values: each node's polynomial at each point, as [point, node].
         slopes: likewise its derivative.
         tail: the rows that give the last two Legendre coefficients from the nodes.
+        off_centre: the weights that extrapolate to the first node from the others.
+        gaps: the denominators of each node's polynomial, and 0 where it has no such factor.
+        heights: the value of each at its own node.
     """
 
-    nodes: np.ndarray
-    masses: np.ndarray
-    points: np.ndarray
-    weights: np.ndarray
-    values: np.ndarray
-    slopes: np.ndarray
-    tail: np.ndarray
+    nodes: Any
+    masses: Any
+    points: Any
+    weights: Any
+    values: Any
+    slopes: Any
+    tail: Any
+    off_centre: Any
+    gaps: Any
+    heights: Any
+
+    @property
+    def degree(self) -> int:
+        return len(self.nodes) - 1
 
     def basis(self, at: Array) -> Array:
         """Return each node's polynomial at `at`, along a new first axis."""
-        same = np.eye(len(self.nodes), dtype=bool)
-        gaps = np.where(same, 1.0, self.nodes[:, None] - self.nodes)
-        factors = jnp.where(
-            same, 1.0, (jnp.asarray(at)[..., None, None] - as_real(self.nodes)) / gaps
-        )
-        return jnp.moveaxis(factors.prod(-1), -1, 0)
+        absent, distances = self.gaps == 0, jnp.asarray(at)[..., None, None] - as_real(self.nodes)
+        factors = jnp.where(absent, 1.0, distances / (self.gaps + absent))
+        return jnp.moveaxis(factors.prod(-1) * self.heights, -1, 0)
 
 
 @functools.cache
 def reference(degree: int) -> Reference:
-    nodes = np.r_[-1.0, np.sort(legendre.Legendre.basis(degree).deriv().roots().real), 1.0]
-    points, weights = legendre.leggauss(degree + 1)
-    to_legendre = np.linalg.inv(legendre.legvander(nodes, degree))
+    roots = np.r_[-1.0, np.sort(legendre.Legendre.basis(degree).deriv().roots().real), 1.0]
+    nodes, (points, weights) = (roots + 1) / 2, legendre.leggauss(degree + 1)
+    to_legendre = np.linalg.inv(legendre.legvander(roots, degree))
     values = legendre.legvander(points, degree) @ to_legendre
-    slopes = 2 * legendre.legvander(points, degree - 1) @ legendre.legder(to_legendre)
-    masses = weights / 2 @ values
     return Reference(
-        (nodes + 1) / 2, masses, (points + 1) / 2, weights / 2, values, slopes, to_legendre[-2:]
+        nodes=nodes,
+        masses=weights / 2 @ values,
+        points=(points + 1) / 2,
+        weights=weights / 2,
+        values=values,
+        slopes=2 * legendre.legvander(points, degree - 1) @ legendre.legder(to_legendre),
+        tail=to_legendre[-2:],
+        off_centre=np.r_[0.0, lagrange_weights(nodes[1:].tolist(), 0.0)],
+        gaps=nodes[:, None] - nodes,
+        heights=np.ones(degree + 1),
+    )
+
+
+@functools.cache
+def embedded(degree: int, within: int) -> Reference:
+    """Return the element of a lower degree in the shapes of a higher one.
+
+    One compiled solve then serves both. Some inner nodes become twins, each with half of the mass
+    and of the polynomial, so twins obey one equation and stay equal. As many Gauss points become
+    twins too. Their slopes differ by a multiple of the difference between two twin nodes, which
+    cancels in every term but diffusion. There it is a spring that keeps the twins together.
+    """
+    own, extra = reference(degree), within - degree
+    split = (degree + 1 - extra) // 2 + np.arange(extra)
+    original = np.sort(np.r_[np.arange(degree + 1), split])
+    heights = np.where(np.isin(original, split), 0.5, 1.0)
+    is_second = np.diff(original, prepend=-1) == 0
+    signs = np.where(is_second, -1.0, 1.0) * (heights < 1)
+    spring = 2 * degree * np.outer(signs, signs) * (original[:, None] == original)
+
+    def square(table: np.ndarray) -> np.ndarray:
+        return table[np.ix_(original, original)]
+
+    return Reference(
+        nodes=own.nodes[original],
+        masses=own.masses[original] * heights,
+        points=own.points[original],
+        weights=own.weights[original] * heights,
+        values=square(own.values) * heights,
+        slopes=square(own.slopes) * heights + spring,
+        tail=own.tail[:, original] * heights,
+        off_centre=own.off_centre[original] * heights,
+        gaps=square(own.gaps) * ~is_second,
+        heights=heights,
     )
 
 

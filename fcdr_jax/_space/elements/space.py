@@ -1,5 +1,6 @@
 """The `Space` of the elements, in which every node of every part is an unknown."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,14 +14,17 @@ from ..._jax.shapes import ByLane, Flags, Float, Times, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
+from ..._model.field import Field
 from ..grids import Points
-from ..space import Extremes, Nonlinearity, Operator
+from ..space import Extremes, Nonlinearity, Operator, Spectrum
 from .matrix import ElementMatrix
 from .mesh import Mesh, stacked
 from .modal import Modes, find_modes
 from .nonlinear import NonlinearTerms
 from .part import Part, largest_among
+from .reference import Reference
 from .sites import InElements
+from .spectrum import spectrum
 
 _RIPPLE = 1e-9
 
@@ -43,9 +47,13 @@ class ElementSpace:
     """Continuous polynomials of one degree between the edges of each axis."""
 
     def __init__(
-        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], degree: int, lanes: int
+        self,
+        model: Model,
+        edges: Sequence[Float[Array, "edge lane"]],
+        tables: Reference,
+        lanes: int,
     ) -> None:
-        self._model, self.mesh = model, Mesh(model, edges, degree)
+        self._model, self.mesh = model, Mesh(model, edges, tables)
         self.edges, self.nodes = tuple(edges), tuple(axis.x for axis in self.mesh.axes)
         self.each_part = [Part(self.mesh, model, equation) for equation in model.parts]
         self.parts, self.iterates = len(self.each_part), model.dimensions > 1
@@ -63,6 +71,8 @@ class ElementSpace:
         self.linearised: Callable[[Operator, Array, Array], Matrix] | None = None
         if self.reaction is not None and not self._terms.is_pointwise:
             self.linearised = self._linearised
+
+        self.spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None = self._spectrum
 
         self._modes: Modes | None = None
         if model.dimensions > 1:
@@ -130,16 +140,52 @@ class ElementSpace:
 
         return jnp.concatenate(list(map(of_part, self.each_part)))
 
-    def free_rows(self, load: Array) -> Array:
-        """Take the held nodes out of one part's load, for an operator that is constant."""
-        assert self.constant_operator is not None
-        return self.mesh.unflat(_matrix_of(self.constant_operator).row_scale)[:, 0] * load
+    def reader(self, points: Points) -> Callable[[Vectors], Array]:
+        return self.mesh.reader(points)
+
+    def tails(self, v: Vectors) -> Float[Array, "time part element lane"]:
+        return self.mesh.tails(v)
+
+    def outgrows(self, shifts: Array) -> Flags:
+        return _matrix_of(self.operator(jnp.zeros((1, 1)))).outgrows(shifts)
+
+    def peclet_numbers(self, shift: ByLane) -> tuple[Array, Array]:
+        peclet, reached = jnp.zeros(()), jnp.zeros(())
+        for index in self._model.flow_axes:
+            axis = self.mesh.axes[index]
+            q, p = self.each_part[0].transport(index, jnp.zeros((1, 1)))
+            peclet += (axis.numbering.lay(axis.lengths) * abs(p) / q).sum(axis.numbering.dim).max()
+            reached += (p / q * p).max() / shift[0]
+        # A flow that can go round has complex eigenvalues, at an angle of up to atan(Pe / 2π).
+        circulates = self._model.periodic != (False,)
+        return peclet * (1 + peclet) if circulates else peclet, reached
+
+    def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
+        (part,), operator = self.each_part, self.operator(jnp.zeros((1, 1)))
+        (*given, source), (walls,), spike = (
+            part.equation.data,
+            operator.walls,
+            part.equation.point_source,
+        )
+        loads = [
+            part.side_load(index, walls[index], profiles(field, part.sides[index].coordinates))
+            for index, field in enumerate(given)
+        ]
+        if spike is None:
+            inside = part.spread_load(source, functools.partial(profiles, source))
+        else:
+            inside = profiles(source, [jnp.zeros((1, 1))]) * part.point_load(spike.x)
+        loads.append(self.mesh.unflat(_matrix_of(operator).row_scale)[:, 0] * inside)
+        return [self.mesh.flat([load]) for load in loads]
 
     def wiggle(self, u: Vectors) -> ByLane:
         return self.mesh.tails(self.mesh.from_order(u)).max((0, 1, 2))
 
     def unresolved_initial(self) -> Flags:
         return jnp.zeros(1, bool)  # it is integrated, and not read at the nodes
+
+    def _spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane | None) -> Spectrum:
+        return spectrum(matrix, self.mesh, shift, steepness)
 
     def _linearised(self, operator: Operator, t: Times, v: Vectors) -> Matrix:
         return self._terms.linearised(_matrix_of(operator), t, v)
@@ -170,6 +216,7 @@ class ElementSpace:
             row_sum=mesh.flat([part.row_sum for part in parts]),
             mass=mesh.flat([part.rows.scale * mesh.masses for part in parts]),
             exchange=None,
+            basis=jnp.stack([mesh.tables.values, mesh.tables.slopes])[None, ..., None],
             shape=(self.parts, *mesh.shape),
             numberings=mesh.numberings,
             modes=self._modes,

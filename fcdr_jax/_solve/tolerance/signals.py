@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,13 @@ from ..._features.breaks import Breaks
 from ..._features.forms import Products, factors, form_of
 from ..._jax.folds import doubling_strides
 from ..._jax.hints import one_kernel
-from ..._jax.lanes import one_lane
-from ..._jax.shapes import Float, Inexact
+from ..._jax.shapes import Inexact
 from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
 from ..._model.equation import Model
 from ..._model.field import Field, on_grid
-from ..._space.elements.part import Sampler
-from ..._space.elements.space import ElementSpace
 from ..survey import MOST_BREAKS, Survey
-from ..tolerance.timeline import Timeline
+from .timeline import rounding_of, span_of
 
 # Where in each span the data is read: twice for its line, and then to see that it is one.
 _SHARES = np.array([0.25, 0.75, 0.0637, 0.4637, 0.9123])
@@ -33,74 +30,35 @@ _FADED_AT = 1e-3  # of an age: as for this time, a contour reaches what is taken
 _SERIES_BELOW, _SERIES_TERMS = 0.25, 12
 
 
-class _Input(NamedTuple):
-    """A field of data, and the map from its samples to what it adds to b, as [k, x, y, z, 1]."""
-
-    field: Field
-    load: Callable[[ElementSpace, Sampler], Array]
-
-    def signals(self, t: Array) -> Array:
-        """Return the functions of t that a varying field is a sum of products of."""
-        return self._factors(*[jnp.zeros(())] * (len(self._staged.program.reads) - 1), t).in_t
-
-    def profiles(self, axes: Sequence[Array]) -> Array:
-        """Return the other factors, or the field itself if it is constant."""
-        if not self.field.varies_in_t:
-            return one_lane(self.field).on_grid(axes, jnp.zeros((1, 1)))
-        read = [x[:, 0] if self._staged.reads(k) else jnp.zeros(1) for k, x in enumerate(axes)]
-        values = on_grid(lambda *place: self._factors(*place, jnp.zeros(())).in_x, read)
-        return jnp.moveaxis(values, -1, 0)[..., None]
-
-    @property
-    def _staged(self) -> Staged:
-        assert isinstance(self.field.content, Staged)
-        return self.field.content
-
-    def _factors(self, *arguments: Array) -> Products:
-        found = factors(self._staged, *arguments)
-        assert found is not None
-        return found
+def _factors(field: Field, *arguments: Array) -> Products:
+    assert isinstance(field.content, Staged)
+    found = factors(field.content, *arguments)
+    assert found is not None
+    return found
 
 
-def _inputs(model: Model) -> list[_Input]:
-    (equation,) = model.parts
-
-    def on_side(index: int, space: ElementSpace, sample: Sampler) -> Array:
-        assert space.constant_operator is not None
-        (part,), (walls,) = space.each_part, space.constant_operator.walls
-        return part.side_load(index, walls[index], sample(part.sides[index].coordinates))
-
-    def inside(space: ElementSpace, sample: Sampler) -> Array:
-        (part,), spike = space.each_part, space.each_part[0].equation.point_source
-        if spike is None:
-            return space.free_rows(part.spread_load(equation.source, sample))
-        return space.free_rows(sample([jnp.zeros((1, 1))]) * part.point_load(spike.x))
-
-    ends = [end for _, end in equation.ends() if end.kind != "periodic"]
-    source = equation.source if equation.point_source is None else equation.point_source.amount
-    sides = [_Input(end.value, functools.partial(on_side, k)) for k, end in enumerate(ends)]
-    return [*sides, _Input(source, inside)]
+def _signals(field: Field, t: Array) -> Array:
+    """Return the functions of t that a varying field is a sum of products of."""
+    assert isinstance(field.content, Staged)
+    return _factors(field, *[jnp.zeros(())] * (len(field.content.program.reads) - 1), t).in_t
 
 
-def loads(model: Model, space: ElementSpace) -> Float[Array, "k node 1"]:
-    """Return M u(0), the sum of the constant data, and a load for each signal."""
-    assert space.constant_operator is not None
-    start = space.constant_operator.matrix.weigh(space.initial[None])
-    steady, varying = jnp.zeros_like(start), []
-    for data in _inputs(model):
-        load = space.mesh.flat([data.load(space, data.profiles)])
-        if data.field.varies_in_t:
-            varying.append(load)
-        else:
-            steady += load
-    return jnp.concatenate([start, steady, *varying])
+def profiles(field: Field, axes: Sequence[Array]) -> Array:
+    """Return the other factors, or the field itself if it is constant. Both have one lane."""
+    if not field.varies_in_t:
+        return field.on_grid(axes, jnp.zeros((1, 1)))
+    field = jax.tree.map(lambda leaf: leaf[..., 0], field)
+    assert isinstance(field.content, Staged)
+    read = [x[:, 0] if field.content.reads(k) else jnp.zeros(1) for k, x in enumerate(axes)]
+    values = on_grid(lambda *place: _factors(field, *place, jnp.zeros(())).in_x, read)
+    return jnp.moveaxis(values, -1, 0)[..., None]
 
 
-def find_times(survey: Survey) -> Breaks:
-    """Return the breaks in time. Their room costs time, so it is no more than is likely needed."""
+def room_for_breaks(survey: Survey) -> int:
+    """Room costs time, so it is no more than is likely needed."""
     repeats = any(form_of(line.function).repeats for line in survey.in_t.lines)
     switches = sum(survey.in_t.census())
-    return survey.times(switches + (MOST_BREAKS if repeats else switches))
+    return switches + (MOST_BREAKS if repeats else switches)
 
 
 _exp = one_kernel(jnp.exp)  # or XLA would take it again for every point
@@ -144,15 +102,15 @@ class Signals:
         are_lines: whether the data really is straight between the breaks that were found.
     """
 
-    def __init__(self, model: Model, times: Breaks, ts: Array) -> None:
-        timeline = Timeline(times, ts)
-        self._span, self._lengths = timeline.output_span, timeline.lengths
+    def __init__(self, model: Model, times: Breaks, ts: Array, *, fine: bool) -> None:
+        self._span, self._lengths = span_of(times, ts), jnp.diff(times.knots)
+        knots = times.knots[self._span]
         self.latest = lax.stop_gradient(times.knots[-1])
         # An output at t = 0 is the initial data, so any harmless time will do for it.
         self._ts = jnp.where(ts > 0, ts, self.latest)
-        self._ages = jnp.where(ts > 0, ts - times.knots[self._span], self.latest)
+        self._ages = jnp.where(ts > 0, ts - knots - (not fine) * rounding_of(knots), self.latest)
         self.earliest = lax.stop_gradient(self._ages.min())
-        signals = [data.signals for data in _inputs(model) if data.field.varies_in_t]
+        signals = [functools.partial(_signals, f) for f in model.parts[0].data if f.varies_in_t]
         self._lines: tuple[Array, Array, Array] | None = None
         self.are_lines = jnp.ones((), bool)
         if signals:

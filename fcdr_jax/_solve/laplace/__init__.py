@@ -1,1 +1,0 @@
-"""Solve a linear problem with a constant operator in the Laplace domain."""

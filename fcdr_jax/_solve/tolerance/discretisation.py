@@ -1,0 +1,92 @@
+"""The elements of a request: where they lie, how they move, and the `Space` that they make."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._jax.lanes import one_lane, over_lanes_read
+from ..._jax.shapes import ByLane, Flags, Float
+from ..._jax.tracing import as_real
+from ..._space.elements.placement import Placement
+from ..._space.elements.reference import Reference, embedded, reference
+from ..._space.elements.space import ElementSpace
+from ..._space.grids import edges_on
+from ..._space.space import AdaptiveSpace
+from ..coverage import covered
+from ..request import Request
+from ..survey import Survey, horizon_of, survey_of_first
+
+_GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
+
+
+def surveyed(function: Callable[..., Any], request: Request, *arguments: Any) -> Any:
+    """Call a function of a member's `Survey` for each lane."""
+
+    def of_member(request: Request, *own: Any) -> Any:
+        return function(Survey(request, horizon_of(request)), *own)
+
+    return over_lanes_read(of_member, request, *arguments)
+
+
+class Start(NamedTuple):
+    """The first elements, or None if they are fixed, and what is known to be wrong with them.
+
+    Attributes:
+        lacks_edges: whether a solve and its check could both pass over some feature of the data.
+        converges_slowly: whether the data is so rough that they may err alike.
+    """
+
+    placement: Placement | None
+    lacks_edges: Flags
+    converges_slowly: Flags
+
+
+def first_elements(request: Request, rtol: ByLane, shortest: ByLane) -> Start:
+    def of_member(survey: Survey, rtol: Array, shortest: Array) -> Start:
+        if request.rung.is_small:
+            placement = Placement(tuple(survey.places(axis, 0) for axis in survey.axes), ())
+            missed = placement.overflowed | ~survey.is_smooth(placement.places, rtol, shortest)
+            return Start(None, missed, survey.converges_slowly(placement))
+        placement = covered(survey, survey.first_placement(rtol, shortest))
+        return Start(placement, placement.overflowed, survey.converges_slowly(placement))
+
+    return surveyed(of_member, request, rtol, shortest)
+
+
+def blank_elements(request: Request) -> tuple[Placement | None, Float[Array, "element 1"]]:
+    """Return the shapes of a placement and of its tails."""
+    survey = survey_of_first(request)
+    tails = jnp.zeros((max(sum(map(survey.elements, survey.axes)), 1), 1))
+    return None if request.rung.is_small else one_lane(survey.blank_placement()), tails
+
+
+class Discretisation(NamedTuple):
+    """A request with the edges of each axis."""
+
+    request: Request
+    edges: list[Float[Array, "edge lane"]]
+
+    @classmethod
+    def of(cls, request: Request, placement: Placement | None) -> "Discretisation":
+        if placement is not None:
+            return cls(request, surveyed(Survey.edges, request, placement))
+        equal = np.linspace(0, 1, request.rung.small_elements(request.model.dimensions) + 1)
+        shares = as_real(equal + _GRADING * (np.sin(np.pi / 2 * equal) ** 2 - equal))[:, None]
+        intervals = request.model.intervals
+        return cls(request, [edges_on(a + (b - a) * shares, a, b) for a, b in intervals])
+
+    def space(self, lanes: int, *, fine: bool | Array) -> AdaptiveSpace:
+        """Return the space of the result or of its check. `fine` may be traced."""
+        request = self.request
+        tables: Reference
+        if isinstance(fine, bool):
+            tables = reference(request.degree if fine else request.coarse_degree)
+        else:
+            both = reference(request.degree), embedded(request.coarse_degree, request.degree)
+            tables = jax.tree.map(functools.partial(jnp.where, fine), *jax.tree.map(as_real, both))
+        return ElementSpace(request.model, self.edges, tables, lanes)

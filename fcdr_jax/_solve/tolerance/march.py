@@ -1,0 +1,354 @@
+"""March with Radau IIA to a tolerance, every lane by steps of its own and all in lockstep.
+
+The coarse march chooses the steps. The fine one halves them and gives the result. It is finer in
+every way, so that no error is common to the two, and they differ by data alone, so that one
+compiled step serves both.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._features.roughness import Roughness
+from ..._features.switches import may_jump
+from ..._jax.branches import only_if
+from ..._jax.folds import all_finite
+from ..._jax.lanes import lanes_first, over_lanes, take, where_lanes
+from ..._jax.loops import accumulate
+from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.tracing import epsilon
+from ..._memory.kernel import Resolution
+from ..._memory.medium import Medium
+from ..._methods.branch import by_node
+from ..._methods.collocation import TIGHTEST_ITERATION, Collocation, Iteration, State, Step
+from ..._methods.control import TABLEAU, Controller, LastStep
+from ..._methods.mesh import smallest_step
+from ..._methods.progress import largest_by_part
+from ..._model.status import Status
+from ..verdict import first_fault
+from .allowance import RINGING, Allowance, Reach, damping
+from .discretisation import Discretisation
+from .timeline import Timeline, read, rounding_of
+from .trial import ByPart, Goal
+
+_COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-4  # the error that it leaves, in tolerances
+_FIRST_STEP = 1e-4  # of the time to the first output
+_SHORTEST = 64  # roundings of the time since the last break
+_RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
+_FADED = 0.1  # of the largest |u| so far
+_FOLLOWED = 0.2  # the `Spectrum.fastest` up to which a step is right without being checked
+
+
+class Steps(NamedTuple):
+    """The first `taken` of `ends` are the shares at which coarse steps end. A 1 ends its span."""
+
+    taken: Int[Array, " lane"]
+    ends: Float[Array, "lane step"]
+
+    def end(self, step: Array) -> Array:
+        """Return that of one step of each lane, or of several, as [..., lane]."""
+        return self.ends[np.arange(len(self.ends)), jnp.maximum(step, 0)]
+
+    def half(self, index: Array) -> tuple[Array, Array]:
+        """Return the shares at which a step of the fine march starts and ends."""
+        step, is_second = jnp.divmod(index, 2)
+        before, end = self.end(step - 1), self.end(step)
+        start = jnp.where((step > 0) & (before < 1), before, 0.0)
+        middle = (start + end) / 2
+        return jnp.where(is_second, middle, start), jnp.where(is_second, end, middle)
+
+
+class Marched(NamedTuple):
+    """What a march has met so far.
+
+    Attributes:
+        steps: those of the coarse march, of which this one has taken `count`, or as many halves.
+        holder: the step that holds each output time, or −1.
+        place: where in that step it is.
+        rejected: how many steps were tried in vain.
+        tails: each element's estimated error, as a multiple of the goal.
+        span_of_u: the least and the largest u anywhere.
+        ringing: the largest error of a step that may still ring at an output.
+        cell_peclet: the largest.
+        may_grow: whether there was an instability.
+        regrew: whether it came after u had faded.
+        hid_waves: whether a part at rest could carry waves that the steps would not follow.
+        hurried: whether it ran short of steps.
+        status: OK, or why it stopped early.
+    """
+
+    steps: Steps
+    count: Int[Array, " lane"]
+    holder: Int[Array, "time lane"]
+    place: Float[Array, "time lane"]
+    rejected: Int[Array, " lane"]
+    tails: Float[Array, "element lane"]
+    span_of_u: Float[Array, "2 part lane"]
+    ringing: ByPart
+    cell_peclet: ByLane
+    may_grow: Flags
+    regrew: Flags
+    hid_waves: Flags
+    hurried: Flags
+    status: Int[Array, " lane"]
+
+    @property
+    def peak(self) -> ByPart:
+        return abs(self.span_of_u).max(0)
+
+
+class _Progress(NamedTuple):
+    going: Flags
+    span: Int[Array, " lane"]
+    share: ByLane
+    state: State
+    last: LastStep
+    controller: Controller
+    travelled: ByPart  # the sum of the steps' motions
+    kept: Float[Array, "lane row level output"]
+    recent_tails: Array  # since the last output
+    marched: Marched
+
+
+def _span_of(u: Array, parts: int) -> Array:
+    by_part = u.reshape(parts, -1, u.shape[-1])
+    return jnp.stack([by_part.min(1), by_part.max(1)])
+
+
+def _idle(share: ByLane) -> tuple[ByLane, ByLane]:
+    """Return a step for a lane that is done, so short that it keeps no other lane waiting."""
+    length = epsilon() ** 0.6
+    start = jnp.maximum(share - length, 0.0)
+    return start, start + length
+
+
+def _status(step: Step, stuck: Flags, peak: ByPart) -> Array:
+    """Say why a march must stop, if it is `stuck` on a step that cannot be shortened."""
+    overflowed = peak.max(0) > jnp.finfo(peak.dtype).max ** 0.5
+    has_finite_data = (step.outcome.failed > 0) | all_finite(step.levels, (0, 1))
+    return first_fault(
+        [
+            (step.outcome.extremes.minus_diffusion >= 0, Status.BAD_DIFFUSION),
+            (stuck & has_finite_data & ~overflowed, Status.NOT_CONVERGED),
+            (stuck, Status.NOT_FINITE),
+        ]
+    )
+
+
+class March:
+    """The coarse or the fine march on one grid in space. Only for a replay is `fine` known."""
+
+    def __init__(
+        self, grid: Discretisation, timeline: Timeline, precision: ByLane, fine: bool | Array
+    ) -> None:
+        request, self._lanes = grid.request, len(precision)
+        self._timeline, self._fine, self._is_small = timeline, fine, request.rung.is_small
+        self._space = space = grid.space(self._lanes, fine=fine)
+        self._initial, self._reader = space.initial_at(request.points), space.reader(request.points)
+        self._may_kink = may_jump(request.model)
+
+        resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
+        if self._is_small:
+            resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
+        self._least_step = resolution.nearest * timeline.horizon
+        # Modes that lie halfway between the others err in the opposite direction.
+        longest = lax.stop_gradient(timeline.horizon)
+        longest *= jnp.where(fine, 1.0, math.exp(resolution.spacing / 2))
+        precision = precision * jnp.where(fine, _FINE_ITERATION, _COARSE_ITERATION)
+        iteration = Iteration(
+            "auto",
+            jnp.maximum(precision, epsilon() ** TIGHTEST_ITERATION),
+            # No later rung could make up for a derivative whose iteration fails.
+            may_sweep=not self._is_small or fine is True,
+            may_damp=not self._is_small,
+        )
+        medium = Medium(request.model, space.sites)
+        self._scheme = Collocation(TABLEAU, space, medium, longest, resolution, iteration)
+
+    def run(
+        self, goal: Goal, roughness: Roughness | None, jumps: bool, steps: Steps, wanted: Flags
+    ) -> tuple[Array, Marched]:
+        """Return u at the outputs. The fine march halves `steps`, and the coarse one fills them.
+
+        `jumps` is whether any break may be a jump, and not only a kink.
+        """
+        space, timeline, lanes = self._space, self._timeline, self._lanes
+        zero, count, no = jnp.zeros(lanes), jnp.zeros(lanes, jnp.int32), jnp.zeros(lanes, bool)
+        by_part, times = jnp.zeros((space.parts, lanes)), (len(timeline.output_share), lanes)
+        tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
+        first = _FIRST_STEP * timeline.wait(count, zero)
+        marched = Marched(
+            *(steps, count, jnp.full(times, -1, jnp.int32), jnp.zeros(times), count, tails),
+            *(_span_of(space.initial, space.parts), by_part, zero, no, no, no, no, count),
+        )
+        start = _Progress(
+            going=wanted & jnp.isfinite(first),
+            span=count,
+            share=zero,
+            state=self._scheme.init(),
+            last=LastStep.none(space.initial),
+            controller=Controller(first, first, by_part),
+            travelled=by_part,
+            kept=jnp.zeros((lanes, times[0] + 1, len(TABLEAU.levels), len(self._initial))),
+            recent_tails=tails,
+            marched=marched,
+        )
+        end = lax.while_loop(
+            lambda now: now.going.any(),
+            lambda now: self._attempt(now, goal, roughness, jumps),
+            start,
+        )
+        return read(end.kept, end.marched.holder, end.marched.place, self._initial), end.marched
+
+    def replay(self, steps: Steps, holder: Int[Array, "time lane"]) -> Array:
+        """Return u as the fine march did. It is differentiable, with the steps held as shares."""
+        timeline, lanes, rows = self._timeline, self._lanes, len(holder) + 1
+        count = holder.max(0) + 1
+        is_last = steps.ends == 1
+        spans = (jnp.cumsum(is_last, 1) - is_last).T if timeline.has_breaks else None
+
+        def advance(index: Array, carry: tuple[State, LastStep]) -> tuple[tuple, Array, Array]:
+            state, last = carry
+            own = jnp.clip(index, 0, jnp.maximum(count - 1, 0))
+            start, end = steps.half(own)
+            start, end = where_lanes(index < count, (start, end), _idle(end))
+            t, size = timeline.stages(own if spans is None else take(spans, own // 2), start, end)
+            step = self._scheme.step(state, t, size, last.guess(lax.stop_gradient(size)))
+            last = LastStep.of(*lax.stop_gradient((step.levels, size)), end == 1)
+            values = self._at_outputs(step.levels, (holder == index).any())
+            row = np.arange(lanes) * rows + (holder < index).sum(0)
+            return (step.state(None), last), row, values
+
+        first = (self._scheme.init(), LastStep.none(self._space.initial))
+        kept = accumulate(advance, count.max(), first, lanes * rows)
+        start, end = steps.half(jnp.maximum(holder, 0))
+        place = (timeline.output_share - start) / (end - start)
+        values = read(kept.reshape(lanes, rows, *kept.shape[1:]), holder, place, self._initial)
+        return values
+
+    def _at_outputs(self, levels: Array, needed: Array) -> Float[Array, "lane level output"]:
+        """Return a step's levels at the output points, or zeros if no lane needs them."""
+        zeros = jnp.zeros((self._lanes, len(levels), len(self._initial)))
+        return only_if(needed, lambda: lanes_first(self._reader(levels)), zeros)
+
+    def _next_end(self, now: _Progress, roughness: Roughness | None) -> tuple[Array, Flags, Flags]:
+        """Return where the next coarse attempt ends, whether it is forced, and if by haste."""
+        timeline, room = self._timeline, now.marched.steps.ends.shape[1]
+        knot, length = timeline.span(now.span)
+        t = knot + now.share * length
+        spare = room - now.marched.count - 2 * (timeline.breaks.found + 1 - now.span)
+        even = jnp.where(spare < _RESERVE * room, (timeline.horizon - t) / jnp.maximum(spare, 1), 0)
+        least = jnp.maximum(self._least_step, _SHORTEST * epsilon() * now.share * length)
+        wanted = now.controller.size
+        if roughness is not None:
+            wanted = jnp.minimum(wanted, over_lanes(Roughness.longest_step, roughness, t))
+        share = jnp.maximum(wanted, jnp.maximum(least, even)) / length
+        # Two equal steps are better than a long one and a sliver.
+        left = 1 - now.share
+        halved = jnp.where(wanted > even, jnp.minimum(share, left / 2), share)
+        end = jnp.where(share >= left, 1.0, now.share + halved)
+        return end, ~(wanted > jnp.maximum(least, even)), wanted <= even
+
+    def _attempt(
+        self, now: _Progress, goal: Goal, roughness: Roughness | None, jumps: bool
+    ) -> _Progress:
+        timeline, parts, fine = self._timeline, self._space.parts, jnp.asarray(self._fine)
+        going, span, share, state, last, controller, travelled, _, _, before = now
+        end, forced, hurried = self._next_end(now, roughness)
+        end, forced = jnp.where(fine, before.steps.half(before.count)[1], end), forced | fine
+        t, size = timeline.stages(span, *where_lanes(going, (share, end), _idle(share)))
+        step = self._scheme.step(state, t, size, last.guess(size))
+        levels, spectrum = step.levels, step.spectrum()
+
+        # Judge the step.
+        knot, length = timeline.span(span)
+        wait = jnp.maximum(timeline.wait(span, share), size)
+        left = jnp.maximum(timeline.horizon - t[0], wait)
+        damped = damping(spectrum.angle, self._scheme.medium.steepness(t))
+        reach, is_first = Reach(damped, wait / size, left / size), last.size == 0
+        span_of_u, peak = _span_of(levels[-1], parts), before.peak
+        largest, motion = abs(span_of_u).max(0), largest_by_part(levels[1:] - levels[0], parts)
+        allowance = Allowance(goal, reach, largest, peak)
+        error, kink = last.errors(levels, size, parts)
+        kink = jnp.where(controller.is_sudden(error, size, last) & self._may_kink, kink, 0.0)
+        at_rest = (travelled + motion <= allowance.noise * (before.count + 1)).any(0)
+        since_jump = share * length + (0.0 if jumps else knot)
+        excess = jnp.maximum(
+            allowance.in_time(error, kink, motion, is_first),
+            allowance.in_derivatives(size, since_jump, at_rest),
+        )
+        # A step that is too long for a growing mode damps it, and no estimate sees that.
+        sound = jnp.isfinite(excess) & ~spectrum.outgrown
+        accepted = going & sound & ((excess <= 1) | forced)
+
+        # Keep what the outputs need. The check reads them as if a break were off by a rounding.
+        pending = timeline.later(span, share)
+        remaining = timeline.later(span, end)
+        reached = accepted & pending & ~remaining
+        doubt = jnp.where(fine, 0.0, rounding_of(knot) / length)
+        place = (timeline.output_share - doubt - share) / (end - share)
+        values = self._at_outputs(levels, reached.any())
+        lane = np.arange(self._lanes)
+        kept = now.kept.at[lane, (~pending).sum(0)].set(values, unique_indices=True)
+
+        recent, tails = now.recent_tails, before.tails
+        if not self._is_small:
+            added = allowance.in_space(self._space.tails(levels[-1:])[0])
+            recent += jnp.where(accepted, added, 0.0)
+            recent, tails = jnp.where(reached.any(0), 0.0, recent), jnp.maximum(tails, recent)
+        steps, count = before.steps, before.count + accepted
+        room = steps.ends.shape[1]
+        entry = jnp.where(accepted & ~fine, before.count, room)
+        ends = steps.ends.at[lane, entry].set(end, mode="drop", unique_indices=True)
+        out_of_steps = ~fine & (count >= room)
+        grows = accepted & (step.outcome.extremes.growth_rate > 0)
+        hides = accepted & at_rest & (damped < RINGING) & (spectrum.fastest > _FOLLOWED)
+        widened = jnp.stack(
+            [
+                jnp.minimum(span_of_u[0], before.span_of_u[0]),
+                jnp.maximum(span_of_u[1], before.span_of_u[1]),
+            ]
+        )
+        marched = Marched(
+            steps=Steps(jnp.where(fine, steps.taken, count), ends),
+            count=count,
+            holder=jnp.where(reached, before.count, before.holder),
+            place=jnp.where(reached, place, before.place),
+            rejected=before.rejected + (going & ~accepted),
+            tails=tails,
+            span_of_u=jnp.where(accepted, widened, before.span_of_u),
+            ringing=jnp.maximum(before.ringing, jnp.where(accepted, reach.surviving * error, 0.0)),
+            cell_peclet=jnp.fmax(
+                before.cell_peclet, jnp.where(going, step.outcome.extremes.cell_peclet, 0.0)
+            ),
+            may_grow=before.may_grow | grows,
+            regrew=before.regrew | (grows & (largest < _FADED * peak).any(0)),
+            hid_waves=before.hid_waves | hides,
+            hurried=before.hurried | (going & ~fine & hurried & (excess > 1)) | out_of_steps,
+            status=jnp.where(going, _status(step, forced & ~sound, peak), before.status),
+        )
+
+        going &= (marched.status == Status.OK.value) & ~out_of_steps
+        going &= ~accepted | remaining.any(0)
+        ends_span, state = going & (end == 1), step.state(accepted)
+        travelled += jnp.where(accepted, motion, 0.0)
+        # An instability that feeds on rounding errors must find different ones in the check.
+        nudge = jnp.where(
+            accepted & ~fine & (travelled > 0), 2 * epsilon() * (1 - count % 2 * 2), 0
+        )
+        excess = jnp.where(sound, excess, jnp.nan)
+        return _Progress(
+            going=going,
+            span=span + (accepted & ends_span),
+            share=jnp.where(accepted, jnp.where(ends_span, 0.0, end), share),
+            state=state._replace(u=state.u * (1 + by_node(nudge, len(state.u)))),
+            last=where_lanes(accepted, LastStep.of(levels, size, end == 1), last),
+            controller=controller.after(size, error, excess, is_first, accepted, ends_span),
+            travelled=travelled,
+            kept=kept,
+            recent_tails=recent,
+            marched=marched,
+        )

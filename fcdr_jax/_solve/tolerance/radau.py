@@ -1,0 +1,164 @@
+"""Radau IIA as a `Solver`: a coarse march, checked by a fine one."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._features.breaks import Breaks, no_breaks
+from ..._features.roughness import is_unbounded
+from ..._jax.folds import all_finite
+from ..._jax.lanes import lane_count, one_lane, spread
+from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.tracing import epsilon
+from ..._model.status import Status
+from ..remedy import Remedy
+from ..request import Request
+from ..survey import MOST_BREAKS, Survey, survey_of_first
+from ..verdict import first_fault
+from .discretisation import Discretisation, surveyed
+from .march import March, Marched, Steps
+from .timeline import Timeline
+from .trial import Goal, Shortfall, Trial, largest_output
+
+MOST_STEPS = 50_000  # of the coarse march, and more where there are many switches
+_MOST_STEPS_IN_RESERVE = 8_000  # where every member of a batch needs the room, and few use it
+_MOST_STEPS_WHEN_SMALL = 1_000
+_STEPS_A_SWITCH = 16
+
+_AT_ROUNDING = 0.6  # an error below this power of the rounding unit, as a share of u
+_TINY_RESULT = 1e-3  # of the largest u anywhere
+_NEARLY_OUT_OF_STEPS = 1 / 3
+_EXPLAINED = 0.01  # the share of the error that the elements' tails must reach to be its cause
+
+
+class _Plan(NamedTuple):
+    ends: Float[Array, "step lane"]
+    holder: Int[Array, "time lane"]
+    precision: ByLane
+    span_of_u: Float[Array, "2 part lane"]
+    hid_waves: Flags
+
+
+def _room(request: Request) -> tuple[int, int]:
+    """Return that for breaks, and for steps."""
+    switches, rung = sum(survey_of_first(request).in_t.census()), request.rung
+    most = _MOST_STEPS_IN_RESERVE if rung.in_reserve else MOST_STEPS
+    most = _MOST_STEPS_WHEN_SMALL if rung.is_small else most
+    return MOST_BREAKS + switches, most + _STEPS_A_SWITCH * switches
+
+
+class RadauSolver:
+    affordable = 6000  # steps on the usual number of elements, for adding more unasked
+
+    def __init__(self, request: Request, rtol: ByLane) -> None:
+        assert request.ts is not None
+        self._request, (room, self._most_steps) = request, _room(request)
+        in_t = survey_of_first(request).in_t
+        self._jumps = bool(in_t.census(only_jumps=True))
+        self.times: Breaks = surveyed(lambda survey: survey.times(room), request)
+        self._timeline = timeline = Timeline(self.times, request.ts)
+        waits = timeline.output_share * timeline.output_length
+        self.shortest = jnp.where(waits > 0, waits, timeline.horizon).min(0)
+        self._roughness = None
+        if in_t.lines:
+            self._roughness = surveyed(Survey.roughness_in_t, request, self.times, rtol)
+            self.shortest = jnp.minimum(self.shortest, self._roughness.reach.min(0))
+        self.lacks_breaks = self.times.overflowed
+        self.converges_slowly = surveyed(
+            lambda survey, times: is_unbounded(survey.in_t.lines, times), request, self.times
+        )
+
+    def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
+        lanes, parts = len(wanted), len(self._request.model.parts)
+        precision, is_small = spread(goal.precision, lanes), self._request.rung.is_small
+
+        def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple:
+            steps, wanted = carry
+            march = March(grid, self._timeline, precision, fine)
+            u, marched = march.run(goal, self._roughness, self._jumps, steps, wanted)
+            # A pilot that has run short of steps is the last word, unless a larger rung follows.
+            wanted &= (checked & ~marched.hurried) if is_small else (checked | marched.hurried)
+            wanted &= marched.status == Status.OK.value
+            return (marched.steps, wanted), (u, marched._replace(steps=None), wanted)
+
+        none = Steps(jnp.zeros(lanes, jnp.int32), jnp.ones((lanes, self._most_steps)))
+        (steps, _), (us, both, sound) = lax.scan(one_march, (none, wanted), np.array([False, True]))
+        coarse: Marched = jax.tree.map(lambda pair: pair[0], both)
+        fine: Marched = jax.tree.map(lambda pair: pair[1], both)
+
+        is_checked = sound[1] & all_finite(us[1], (0, 1))
+        u = jnp.where(is_checked, us[1], us[0])
+        # Both marches damp a wave that the steps outgrow, but the fine one sees it go.
+        error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.ringing)
+        # Errors that were small beside the peak of u may have grown again with u.
+        is_known = is_checked & (goal.may_grow | ~fine.regrew)
+        status = first_fault(
+            [
+                (coarse.status != Status.OK.value, coarse.status),
+                (sound[0] & ~is_checked, Status.NOT_CONVERGED),
+            ]
+        )
+        # The tails were measured against the last guess of the scale.
+        guessed = jnp.where(goal.may_grow, coarse.peak, jnp.inf)
+        guessed = jnp.where(jnp.isfinite(goal.scale), jnp.minimum(goal.scale, guessed), coarse.peak)
+        understated = goal.allowed(guessed) / goal.allowed(largest_output(u, parts))
+        tails = coarse.tails * jnp.fmax(understated, 1.0).max(0)
+        return Trial(
+            u=u,
+            error=jnp.where(is_known, error, jnp.inf),
+            peak=coarse.peak,
+            tails=jnp.where(all_finite(tails, 0) & (status == 0), tails, coarse.tails),
+            status=status,
+            load=jnp.where(coarse.hurried, 1.0, coarse.count / self._most_steps),
+            work=fine.count,
+            rejected=coarse.rejected,
+            may_grow=coarse.may_grow | fine.may_grow,
+            cell_peclet=coarse.cell_peclet,
+            plan=_Plan(steps.ends.T, fine.holder, precision, coarse.span_of_u, fine.hid_waves),
+        )
+
+    def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
+        status, error, allowed, scale, peak = missed
+        tail, rounding = trial.tails.max(0), epsilon() ** _AT_ROUNDING
+        explained = tail * allowed >= _EXPLAINED * error
+        # The tails hold rounding errors too, which shows once more elements have been tried.
+        may_help = explained & (self._request.refinement == 1) & (allowed > rounding * scale)
+        at_rounding = (error < rounding * peak) & ~may_help
+        # Too wide an element can make a nonlinear problem blow up.
+        steps = trial.load * self._most_steps * survey_of_first(self._request).relative_size()
+        affordable = steps < self.affordable
+        spurious = (status == Status.NOT_CONVERGED.value) & (tail > 1) & affordable
+        return [
+            (spurious, Remedy.MORE_ELEMENTS),
+            (status != Status.INACCURATE.value, Remedy.NONE),
+            (self.lacks_breaks, Remedy.FEWER_BREAKS),
+            (trial.load >= 1, Remedy.FEWER_STEPS),
+            (at_rounding & (scale < _TINY_RESULT * peak), Remedy.ABSOLUTE_TOLERANCE),
+            (at_rounding, Remedy.LOOSER_TOLERANCE),
+            (trial.load > _NEARLY_OUT_OF_STEPS, Remedy.FEWER_STEPS),
+            (~explained & jnp.isfinite(error), Remedy.SMOOTHER_DATA),
+            (~affordable, Remedy.MORE_ELEMENTS_AT_A_COST),
+        ]
+
+    @staticmethod
+    def blank_plan(request: Request) -> tuple[Breaks, _Plan]:
+        room, steps = _room(request)
+        holder = jnp.zeros(request.first_lane().output_shape[0], jnp.int32)
+        span_of_u = jnp.zeros((2, len(request.model.parts)))
+        plan = _Plan(jnp.ones(steps), holder, jnp.zeros(()), span_of_u, jnp.zeros((), bool))
+        return one_lane((no_breaks(survey_of_first(request).in_t, room), plan))
+
+    @staticmethod
+    def replay(grid: Discretisation, times: Breaks, plan: _Plan) -> Array:
+        request, plan = grid.request, spread(plan, lane_count((grid, plan)))
+        assert request.ts is not None
+        timeline = Timeline(surveyed(Survey.moving_times, request, times), request.ts)
+        steps = Steps(plan.holder.max(0), plan.ends.T)
+        u = March(grid, timeline, plan.precision, True).replay(steps, plan.holder)
+        # The moment at which u crosses a jump in f moves with every number, and no step follows it.
+        least, most = plan.span_of_u
+        jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), least.min(0), most.max(0))
+        return u * jnp.where(jumps | plan.hid_waves, jnp.nan, 1.0)

@@ -1,0 +1,126 @@
+"""What the search asks of a method, and what it gets back. Everything here has lanes."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._features.breaks import Breaks
+from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.tracing import epsilon
+from ..remedy import Remedy
+from ..request import Request
+from .discretisation import Discretisation
+
+ByPart = Float[Array, "part lane"]
+
+
+def rounding_across_parts(sizes: ByPart) -> Array | float:
+    """Return what the largest part may leave in one that should be zero."""
+    return epsilon() ** 1.5 * sizes.max(0) if len(sizes) > 1 else 0.0
+
+
+def largest_output(u: Float[Array, "time output lane"], parts: int) -> ByPart:
+    return abs(u).reshape(len(u), parts, -1, u.shape[-1]).max((0, 2))
+
+
+class Goal(NamedTuple):
+    """An error of atol + rtol · scale is allowed in each part.
+
+    Attributes:
+        rtol, atol: the tolerance.
+        scale: the largest |u| that is returned, or infinity until that is known.
+        strictness: the share of the allowed error that errors in time are aimed at.
+        precision: the same as a share of the largest numbers that the method works with.
+        may_grow: whether an instability has been seen, which would enlarge small errors.
+    """
+
+    rtol: ByLane
+    atol: ByLane
+    scale: ByPart
+    strictness: ByLane
+    precision: ByLane
+    may_grow: Flags
+
+    def allowed(self, scale: ByPart) -> ByPart:
+        return self.atol + self.rtol * scale + rounding_across_parts(scale)
+
+
+class Trial(NamedTuple):
+    """A solve and its check on one grid in space.
+
+    Attributes:
+        u: the result. It is that of the check where nothing else was solved.
+        error: its estimated error, or infinity if that is unknown.
+        peak: the size of the numbers from which it was worked out.
+        tails: each element's estimated error, in tolerances.
+        status: OK, or why the method failed.
+        load: the share of the room for steps, or for points of a contour, that was used.
+        work: the number of those.
+        rejected: that of the steps which were tried in vain.
+        may_grow: as in `Goal`.
+        cell_peclet: as in `Solution`.
+        plan: what `replay` needs.
+    """
+
+    u: Float[Array, "time output lane"]
+    error: ByPart
+    peak: ByPart
+    tails: Float[Array, "element lane"]
+    status: Int[Array, " lane"]
+    load: ByLane
+    work: Int[Array, " lane"]
+    rejected: Int[Array, " lane"]
+    may_grow: Flags
+    cell_peclet: ByLane
+    plan: Any
+
+    @classmethod
+    def blank(cls, request: Request, tails: Array, plan: Any) -> "Trial":
+        zero, parts = jnp.zeros(1), jnp.zeros((len(request.model.parts), 1))
+        u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
+        return cls(
+            u, parts + jnp.inf, parts, tails, count, zero, count, count, zero > 0, zero, plan
+        )
+
+
+class Shortfall(NamedTuple):
+    """How the last trial missed, in the part of u that missed by most."""
+
+    status: Array
+    error: ByLane
+    allowed: ByLane
+    scale: ByLane
+    peak: ByLane
+
+
+class Solver(Protocol):
+    """A method, prepared for one request.
+
+    Attributes:
+        times: the breaks in time.
+        shortest: the shortest time in which something happens that the outputs show.
+        lacks_breaks: whether it cannot follow the data in time.
+        converges_slowly: whether that data is so rough that a solve and its check may err alike.
+    """
+
+    times: Breaks
+    shortest: ByLane
+    lacks_breaks: Flags
+    converges_slowly: Flags
+
+    def __init__(self, request: Request, rtol: ByLane) -> None: ...
+
+    def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
+        """Solve the wanted lanes coarsely, and finely too where they are to be `checked`."""
+
+    def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
+        """Return the causes of a shortfall that more elements would not mend, in order."""
+
+    @staticmethod
+    def blank_plan(request: Request) -> tuple[Breaks, Any]:
+        """Return the shapes of `times` and of a trial's plan."""
+
+    @staticmethod
+    def replay(grid: Discretisation, times: Breaks, plan: Any) -> Array:
+        """Return the fine solve again, as a differentiable function of the request."""

@@ -1,0 +1,150 @@
+"""Where the eigenvalues of a linearised operator may lie, beside the shift of a step.
+
+They are those of the terms at each node, less what diffusion takes from a wave there. A *rate* is
+an eigenvalue of −M⁻¹A over the shift, so a positive one is growth, and one of size 1 is the fastest
+that the step follows.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._jax.folds import largest_of
+from ..._jax.shapes import ByLane, Float, Inexact
+from ..._jax.tracing import epsilon
+from ..._linalg.exchange import exchange
+from ..space import Spectrum
+from .direct import pointwise_blocks
+from .matrix import ElementMatrix
+from .mesh import Mesh
+
+_HARMLESS = 1e-3  # a rate
+_NODES_CHECKED = 12
+# Diffusion can make a stable reaction unstable, so these shares of its fastest rate are tried.
+_WAVES = np.r_[0.0, np.geomspace(1e-8, 0.1, 15)]
+_SQUARINGS = 20
+_POLE = 1 + 0.5j  # off the real axis, so that one of two conjugate rates comes out on top
+_TURNED = 0.9  # of the angle by which instability reaches past the vertical, above order 1
+
+
+def spectrum(
+    matrix: ElementMatrix, mesh: Mesh, shift: Float[Array, "*node lane"], steepness: ByLane | None
+) -> Spectrum:
+    """Look at the last time of a matrix. `steepness` is that of a memory that may oscillate."""
+    last = jax.tree.map(lambda part: part[-1:], matrix)
+    parts, inertia = last.shape[0], shift * last.mass[0]
+    inertia = inertia.reshape(parts, -1, inertia.shape[-1])
+    per_inertia = jnp.where((inertia > 0) & _is_inner(last), 1 / inertia, 0.0)
+    rates = -pointwise_blocks(last) * per_inertia[:, None]
+    is_own = np.eye(parts, dtype=bool)[..., None, None]
+    # Gershgorin's discs bound the rates, and their radius bounds the imaginary parts.
+    bound = _disc(jnp.where(is_own, rates, abs(rates)))
+    radius = largest_of(_disc(jnp.where(is_own, 0.0, abs(rates))), 0)
+    flow_angle, crossing = _transport(last, mesh, shift if shift.ndim == 1 else shift.min(0))
+    angle = jnp.minimum(flow_angle + np.pi * radius, np.pi)
+    fastest = largest_of(_disc(abs(rates)), 0) + crossing
+    if parts == 1:
+        return Spectrum(largest_of(bound, 0), matrix.outgrows(shift), angle, fastest)
+
+    # The bound would take a stiff but stable coupling for growth, so find the rates themselves.
+    turn = jnp.zeros(1)
+    if steepness is not None:
+        turn = _TURNED * np.pi / 2 * jnp.maximum(steepness - 1, 0.0)
+    possible = (largest_of(bound, 0) > _HARMLESS) | ((turn > 0) & (radius > _HARMLESS))
+
+    def find() -> Array:
+        losses = (last.diffusive_diagonal() + jnp.zeros_like(last.mass))[0]
+        losses = losses.reshape(parts, -1, losses.shape[-1]) * per_inertia
+        matrices = _suspects(rates, losses if last.numberings else None, bound)
+        return jnp.where(possible, _unstable_rates(matrices, jnp.exp(-1j * turn)), 0)
+
+    blank = jax.eval_shape(find)
+    unstable = lax.cond(possible.any(), find, lambda: jnp.zeros_like(blank))
+    outgrown = largest_of(abs(unstable) > 1, 0)
+    return Spectrum(largest_of(unstable.real, 0), outgrown, angle, fastest)
+
+
+def _is_inner(matrix: ElementMatrix) -> np.ndarray:
+    """Return whether a node is on no side, as [node, 1]. A wall's terms are no local rates."""
+    inner = np.ones(matrix.shape[1:], bool)
+    for axis, along in enumerate(matrix.numberings):
+        if not along.periodic:
+            inner.swapaxes(0, axis)[[0, inner.shape[axis] // along.degree]] = False
+    return inner.reshape(-1, 1)
+
+
+def _disc(sizes: Float[Array, "part part node lane"]) -> Float[Array, "node lane"]:
+    if len(sizes) == 1:
+        return sizes[0, 0]
+    return jnp.minimum(sizes.sum(0).max(0), sizes.sum(1).max(0))
+
+
+def _transport(matrix: ElementMatrix, mesh: Mesh, shift: ByLane) -> tuple[ByLane, ByLane]:
+    """Return how far a flow turns a rate of size 1, and the rate of crossing a wide element.
+
+    A wave exp(ikx) has the eigenvalue q k² + i p k.
+    """
+    advection, crossing = jnp.zeros(1), jnp.zeros(1)
+    for index, axis in enumerate(mesh.axes):
+        volumes = mesh.lump(axis.numbering.lay(axis.weights * axis.widths), index)
+        widths, widest = axis.numbering.lay(axis.widths), axis.widths.max(0)
+        per_volume = jnp.where(volumes > 0, widths / volumes, 0.0)
+        q = matrix.conductance[index] * widths * per_volume
+        everywhere = tuple(range(q.ndim - 1))
+        crossing += largest_of(q, everywhere) / widest**2
+        flows = [flow for flow in (matrix.drift[index], matrix.carriage[index]) if flow is not None]
+        if flows:
+            p = sum(map(abs, flows)) * per_volume
+            advection += largest_of(jnp.where(p > 0, p**2 / jnp.maximum(q, 0), 0.0), everywhere)
+            crossing += largest_of(p, everywhere) / widest
+    advection /= shift
+    return jnp.arccos(2 / (advection + jnp.hypot(advection, 2))), crossing / shift
+
+
+def _suspects(
+    rates: Float[Array, "part part node lane"],
+    losses: Float[Array, "part node lane"] | None,
+    bound: Float[Array, "node lane"],
+) -> Float[Array, "part part matrix lane"]:
+    """Return the matrices of the highest bound in each run of nodes, so every region has a turn."""
+    if losses is None:
+        return rates
+    count, lanes = bound.shape
+    runs = jnp.pad(bound, ((0, -count % _NODES_CHECKED), (0, 0)), "edge")
+    runs = runs.reshape(_NODES_CHECKED, -1, lanes)
+    nodes = jnp.minimum(runs.argmax(1) + runs.shape[1] * np.arange(len(runs))[:, None], count - 1)
+    rates = jnp.take_along_axis(rates, nodes[None, None], 2)
+    losses = np.eye(len(rates))[..., None, None] * jnp.take_along_axis(losses, nodes[None], 1)
+    matrices = rates[:, :, None] - _WAVES[:, None, None] * losses[:, :, None]
+    return matrices.reshape(*rates.shape[:2], -1, matrices.shape[-1])
+
+
+def _unstable_rates(
+    matrices: Float[Array, "part part matrix lane"], turn: Inexact[Array, " lane"]
+) -> Inexact[Array, "matrix lane"]:
+    """Return an eigenvalue of each that has a positive real part when turned, or else 0.
+
+    The Cayley transform takes just those outside the unit circle, and squaring it again and again
+    leaves the one that lies furthest out. General eigenvalues would take a GPU back to the host.
+    """
+    size = len(matrices)
+    identity = np.eye(size)[..., None, None]
+    matrices = jnp.nan_to_num(matrices, posinf=0, neginf=0)
+
+    def times(left: Array, right: Array) -> Array:
+        return (left[:, :, None] * right).sum(1)
+
+    def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        power, log_radius = state
+        norm = largest_of(abs(power.real) + abs(power.imag), (0, 1))
+        power *= 1 / norm
+        return times(power, power), log_radius + jnp.log(norm) * 0.5**k
+
+    inverse = exchange(_POLE * identity - turn * matrices, 0, size)[0]
+    cayley = 2 * _POLE.real * inverse - identity
+    start = (cayley, jnp.zeros(cayley.shape[2:]))
+    power, log_radius = lax.fori_loop(0, _SQUARINGS, square, start)
+    rate = (power.conj() * times(matrices, power)).sum((0, 1)) / (abs(power) ** 2).sum((0, 1))
+    # A neutral wave, or a power that has not settled, seems to grow by a little.
+    return jnp.where(log_radius > max(2.0 ** (6 - _SQUARINGS), epsilon() ** 0.5), rate, 0)
