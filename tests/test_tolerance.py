@@ -7,7 +7,7 @@ import pytest
 from references import decay
 
 import fcdr_jax as fc
-from fcdr_jax._solve.tolerance import search
+from fcdr_jax._solve.tolerance import radau
 
 CLOSED = {"left": fc.Flux(), "right": fc.Neumann()}
 
@@ -139,7 +139,7 @@ def test_given_edges_are_trusted_only_with_every_jump_on_one():
 
 
 def test_a_march_that_runs_out_of_steps_still_reaches_every_output(monkeypatch):
-    monkeypatch.setattr(search, "MOST_STEPS", 300)
+    monkeypatch.setattr(radau, "MOST_STEPS", 300)
     problem = fc.Problem(order=1, source=lambda x, t: 1 + jnp.cos(900 * t), **CLOSED)
     with pytest.warns(fc.AccuracyWarning, match="too many steps"):
         solution = fc.solve(problem, ts=[0.01, 1.0], xs=[0.5], grid=fc.Elements(1, degree=3))

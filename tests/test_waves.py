@@ -1,10 +1,12 @@
 """Waves and instabilities, which a march and its check could both damp to a steady state."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
 from scipy.integrate import solve_ivp
+from scipy.special import erfc
 
 import fcdr_jax as fc
 
@@ -65,3 +67,87 @@ def predator_and_prey(u, t):
 def test_a_predator_and_its_prey_go_on_cycling(prey, end, rtol):
     solution, truth = ordinary(predator_and_prey, (prey, 1.0), [end], rtol=rtol)
     assert_right(solution, truth(), rtol)
+
+
+def test_chaos_is_not_taken_for_a_fixed_point():
+    def lorenz(u, t):
+        return 10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]
+
+    solution, _ = ordinary(lorenz, (1.0, 1.0, 1.0), [50.0, 100.0], rtol=1e-3)
+    assert solution.status == fc.Status.INACCURATE
+    solution, truth = ordinary(lorenz, (1.0, 1.0, 1.0), [5.0, 10.0], rtol=1e-3)
+    assert_right(solution, truth(), 1e-3)
+
+
+def brusselator(u, t):
+    return 1 - 3.05 * u[0] + u[0] ** 2 * u[1], 2.05 * u[0] - u[0] ** 2 * u[1]
+
+
+@pytest.mark.parametrize("departure", [1e-5, 1e-9])
+def test_an_oscillation_grows_from_below_the_tolerance(departure):
+    def of_departures(t, v):  # which keep the digits that DOP853 needs
+        a, b = v
+        gain = 2.05 * a + b + a * (2.05 * a + 2 * b + a * b)
+        return gain - a, -gain
+
+    ts, start = [600.0, 700.0, 800.0], (1 + departure - 1, 0.0)
+    truth = solve_ivp(of_departures, (0, 800), start, "DOP853", ts, rtol=1e-12, atol=1e-25).y
+    solution, _ = ordinary(brusselator, (1 + departure, 2.05), ts)
+    assert_right(solution, truth + [[1.0], [2.05]], 1e-6)
+
+
+def test_an_oscillation_grows_from_a_rounding_error():
+    solution, _ = ordinary(brusselator, (1 + 2e-16, 2.05), [1600.0, 1700.0, 1800.0])
+    assert not solution.ok
+
+
+def test_a_decay_by_forty_decades_turns_into_growth():
+    solution, truth = ordinary(lambda u, t: [(t - 14) * u[0] - u[0] ** 3], (1.0,), [0.1, 27.5, 30])
+    assert_right(solution, truth(), 1e-6)
+
+
+def test_errors_grow_towards_a_blow_up():
+    solution, truth = ordinary(lambda u, t: [u[0] ** 2], (1.0,), [0.1, 0.5, 0.9999], rtol=1e-3)
+    assert_right(solution, truth(), 1e-3)
+
+
+@pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()])
+def test_the_error_counts_the_rounding_of_a_late_switch(method):
+    start, age, x = 1.7e9, 3e-4, 0.02
+    inlet = fc.Dirichlet(lambda t: jnp.where(t > start, 1.0, 0.0))
+    problem = fc.Problem(order=1.0, diffusion=1.0, left=inlet, t_final=2 * start)
+    solution = fc.solve(problem, ts=[start + age], xs=[x], method=method, rtol=1e-6)
+    true = erfc(x / 2 / np.sqrt(start + age - start))
+    assert abs(solution.u[0, 0] - true) <= solution.error < 1e-3
+
+
+@pytest.mark.parametrize(("order", "end"), [(2.0, 10.0), (1.8, 5.0)])
+def test_a_pendulum_at_rest_has_the_derivative_of_its_swing(order, end):
+    def angle(start):
+        fields = {"initial": start, "initial_rate": 0.0, "t_final": end}
+        problem = fc.Problem(
+            order=order, domain=(), nonlinear=lambda u, t: -9.81 * jnp.sin(u), **fields
+        )
+        return fc.solve(problem, ts=[end]).u[0]
+
+    true = mittag_leffler(-9.81 * end**order, order, 1.0).real
+    assert jax.grad(angle)(0.0) == pytest.approx(true, abs=1e-5)
+
+
+def fed_by_a_ring(height, speed):
+    wave = fc.Problem(
+        order=1.0,
+        diffusion=0.0,
+        velocity=speed,
+        initial=lambda x: height * jnp.sin(2 * jnp.pi * x),
+        **RING,
+    )
+    parts = {"wave": wave, "still": fc.Problem(order=1.0, diffusion=0.0, **RING)}
+    system = fc.System(parts, lambda u, x, t: {"wave": 0.0, "still": 0.1 * u["wave"]})
+    return sum(u.sum() for u in fc.solve(system, ts=[1.0], xs=[0.1, 0.4]).u.values())
+
+
+def test_a_ring_at_rest_has_the_derivative_of_its_wave_or_none():
+    slope = jax.jacfwd(fed_by_a_ring)
+    assert slope(0.0, 10.0) == pytest.approx(np.sin(0.2 * np.pi) + np.sin(0.8 * np.pi), abs=1e-5)
+    assert np.isnan(slope(0.0, 1000.0))

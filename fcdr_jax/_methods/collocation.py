@@ -54,12 +54,14 @@ class Step(NamedTuple):
     Attributes:
         state: maps the lanes in which it is taken, or None for all, to the next state.
         levels: u at the `levels` of the tableau.
+        rise: how far u has moved at the stages, with the digits that u would lose.
         outcome: what it met.
         spectrum: that of its linearised equations. It is worked out only if it is used.
     """
 
     state: Callable[[Flags | None], State]
     levels: Vectors
+    rise: Vectors
     outcome: Outcome
     spectrum: Callable[[], Spectrum]
 
@@ -136,7 +138,7 @@ class Collocation:
 
         outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
         levels = jnp.concatenate([u[None], v])
-        return Step(after, levels, outcome, lambda: spectrum or find_spectrum())
+        return Step(after, levels, z, outcome, lambda: spectrum or find_spectrum())
 
     def _as_a_wave(self, state: State, t: Times, size: ByLane) -> tuple[State, Array | None]:
         """Above order 1, u can swing below zero, and an error in Z lives on as one in u′."""

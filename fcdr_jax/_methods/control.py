@@ -55,8 +55,9 @@ class LastStep(NamedTuple):
         return cls(jnp.zeros((TABLEAU.stages, *like.shape)), jnp.zeros(like.shape[-1]))
 
     @classmethod
-    def of(cls, levels: Vectors, size: ByLane, ends_span: Flags) -> "LastStep":
-        return cls(levels[:-1] - levels[-1], jnp.where(ends_span, 0.0, size))
+    def of(cls, rise: Vectors, size: ByLane, ends_span: Flags) -> "LastStep":
+        changes = jnp.concatenate([-rise[-1:], rise[:-1] - rise[-1]])
+        return cls(changes, jnp.where(ends_span, 0.0, size))
 
     @one_kernel
     def guess(self, size: ByLane) -> Vectors:
@@ -65,18 +66,18 @@ class LastStep(NamedTuple):
         weights = lagrange_weights(_LEVELS, 1 + TABLEAU.fractions[:, None, None] * ratio)
         return combine(weights[:-1], self.changes)
 
-    def errors(self, levels: Vectors, size: ByLane, parts: int) -> tuple[Array, Array]:
+    def errors(self, rise: Vectors, size: ByLane, parts: int) -> tuple[Array, Array]:
         """Estimate the next step's error in each part, from how its polynomial misses this one.
 
         The second figure is what that would cost, were it due to a kink just after the start.
         """
-        is_first, changes = self.size == 0, levels[1:] - levels[0]
+        is_first = self.size == 0
         back = jnp.where(is_first, -1.0, -(1 - _LEVELS[1]) * self.size / size)
         weights = [
             jnp.where(is_first, first, later)
             for first, later in zip(_HALF_A_JUMP, lagrange_weights(_LEVELS, back), strict=True)
         ]
-        missed = combine(weights[1:], changes) - jnp.where(is_first, 0.0, self.changes[1])
+        missed = combine(weights[1:], rise) - jnp.where(is_first, 0.0, self.changes[1])
         largest = largest_by_part(missed[None], parts)
         to_error = _ITS_PEAK / abs(math.prod(back - level for level in _LEVELS))
         return jnp.where(is_first, 1.0, to_error) * largest, _LEVELS[1] * largest / -back

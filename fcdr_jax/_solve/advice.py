@@ -42,6 +42,10 @@ _REMEDIES = {
         "refining does not settle u, as happens when a jump travels through x or the data is "
         "unbounded; smooth the data, or raise rtol"
     ),
+    Remedy.SHORTER_TIME: (
+        "refining does not settle u, as happens when an instability or chaos enlarges every error; "
+        "shorten the time, or raise rtol"
+    ),
     Remedy.FEWER_STEPS: (
         f"it would take too many steps, over {2 * MOST_STEPS:,}; raise rtol, or shorten the time"
     ),

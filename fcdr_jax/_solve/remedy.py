@@ -14,7 +14,8 @@ class Remedy(enum.IntEnum):
     MORE_ELEMENTS_AT_A_COST = 7  # too high a one for the solver to add them unasked
     SMOOTHER_DATA = 8
     RADAU = 9
+    SHORTER_TIME = 10
     # From here on a box's elements are at fault, and another method would only take longer.
-    FINER_BOX = 10
-    FINER_BOX_AT_A_COST = 11
-    STRAIGHT_JUMPS = 12
+    FINER_BOX = 11
+    FINER_BOX_AT_A_COST = 12
+    STRAIGHT_JUMPS = 13

@@ -217,7 +217,7 @@ class March:
             start, end = where_lanes(index < count, (start, end), _idle(end))
             t, size = timeline.stages(own if spans is None else take(spans, own // 2), start, end)
             step = self._scheme.step(state, t, size, last.guess(lax.stop_gradient(size)))
-            last = LastStep.of(*lax.stop_gradient((step.levels, size)), end == 1)
+            last = LastStep.of(*lax.stop_gradient((step.rise, size)), end == 1)
             values = self._at_outputs(step.levels, (holder == index).any())
             row = np.arange(lanes) * rows + (holder < index).sum(0)
             return (step.state(None), last), row, values
@@ -270,9 +270,9 @@ class March:
         damped = damping(spectrum.angle, self._scheme.medium.steepness(t))
         reach, is_first = Reach(damped, wait / size, left / size), last.size == 0
         span_of_u, peak = _span_of(levels[-1], parts), before.peak
-        largest, motion = abs(span_of_u).max(0), largest_by_part(levels[1:] - levels[0], parts)
+        largest, motion = abs(span_of_u).max(0), largest_by_part(step.rise, parts)
         allowance = Allowance(goal, reach, largest, peak)
-        error, kink = last.errors(levels, size, parts)
+        error, kink = last.errors(step.rise, size, parts)
         kink = jnp.where(controller.is_sudden(error, size, last) & self._may_kink, kink, 0.0)
         at_rest = (travelled + motion <= allowance.noise * (before.count + 1)).any(0)
         since_jump = share * length + (0.0 if jumps else knot)
@@ -345,7 +345,7 @@ class March:
             span=span + (accepted & ends_span),
             share=jnp.where(accepted, jnp.where(ends_span, 0.0, end), share),
             state=state._replace(u=state.u * (1 + by_node(nudge, len(state.u)))),
-            last=where_lanes(accepted, LastStep.of(levels, size, end == 1), last),
+            last=where_lanes(accepted, LastStep.of(step.rise, size, end == 1), last),
             controller=controller.after(size, error, excess, is_first, accepted, ends_span),
             travelled=travelled,
             kept=kept,

@@ -89,7 +89,7 @@ class RadauSolver:
         coarse: Marched = jax.tree.map(lambda pair: pair[0], both)
         fine: Marched = jax.tree.map(lambda pair: pair[1], both)
 
-        is_checked = sound[1] & all_finite(us[1], (0, 1))
+        is_checked = sound[0] & (fine.status == Status.OK.value) & all_finite(us[1], (0, 1))
         u = jnp.where(is_checked, us[1], us[0])
         # Both marches damp a wave that the steps outgrow, but the fine one sees it go.
         error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.ringing)
@@ -138,6 +138,7 @@ class RadauSolver:
             (trial.load >= 1, Remedy.FEWER_STEPS),
             (at_rounding & (scale < _TINY_RESULT * peak), Remedy.ABSOLUTE_TOLERANCE),
             (at_rounding, Remedy.LOOSER_TOLERANCE),
+            (~explained & trial.may_grow, Remedy.SHORTER_TIME),
             (trial.load > _NEARLY_OUT_OF_STEPS, Remedy.FEWER_STEPS),
             (~explained & jnp.isfinite(error), Remedy.SMOOTHER_DATA),
             (~affordable, Remedy.MORE_ELEMENTS_AT_A_COST),

@@ -27,7 +27,8 @@ class Mesh:
     def __init__(
         self, model: Model, edges: Sequence[Float[Array, "edge lane"]], tables: Reference
     ) -> None:
-        self.tables = tables
+        # JAX remembers the precision in which it first saw an array, so each gets its own.
+        self.tables = tables = Reference(*map(as_real, tables))
         self.numberings = tuple(
             Numbering(tables.degree, periodic, index - len(edges) - 1)
             for index, periodic in enumerate(model.periodic)
