@@ -28,13 +28,13 @@ def save(figure, options, name):
     print(f"Wrote {options.out / name}.png")
 
 
-def best_times(*runs, seconds=3.0):
+def best_times(*runs, seconds=3.0, clock=time.perf_counter):
     """Return each run's least time. They take turns, so a busy spell slows them all alike."""
     best, began, rounds = [float("inf")] * len(runs), time.perf_counter(), 0
     while rounds < 3 or time.perf_counter() - began < seconds:
         for index, run in enumerate(runs):
-            tick = time.perf_counter()
+            tick = clock()
             jax.block_until_ready(run())
-            best[index] = min(best[index], time.perf_counter() - tick)
+            best[index] = min(best[index], clock() - tick)
         rounds += 1
     return best

@@ -93,7 +93,7 @@ def test_an_oscillation_grows_from_below_the_tolerance(departure):
     ts, start = [600.0, 700.0, 800.0], (1 + departure - 1, 0.0)
     truth = solve_ivp(of_departures, (0, 800), start, "DOP853", ts, rtol=1e-12, atol=1e-25).y
     solution, _ = ordinary(brusselator, (1 + departure, 2.05), ts)
-    assert_right(solution, truth + [[1.0], [2.05]], 1e-6)
+    assert_right(solution, truth + np.array([[1.0], [2.05]]), 1e-6)
 
 
 def test_an_oscillation_grows_from_a_rounding_error():

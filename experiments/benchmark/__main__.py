@@ -15,12 +15,16 @@ from . import (
     planes,
     processes,
     rivals,
+    sweeps,
     tolerance,
 )
 
 PARTS = {
     "sweep": rivals.against_numpy,
     "batches": batches.against_sweep,
+    "scripts": sweeps.against_scripts,
+    "training": sweeps.training,
+    "batch-precision": sweeps.work_precision,
     "precision": rivals.against_pycaputo,
     "tolerance": tolerance.against_hand_picked,
     "tolerance-gradient": tolerance.gradients,

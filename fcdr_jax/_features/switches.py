@@ -57,9 +57,13 @@ class Switch(NamedTuple):
 def may_jump(tree: Any) -> bool:
     """Tell quickly whether the staged functions in a tree could have a switch that jumps."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Staged))
+
+    def are_real(values: Any) -> list[bool]:
+        return [jnp.issubdtype(value.aval.dtype, jnp.inexact) for value in values]
+
     return any(
         step.primitive.name in _REAL_JUMPS
-        or any(not jnp.issubdtype(result.aval.dtype, jnp.inexact) for result in step.outvars)
+        or (any(are_real(step.invars)) and not all(are_real(step.outvars)))
         for node in nodes
         if isinstance(node, Staged)
         for step in node.steps()

@@ -10,7 +10,9 @@ import jax
 from .programs import Call, Programs
 from .tracing import is_staging, is_traced
 
-_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}
+_COMPILER_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+if jax.__version_info__ < (0, 11):  # later versions have only the emitters that compile slowly
+    _COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 class TopLevelJit:

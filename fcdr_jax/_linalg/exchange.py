@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from .._jax.shapes import Inexact
 
+_LONG_LOOP = 16
+
 
 def exchange(
     blocks: Inexact[Array, "row column matrix lane"], first: int, stop: int
@@ -16,6 +18,9 @@ def exchange(
 
     Swapping them all gives the inverse. Also return the inverses of the pivots.
     """
+    shape = blocks.shape
+    if shape[2] * shape[3] >= _LONG_LOOP:  # LLVM vectorises one long loop, and not two short ones
+        blocks = blocks.reshape(*shape[:2], 1, -1)
     node = np.arange(len(blocks))[:, None, None]
 
     def cross(blocks: Array, k: Array | int) -> tuple[Array, Array]:
@@ -24,7 +29,7 @@ def exchange(
         return jnp.where(node == k, 1, -row) * (1 / pivot), jnp.where(node == k, 1, column)
 
     if len(blocks) == 1:
-        return 1 / blocks, 1 / blocks[0]
+        return 1 / blocks.reshape(shape), 1 / blocks.reshape(shape[1:])
 
     # The next row and column ride in the carry, or XLA would work them out again for every entry.
     def swap(carry: Any, k: Array) -> tuple[Any, Array]:
@@ -34,7 +39,7 @@ def exchange(
 
     start = (blocks, *cross(blocks, first))
     (exchanged, *_), inverses = lax.scan(swap, start, jnp.arange(first, stop))
-    return exchanged, inverses
+    return exchanged.reshape(shape), inverses.reshape(-1, *shape[2:])
 
 
 def times(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.hints import one_kernel
-from .._jax.lanes import combine, lanes_first, lanes_last, matmul
+from .._jax.lanes import combine, lanes_last, matmul
 from .._jax.shapes import Float
 
 _transposed_copy = one_kernel(jnp.matrix_transpose)  # a batched product is slow on a mere view
@@ -36,4 +36,6 @@ def absorb(
     """Return decay[m] modes[m] + Σ_i entry[m, i] z[i]."""
     if len(modes) == 1:
         return decay * modes + combine(entry[0].T[..., None], z[..., 0])
-    return decay * modes + matmul(entry, lanes_first(z))
+    return decay * modes + combine(
+        jnp.moveaxis(entry, 2, 0)[..., None], z.swapaxes(1, 2)[:, :, None]
+    )

@@ -20,6 +20,7 @@ from .tolerance.radau import MOST_STEPS
 # On a CPU a group should fill the vector units and stay in cache. A GPU wants all it can hold.
 _CPU_LANES, _CPU_LANES_ON_FINE_GRIDS, _FINE_NX = 64, 16, 300
 _CPU_NODES_IN_LOCKSTEP, _CPU_LANES_TO_TOLERANCE = 800, 1024
+_POINTS_AS_COSTLY = 4  # a block of a contour, in steps of Radau
 _MEASURED_LANES = 8  # of a program whose memory is asked for
 _MOST_LANES = 2**16
 _TYPICAL_NX, _TYPICAL_NT = 400, 2000  # at the cost of a step of the differences
@@ -100,6 +101,8 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: An
             return lanes
         survey = survey_of_first(jax.tree.map(jnp.zeros_like, request))
         nodes = math.prod(survey.elements(axis) * request.degree + 1 for axis in survey.axes)
+        if request.rung.method == "laplace":
+            nodes *= _POINTS_AS_COSTLY
         return min(max(_CPU_NODES_IN_LOCKSTEP // (len(request.model.parts) * nodes), 1), _CPU_LANES)
     if lanes == 1:
         return 1

@@ -75,7 +75,7 @@ class Discretisation(NamedTuple):
     def of(cls, request: Request, placement: Placement | None) -> "Discretisation":
         if placement is not None:
             return cls(request, surveyed(Survey.edges, request, placement))
-        equal = np.linspace(0, 1, request.rung.small_elements(request.model.dimensions) + 1)
+        equal = np.linspace(0, 1, survey_of_first(request).elements(0) + 1)
         shares = as_real(equal + _GRADING * (np.sin(np.pi / 2 * equal) ** 2 - equal))[:, None]
         intervals = request.model.intervals
         return cls(request, [edges_on(a + (b - a) * shares, a, b) for a, b in intervals])

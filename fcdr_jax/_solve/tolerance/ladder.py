@@ -22,7 +22,6 @@ from ..solution import Marched
 _TIGHTEST = 0.75  # as a power of the rounding unit
 _REFINEMENTS = (4, 16)
 _WORTHWHILE = 2.0  # the factor by which the last refinement must have cut the error
-_SMALL_ELEMENTS = {1: 4, 2: 2, 3: 1}  # on each axis, by the number of axes
 _MANY_LANES = 8  # on a line, from which the small rung saves more time than it takes to compile
 
 
@@ -49,9 +48,6 @@ class Rung(NamedTuple):
     @property
     def is_small(self) -> bool:
         return self.refinement == 0
-
-    def small_elements(self, axes: int) -> int:
-        return _SMALL_ELEMENTS.get(axes, 1)
 
 
 def ladder(model: Model, method: Method | None, *, names_grid: bool) -> tuple[Rung, ...]:

@@ -39,8 +39,8 @@ _LEAST_OPENING = 0.04  # about Péclet number 7,500 at order 1, past which Radau
 _POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE = 8, 64  # a CPU's factors should stay in its cache
 _DIAGONALISED_FROM = 8  # lanes that share an operator
 
-_MARGIN = 4.0  # e-folds between the goal and the coarse sum, and between that and the fine one
-_CANCELLATION = 8.0  # of the terms, which the margin allows for
+_MARGIN = 3.0  # e-folds between the goal and the coarse sum, and between that and the fine one
+_CANCELLATION = 3.0  # of the terms, which the margin allows for
 _ITERATION_ERROR, _LEAST_FOLDS = 0.3, 2.0  # beside that of the contour
 _ROUNDINGS, _AT_ROUNDING = (
     4,
@@ -100,6 +100,7 @@ class _Response:
         assert request.ts is not None
         self.signals = Signals(request.model, times, request.ts, fine=fine)
         self._is_small, self._block = request.rung.is_small, _block(request)
+        self._diagonalised = diagonalised
         grid = one_lane(grid)
         model, points = grid.request.model, grid.request.points
         self.space = space = grid.space(1, fine=fine)
@@ -121,10 +122,10 @@ class _Response:
         self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(points)[:, 0]
 
     def region(self) -> Region:
-        """On the small rung, one that suits any memory up to order 1, which lanes can share."""
+        """Members that share their modes share one that suits any memory up to order 1."""
         earliest, latest = self.signals.earliest, self.signals.latest
         steepness, shift = jnp.ones(()), jnp.full(1, epsilon() ** 2)
-        if self._medium.may_oscillate or not self._is_small:
+        if self._medium.may_oscillate or not self._diagonalised:
             steepness = self._medium.steepness(_ANY_TIME)[0]
             shift = self._shifts(1 / latest[None]).reshape(-1, 1).min(0)
         opening, growth = _opening(*self.space.peclet_numbers(shift), steepness)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.lanes import take
+from ..._jax.lanes import combine, take
 from ..._jax.shapes import Float, Inexact, Vectors
 from ..._jax.tracing import as_real
 from ..._model.equation import Model
@@ -19,6 +19,7 @@ from .axis import Axis, Numbering
 from .reference import Reference
 
 _FINE_POINTS, _MOST_PIECES = 4e6, 32
+_UNROLLED_TERMS = 16  # XLA hands a sum to a library that is slow on so few
 
 
 class Mesh:
@@ -130,7 +131,9 @@ class Mesh:
             for (nodes, weights), dim in zip(bases, dims, strict=True):
                 near = take(jnp.moveaxis(v, dim, 0), nodes)
                 spread = weights.reshape(*weights.shape[:2], *[1] * (v.ndim - 2), -1)
-                v = jnp.moveaxis((spread * near).sum(0), 0, dim)
+                is_short = len(near) <= _UNROLLED_TERMS
+                total = combine(spread, near) if is_short else (spread * near).sum(0)
+                v = jnp.moveaxis(total, 0, dim)
             return v.reshape(len(v), -1, v.shape[-1])
 
         return read
