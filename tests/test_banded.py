@@ -8,7 +8,7 @@ import pytest
 from compiling import quickly
 
 import fcdr_jax as fc
-from fcdr_jax._methods import tableau
+from fcdr_jax._methods.tableau import radau_iia
 from fcdr_jax._model.field import Field
 from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.differences.space import DifferenceSpace
@@ -69,7 +69,7 @@ def test_against_dense_pivoted_lu(solver, nx, ends, shift, transpose, reuse):
 @pytest.mark.parametrize(("nx", "ends", "transpose"), [(20, "given", False), (33, "flux", True)])
 def test_coupled_stages_against_a_dense_solve(solver, nx, ends, transpose):
     matrix, dense, mass = operator(nx, ends)
-    factors, coupling = np.array([1.0, 1e-3, 50.0]), 40 * np.linalg.inv(tableau.MATRIX)
+    factors, coupling = np.array([1.0, 1e-3, 50.0]), 40 * np.linalg.inv(radau_iia(3).matrix)
     stages = jax.tree.map(lambda part: np.multiply.outer(factors, part), matrix)
     stages = dataclasses.replace(stages, mass=None if matrix.mass is None else matrix.mass[None])
     rhs = np.random.default_rng(nx).normal(size=(3, matrix.size, len(PECLET)))
@@ -86,7 +86,10 @@ def test_coupled_stages_compile_for_many_lanes():
     """XLA hands large sums to a library, which the elimination's one kernel could not call."""
     one = jax.tree.map(lambda part: part[None, ..., :1], operator(20, "given")[0])
     scales = np.linspace(1, 2, 700)
-    rhs, coupling = np.ones((3, one.size, 700)), np.linalg.inv(tableau.MATRIX)[..., None] * scales
+    rhs, coupling = (
+        np.ones((3, one.size, 700)),
+        np.linalg.inv(radau_iia(3).matrix)[..., None] * scales,
+    )
     solve = jax.jit(lambda m, c, b: m.coupled_inverse(c, "auto", transpose=False)(b))
     found = solve(one, coupling, rhs)
     np.testing.assert_allclose(one.add_to(np.einsum("ijl,jnl->inl", coupling, found), found), rhs)

@@ -11,6 +11,7 @@ import fcdr_jax as fc
 from fcdr_jax._jax.lanes import one_lane
 from fcdr_jax._linalg import induced
 from fcdr_jax._model.normal_form import normalise
+from fcdr_jax._space.elements.reference import reference
 from fcdr_jax._space.elements.space import ElementSpace
 
 BOX = ((0.0, 1.0), (0.0, 2.0))
@@ -136,7 +137,9 @@ def hard_box(name):
 
 def matrix_of(problem):
     edges = one_lane([jnp.array([0.0, 0.01, 0.4, 1.0]), jnp.array([0.0, 1.0, 1.999, 2.0])])
-    return ElementSpace(one_lane(normalise(problem, None)), edges, 5, 1).constant_operator.matrix
+    return ElementSpace(
+        one_lane(normalise(problem, None)), edges, reference(5), 1
+    ).constant_operator.matrix
 
 
 @pytest.mark.core

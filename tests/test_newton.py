@@ -13,9 +13,9 @@ import fcdr_jax as fc
 from fcdr_jax._jax.implicit import implicit_root
 from fcdr_jax._jax.lanes import one_lane
 from fcdr_jax._jax.staging import stage
-from fcdr_jax._methods import tableau
 from fcdr_jax._methods.newton import solve_nonlinear
 from fcdr_jax._methods.stages import Stages
+from fcdr_jax._methods.tableau import radau_iia
 from fcdr_jax._model.reaction import Reaction
 from fcdr_jax._space.elements.axis import Numbering
 from fcdr_jax._space.elements.matrix import ElementMatrix
@@ -169,15 +169,15 @@ def test_a_precision_bounds_the_error_of_both_iterations():
     zero, one = jnp.zeros((1, 1, nodes, 1)), jnp.ones((1, nodes, 1))
     layout = (1, nodes), (Numbering(nodes - 1, False, -2),)
     matrix = ElementMatrix((zero,), (zero,), (None,), one, 0 * one, one, None, *layout)
-    shifts = tuple(jnp.array([value]) for value in tableau.EIGENVALUES)
-    stages, ones = Stages(shifts, matrix, "auto", precisions), jnp.ones((3, nodes, 3))
-    coupling = np.linalg.inv(tableau.MATRIX)
+    shifts = tuple(jnp.array([value]) for value in radau_iia(3).points)
+    stages, ones = Stages(shifts, matrix, radau_iia(3), "auto", precisions), jnp.ones((3, nodes, 3))
+    coupling = np.linalg.inv(radau_iia(3).matrix)
 
     @jax.jit
     def both():
         linear = stages.less_slope(-rates[:, None, None] * ones).solve(ones)
         root = solve_nonlinear(
-            stages, 0 * ones, lambda v: -(v**2), ones[:1], lambda a, b: a * b < 0
+            stages, 0 * ones, lambda v: -(v**2), ones[:1], lambda a, b: a * b < 0, 0 * ones, True
         )
         return linear, root.z
 

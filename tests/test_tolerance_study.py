@@ -10,12 +10,12 @@ from experiments.tolerance.problems import ORDINARY
 
 def test_the_quick_study_meets_its_marks(tmp_path):
     outcomes = study.main(["--quick", "--out", str(tmp_path)])
-    multiples = np.array([o.true / o.rtol for o in outcomes if o.ok])
+    multiples = np.array([o.multiple for o in outcomes if o.ok])
     assert len(multiples) >= 0.97 * len(outcomes) > 30
-    assert multiples.max() < 3
-    assert (multiples <= 1).mean() >= 0.95
+    assert multiples.max() <= 1
     assert all(o.true < 3 * o.reported for o in outcomes)
-    assert {o.family for o in outcomes if o.method == "radau"} == {"fisher"}
+    by_radau = {o.family for o in outcomes if o.method == "radau"}
+    assert by_radau == {"fisher", "offset_spring", "faint_growth"}
     assert (tmp_path / "tolerance.png").exists()
 
 

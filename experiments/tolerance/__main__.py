@@ -9,11 +9,15 @@ import jax
 import numpy as np
 
 import fcdr_jax as fc
+from fcdr_jax._solve.choices import Choices
+from fcdr_jax._solve.request import make_request
+from fcdr_jax._solve.solve import solve_request
 
 from ..common import COLOURS, GUIDE, MARKERS, format_table, panels, save, start
 from .problems import FAMILIES, RTOLS, cases
 
 QUICK_FAMILIES = ("breakthrough", "layers", "release", "pulse", "space_spike", "fisher")
+QUICK_FAMILIES += ("offset_spring", "faint_growth")
 
 
 class Outcome(NamedTuple):
@@ -29,10 +33,19 @@ class Outcome(NamedTuple):
     seconds: float
 
 
-def outcome(family, case, method=None):
+_jitted = jax.jit(lambda request: solve_request(request)[0].solution)
+
+
+def under_jit(problem, **choices):
+    """Solve as a program under `jit` does. Passing the request lets a family compile once."""
+    request = make_request(problem, Choices(**dict.fromkeys(Choices._fields) | choices))
+    return _jitted(request)
+
+
+def outcome(family, case, method=None, solve=fc.solve):
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):  # the status says the same
-        solution = fc.solve(case.problem, **case.outputs, rtol=case.rtol, method=method)
+        solution = solve(case.problem, **case.outputs, rtol=case.rtol, method=method)
     ok, seconds = bool(solution.ok), time.perf_counter() - began
     answer = case.answer()
     gaps = jax.tree.map(lambda u, true: abs(np.asarray(u) - true).max(), solution.u, answer)
@@ -113,17 +126,19 @@ def _named_families(text):
 def main(arguments=None):
     def add_options(parser):
         parser.add_argument("--radau", action="store_true", help="allow no other method")
+        parser.add_argument("--jit", action="store_true", help="solve as under jax.jit")
         parser.add_argument(
             "--only", type=_named_families, metavar="FAMILY,...", help="run just these families"
         )
 
     options = start(__doc__, arguments, add_options)
     method = fc.Radau() if options.radau else None
+    solve = under_jit if options.jit else fc.solve
     count = len(RTOLS) if options.quick else None
     outcomes = []
     for family in options.only or (QUICK_FAMILIES if options.quick else FAMILIES):
         for index, case in enumerate(cases(family, count)):
-            outcomes.append(last := outcome(family, case, method))
+            outcomes.append(last := outcome(family, case, method, solve))
             if not (last.ok and last.multiple <= 1):
                 verdict = f"{last.multiple:.2g} tolerances off, {'' if last.ok else 'not '}OK"
                 print(f"{family} {index} ({case.label} rtol={case.rtol:g}): {verdict}", flush=True)

@@ -25,6 +25,7 @@ from . import (
     planes,
     radial,
     systems,
+    waves,
 )
 from .case import TIMES, Case
 from .inversion import Pulse, Sine, Step, respond
@@ -59,6 +60,7 @@ FAMILIES = {
         *(memories.terms, memories.distributed, memories.stagnant_zones, memories.porosity),
         *(memories.wave, memories.damped, memories.variable_order, memories.crossing),
         memories.mixed_parts,
+        *(waves.offset_wave, waves.offset_spring, waves.faint_growth, waves.chaos),
     ),
     **_families(
         RTOLS,

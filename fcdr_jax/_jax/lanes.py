@@ -60,7 +60,7 @@ def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> Any:
 
     program = trace(flat, [jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype) for leaf in leaves])
     needed, read = program.only(range(len(program.result_types)))
-    return results[0].unflatten(over_lanes(needed, [leaves[index] for index in read]))
+    return jax.tree.unflatten(results[0], over_lanes(needed, [leaves[index] for index in read]))
 
 
 def where_lanes(chosen: jax.Array, new: T, old: T) -> T:

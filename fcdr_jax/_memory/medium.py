@@ -50,7 +50,10 @@ class Medium:
 
     def steepness(self, t: Times) -> ByLane:
         """Return the largest `Memory.steepness`."""
-        return _largest([memory.steepness for memory in self._at(t)])
+        return self.steepness_by_part(t).max(0)
+
+    def steepness_by_part(self, t: Times) -> Float[Array, "part lane"]:
+        return _by_part([_largest([memory.steepness]) for memory in self._at(t)], 0)
 
     def symbol(
         self, z: Inexact[Array, "k lane"], t: Times

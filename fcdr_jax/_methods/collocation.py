@@ -95,10 +95,10 @@ class Collocation:
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
         u, past, seen = state
-        shifts, recalled, absorb = self._convolution.begin(past, t, size)
+        symbols, recalled, absorb = self._convolution.begin(past, t, size)
         operator, data = space.operator(t), space.boundary_data(t)
         rhs = space.residual(operator, t, data, u[None], recalled)
-        shifts = (shifts[0].real, *shifts[1:])
+        shifts = (symbols[0].real, *symbols[1:])
         stages = Stages(shifts, operator.matrix, self._tableau, solver, precision, may_sweep)
         shift = stages.last_shift
         least_shift = shift if shift.ndim == 1 else shift.min(0)

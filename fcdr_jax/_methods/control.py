@@ -79,7 +79,7 @@ class LastStep(NamedTuple):
         ]
         missed = combine(weights[1:], rise) - jnp.where(is_first, 0.0, self.changes[1])
         largest = largest_by_part(missed[None], parts)
-        to_error = _ITS_PEAK / abs(math.prod(back - level for level in _LEVELS))
+        to_error = _ITS_PEAK / jnp.abs(math.prod([back - level for level in _LEVELS]))
         return jnp.where(is_first, 1.0, to_error) * largest, _LEVELS[1] * largest / -back
 
 

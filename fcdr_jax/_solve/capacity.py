@@ -111,7 +111,7 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: An
         lambda leaf: jax.ShapeDtypeStruct((*leaf.shape[:-1], min(leaf.shape[-1], few)), leaf.dtype),
         tree,
     )
-    planned = jax.jit(function).lower(shapes).compile().memory_analysis()
+    planned: Any = jax.jit(function).lower(shapes).compile().memory_analysis()
     needed = planned.temp_size_in_bytes + planned.output_size_in_bytes
     return max(int(working_bytes(device) / 2 * few / needed), 1)
 

@@ -45,11 +45,11 @@ class Requests(NamedTuple):
         shared, own = jax.tree.map(one_lane, self.shared), jax.tree.map(two_lanes, self.own)
         return Requests(self.structure, shared, own).join()
 
-    def on_rung(self, rung: Rung, wanted: np.ndarray) -> "Requests":
+    def on_rung(self, rung: Rung, wanted: Any) -> "Requests":
         """Ask for one attempt at some of the members. `wanted` is a request's last leaf."""
         request = dataclasses.replace(self.join(), rungs=(rung,), wanted=wanted)
-        structure = jax.tree.structure(request)
-        return Requests(structure, self.shared, self.own | {structure.num_leaves - 1: wanted})
+        last = len(self.shared) + len(self.own)
+        return Requests(jax.tree.structure(request), self.shared, self.own | {last: wanted})
 
 
 def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:

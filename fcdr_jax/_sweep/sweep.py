@@ -138,10 +138,9 @@ class Sweep:
         def blank() -> Solution:
             t, u, peclet = (jnp.zeros((*shape, 1)) for shape in ((times,), (times, values), ()))
             x, code = tuple(jnp.zeros((size, 1)) for size in sizes), peclet.astype(jnp.int32)
-            searched = () if request.tolerance is None else (peclet, code)
-            solution = as_returned(
-                request, Solution(t, x, u, code, peclet, *searched, stats=stats_of())
-            )
+            error, method = (None, None) if request.tolerance is None else (peclet, code)
+            solution = Solution(t, x, u, code, peclet, error, method, stats=stats_of())
+            solution = as_returned(request, solution)
             return jax.tree.map(lambda part: part[..., 0], solution)
 
         return jax.eval_shape(blank)

@@ -17,7 +17,7 @@ from ..._methods.control import POWER, transient_error
 from .trial import ByPart, Goal, rounding_across_parts
 
 _WEIGHT_POWER = 0.75  # below 1, because in a closed system errors add up and do not fade
-_STEPS_FOR_ONE_ERROR = 30.0  # since a level is far more accurate than the polynomial around it
+_WAVE_WEIGHT = 30.0  # since a step can wipe out a wave that is several times its estimated error
 _LOOSEST = 1e-2  # of how far u moves in the step, however far off the next output is
 _NEGLIGIBLE = 1e-3  # of the allowed error
 _ROUNDING = 64  # roundings of u, under which an estimate is noise
@@ -27,10 +27,10 @@ _ONSET = 30.0  # growth within a step that only data can cause
 # march leaves a thirtieth. It is smooth, so its errors fade faster than the weight says.
 _DERIVATIVE_SLACK, _HIDDEN_POWER = 800.0, 1.25
 RINGING = 0.35  # the damping under which a wave lasts for many periods
-STEPS_AT_REST = 400
+_STEPS_AT_REST = 400
 
 
-def damping(angle: ByLane, steepness: ByLane) -> ByLane:
+def damping(angle: ByLane, steepness: ByPart) -> ByPart:
     """Return the e-folds by which a mode of frequency 1/τ decays in the time τ, at least.
 
     It has φ(z) = its eigenvalue, which lies within `angle` of the negative axis.
@@ -40,23 +40,19 @@ def damping(angle: ByLane, steepness: ByLane) -> ByLane:
 
 
 class Reach(NamedTuple):
-    """A step's `damping`, and the numbers of its lengths to the next output and to the last."""
+    """A step's `damping`, and the number of its lengths to the next output."""
 
-    damping: ByLane
-    nearest: ByLane
-    farthest: ByLane
-
-    @property
-    def surviving(self) -> ByLane:
-        """The share of a wave that is left at the next output."""
-        return jnp.exp(-self.damping * self.nearest)
+    damping: ByPart
+    steps: ByLane
 
     @property
-    def weight(self) -> ByLane:
-        """That of the step's error. The errors of all the steps for which a wave lasts add up."""
-        steps = jnp.clip(1 / self.damping, self.nearest, self.farthest)
-        lasting = jnp.exp(-self.damping * steps) * jnp.maximum(steps / _STEPS_FOR_ONE_ERROR, 1.0)
-        return jnp.maximum(1 / self.nearest, lasting)
+    def of_a_wave(self) -> ByPart:
+        """The weight with which an error that rings reaches that output."""
+        return _WAVE_WEIGHT * (1 - self.damping) ** 2 * jnp.exp(-self.damping * self.steps)
+
+    @property
+    def weight(self) -> ByPart:
+        return jnp.maximum(1 / self.steps, self.of_a_wave) ** _WEIGHT_POWER
 
 
 class Allowance:
@@ -83,7 +79,7 @@ class Allowance:
     def in_time(self, error: ByPart, kink: ByPart, motion: ByPart, is_first: Flags) -> ByLane:
         """Return the larger of a step's two errors, each as a multiple of what is allowed."""
         aim = self._goal.strictness * self.error
-        allowed = aim / self._reach.weight**_WEIGHT_POWER
+        allowed = aim / self._reach.weight
         loosest = _LOOSEST * jnp.maximum(motion, self.error)
         allowed = jnp.where(is_first, allowed, jnp.minimum(allowed, loosest))
         # Both marches would miss a kink before the first stage alike, so it gets no discount.
@@ -92,20 +88,22 @@ class Allowance:
         is_onset = self._is_onset & ~is_first
         return jnp.where(is_onset, jnp.minimum(excess, _NEGLIGIBLE), excess).max(0)
 
-    def in_derivatives(self, size: ByLane, since_jump: ByLane, at_rest: Flags) -> ByLane:
+    def in_derivatives(
+        self, size: ByLane, since_jump: ByLane, horizon: ByLane, at_rest: Flags
+    ) -> ByLane:
         """Likewise for a derivative, which may relax or swing while u itself does not.
 
         `at_rest` is whether a part has not moved yet. Its waves would show in no estimate.
         """
         goal, reach = self._goal, self._reach
         relative = goal.rtol + jnp.where(goal.atol > 0, goal.atol / goal.scale.max(0), 0.0)
-        hidden = transient_error(size, since_jump) * reach.nearest**-_HIDDEN_POWER
+        hidden = transient_error(size, since_jump) * reach.steps**-_HIDDEN_POWER
         relaxing = hidden / (_DERIVATIVE_SLACK * relative * jnp.maximum(goal.strictness, 1))
-        steps = reach.farthest + since_jump / size
-        swinging = jnp.minimum(STEPS_AT_REST / steps, RINGING / reach.damping) ** POWER
+        ringing = RINGING / reach.damping.min(0)
+        swinging = jnp.minimum(_STEPS_AT_REST * size / horizon, ringing) ** POWER
         return jnp.maximum(relaxing, jnp.where(at_rest, swinging, 0.0))
 
     def in_space(self, tails: Float[Array, "part element lane"]) -> Float[Array, "element lane"]:
         """Return what the step adds to each element's error, as a multiple of what is allowed."""
-        per_error = 1 / (self._reach.nearest * jnp.maximum(self.error, self.noise))
+        per_error = 1 / (self._reach.steps * jnp.maximum(self.error, self.noise))
         return (tails * per_error[:, None]).max(0)

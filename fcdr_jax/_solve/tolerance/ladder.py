@@ -4,6 +4,7 @@ One policy serves a solve, a sweep and a jitted program. Outside `jit` the host 
 so that a rung is compiled only when some member needs it.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -91,10 +92,10 @@ def climb(
     attempt(rung, wanted, earlier) must keep the `earlier` result of a member that is not wanted.
     On the first rung both are None.
     """
-    marched, before = attempt(rungs[0], None, None), None
+    marched, before = attempt(rungs[0], None, None), math.inf
     for rung in rungs[1:]:
         solution = marched.solution
-        verdict = (solution.status, marched.remedy, solution._method_code, solution.error)
+        verdict: Any = (solution.status, marched.remedy, solution._method_code, solution.error)
         # On the host, NumPy saves a dispatch for each comparison.
         status, remedy, method, error = verdict if is_traced(verdict) else jax.device_get(verdict)
         if rung.refinement == 1:

@@ -38,14 +38,14 @@ _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-4  # the error that it leaves, in 
 _FIRST_STEP = 1e-4  # of the time to the first output
 _SHORTEST = 64  # roundings of the time since the last break
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
+_GUARD = 0.1  # of the weight of a wave, with which the fine march counts its own errors
 _FADED = 0.1  # of the largest |u| so far
 _FOLLOWED = 0.2  # the `Spectrum.fastest` up to which a step is right without being checked
 
 
 class Steps(NamedTuple):
-    """The first `taken` of `ends` are the shares at which coarse steps end. A 1 ends its span."""
+    """The shares at which the steps of the coarse march end. A 1 ends its span."""
 
-    taken: Int[Array, " lane"]
     ends: Float[Array, "lane step"]
 
     def end(self, step: Array) -> Array:
@@ -65,7 +65,7 @@ class Marched(NamedTuple):
     """What a march has met so far.
 
     Attributes:
-        steps: those of the coarse march, of which this one has taken `count`, or as many halves.
+        steps: those of the coarse march, of which this one has `taken` so many, or halves.
         holder: the step that holds each output time, or −1.
         place: where in that step it is.
         rejected: how many steps were tried in vain.
@@ -81,7 +81,7 @@ class Marched(NamedTuple):
     """
 
     steps: Steps
-    count: Int[Array, " lane"]
+    taken: Int[Array, " lane"]
     holder: Int[Array, "time lane"]
     place: Float[Array, "time lane"]
     rejected: Int[Array, " lane"]
@@ -219,15 +219,14 @@ class March:
             step = self._scheme.step(state, t, size, last.guess(lax.stop_gradient(size)))
             last = LastStep.of(*lax.stop_gradient((step.rise, size)), end == 1)
             values = self._at_outputs(step.levels, (holder == index).any())
-            row = np.arange(lanes) * rows + (holder < index).sum(0)
+            row = jnp.arange(lanes) * rows + (holder < index).sum(0)
             return (step.state(None), last), row, values
 
         first = (self._scheme.init(), LastStep.none(self._space.initial))
         kept = accumulate(advance, count.max(), first, lanes * rows)
         start, end = steps.half(jnp.maximum(holder, 0))
         place = (timeline.output_share - start) / (end - start)
-        values = read(kept.reshape(lanes, rows, *kept.shape[1:]), holder, place, self._initial)
-        return values
+        return read(kept.reshape(lanes, rows, *kept.shape[1:]), holder, place, self._initial)
 
     def _at_outputs(self, levels: Array, needed: Array) -> Float[Array, "lane level output"]:
         """Return a step's levels at the output points, or zeros if no lane needs them."""
@@ -239,7 +238,7 @@ class March:
         timeline, room = self._timeline, now.marched.steps.ends.shape[1]
         knot, length = timeline.span(now.span)
         t = knot + now.share * length
-        spare = room - now.marched.count - 2 * (timeline.breaks.found + 1 - now.span)
+        spare = room - now.marched.taken - 2 * (timeline.breaks.found + 1 - now.span)
         even = jnp.where(spare < _RESERVE * room, (timeline.horizon - t) / jnp.maximum(spare, 1), 0)
         least = jnp.maximum(self._least_step, _SHORTEST * epsilon() * now.share * length)
         wanted = now.controller.size
@@ -258,7 +257,7 @@ class March:
         timeline, parts, fine = self._timeline, self._space.parts, jnp.asarray(self._fine)
         going, span, share, state, last, controller, travelled, _, _, before = now
         end, forced, hurried = self._next_end(now, roughness)
-        end, forced = jnp.where(fine, before.steps.half(before.count)[1], end), forced | fine
+        end, forced = jnp.where(fine, before.steps.half(before.taken)[1], end), forced | fine
         t, size = timeline.stages(span, *where_lanes(going, (share, end), _idle(share)))
         step = self._scheme.step(state, t, size, last.guess(size))
         levels, spectrum = step.levels, step.spectrum()
@@ -266,19 +265,18 @@ class March:
         # Judge the step.
         knot, length = timeline.span(span)
         wait = jnp.maximum(timeline.wait(span, share), size)
-        left = jnp.maximum(timeline.horizon - t[0], wait)
-        damped = damping(spectrum.angle, self._scheme.medium.steepness(t))
-        reach, is_first = Reach(damped, wait / size, left / size), last.size == 0
+        damped = damping(spectrum.angle, self._scheme.medium.steepness_by_part(t))
+        reach, is_first = Reach(damped, wait / size), last.size == 0
         span_of_u, peak = _span_of(levels[-1], parts), before.peak
         largest, motion = abs(span_of_u).max(0), largest_by_part(step.rise, parts)
         allowance = Allowance(goal, reach, largest, peak)
         error, kink = last.errors(step.rise, size, parts)
         kink = jnp.where(controller.is_sudden(error, size, last) & self._may_kink, kink, 0.0)
-        at_rest = (travelled + motion <= allowance.noise * (before.count + 1)).any(0)
+        at_rest = (travelled + motion <= allowance.noise * (before.taken + 1)).any(0)
         since_jump = share * length + (0.0 if jumps else knot)
         excess = jnp.maximum(
             allowance.in_time(error, kink, motion, is_first),
-            allowance.in_derivatives(size, since_jump, at_rest),
+            allowance.in_derivatives(size, since_jump, timeline.horizon, at_rest),
         )
         # A step that is too long for a growing mode damps it, and no estimate sees that.
         sound = jnp.isfinite(excess) & ~spectrum.outgrown
@@ -299,13 +297,13 @@ class March:
             added = allowance.in_space(self._space.tails(levels[-1:])[0])
             recent += jnp.where(accepted, added, 0.0)
             recent, tails = jnp.where(reached.any(0), 0.0, recent), jnp.maximum(tails, recent)
-        steps, count = before.steps, before.count + accepted
+        steps, count = before.steps, before.taken + accepted
         room = steps.ends.shape[1]
-        entry = jnp.where(accepted & ~fine, before.count, room)
+        entry = jnp.where(accepted & ~fine, before.taken, room)
         ends = steps.ends.at[lane, entry].set(end, mode="drop", unique_indices=True)
         out_of_steps = ~fine & (count >= room)
         grows = accepted & (step.outcome.extremes.growth_rate > 0)
-        hides = accepted & at_rest & (damped < RINGING) & (spectrum.fastest > _FOLLOWED)
+        hides = accepted & at_rest & (damped < RINGING).any(0) & (spectrum.fastest > _FOLLOWED)
         widened = jnp.stack(
             [
                 jnp.minimum(span_of_u[0], before.span_of_u[0]),
@@ -313,14 +311,16 @@ class March:
             ]
         )
         marched = Marched(
-            steps=Steps(jnp.where(fine, steps.taken, count), ends),
-            count=count,
-            holder=jnp.where(reached, before.count, before.holder),
+            steps=Steps(ends),
+            taken=count,
+            holder=jnp.where(reached, before.taken, before.holder),
             place=jnp.where(reached, place, before.place),
             rejected=before.rejected + (going & ~accepted),
             tails=tails,
             span_of_u=jnp.where(accepted, widened, before.span_of_u),
-            ringing=jnp.maximum(before.ringing, jnp.where(accepted, reach.surviving * error, 0.0)),
+            ringing=jnp.maximum(
+                before.ringing, jnp.where(accepted, _GUARD * reach.of_a_wave * error, 0.0)
+            ),
             cell_peclet=jnp.fmax(
                 before.cell_peclet, jnp.where(going, step.outcome.extremes.cell_peclet, 0.0)
             ),

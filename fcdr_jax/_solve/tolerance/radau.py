@@ -1,10 +1,9 @@
 """Radau IIA as a `Solver`: a coarse march, checked by a fine one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._features.breaks import Breaks, no_breaks
@@ -75,17 +74,19 @@ class RadauSolver:
         lanes, parts = len(wanted), len(self._request.model.parts)
         precision, is_small = spread(goal.precision, lanes), self._request.rung.is_small
 
-        def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple:
+        def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple[Any, Any]:
             steps, wanted = carry
             march = March(grid, self._timeline, precision, fine)
             u, marched = march.run(goal, self._roughness, self._jumps, steps, wanted)
             # A pilot that has run short of steps is the last word, unless a larger rung follows.
             wanted &= (checked & ~marched.hurried) if is_small else (checked | marched.hurried)
             wanted &= marched.status == Status.OK.value
-            return (marched.steps, wanted), (u, marched._replace(steps=None), wanted)
+            return (marched.steps, wanted), (u, marched._replace(steps=Steps(jnp.zeros(0))), wanted)
 
-        none = Steps(jnp.zeros(lanes, jnp.int32), jnp.ones((lanes, self._most_steps)))
-        (steps, _), (us, both, sound) = lax.scan(one_march, (none, wanted), np.array([False, True]))
+        none = Steps(jnp.ones((lanes, self._most_steps)))
+        (steps, _), (us, both, sound) = lax.scan(
+            one_march, (none, wanted), jnp.array([False, True])
+        )
         coarse: Marched = jax.tree.map(lambda pair: pair[0], both)
         fine: Marched = jax.tree.map(lambda pair: pair[1], both)
 
@@ -112,8 +113,8 @@ class RadauSolver:
             peak=coarse.peak,
             tails=jnp.where(all_finite(tails, 0) & (status == 0), tails, coarse.tails),
             status=status,
-            load=jnp.where(coarse.hurried, 1.0, coarse.count / self._most_steps),
-            work=fine.count,
+            load=jnp.where(coarse.hurried, 1.0, coarse.taken / self._most_steps),
+            work=fine.taken,
             rejected=coarse.rejected,
             may_grow=coarse.may_grow | fine.may_grow,
             cell_peclet=coarse.cell_peclet,
@@ -157,8 +158,7 @@ class RadauSolver:
         request, plan = grid.request, spread(plan, lane_count((grid, plan)))
         assert request.ts is not None
         timeline = Timeline(surveyed(Survey.moving_times, request, times), request.ts)
-        steps = Steps(plan.holder.max(0), plan.ends.T)
-        u = March(grid, timeline, plan.precision, True).replay(steps, plan.holder)
+        u = March(grid, timeline, plan.precision, True).replay(Steps(plan.ends.T), plan.holder)
         # The moment at which u crosses a jump in f moves with every number, and no step follows it.
         least, most = plan.span_of_u
         jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), least.min(0), most.max(0))

@@ -7,6 +7,7 @@ elements. The small rung has neither pilots nor a second round.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -151,7 +152,7 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
     excess, earlier = ((error / allowed).max(0) for error in (trial.error, last.trial.error))
     stalled = checked & jnp.isfinite(earlier) & ~(excess < earlier / _PROGRESS)
     tightening = jnp.where(is_pilot & ~failed, 1.0, _tightening(excess, trial.tails, stalled))
-    tally = _Tally(*map(jnp.add, tally, (True, checked, stalled, failed)))
+    tally = jax.tree.map(jnp.add, tally, _Tally(jnp.ones_like(failed), checked, stalled, failed))
 
     too_long = trial.load * tightening ** (1 / POWER) > 1
     hopeless = start.lacks_edges | solver.lacks_breaks | too_long

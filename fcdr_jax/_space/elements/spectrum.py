@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._jax.folds import largest_of
+from ..._jax.lanes import combine
 from ..._jax.shapes import ByLane, Float, Inexact
 from ..._jax.tracing import epsilon
 from ..._linalg.exchange import exchange
@@ -38,20 +39,17 @@ def spectrum(
     per_inertia = jnp.where((inertia > 0) & _is_inner(last), 1 / inertia, 0.0)
     rates = -pointwise_blocks(last) * per_inertia[:, None]
     is_own = np.eye(parts, dtype=bool)[..., None, None]
-    # Gershgorin's discs bound the rates, and their radius bounds the imaginary parts.
-    bound = _disc(jnp.where(is_own, rates, abs(rates)))
-    radius = largest_of(_disc(jnp.where(is_own, 0.0, abs(rates))), 0)
-    flow_angle, crossing = _transport(last, mesh, shift if shift.ndim == 1 else shift.min(0))
-    angle = jnp.minimum(flow_angle + np.pi * radius, np.pi)
+    bound = _disc(jnp.where(is_own, rates, abs(rates)))  # Gershgorin's
+    angle, crossing = _transport(last, mesh, shift if shift.ndim == 1 else shift.min(0))
     fastest = largest_of(_disc(abs(rates)), 0) + crossing
     if parts == 1:
         return Spectrum(largest_of(bound, 0), matrix.outgrows(shift), angle, fastest)
 
     # The bound would take a stiff but stable coupling for growth, so find the rates themselves.
-    turn = jnp.zeros(1)
+    feedback, turn = _negative_feedback(jnp.where(is_own, 0.0, rates)), jnp.zeros(1)
     if steepness is not None:
         turn = _TURNED * np.pi / 2 * jnp.maximum(steepness - 1, 0.0)
-    possible = (largest_of(bound, 0) > _HARMLESS) | ((turn > 0) & (radius > _HARMLESS))
+    possible = (largest_of(bound, 0) > _HARMLESS) | ((turn > 0) & (feedback > _HARMLESS))
 
     def find() -> Array:
         losses = (last.diffusive_diagonal() + jnp.zeros_like(last.mass))[0]
@@ -62,6 +60,8 @@ def spectrum(
     blank = jax.eval_shape(find)
     unstable = lax.cond(possible.any(), find, lambda: jnp.zeros_like(blank))
     outgrown = largest_of(abs(unstable) > 1, 0)
+    widest = jnp.where(largest_of(unstable != 0, 0), np.pi, np.pi / 2)
+    angle = jnp.minimum(angle + np.pi * feedback, widest)
     return Spectrum(largest_of(unstable.real, 0), outgrown, angle, fastest)
 
 
@@ -78,6 +78,28 @@ def _disc(sizes: Float[Array, "part part node lane"]) -> Float[Array, "node lane
     if len(sizes) == 1:
         return sizes[0, 0]
     return jnp.minimum(sizes.sum(0).max(0), sizes.sum(1).max(0))
+
+
+def _negative_feedback(coupling: Float[Array, "part part node lane"]) -> ByLane:
+    """Return the rate of the strongest loop of parts whose signs multiply to −1.
+
+    It takes such a loop to ring: a decay chain or an exchange, however fast, does not. The trace of
+    a power sums over all the loops of that length, and with magnitudes in place none cancels.
+    """
+    unit = jnp.maximum(abs(coupling).max((0, 1)), jnp.finfo(coupling.dtype).tiny)
+    both = jnp.stack([coupling, abs(coupling)], 2) / unit
+
+    def lengthen(length: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        power = _times(state[0], both)
+        signed, whole = jnp.trace(power)
+        return power, jnp.maximum(state[1], jnp.maximum((whole - signed) / 4, 0) ** (1 / length))
+
+    strongest = lax.fori_loop(2, len(both) + 1, lengthen, (both, jnp.zeros_like(unit)))[1]
+    return largest_of(strongest * unit, 0)
+
+
+def _times(left: Array, right: Array) -> Array:
+    return combine(left.swapaxes(0, 1)[:, :, None], right)
 
 
 def _transport(matrix: ElementMatrix, mesh: Mesh, shift: ByLane) -> tuple[ByLane, ByLane]:
@@ -115,7 +137,7 @@ def _suspects(
     runs = runs.reshape(_NODES_CHECKED, -1, lanes)
     nodes = jnp.minimum(runs.argmax(1) + runs.shape[1] * np.arange(len(runs))[:, None], count - 1)
     rates = jnp.take_along_axis(rates, nodes[None, None], 2)
-    losses = np.eye(len(rates))[..., None, None] * jnp.take_along_axis(losses, nodes[None], 1)
+    losses = jnp.take_along_axis(losses, nodes[None], 1) * np.eye(len(rates))[..., None, None]
     matrices = rates[:, :, None] - _WAVES[:, None, None] * losses[:, :, None]
     return matrices.reshape(*rates.shape[:2], -1, matrices.shape[-1])
 
@@ -132,19 +154,16 @@ def _unstable_rates(
     identity = np.eye(size)[..., None, None]
     matrices = jnp.nan_to_num(matrices, posinf=0, neginf=0)
 
-    def times(left: Array, right: Array) -> Array:
-        return (left[:, :, None] * right).sum(1)
-
     def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         power, log_radius = state
         norm = largest_of(abs(power.real) + abs(power.imag), (0, 1))
         power *= 1 / norm
-        return times(power, power), log_radius + jnp.log(norm) * 0.5**k
+        return _times(power, power), log_radius + jnp.log(norm) * 0.5**k
 
     inverse = exchange(_POLE * identity - turn * matrices, 0, size)[0]
     cayley = 2 * _POLE.real * inverse - identity
     start = (cayley, jnp.zeros(cayley.shape[2:]))
     power, log_radius = lax.fori_loop(0, _SQUARINGS, square, start)
-    rate = (power.conj() * times(matrices, power)).sum((0, 1)) / (abs(power) ** 2).sum((0, 1))
+    rate = (power.conj() * _times(matrices, power)).sum((0, 1)) / (abs(power) ** 2).sum((0, 1))
     # A neutral wave, or a power that has not settled, seems to grow by a little.
     return jnp.where(log_radius > max(2.0 ** (6 - _SQUARINGS), epsilon() ** 0.5), rate, 0)
