@@ -124,3 +124,26 @@ def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
 @pytest.mark.core
 def test_a_cpu_gets_the_loop_over_rows():
     assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))
+
+
+def coupled(rate):
+    parts = {name: fc.Problem(order=0.8, initial=1.0) for name in "ab"}
+    return fc.System(parts, lambda u, x, t: {"a": rate * u["a"] * (1 - u["b"]), "b": u["a"]})
+
+
+def square(rate):
+    return fc.Problem(order=0.8, domain=((0, 1), (0, 1)), reaction=rate, source=1.0)
+
+
+@pytest.mark.parametrize(("make", "allowed"), [(coupled, set()), (square, {"cusolver_gesvd"})])
+def test_systems_and_boxes_under_vmap_need_no_general_eigenvalues(make, allowed):
+    solve = jax.vmap(lambda rate: fc.solve(make(rate), ts=[1.0], method=fc.Radau()).u)
+    module = jax.export.export(jax.jit(solve), platforms=["cuda"])(np.ones(8)).mlir_module()
+    # A box finds the modes of its axes once, by a singular value decomposition on the device.
+    assert set(re.findall(r"custom_call @(\w+?)j?_ffi", module)) == allowed
+    assert "callback" not in module
+    assert "xla_cpu" not in module
+
+
+def test_example_two_to_a_tolerance_takes_few_trips_in_sequence():
+    assert lowering.count_sweep(**lowering.CASES["Radau, rtol = 1e-6"]).trips < 6528 / 3

@@ -167,7 +167,7 @@ def test_a_precision_bounds_the_error_of_both_iterations():
     nodes, precisions = 6, jnp.array([1e-3, 1e-6, 1e-9])
     rates = np.array([1.0, 1.5, 2.0])
     zero, one = jnp.zeros((1, 1, nodes, 1)), jnp.ones((1, nodes, 1))
-    layout = (1, nodes), (Numbering(nodes - 1, False, -2),)
+    layout = jnp.ones((1, 2, nodes, nodes, 1)), (1, nodes), (Numbering(nodes - 1, False, -2),)
     matrix = ElementMatrix((zero,), (zero,), (None,), one, 0 * one, one, None, *layout)
     shifts = tuple(jnp.array([value]) for value in radau_iia(3).points)
     stages, ones = Stages(shifts, matrix, radau_iia(3), "auto", precisions), jnp.ones((3, nodes, 3))

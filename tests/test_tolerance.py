@@ -131,7 +131,7 @@ def test_given_edges_are_trusted_only_with_every_jump_on_one():
 
         problem = fc.Problem(order=1, diffusion=diffusion, left=fc.Dirichlet(1.0), t_final=1e3)
         grid = fc.Elements(edges=np.linspace(0, 1, 11))
-        return fc.solve(problem, ts=[1e3], xs=[0.9], rtol=1e-3, grid=grid, method=fc.Laplace())
+        return fc.solve(problem, ts=[1e3], xs=[0.9], rtol=1e-6, grid=grid, method=fc.Laplace())
 
     runs = jax.vmap(layered)(np.array([0.3, 0.31, 0.6543]))
     assert runs.status.tolist() == [fc.Status.OK, *[fc.Status.INACCURATE] * 2]

@@ -18,9 +18,10 @@ import fcdr_jax as fc
 
 from ..common import format_table, start
 from ..gallery import column, fisher
-from .inversion import sine_decay
+from . import scripts
 
 ROUNDS = 3
+FAMILIES = scripts.families()
 EVENTS = {"lowering": "jaxpr_to_mlir_module_duration", "XLA": "backend_compile_duration"}
 
 
@@ -45,6 +46,13 @@ def ours(make_problem, **options):
     return lambda: lambda order: fc.solve(make_problem(order), **options).u
 
 
+def of_family(name):
+    member = {key: values[0] for key, values in scripts.members(1).items()}
+    return ours(
+        lambda order: FAMILIES[name](member | {"order": order}), ts=scripts.TS, xs=scripts.XS
+    )
+
+
 def gradient(prepare):
     def prepared():
         solve = prepare()
@@ -65,12 +73,15 @@ RADAU = ours(fc.examples.paper2, nx=64, nt=32, method=fc.Radau())
 CASES = {
     "Kvaerno5": Case(kvaerno, quick=True),
     "Example 2, Radau": Case(RADAU, quick=True),
-    "Sine decay, rtol = 1e-6": Case(ours(sine_decay, rtol=1e-6)),
     "Layered column, rtol = 1e-6": Case(ours(column, rtol=1e-6)),
-    "Example 2, rtol = 1e-6": Case(ours(fc.examples.paper2, rtol=1e-6)),
-    "Fisher, rtol = 1e-6": Case(ours(fisher, rtol=1e-6)),
+    "Fisher front, rtol = 1e-6": Case(ours(fisher, rtol=1e-6)),
+    **{f"{name}, rtol = 1e-6": Case(of_family(name)) for name in FAMILIES},
     "Kvaerno5, gradient": Case(gradient(kvaerno), "Kvaerno5, gradient"),
     "Example 2, Radau, gradient": Case(gradient(RADAU), "Kvaerno5, gradient"),
+    **{
+        f"{name}, gradient": Case(gradient(of_family(name)), "Kvaerno5, gradient")
+        for name in ("column", "fisher")
+    },
 }
 
 

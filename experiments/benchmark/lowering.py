@@ -25,13 +25,13 @@ from ..common import format_table, start
 from ..gallery import column
 from .inversion import sine_decay
 
-# The options of `count_sweep`. How often a search repeats can be watched for one member only.
+# The options of `count_sweep`.
 CASES = {
     "TwoLevel, nt = 256": {"nx": 64, "nt": 256, "method": fc.TwoLevel()},
     "Radau, nt = 64": {"nx": 64, "nt": 64, "method": fc.Radau()},
-    "Radau, rtol = 1e-6": {"rtol": 1e-6, "method": fc.Radau(), "members": 1},
+    "Radau, rtol = 1e-6": {"rtol": 1e-6, "method": fc.Radau()},
     "Laplace, sine decay": {"make_problem": sine_decay, "method": fc.Laplace()},
-    "Laplace, layered column": {"make_problem": column, "method": fc.Laplace(), "members": 1},
+    "Laplace, layered column": {"make_problem": column, "method": fc.Laplace()},
 }
 MOVES_DATA = re.compile("constant|broadcast|reshape|transpose|slice|concatenate|pad|reverse|gather")
 

@@ -19,8 +19,9 @@ class TopLevelJit:
     """`jax.jit` that does more when no transformation surrounds it on a CPU.
 
     It lowers LLVM's optimisation level. Level 1 compiles sooner and runs faster here, because the
-    default level unrolls the short loops over lanes before it would vectorise them. JAX takes such
-    options only at the top level.
+    default level unrolls the short loops over lanes before it would vectorise them. Where XLA still
+    has its older emitters it takes those, which compile in half the time. JAX takes such options
+    only at the top level.
 
     Inside `keeping` it also reuses the programs of earlier processes. So the function must stand
     at the top of its module, and depend on nothing but its arguments and JAX's settings.

@@ -17,6 +17,8 @@ from .._jax.shapes import Inexact
 
 Maps = tuple[Array, ...]
 
+_WRITTEN_OUT = 8  # rows
+
 
 def pivots(
     lower: Inexact[Array, "row lane"],
@@ -98,4 +100,5 @@ def _doubling(compose: Callable[[Maps, Maps], Maps], maps: Maps, *, reverse: boo
             lambda a, b: jnp.where(rows_before < stride, a, b), maps, composed
         ), None
 
-    return lax.scan(level, maps, doubling_strides(size))[0]
+    # Written out, a few levels have fixed strides, and so fuse into one kernel.
+    return lax.scan(level, maps, doubling_strides(size), unroll=size <= _WRITTEN_OUT)[0]

@@ -8,6 +8,7 @@ compiled step serves both.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,7 +19,7 @@ from ..._jax.branches import only_if
 from ..._jax.folds import all_finite
 from ..._jax.lanes import lanes_first, over_lanes, take, where_lanes
 from ..._jax.loops import accumulate
-from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.shapes import ByLane, Flags, Float, Int, Times
 from ..._jax.tracing import epsilon
 from ..._memory.kernel import Resolution
 from ..._memory.medium import Medium
@@ -61,43 +62,50 @@ class Steps(NamedTuple):
         return jnp.where(is_second, middle, start), jnp.where(is_second, end, middle)
 
 
-class Marched(NamedTuple):
-    """What a march has met so far.
+class Seen(NamedTuple):
+    """The largest of each of these over the steps so far.
 
     Attributes:
-        steps: those of the coarse march, of which this one has `taken` so many, or halves.
+        bounds: minus the least u anywhere, and the largest.
+        ringing: the error of a step that may still ring at an output.
+        cell_peclet: as in `Solution`.
+        may_grow: whether there is an instability.
+        regrows: whether it comes after u has faded.
+        hides_waves: whether a part at rest could carry waves that the step would not follow.
+    """
+
+    bounds: Float[Array, "2 part lane"]
+    ringing: ByPart
+    cell_peclet: ByLane
+    may_grow: Flags
+    regrows: Flags
+    hides_waves: Flags
+
+    @property
+    def peak(self) -> ByPart:
+        return self.bounds.max(0)
+
+
+class Record(NamedTuple):
+    """What a march has done.
+
+    Attributes:
+        taken: the number of its steps.
+        rejected: that of the steps which were tried in vain.
         holder: the step that holds each output time, or −1.
-        place: where in that step it is.
-        rejected: how many steps were tried in vain.
-        tails: each element's estimated error, as a multiple of the goal.
-        span_of_u: the least and the largest u anywhere.
-        ringing: the largest error of a step that may still ring at an output.
-        cell_peclet: the largest.
-        may_grow: whether there was an instability.
-        regrew: whether it came after u had faded.
-        hid_waves: whether a part at rest could carry waves that the steps would not follow.
+        tails: each element's estimated error, as a multiple of what is allowed.
+        seen: what it has met.
         hurried: whether it ran short of steps.
         status: OK, or why it stopped early.
     """
 
-    steps: Steps
     taken: Int[Array, " lane"]
-    holder: Int[Array, "time lane"]
-    place: Float[Array, "time lane"]
     rejected: Int[Array, " lane"]
+    holder: Int[Array, "time lane"]
     tails: Float[Array, "element lane"]
-    span_of_u: Float[Array, "2 part lane"]
-    ringing: ByPart
-    cell_peclet: ByLane
-    may_grow: Flags
-    regrew: Flags
-    hid_waves: Flags
+    seen: Seen
     hurried: Flags
     status: Int[Array, " lane"]
-
-    @property
-    def peak(self) -> ByPart:
-        return abs(self.span_of_u).max(0)
 
 
 class _Progress(NamedTuple):
@@ -108,14 +116,26 @@ class _Progress(NamedTuple):
     last: LastStep
     controller: Controller
     travelled: ByPart  # the sum of the steps' motions
+    steps: Steps
     kept: Float[Array, "lane row level output"]
+    place: Float[Array, "time lane"]  # of each output, within its step
     recent_tails: Array  # since the last output
-    marched: Marched
+    record: Record
 
 
-def _span_of(u: Array, parts: int) -> Array:
+class _Judgement(NamedTuple):
+    """`excess` is a step's error over what is allowed, or NaN if the step is unsound."""
+
+    error: ByPart
+    excess: ByLane
+    motion: ByPart
+    tails: Float[Array, "element lane"]
+    seen: Seen
+
+
+def _bounds(u: Array, parts: int) -> Array:
     by_part = u.reshape(parts, -1, u.shape[-1])
-    return jnp.stack([by_part.min(1), by_part.max(1)])
+    return jnp.stack([-by_part.min(1), by_part.max(1)])
 
 
 def _idle(share: ByLane) -> tuple[ByLane, ByLane]:
@@ -170,7 +190,7 @@ class March:
 
     def run(
         self, goal: Goal, roughness: Roughness | None, jumps: bool, steps: Steps, wanted: Flags
-    ) -> tuple[Array, Marched]:
+    ) -> tuple[Array, Steps, Record]:
         """Return u at the outputs. The fine march halves `steps`, and the coarse one fills them.
 
         `jumps` is whether any break may be a jump, and not only a kink.
@@ -180,10 +200,7 @@ class March:
         by_part, times = jnp.zeros((space.parts, lanes)), (len(timeline.output_share), lanes)
         tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
         first = _FIRST_STEP * timeline.wait(count, zero)
-        marched = Marched(
-            *(steps, count, jnp.full(times, -1, jnp.int32), jnp.zeros(times), count, tails),
-            *(_span_of(space.initial, space.parts), by_part, zero, no, no, no, no, count),
-        )
+        seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no)
         start = _Progress(
             going=wanted & jnp.isfinite(first),
             span=count,
@@ -192,16 +209,18 @@ class March:
             last=LastStep.none(space.initial),
             controller=Controller(first, first, by_part),
             travelled=by_part,
+            steps=steps,
             kept=jnp.zeros((lanes, times[0] + 1, len(TABLEAU.levels), len(self._initial))),
+            place=jnp.zeros(times),
             recent_tails=tails,
-            marched=marched,
+            record=Record(count, count, jnp.full(times, -1, jnp.int32), tails, seen, no, count),
         )
         end = lax.while_loop(
             lambda now: now.going.any(),
             lambda now: self._attempt(now, goal, roughness, jumps),
             start,
         )
-        return read(end.kept, end.marched.holder, end.marched.place, self._initial), end.marched
+        return read(end.kept, end.record.holder, end.place, self._initial), end.steps, end.record
 
     def replay(self, steps: Steps, holder: Int[Array, "time lane"]) -> Array:
         """Return u as the fine march did. It is differentiable, with the steps held as shares."""
@@ -235,10 +254,10 @@ class March:
 
     def _next_end(self, now: _Progress, roughness: Roughness | None) -> tuple[Array, Flags, Flags]:
         """Return where the next coarse attempt ends, whether it is forced, and if by haste."""
-        timeline, room = self._timeline, now.marched.steps.ends.shape[1]
+        timeline, room = self._timeline, now.steps.ends.shape[1]
         knot, length = timeline.span(now.span)
         t = knot + now.share * length
-        spare = room - now.marched.taken - 2 * (timeline.breaks.found + 1 - now.span)
+        spare = room - now.record.taken - 2 * (timeline.breaks.found + 1 - now.span)
         even = jnp.where(spare < _RESERVE * room, (timeline.horizon - t) / jnp.maximum(spare, 1), 0)
         least = jnp.maximum(self._least_step, _SHORTEST * epsilon() * now.share * length)
         wanted = now.controller.size
@@ -251,104 +270,94 @@ class March:
         end = jnp.where(share >= left, 1.0, now.share + halved)
         return end, ~(wanted > jnp.maximum(least, even)), wanted <= even
 
-    def _attempt(
-        self, now: _Progress, goal: Goal, roughness: Roughness | None, jumps: bool
-    ) -> _Progress:
-        timeline, parts, fine = self._timeline, self._space.parts, jnp.asarray(self._fine)
-        going, span, share, state, last, controller, travelled, _, _, before = now
-        end, forced, hurried = self._next_end(now, roughness)
-        end, forced = jnp.where(fine, before.steps.half(before.taken)[1], end), forced | fine
-        t, size = timeline.stages(span, *where_lanes(going, (share, end), _idle(share)))
-        step = self._scheme.step(state, t, size, last.guess(size))
-        levels, spectrum = step.levels, step.spectrum()
-
-        # Judge the step.
-        knot, length = timeline.span(span)
-        wait = jnp.maximum(timeline.wait(span, share), size)
+    def _judge(
+        self, now: _Progress, step: Step, t: Times, size: ByLane, goal: Goal, jumps: bool
+    ) -> _Judgement:
+        timeline, parts, peak = self._timeline, self._space.parts, now.record.seen.peak
+        spectrum, extremes = step.spectrum(), step.outcome.extremes
         damped = damping(spectrum.angle, self._scheme.medium.steepness_by_part(t))
-        reach, is_first = Reach(damped, wait / size), last.size == 0
-        span_of_u, peak = _span_of(levels[-1], parts), before.peak
-        largest, motion = abs(span_of_u).max(0), largest_by_part(step.rise, parts)
-        allowance = Allowance(goal, reach, largest, peak)
-        error, kink = last.errors(step.rise, size, parts)
-        kink = jnp.where(controller.is_sudden(error, size, last) & self._may_kink, kink, 0.0)
-        at_rest = (travelled + motion <= allowance.noise * (before.taken + 1)).any(0)
-        since_jump = share * length + (0.0 if jumps else knot)
+        reach = Reach(damped, jnp.maximum(timeline.wait(now.span, now.share) / size, 1.0))
+        bounds, motion = _bounds(step.levels[-1], parts), largest_by_part(step.rise, parts)
+        allowance = Allowance(goal, reach, bounds.max(0), peak)
+
+        error, kink = now.last.errors(step.rise, size, parts)
+        has_kink = now.controller.is_sudden(error, size, now.last) & self._may_kink
+        at_rest = (now.travelled + motion <= allowance.noise * (now.record.taken + 1)).any(0)
+        knot, length = timeline.span(now.span)
+        since_jump = now.share * length + (0.0 if jumps else knot)
         excess = jnp.maximum(
-            allowance.in_time(error, kink, motion, is_first),
+            allowance.in_time(error, jnp.where(has_kink, kink, 0.0), motion, now.last.size == 0),
             allowance.in_derivatives(size, since_jump, timeline.horizon, at_rest),
         )
         # A step that is too long for a growing mode damps it, and no estimate sees that.
-        sound = jnp.isfinite(excess) & ~spectrum.outgrown
-        accepted = going & sound & ((excess <= 1) | forced)
+        excess = jnp.where(jnp.isfinite(excess) & ~spectrum.outgrown, excess, jnp.nan)
+
+        tails = allowance.in_space(self._space.tails(step.levels[-1:])[0])
+        seen = Seen(
+            bounds=bounds,
+            ringing=_GUARD * reach.of_a_wave * error,
+            cell_peclet=extremes.cell_peclet,
+            may_grow=extremes.growth_rate > 0,
+            regrows=(extremes.growth_rate > 0) & (bounds.max(0) < _FADED * peak).any(0),
+            hides_waves=at_rest & (damped < RINGING).any(0) & (spectrum.fastest > _FOLLOWED),
+        )
+        return _Judgement(error, excess, motion, tails, seen)
+
+    def _attempt(
+        self, now: _Progress, goal: Goal, roughness: Roughness | None, jumps: bool
+    ) -> _Progress:
+        timeline, fine, lane = self._timeline, jnp.asarray(self._fine), np.arange(self._lanes)
+        going, span, share, before = now.going, now.span, now.share, now.record
+        end, forced, hurried = self._next_end(now, roughness)
+        end, forced = jnp.where(fine, now.steps.half(before.taken)[1], end), forced | fine
+        t, size = timeline.stages(span, *where_lanes(going, (share, end), _idle(share)))
+        step = self._scheme.step(now.state, t, size, now.last.guess(size))
+        error, excess, motion, tails, seen = self._judge(now, step, t, size, goal, jumps)
+        accepted = going & ((excess <= 1) | (forced & ~jnp.isnan(excess)))
 
         # Keep what the outputs need. The check reads them as if a break were off by a rounding.
-        pending = timeline.later(span, share)
-        remaining = timeline.later(span, end)
+        pending, remaining = timeline.later(span, share), timeline.later(span, end)
         reached = accepted & pending & ~remaining
+        knot, length = timeline.span(span)
         doubt = jnp.where(fine, 0.0, rounding_of(knot) / length)
         place = (timeline.output_share - doubt - share) / (end - share)
-        values = self._at_outputs(levels, reached.any())
-        lane = np.arange(self._lanes)
-        kept = now.kept.at[lane, (~pending).sum(0)].set(values, unique_indices=True)
+        values = self._at_outputs(step.levels, reached.any())
 
-        recent, tails = now.recent_tails, before.tails
-        if not self._is_small:
-            added = allowance.in_space(self._space.tails(levels[-1:])[0])
-            recent += jnp.where(accepted, added, 0.0)
-            recent, tails = jnp.where(reached.any(0), 0.0, recent), jnp.maximum(tails, recent)
-        steps, count = before.steps, before.taken + accepted
-        room = steps.ends.shape[1]
+        taken, room = before.taken + accepted, now.steps.ends.shape[1]
         entry = jnp.where(accepted & ~fine, before.taken, room)
-        ends = steps.ends.at[lane, entry].set(end, mode="drop", unique_indices=True)
-        out_of_steps = ~fine & (count >= room)
-        grows = accepted & (step.outcome.extremes.growth_rate > 0)
-        hides = accepted & at_rest & (damped < RINGING).any(0) & (spectrum.fastest > _FOLLOWED)
-        widened = jnp.stack(
-            [
-                jnp.minimum(span_of_u[0], before.span_of_u[0]),
-                jnp.maximum(span_of_u[1], before.span_of_u[1]),
-            ]
-        )
-        marched = Marched(
-            steps=Steps(ends),
-            taken=count,
-            holder=jnp.where(reached, before.taken, before.holder),
-            place=jnp.where(reached, place, before.place),
+        out_of_steps = ~fine & (taken >= room)
+        recent_tails = now.recent_tails + jnp.where(accepted, tails, 0.0)
+        status = _status(step, forced & ~accepted, before.seen.peak)
+        record = Record(
+            taken=taken,
             rejected=before.rejected + (going & ~accepted),
-            tails=tails,
-            span_of_u=jnp.where(accepted, widened, before.span_of_u),
-            ringing=jnp.maximum(
-                before.ringing, jnp.where(accepted, _GUARD * reach.of_a_wave * error, 0.0)
-            ),
-            cell_peclet=jnp.fmax(
-                before.cell_peclet, jnp.where(going, step.outcome.extremes.cell_peclet, 0.0)
-            ),
-            may_grow=before.may_grow | grows,
-            regrew=before.regrew | (grows & (largest < _FADED * peak).any(0)),
-            hid_waves=before.hid_waves | hides,
+            holder=jnp.where(reached, before.taken, before.holder),
+            tails=jnp.maximum(before.tails, recent_tails),
+            seen=where_lanes(accepted, jax.tree.map(jnp.maximum, before.seen, seen), before.seen),
             hurried=before.hurried | (going & ~fine & hurried & (excess > 1)) | out_of_steps,
-            status=jnp.where(going, _status(step, forced & ~sound, peak), before.status),
+            status=jnp.where(going, status, before.status),
         )
 
-        going &= (marched.status == Status.OK.value) & ~out_of_steps
+        going &= (record.status == Status.OK.value) & ~out_of_steps
         going &= ~accepted | remaining.any(0)
         ends_span, state = going & (end == 1), step.state(accepted)
-        travelled += jnp.where(accepted, motion, 0.0)
+        travelled = now.travelled + jnp.where(accepted, motion, 0.0)
         # An instability that feeds on rounding errors must find different ones in the check.
         nudge = jnp.where(
-            accepted & ~fine & (travelled > 0), 2 * epsilon() * (1 - count % 2 * 2), 0
+            accepted & ~fine & (travelled > 0), epsilon() * (2 - 4 * (taken % 2)), 0.0
         )
-        excess = jnp.where(sound, excess, jnp.nan)
+        is_first = now.last.size == 0
         return _Progress(
             going=going,
             span=span + (accepted & ends_span),
             share=jnp.where(accepted, jnp.where(ends_span, 0.0, end), share),
             state=state._replace(u=state.u * (1 + by_node(nudge, len(state.u)))),
-            last=where_lanes(accepted, LastStep.of(step.rise, size, end == 1), last),
-            controller=controller.after(size, error, excess, is_first, accepted, ends_span),
+            last=where_lanes(accepted, LastStep.of(step.rise, size, end == 1), now.last),
+            controller=now.controller.after(size, error, excess, is_first, accepted, ends_span),
             travelled=travelled,
-            kept=kept,
-            recent_tails=recent,
-            marched=marched,
+            steps=Steps(now.steps.ends.at[lane, entry].set(end, mode="drop", unique_indices=True)),
+            kept=now.kept.at[lane, (~pending).sum(0)].set(values, unique_indices=True),
+            place=jnp.where(reached, place, now.place),
+            recent_tails=jnp.where(reached.any(0), 0.0, recent_tails),
+            record=record,
         )

@@ -18,7 +18,7 @@ from ..request import Request
 from ..survey import MOST_BREAKS, Survey, survey_of_first
 from ..verdict import first_fault
 from .discretisation import Discretisation, surveyed
-from .march import March, Marched, Steps
+from .march import March, Record, Steps
 from .timeline import Timeline
 from .trial import Goal, Shortfall, Trial, largest_output
 
@@ -37,8 +37,8 @@ class _Plan(NamedTuple):
     ends: Float[Array, "step lane"]
     holder: Int[Array, "time lane"]
     precision: ByLane
-    span_of_u: Float[Array, "2 part lane"]
-    hid_waves: Flags
+    bounds: Float[Array, "2 part lane"]
+    hides_waves: Flags
 
 
 def _room(request: Request) -> tuple[int, int]:
@@ -77,25 +77,25 @@ class RadauSolver:
         def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple[Any, Any]:
             steps, wanted = carry
             march = March(grid, self._timeline, precision, fine)
-            u, marched = march.run(goal, self._roughness, self._jumps, steps, wanted)
+            u, steps, record = march.run(goal, self._roughness, self._jumps, steps, wanted)
             # A pilot that has run short of steps is the last word, unless a larger rung follows.
-            wanted &= (checked & ~marched.hurried) if is_small else (checked | marched.hurried)
-            wanted &= marched.status == Status.OK.value
-            return (marched.steps, wanted), (u, marched._replace(steps=Steps(jnp.zeros(0))), wanted)
+            wanted &= (checked & ~record.hurried) if is_small else (checked | record.hurried)
+            wanted &= record.status == Status.OK.value
+            return (steps, wanted), (u, record, wanted)
 
         none = Steps(jnp.ones((lanes, self._most_steps)))
         (steps, _), (us, both, sound) = lax.scan(
             one_march, (none, wanted), jnp.array([False, True])
         )
-        coarse: Marched = jax.tree.map(lambda pair: pair[0], both)
-        fine: Marched = jax.tree.map(lambda pair: pair[1], both)
+        coarse: Record = jax.tree.map(lambda pair: pair[0], both)
+        fine: Record = jax.tree.map(lambda pair: pair[1], both)
 
         is_checked = sound[0] & (fine.status == Status.OK.value) & all_finite(us[1], (0, 1))
         u = jnp.where(is_checked, us[1], us[0])
         # Both marches damp a wave that the steps outgrow, but the fine one sees it go.
-        error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.ringing)
+        error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.seen.ringing)
         # Errors that were small beside the peak of u may have grown again with u.
-        is_known = is_checked & (goal.may_grow | ~fine.regrew)
+        is_known = is_checked & (goal.may_grow | ~fine.seen.regrows)
         status = first_fault(
             [
                 (coarse.status != Status.OK.value, coarse.status),
@@ -103,22 +103,26 @@ class RadauSolver:
             ]
         )
         # The tails were measured against the last guess of the scale.
-        guessed = jnp.where(goal.may_grow, coarse.peak, jnp.inf)
-        guessed = jnp.where(jnp.isfinite(goal.scale), jnp.minimum(goal.scale, guessed), coarse.peak)
+        guessed = jnp.where(goal.may_grow, coarse.seen.peak, jnp.inf)
+        guessed = jnp.where(
+            jnp.isfinite(goal.scale), jnp.minimum(goal.scale, guessed), coarse.seen.peak
+        )
         understated = goal.allowed(guessed) / goal.allowed(largest_output(u, parts))
         tails = coarse.tails * jnp.fmax(understated, 1.0).max(0)
         return Trial(
             u=u,
             error=jnp.where(is_known, error, jnp.inf),
-            peak=coarse.peak,
+            peak=coarse.seen.peak,
             tails=jnp.where(all_finite(tails, 0) & (status == 0), tails, coarse.tails),
             status=status,
             load=jnp.where(coarse.hurried, 1.0, coarse.taken / self._most_steps),
             work=fine.taken,
             rejected=coarse.rejected,
-            may_grow=coarse.may_grow | fine.may_grow,
-            cell_peclet=coarse.cell_peclet,
-            plan=_Plan(steps.ends.T, fine.holder, precision, coarse.span_of_u, fine.hid_waves),
+            may_grow=coarse.seen.may_grow | fine.seen.may_grow,
+            cell_peclet=coarse.seen.cell_peclet,
+            plan=_Plan(
+                steps.ends.T, fine.holder, precision, coarse.seen.bounds, fine.seen.hides_waves
+            ),
         )
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
@@ -149,8 +153,8 @@ class RadauSolver:
     def blank_plan(request: Request) -> tuple[Breaks, _Plan]:
         room, steps = _room(request)
         holder = jnp.zeros(request.first_lane().output_shape[0], jnp.int32)
-        span_of_u = jnp.zeros((2, len(request.model.parts)))
-        plan = _Plan(jnp.ones(steps), holder, jnp.zeros(()), span_of_u, jnp.zeros((), bool))
+        bounds = jnp.zeros((2, len(request.model.parts)))
+        plan = _Plan(jnp.ones(steps), holder, jnp.zeros(()), bounds, jnp.zeros((), bool))
         return one_lane((no_breaks(survey_of_first(request).in_t, room), plan))
 
     @staticmethod
@@ -160,6 +164,6 @@ class RadauSolver:
         timeline = Timeline(surveyed(Survey.moving_times, request, times), request.ts)
         u = March(grid, timeline, plan.precision, True).replay(Steps(plan.ends.T), plan.holder)
         # The moment at which u crosses a jump in f moves with every number, and no step follows it.
-        least, most = plan.span_of_u
-        jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), least.min(0), most.max(0))
-        return u * jnp.where(jumps | plan.hid_waves, jnp.nan, 1.0)
+        below, above = plan.bounds.max(1)
+        jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), -below, above)
+        return u * jnp.where(jumps | plan.hides_waves, jnp.nan, 1.0)

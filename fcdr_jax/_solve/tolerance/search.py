@@ -37,6 +37,7 @@ _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
+_LARGEST_TAIL = 1e3  # in tolerances, of the coarse solve on the small rung
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
@@ -108,6 +109,9 @@ def search(request: Request, wanted: Flags) -> Found:
         wanted &= ~start.lacks_edges & ~solver.lacks_breaks
         grid, placement = Discretisation.of(request, None), None
         trial = _cautious(solver.trial(grid, goal, wanted, wanted), solver, start)
+        # On elements that barely suffice, two solves may agree at a few outputs by chance.
+        is_resolved = trial.tails.max(0) <= _LARGEST_TAIL
+        trial = trial._replace(error=jnp.where(is_resolved, trial.error, jnp.inf))
     else:
         none = jnp.zeros(1, int)
         nothing = Trial.blank(request, blank_elements(request)[1], solver.blank_plan(request)[1])

@@ -109,7 +109,8 @@ def _transport(matrix: ElementMatrix, mesh: Mesh, shift: ByLane) -> tuple[ByLane
     """
     advection, crossing = jnp.zeros(1), jnp.zeros(1)
     for index, axis in enumerate(mesh.axes):
-        volumes = mesh.lump(axis.numbering.lay(axis.weights * axis.widths), index)
+        lengths = axis.numbering.lay(axis.weights * axis.widths)
+        volumes = mesh.lump(lengths.reshape(*[1] * index, *lengths.shape), index)
         widths, widest = axis.numbering.lay(axis.widths), axis.widths.max(0)
         per_volume = jnp.where(volumes > 0, widths / volumes, 0.0)
         q = matrix.conductance[index] * widths * per_volume
