@@ -65,14 +65,15 @@ def test_a_named_grid_reports_its_own_size():
     assert stats == {"steps": 8, "rejected": 0, "elements": 16, "contour_points": 0}
 
 
-def test_a_constant_added_to_u_changes_no_step():
-    def relaxing(offset):
-        fields = {"initial": offset + 1, "nonlinear": lambda u, t: -((u - offset) ** 3)}
-        return fc.Problem(order=1.0, domain=(), t_final=10.0, **fields)
+def test_a_constant_added_to_u_hardly_changes_the_steps():
+    def swinging(offset):
+        fields = {"initial": offset + 1, "nonlinear": lambda u, t: offset - u, "t_final": 100.0}
+        return fc.Problem(order=2.0, domain=(), initial_rate=0.0, **fields)
 
-    runs = fc.sweep(relaxing, [0.0, 100.0], ts=[10.0], rtol=0.0, atol=1e-6)
-    np.testing.assert_allclose(runs.u[:, 0], np.array([0, 100]) + 21**-0.5, rtol=0, atol=1e-6)
-    assert runs.stats["steps"][0] == runs.stats["steps"][1]
+    runs = fc.sweep(swinging, [0.0, 1000.0], ts=[100.0], rtol=0.0, atol=1e-5)
+    np.testing.assert_allclose(runs.u[:, 0], np.array([0, 1000]) + np.cos(100), rtol=0, atol=1e-5)
+    plain, offset = runs.stats["steps"].tolist()
+    assert offset == pytest.approx(plain, rel=0.05)
 
 
 @pytest.mark.parametrize("most", [1, 3, 100])

@@ -1,8 +1,7 @@
 """Count the sequential work in the program that a GPU would be given. Nothing runs on one.
 
 A loop of known length is multiplied out. Any other loop, and any branch, makes a GPU wait for the
-host; how often each runs is measured on the CPU, at the line of source that made it. Within an
-opaque call JAX keeps that line only for a function under `jax.jit`.
+host; how often each runs is measured on the CPU, at the line of source that made it.
 """
 
 import contextlib
@@ -20,6 +19,7 @@ from jax.extend.mlir import ir
 from jax.interpreters import mlir
 
 import fcdr_jax as fc
+from fcdr_jax._jax import opaque
 
 from ..common import format_table, start
 from ..gallery import column
@@ -178,8 +178,15 @@ def _watching(seen):
     jax.clear_caches()
 
 
+def _traced_at_once(rules, arguments):
+    """Stand in for an opaque call. What is traced during lowering loses its line of source."""
+    return jax.jit(rules.forward)(list(arguments))
+
+
+@mock.patch.object(opaque, "call", _traced_at_once)
 def count(function, *arguments):
     """Count the CUDA lowering of a function, which runs on the CPU only if data decide a count."""
+    jax.clear_caches()
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     seen = defaultdict(list)
 

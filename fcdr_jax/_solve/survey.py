@@ -22,7 +22,7 @@ from .request import Request
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
 _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
-_FEWEST_ELEMENTS = {1: 4, 2: 2, 3: 1}  # on the small rung
+_FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 5), 3: (1, 2)}  # on the small rung, without detail and with
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
@@ -55,7 +55,7 @@ class Survey:
             fields = [field for part in request.model.parts for field in part.operator_fields]
             has_fronts = len(self.axes) > 1 and bool(request.model.nonlinear_terms())
             has_detail = has_fronts or any(field.varies_in_x for field in fields)
-            return _FEWEST_ELEMENTS[len(self.axes)] * (2 if has_detail else 1)
+            return _FEWEST_ELEMENTS[len(self.axes)][has_detail]
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
         switches = sum(self.along[axis].census())
         if len(self.axes) > 1:
