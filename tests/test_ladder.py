@@ -124,11 +124,13 @@ def test_a_group_on_a_gpu_fits_the_memory_that_xla_plans(gpu):
 
 
 def test_a_refused_member_costs_its_group_no_trip():
-    def trips(orders):
-        def solve(order):
-            problem = fc.Problem(order=order, domain=(), initial=1.0, reaction=1.0)
-            return fc.solve(problem, ts=[1.0], rtol=1e-3, method=fc.Radau()).u
+    def relaxing(order):
+        return fc.Problem(order=order, domain=(), initial=1.0, reaction=1.0)
 
-        return lowering.count(jax.vmap(solve), np.array(orders)).trips
+    def solve(orders):
+        return fc.sweep(relaxing, orders, ts=[1.0], rtol=1e-3, method=fc.Radau()).u
+
+    def trips(orders):
+        return lowering.count(solve, np.array(orders)).trips
 
     assert trips([0.5, 0.6, 3.0, 0.7]) == trips([0.5, 0.6, 0.6, 0.7]) > 10

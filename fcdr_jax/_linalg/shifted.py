@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from .._jax.lanes import matmul
+from .._jax.lanes import combine, matmul
 from .._jax.shapes import Float, Inexact
 from .matrix import Matrix
 
@@ -82,6 +82,12 @@ class Factored:
         """Return the size of what `total` adds up, given that of the weights."""
         return (weights[:, None] * modulus(self._read(solutions))).sum((0, 2)).max()
 
+    def terms_on_nodes(
+        self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Inexact[Array, "rhs node shift"]:
+        """Return vectors that are as rough as what `total` adds up."""
+        return weights[:, None] * solutions
+
 
 class Diagonalised:
     """One dense eigenvalue problem for all shifts. It pays when a small matrix has thousands.
@@ -103,7 +109,7 @@ class Diagonalised:
         self._operator, self._mass = (
             matmul(self._into, matmul(part, vectors)) for part in (operator, mass)
         )
-        self._modes = read(vectors[None])[0]
+        self._vectors, self._modes = vectors, read(vectors[None])[0]
 
     def coordinates(
         self, rhs: Inexact[Array, "rhs node shift"]
@@ -138,3 +144,9 @@ class Diagonalised:
         # One shift stands for all, which saves a second pass over every solution.
         sizes = matmul(modulus(solutions[..., 0]), modulus(self._modes).max(0))
         return matmul(sizes, weights.sum(1))
+
+    def terms_on_nodes(
+        self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]
+    ) -> Inexact[Array, "rhs node shift"]:
+        first = combine(weights.sum(1), solutions[..., 0])  # likewise
+        return matmul(self._vectors, first)[None, :, None]

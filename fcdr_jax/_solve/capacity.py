@@ -122,6 +122,7 @@ def most_lanes(request: Request, differentiated: bool, device: Any = None) -> in
     To a tolerance that bounds the results and the plans. Each attempt splits its group again.
     """
     device, wanted = device or default_device(), _MOST_LANES
+    differentiated &= device.platform != "cpu"  # the host has room for a group's tape
     if request.tolerance is not None:
         numbers = _COPIES_TO_TOLERANCE * math.prod(one_member(request).output_shape)
         numbers += 2 * MOST_STEPS * differentiated
@@ -131,7 +132,6 @@ def most_lanes(request: Request, differentiated: bool, device: Any = None) -> in
         wanted = _CPU_LANES if one_member(request).nx < _FINE_NX else _CPU_LANES_ON_FINE_GRIDS
         if request.model.dimensions > 1:
             wanted = 1  # a box fills the vector units by itself
-        differentiated = False  # the host has room for a group's tape
     fitting = bisect.bisect(
         range(1, wanted + 1),
         working_bytes(device),

@@ -14,19 +14,12 @@ from .._results.presentable import Presentable
 from .._results.solved import Solved
 
 Stats = dict[str, Array]
+STATS = ("steps", "rejected", "elements", "contour_points")
 
 
-def stats_of(
-    steps: Any = 0, rejected: Any = 0, elements: Any = 0, contour_points: Any = 0
-) -> Stats:
-    """Return `Solution.stats` with a lane axis."""
-    counts = {
-        "steps": steps,
-        "rejected": rejected,
-        "elements": elements,
-        "contour_points": contour_points,
-    }
-    return {name: jnp.atleast_1d(jnp.asarray(count, jnp.int32)) for name, count in counts.items()}
+def stats_of(**counts: Any) -> Stats:
+    """Return `Solution.stats` with a lane axis. What is not given is 0."""
+    return {name: jnp.atleast_1d(jnp.asarray(counts.get(name, 0), jnp.int32)) for name in STATS}
 
 
 class Judged(Presentable):

@@ -27,7 +27,7 @@ from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
 from .._solve.march import as_returned
 from .._solve.request import Request, make_request
-from .._solve.solution import Judged, Marched, Solution, Stats, stats_of
+from .._solve.solution import STATS, Judged, Marched, Solution, Stats
 from .._solve.tolerance.ladder import Rung, climb
 from .._space.grids import Elements
 from . import cluster
@@ -139,7 +139,9 @@ class Sweep:
             t, u, peclet = (jnp.zeros((*shape, 1)) for shape in ((times,), (times, values), ()))
             x, code = tuple(jnp.zeros((size, 1)) for size in sizes), peclet.astype(jnp.int32)
             error, method = (None, None) if request.tolerance is None else (peclet, code)
-            solution = Solution(t, x, u, code, peclet, error, method, stats=stats_of())
+            solution = Solution(
+                t, x, u, code, peclet, error, method, stats=dict.fromkeys(STATS, code)
+            )
             solution = as_returned(request, solution)
             return jax.tree.map(lambda part: part[..., 0], solution)
 

@@ -161,7 +161,7 @@ class _Response:
         return _Sum(
             self._solver.total(weights, solutions),
             self._solver.largest_term(largest, solutions),
-            (largest[:, None] * self.space.tails(solutions)[:, 0]).sum((0, 2)),
+            self.space.tails(self._solver.terms_on_nodes(largest, solutions))[:, 0].sum((0, 2)),
         )
 
     def whole_sum(self, contour: Hyperbola, wanted: Array) -> _Sum:
