@@ -26,7 +26,7 @@ _FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 5), 3: (1, 2)}  # on the small rung, witho
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
-_LAYERS_IN_A_FIXED_ONE = 16.0  # thicknesses of a boundary layer in a mean element of the small rung
+LAYERS_IN_A_FIXED_ONE = 16.0  # thicknesses of a boundary layer in a mean element of the small rung
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 
@@ -130,7 +130,7 @@ class Survey:
             reach = self.roughness_along(axis, breaks, rtol).reach.min()
             x = start + (end - start) * np.linspace(_EARLIEST, 1 - _EARLIEST, 9)
             layer = self._thickness(axis, shortest_time, x).min()
-            smooth &= width <= jnp.minimum(REACHES_IN_ONE * reach, _LAYERS_IN_A_FIXED_ONE * layer)
+            smooth &= width <= jnp.minimum(REACHES_IN_ONE * reach, LAYERS_IN_A_FIXED_ONE * layer)
         return smooth
 
     def edges(self, placement: Placement) -> list[Array]:

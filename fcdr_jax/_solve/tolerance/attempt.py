@@ -30,9 +30,14 @@ from .ladder import Rung, climb, is_unsettled, within_one_program
 
 
 def _in_groups(
-    request: Request, function: Callable[[Any], Any], tree: Any, wanted: Flags, like: Any
+    shapes: Request, function: Callable[[Any], Any], tree: Any, wanted: Flags, like: Any
 ) -> Any:
-    return on_wanted_lanes(function, tree, wanted, like, lanes_in_lockstep(request, function, tree))
+    return on_wanted_lanes(function, tree, wanted, like, lanes_in_lockstep(shapes, function, tree))
+
+
+def _shapes(tree: Any) -> Any:
+    """An opaque call is traced late, and must not hold on to the tracers of its caller."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
 @with_plain_promotion
@@ -62,8 +67,9 @@ march_to_tolerance = folding_vmap(
 
 def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> Marched:
     def find(arguments: tuple[Request, Flags]) -> search.Found:
-        return _in_groups(request, lambda own: search.search(*own), arguments, arguments[1], like)
+        return _in_groups(shapes, lambda own: search.search(*own), arguments, arguments[1], like)
 
+    shapes = _shapes(request)
     like = jax.eval_shape(lambda request: spread(search.blank(request), len(wanted)), request)
     found = without_derivatives(find, (request, wanted), like)
     status = jnp.where(wanted, found.status, refused).astype(jnp.int32)
@@ -97,13 +103,13 @@ def _by_replay(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Each lane gets its own copy of what moves, and so its own cotangent.
     moving = spread(moving_leaves(tangents[1]), len(kept))
     leaves, structure = jax.tree.flatten((request, plan))
-    like = jax.ShapeDtypeStruct(u.shape, u.dtype)
+    shapes, like = _shapes((request, u))
 
     def replay(leaves: Arrays) -> Array:
         return search.replay(*jax.tree.unflatten(structure, leaves))
 
     def forward(arguments: Arrays) -> Arrays:
-        return [_in_groups(request, replay, list(arguments[:-1]), arguments[-1], like)]
+        return [_in_groups(shapes, replay, list(arguments[:-1]), arguments[-1], like)]
 
     def pullback(arguments: Arrays, cotangents: Arrays, wanted: Sequence[int]) -> Arrays:
         def of_group(own: tuple[Arrays, Array]) -> Arrays:
@@ -113,7 +119,7 @@ def _by_replay(primals: Any, tangents: Any) -> tuple[Array, Array]:
             return pull(cotangent)[0]
 
         tree, like = (list(arguments[:-1]), cotangents[0]), [arguments[index] for index in wanted]
-        return _in_groups(request, of_group, tree, arguments[-1], like)
+        return _in_groups(shapes, of_group, tree, arguments[-1], like)
 
     def changed(values: dict[int, Array]) -> Array:
         arguments = [*replaced(leaves, list(values), list(values.values())), kept]

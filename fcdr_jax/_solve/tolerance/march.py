@@ -29,6 +29,7 @@ from ..._methods.control import TABLEAU, Controller, LastStep
 from ..._methods.mesh import smallest_step
 from ..._methods.progress import largest_by_part
 from ..._model.status import Status
+from ..survey import LAYERS_IN_A_FIXED_ONE
 from ..verdict import first_fault
 from .allowance import RINGING, Allowance, Reach, damping
 from .discretisation import Discretisation
@@ -71,6 +72,7 @@ class Seen(NamedTuple):
         cell_peclet: as in `Solution`.
         may_grow: whether there is an instability.
         regrows: whether it comes after u has faded.
+        makes_patterns: whether it could make ones that fixed elements would not even show.
         hides_waves: whether a part at rest could carry waves that the step would not follow.
     """
 
@@ -79,6 +81,7 @@ class Seen(NamedTuple):
     cell_peclet: ByLane
     may_grow: Flags
     regrows: Flags
+    makes_patterns: Flags
     hides_waves: Flags
 
     @property
@@ -171,7 +174,7 @@ class March:
         self._may_kink = may_jump(request.model)
 
         resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
-        if self._is_small:
+        if self._is_small and not request.model.has_initial_rate:
             resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
         self._least_step = resolution.nearest * timeline.horizon
         # Modes that lie halfway between the others err in the opposite direction.
@@ -200,7 +203,7 @@ class March:
         by_part, times = jnp.zeros((space.parts, lanes)), (len(timeline.output_share), lanes)
         tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
         first = _FIRST_STEP * timeline.wait(count, zero)
-        seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no)
+        seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no, no)
         start = _Progress(
             going=wanted & jnp.isfinite(first),
             span=count,
@@ -293,12 +296,16 @@ class March:
         excess = jnp.where(jnp.isfinite(excess) & ~spectrum.outgrown, excess, jnp.nan)
 
         tails = allowance.in_space(self._space.tails(step.levels[-1:])[0])
+        # The square of how many fit in an element, where the reaction balances diffusion.
+        wavenumbers = spectrum.fastest * step.outcome.shift / -extremes.minus_diffusion
+        wavenumbers *= sum(jnp.diff(edges, axis=0).max(0) ** 2 for edges in self._space.edges)
         seen = Seen(
             bounds=bounds,
             ringing=_GUARD * reach.of_a_wave * error,
             cell_peclet=extremes.cell_peclet,
             may_grow=extremes.growth_rate > 0,
             regrows=(extremes.growth_rate > 0) & (bounds.max(0) < _FADED * peak).any(0),
+            makes_patterns=(extremes.growth_rate > 0) & (wavenumbers > LAYERS_IN_A_FIXED_ONE**2),
             hides_waves=at_rest & (damped < RINGING).any(0) & (spectrum.fastest > _FOLLOWED),
         )
         return _Judgement(error, excess, motion, tails, seen)
@@ -325,7 +332,9 @@ class March:
 
         taken, room = before.taken + accepted, now.steps.ends.shape[1]
         entry = jnp.where(accepted & ~fine, before.taken, room)
-        out_of_steps = ~fine & (taken >= room)
+        # The small rung gives up rather than force a step, since a later one can take shorter ones.
+        gives_up = going & forced & (excess > 1) & self._is_small
+        out_of_steps = ~fine & ((taken >= room) | gives_up)
         recent_tails = now.recent_tails + jnp.where(accepted, tails, 0.0)
         status = _status(step, forced & ~accepted, before.seen.peak)
         record = Record(

@@ -96,6 +96,7 @@ class RadauSolver:
         error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.seen.ringing)
         # Errors that were small beside the peak of u may have grown again with u.
         is_known = is_checked & (goal.may_grow | ~fine.seen.regrows)
+        is_known &= ~(fine.seen.makes_patterns & is_small)
         status = first_fault(
             [
                 (coarse.status != Status.OK.value, coarse.status),
