@@ -33,10 +33,16 @@ def test_the_default_is_a_millionth_on_the_old_points(compilations, choices):
 
     compilations.clear()
     tolerances = [{"rtol": 1e-10}, {"rtol": 0, "atol": 1e-3}]
-    others = [fc.solve(sine(0.05), **choices | tolerance) for tolerance in tolerances]
+    others = [fc.solve(sine(0.3), **choices | tolerance) for tolerance in tolerances]
     assert not compilations
     for other, allowed in zip(others, (1e-10, 1e-3), strict=True):
-        assert sine_error(other, 0.05) < other.error < allowed
+        assert sine_error(other, 0.3) < other.error < allowed
+
+
+@pytest.mark.parametrize("method", [fc.Laplace(), fc.Radau()], ids=["laplace", "radau"])
+def test_a_tight_tolerance_at_a_low_order(method):
+    solution = fc.solve(sine(0.05), method=method, rtol=1e-10)
+    assert sine_error(solution, 0.05) < solution.error < 1e-10
 
 
 def test_a_tolerance_below_rounding_keeps_its_values_and_names_the_remedy():
