@@ -32,7 +32,7 @@ class Tableau:
 
     def __init__(self, stages: int) -> None:
         self.stages = stages
-        roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]))
+        roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
         self.fractions = np.r_[(roots[:-1] + 1) / 2, 1.0]
         self.levels = (0.0, *self.fractions.tolist())
         # Collocation: A integrates each power below the stages exactly, from 0 to each fraction.
