@@ -37,7 +37,7 @@ def bistable(m):
 
 
 def named(make, elements, degree, nt):
-    """Return a sweep on a grid that is just enough, for a family that has no script."""
+    """Return a sweep on a small named grid, for a family that has no script."""
     grid = fc.Elements(elements, degree=degree)
 
     def run(m):
@@ -50,7 +50,7 @@ def named(make, elements, degree, nt):
 
 
 def against_scripts(options):
-    """256 coefficient sets at rtol = 1e-6, beside a script or a named grid that is enough"""
+    """256 coefficient sets at rtol = 1e-6, beside a script or a small named grid"""
     m = scripts.members(8 if options.quick else 256)
     families = scripts.families() | {"pulse": pulse, "bistable": bistable}
     rivals = {name: jax.jit(script) for name, script in scripts.SCRIPTS.items()}
