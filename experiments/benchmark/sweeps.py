@@ -132,7 +132,7 @@ def by_diffrax(tolerance, degree):
     def solve(m):
         term = diffrax.ODETerm(lambda t, u, _: m["r"] * u * (1 - u) - m["q"] * (stiffness @ u))
         steps = diffrax.PIDController(rtol=tolerance, atol=tolerance)
-        options = {"saveat": diffrax.SaveAt(ts=TS), "stepsize_controller": steps}
+        options = {"saveat": diffrax.SaveAt(ts=TS), "stepsize_controller": steps, "max_steps": None}
         start = scripts.bump(x)
         return (
             diffrax.diffeqsolve(term, diffrax.Kvaerno5(), 0, 1, None, start, **options).ys @ read.T
@@ -163,7 +163,7 @@ def work_precision(options):
             {"sweep": ours(fisher, fractional), "L1 script": list(map(l1, grids))},
         ),
         "order 1": (
-            by_diffrax(1e-12, 36)(ordinary),
+            by_diffrax(1e-11, 30)(ordinary),
             {
                 "sweep": ours(lambda m: fisher(m | {"order": 1.0}), ordinary),
                 "vmap of Diffrax": [lambda run=run: run(ordinary) for run in theirs],
