@@ -22,7 +22,7 @@ from .request import Request
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
 _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
-_FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 5), 3: (1, 2)}  # on the small rung, without detail and with
+_FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 6), 3: (1, 2)}  # on the small rung, without detail and with
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U = 16
