@@ -1,4 +1,4 @@
-"""The method that takes no steps. `_solve/laplace` runs it."""
+"""The method that takes no steps. `_solve/tolerance/laplace.py` runs it."""
 
 import dataclasses
 
