@@ -13,7 +13,8 @@ import fcdr_jax as fc
 from fcdr_jax._jax.implicit import implicit_root
 from fcdr_jax._jax.lanes import one_lane
 from fcdr_jax._jax.staging import stage
-from fcdr_jax._methods.newton import solve_nonlinear
+from fcdr_jax._methods.equations import Equations
+from fcdr_jax._methods.newton import newton
 from fcdr_jax._methods.stages import Stages
 from fcdr_jax._methods.tableau import radau_iia
 from fcdr_jax._model.reaction import Reaction
@@ -176,9 +177,7 @@ def test_a_precision_bounds_the_error_of_both_iterations():
     @jax.jit
     def both():
         linear = stages.less_slope(-rates[:, None, None] * ones).solve(ones)
-        root = solve_nonlinear(
-            stages, 0 * ones, lambda v: -(v**2), ones[:1], lambda a, b: a * b < 0, 0 * ones, True
-        )
+        root, _ = newton(Equations(stages, 0 * ones, ones[:1], lambda v: -(v**2)), 0 * ones, 1)
         return linear, root.z
 
     linear, nonlinear = both()

@@ -135,10 +135,10 @@ def test_derivatives_are_resolved_where_the_solution_is_zero():
 
 
 @pytest.mark.core
-@pytest.mark.parametrize("count", [0, 1, 64, 65, 600, 7000])
+@pytest.mark.parametrize("count", [0, 1, 62, 63, 64, 600, 7000])
 def test_a_loop_of_traced_length_reverses_twice(count):
     def power(base, count):
-        def step(n, product):
+        def step(n, product, _):
             return product * base, (n == count - 1).astype(int), product * base
 
         return accumulate(step, count, base, 2)[1]

@@ -1,8 +1,8 @@
 """A loop of traced length that reverse mode can differentiate, in bounded memory.
 
 It keeps a few states and recomputes the others, by the binomial schedule of Griewank and Walther
-(ACM Transactions on Mathematical Software 26, 2000). Up to 64 steps are each run once more, up to
-2,080 at most twice, and up to 45,760 three times. A huge state gets fewer slots.
+(ACM Transactions on Mathematical Software 26, 2000). Up to 62 steps are each run once more, up to
+about 2,000 at most twice, and up to 45,000 three times. A huge state gets fewer slots.
 """
 
 import math
@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
 from .opaque import Arrays, Rules, call, replaced
+from .program import Program, trace
 
 _MOST_SLOTS, _FEWEST_SLOTS, _BYTES_OF_SLOTS, _MOST_REPEATS = 64, 12, 1e9, 12
 # How many steps can be reversed with so many slots, running none more than so many times.
@@ -27,33 +27,42 @@ _REVERSIBLE = np.array(
     np.int32,
 )
 
-Step = Callable[[Arrays, Array, Arrays], tuple[Arrays, Array, Array]]
+Step = Callable[[Arrays, Array, Arrays, Arrays | None], tuple[Arrays, Array, Array]]
 
 
 def accumulate(
-    step: Callable[[Array, Any], tuple[Any, Array, Array]], count: Array, state: Any, rows: int
+    step: Callable[[Array, Any, Any], tuple[Any, Array, Array]], count: Array, state: Any, rows: int
 ) -> Array:
-    """Run `state, row, values = step(n, state)` for n < count, and add the values up by row.
+    """Run `state, row, values = step(n, state, None)` for n < count, and add the values by row.
 
-    `row` may be a vector of distinct rows, and then `values` has one entry for each.
+    `row` may be a vector of distinct rows, and then `values` has one entry for each. A step that
+    is being reversed gets the state that it led to in place of None, and so need not search for it
+    again. It must treat that as a constant.
     """
     leaves, structure = jax.tree.flatten(state)
+    size, width = len(leaves), len(leaves) + 2
 
-    def flat_step(n: Array, *leaves: Array) -> Any:
-        state, row, values = step(n, jax.tree.unflatten(structure, leaves))
-        return row, values, *jax.tree.leaves(state)
+    def both_ways(arguments: list[Array]) -> list[Array]:
+        n, *both = arguments
+        state, after = (jax.tree.unflatten(structure, half) for half in _halves(both))
+        afresh = jax.tree.leaves(step(n, state, None))
+        return afresh + (jax.tree.leaves(step(n, state, after)) if size else afresh)
 
-    traced = jax.make_jaxpr(flat_step)(count, *leaves)
-    jaxpr, size, (row_type, value_type, *_) = traced.jaxpr, len(leaves), traced.out_avals
+    # One trace for both, so that they close over the same arrays.
+    traced = trace(both_ways, [count, *leaves, *leaves])
+    ways = [traced.returning(own).pruned.jaxpr for own in _halves(range(2 * width))]
+    row_type, value_type = traced.result_types[-2:]
     total = jax.ShapeDtypeStruct((rows, *value_type.shape[row_type.ndim :]), value_type.dtype)
 
-    def pure_step(consts: Arrays, n: Array, state: Arrays) -> tuple[Arrays, Array, Array]:
-        row, values, *state = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, consts))(n, *state)
+    def pure_step(consts: Arrays, n: Array, state: Arrays, after: Arrays | None) -> Any:
+        *state, row, values = Program(ways[after is not None], consts)(
+            [n, *state, *(after or state)]
+        )
         return state, row, values
 
     def forward(arguments: Arrays) -> Arrays:
         def body(n: Array, carry: Any) -> Any:
-            state, row, values = pure_step(arguments[1 + size :], n, carry[0])
+            state, row, values = pure_step(arguments[1 + size :], n, carry[0], None)
             return state, carry[1].at[row].add(values, unique_indices=True)
 
         start = (list(arguments[1 : 1 + size]), jnp.zeros_like(total))
@@ -65,7 +74,11 @@ def accumulate(
         of_state, of_consts = _reverse(pure_step, count, first, consts, moving, cotangents[0])
         return [*(of_state[index - 1] for index in wanted if index <= size), *of_consts]
 
-    return call(Rules(forward, pullback, [total]), [count, *leaves, *traced.consts])[0]
+    return call(Rules(forward, pullback, [total]), [count, *leaves, *traced.closed_over])[0]
+
+
+def _halves(items: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+    return items[: len(items) // 2], items[len(items) // 2 :]
 
 
 def _stride(steps: Array, free: Array) -> Array:
@@ -88,27 +101,33 @@ def _reverse(
         return [lax.dynamic_update_index_in_dim(kept, new, slot, 0) for kept, new in pairs]
 
     def undo_last(carry: Any) -> Any:
-        left, kept, of_state, of_consts = carry
+        left, kept, after, cotangents = carry
 
         def keep_next(kept: Any) -> Any:
             top, places, stack = kept
             stop = places[top] + _stride(left - places[top], slots - 1 - top)
             state = [part[top] for part in stack]
-            state = lax.fori_loop(places[top], stop, lambda n, s: step(consts, n, s)[0], state)
+            state = lax.fori_loop(
+                places[top], stop, lambda n, s: step(consts, n, s, None)[0], state
+            )
             return top + 1, places.at[top + 1].set(stop), store(stack, top + 1, state)
 
         def last_step(state: Arrays, values: Arrays) -> Any:
-            state, row, emitted = step(replaced(consts, moving, values), left - 1, state)
+            state, row, emitted = step(replaced(consts, moving, values), left - 1, state, after)
             return (state, emitted), row
 
         top, places, stack = lax.while_loop(lambda k: k[1][k[0]] < left - 1, keep_next, kept)
         at = ([part[top] for part in stack], [consts[index] for index in moving])
         _, pull, row = jax.vjp(last_step, *at, has_aux=True)
-        of_state, added = pull((of_state, of_rows[row]))
-        return left - 1, (top - 1, places, stack), of_state, jax.tree.map(jnp.add, of_consts, added)
+        of_state, added = pull((cotangents[0], of_rows[row]))
+        pulled = of_state, jax.tree.map(jnp.add, cotangents[1], added)
+        pulled = jax.tree.map(lambda new: jnp.where(left > count, 0, new), pulled)
+        return left - 1, (top - 1, places, stack), at[0], pulled
 
     stack = store([jnp.zeros((slots, *part.shape), part.dtype) for part in first], 0, first)
     kept = (jnp.zeros((), int), jnp.zeros(slots, count.dtype), stack)
     zeros = jax.tree.map(jnp.zeros_like, (list(first), [consts[index] for index in moving]))
-    start: Any = (count, kept, *zeros)
-    return lax.while_loop(lambda carry: carry[0] > 0, undo_last, start)[2:]
+    # A step past the end, whose cotangents are dropped, supplies the last state. A loop of its own
+    # would compile the step once more.
+    start: Any = (count + bool(first), kept, list(first), zeros)
+    return lax.while_loop(lambda carry: carry[0] > 0, undo_last, start)[3]

@@ -1,10 +1,9 @@
 """One step of Radau IIA: the memory term equals the other terms at the stage times."""
 
-import dataclasses
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,12 +13,14 @@ from .._jax.shapes import ByLane, Flags, Times, Vector, Vectors
 from .._jax.tracing import epsilon
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
-from .._space.space import Operator, Space, Spectrum
+from .._space.space import Space, Spectrum
 from . import branch
 from .convolution import Convolution, Past
-from .coupled import solve_coupled
+from .damping import safeguarded
+from .equations import Equations, Root
 from .method import Outcome
-from .newton import slope, solve_nonlinear
+from .newton import newton
+from .progress import largest_by_part
 from .stages import Stages
 from .tableau import Tableau
 
@@ -86,12 +87,14 @@ class Collocation:
         space = self._space
         return State(space.initial, self._convolution.empty(), branch.initial_range(space))
 
-    def step(self, state: State, t: Times, size: ByLane, guess: Vectors | None = None) -> Step:
+    def step(
+        self, state: State, t: Times, size: ByLane, guess: Vectors | Root | None = None
+    ) -> Step:
         """Try a step of this size, reading the data at the stage times t.
 
-        `guess` is one of how far u will have moved at those times.
+        `guess` is one of how far u will have moved at those times, or the known `Root`.
         """
-        space, (solver, precision, may_sweep, _) = self._space, self._iteration
+        space, (solver, precision, may_sweep, may_damp) = self._space, self._iteration
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
         u, past, seen = state
@@ -102,23 +105,25 @@ class Collocation:
         stages = Stages(shifts, operator.matrix, self._tableau, solver, precision, may_sweep)
         shift = stages.last_shift
         least_shift = shift if shift.ndim == 1 else shift.min(0)
-        extremes = operator.extremes
-        if space.reaction is None:
-            z = stages.solve(rhs)
-            v = u + z
+        equations, extremes = Equations(stages, rhs, u[None]), operator.extremes
+        if space.reaction is None and guess is None:
+            z, v = equations.at(stages.solve(rhs))
         else:
-            # A guess could leave the domain of f, which the start does not.
-            guess = jnp.zeros_like(rhs) if guess is None or space.reaction.has_edge else guess
-            if space.linearised is None:
-                found = self._pointwise(stages, operator, t, data, rhs, state, guess)
-                z, v, stages, seen, rate = found
-                extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
-            else:
-                z, stages = self._coupled(stages, operator, t, rhs, u, guess)
-                v = u + z
-            if space.reaction.has_edge:
-                outside, seen = branch.leaves_domain(space, t, u, v, seen)
-                z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
+            if space.reaction is not None:
+                terms, seen = branch.force(space, operator, t, data, u, seen, may_damp)
+                equations = Equations(stages, rhs, u[None], *terms)
+            z, v = equations.with_derivatives(self._root(*lax.stop_gradient((equations, guess))))
+            stages = equations.tangent(v)
+        if (slopes := equations.slopes(v)) is not None:
+            # Growth at the start counts too: a long step can leave it for a well on either side.
+            if may_damp and (before := equations.slopes(u + jnp.zeros_like(z))) is not None:
+                slopes = jnp.maximum(slopes, before)
+            mass = operator.matrix.weigh(jnp.ones_like(z))
+            rate = largest_of(slopes / jnp.where(mass == 0, 1.0, mass), (0, 1))
+            extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
+        if space.reaction is not None and space.reaction.has_edge:
+            outside, seen = branch.leaves_domain(space, t, u, v, seen)
+            z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
 
         def find_spectrum() -> Spectrum:
             assert space.spectrum is not None
@@ -150,41 +155,20 @@ class Collocation:
             precision = jnp.maximum(precision, epsilon() ** TIGHTEST_ITERATION)
         return state._replace(seen=seen), precision
 
-    def _pointwise(
-        self,
-        stages: Stages,
-        operator: Operator,
-        t: Times,
-        data: Any,
-        rhs: Vectors,
-        state: State,
-        guess: Vectors,
-    ) -> tuple[Array, Array, Stages, branch.Range, Array]:
-        """Return Z, u + Z, the equations linearised there, the range and F's growth rate."""
-        space, (u, _, seen), may_damp = self._space, state, self._iteration.may_damp
-        assert space.reaction is not None
-        f: Callable[[Array], Array] = partial(space.nonlinear, operator, t)
-        if may_damp:
-            f, seen = branch.force(space, operator, t, data, seen)
-        crosses = partial(space.reaction.crosses_pole, t)
-        z, v = solve_nonlinear(stages, rhs, f, u[None], crosses, guess, may_damp)
-        slopes, mass = slope(f, v), operator.matrix.weigh(jnp.ones_like(z))
-        fastest = slopes
-        if may_damp:
-            # Growth at the start counts too: a long step can leave it for a well on either side.
-            fastest = jnp.maximum(slopes, slope(f, jnp.broadcast_to(u, v.shape)))
-        rate = largest_of(fastest / jnp.where(mass == 0, 1.0, mass), (0, 1))
-        return z, v, stages.less_slope(slopes), seen, rate
-
-    def _coupled(
-        self, stages: Stages, operator: Operator, t: Times, rhs: Vectors, u: Vector, guess: Vectors
-    ) -> tuple[Array, Stages]:
-        """Return Z, and the equations linearised there."""
-        space = self._space
-        assert space.reaction is not None
-        assert space.linearised is not None
-        f = partial(space.nonlinear, operator, t)
-        linearised = partial(space.linearised, operator, t)
-        crosses = partial(space.reaction.crosses_pole, t)
-        z = solve_coupled(stages, rhs, f, linearised, u[None], crosses, space.parts, guess)
-        return z, dataclasses.replace(stages, matrices=linearised(u + z))
+    def _root(self, equations: Equations, guess: Vectors | Root | None) -> Root:
+        """Return the root, or NaN in a lane where none is found."""
+        space, (stages, rhs, u, f, linearised) = self._space, equations
+        if isinstance(guess, Root):
+            return guess
+        # A guess could leave the domain of f, which the start does not.
+        if guess is None or (space.reaction is not None and space.reaction.has_edge):
+            guess = jnp.zeros_like(rhs)
+        if f is None:
+            scale = largest_by_part(u, space.parts).min(0)
+            return equations.at(stages.solve_near(guess, rhs, scale))
+        root, found = newton(equations, guess, space.parts)
+        if space.reaction is not None and space.reaction.has_poles:
+            found &= all_finite(f(root.v), (0, 1))  # the last correction may have crossed one
+        if self._iteration.may_damp and linearised is None:
+            root, found = safeguarded(equations, root, found)
+        return jax.tree.map(lambda part: jnp.where(found, part, jnp.nan), root)

@@ -55,9 +55,8 @@ class LastStep(NamedTuple):
         return cls(jnp.zeros((TABLEAU.stages, *like.shape)), jnp.zeros(like.shape[-1]))
 
     @classmethod
-    def of(cls, rise: Vectors, size: ByLane, ends_span: Flags) -> "LastStep":
-        changes = jnp.concatenate([-rise[-1:], rise[:-1] - rise[-1]])
-        return cls(changes, jnp.where(ends_span, 0.0, size))
+    def of(cls, rise: Vectors, size: ByLane) -> "LastStep":
+        return cls(jnp.concatenate([-rise[-1:], rise[:-1] - rise[-1]]), size)
 
     @one_kernel
     def guess(self, size: ByLane) -> Vectors:

@@ -1,217 +1,91 @@
-"""The stage equations with a pointwise term, M Φ Z + A_i Z_i = rhs_i + F_i(u + Z_i).
+"""Newton's method for nonlinear stage equations.
 
-Most steps need only a simplified Newton iteration, whose one factorisation is renewed if it
-contracts slowly. A lane where that diverges, or meets a pole of F, is solved by sweeps over the
-stages that are damped node by node.
+It keeps one Jacobian while it contracts fast. A correction is halved until the next is smaller,
+which is Deuflhard's test (Newton Methods for Nonlinear Problems, 2004) and does not depend on how
+stiff a term is. One factor for all the nodes does little against a steep pointwise term, so there
+it gives up early, and `damping` takes over or the step is shortened.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of
-from .._jax.implicit import as_pytree, implicit_root
 from .._jax.lanes import where_lanes
-from .._jax.shapes import Bool, ByLane, Flags, Vectors
-from .damping import ROUNDING, damped
-from .progress import STALE_RATE, Progress, largest
-from .stages import SWEEP_RATE, Map, Stages
+from .._jax.shapes import ByLane, Flags, Vectors
+from .._jax.tracing import epsilon
+from .equations import Equations, Root
+from .progress import STALE_RATE, Progress, largest_by_part
 
-_HOPELESS_RATE = 0.7  # at which the simplified iteration is left
-_MAX_JACOBIANS = 3
-_MAX_SWEEPS = 200  # and one more for each node, since a sweep may move a front by only one
-_MAX_SWEEPS_TO_PRECISION = 40  # whoever asks for a precision can shorten the step instead
-_PATIENCE = 8  # the sweeps after which, with a precision, a growing correction ends them
-_CAUTIOUS_SWEEPS = 30
-_CAUTIOUS_GROWTH = 0.5  # the largest slope in those, as a share of a stage's shift
-_VISIBLE = 1e-3  # a move against the force, as a share of u
+_MOST_JACOBIANS, _MOST_POINTWISE_JACOBIANS = 100, 4
+_MOST_JACOBIANS_TO_PRECISION = 30  # whoever asks for a precision can shorten the step instead
+_LEAST_DAMPING = 2.0**-30
 
 
-class Root(NamedTuple):
-    """Z and u + Z. Each is kept, since either may be lost to rounding beside u."""
+class _Search(NamedTuple):
+    """`step` is the next correction. It is `length` long, and the share `damping` is tried."""
 
-    z: Vectors
-    v: Vectors
+    root: Root
+    step: Vectors
+    length: ByLane
+    damping: ByLane
+    progress: Progress
+    failed: Flags
+    going: Flags  # with this Jacobian
 
-
-def _tangent(f: Map, v: Array) -> tuple[Array, Array]:
-    """Return the value and the slope of a pointwise function."""
-    return jax.jvp(f, (v,), (jnp.ones_like(v),))
-
-
-def slope(f: Map, v: Array) -> Array:
-    return _tangent(f, v)[1]
-
-
-class _Equations(NamedTuple):
-    stages: Stages
-    rhs: Vectors
-    f: Map
-    u: Vectors
-
-    def start(self) -> Root:
-        return Root(jnp.zeros_like(self.rhs), jnp.broadcast_to(self.u, self.rhs.shape))
-
-    def misfit(self, root: Root, force: Vectors) -> Array:
-        return self.rhs + force - self.stages.apply(root.z)
-
-    def distance(self, root: Root, step: Vectors, misfit: Vectors, slopes: Vectors) -> ByLane:
-        """Return how far the root may be.
-
-        A huge slope makes the correction tiny even far from it, so the misfit counts too.
-        """
-        noise = ROUNDING * jnp.finfo(step.dtype).eps * abs(slopes * root.v)
-        unbalanced = (abs(misfit) - noise) / self.stages.stiffness(step)
-        return largest(jnp.maximum(abs(step), unbalanced))
+    @property
+    def is_open(self) -> Flags:
+        return ~self.progress.settled & ~self.failed
 
 
-def _simplified(equations: _Equations, crosses: Map, guess: Vectors) -> tuple[Root, Array]:
-    """Return the last sound iterate, and whether it is the root."""
-    stages, scale = equations.stages, largest(equations.u)
+def newton(equations: Equations, guess: Vectors, parts: int) -> tuple[Root, Flags]:
+    """Return the last sound iterate, and whether it is the root. Each part has its own scale."""
+    precision, start_sizes = equations.stages.precision, largest_by_part(equations.u, parts)
+    most = _MOST_JACOBIANS if precision is None else _MOST_JACOBIANS_TO_PRECISION
+    least_damping = _LEAST_DAMPING
+    if equations.linearised is None:
+        most, least_damping = _MOST_POINTWISE_JACOBIANS, 1.0
 
-    def with_new_jacobian(outer: Any) -> Any:
-        jacobians, root, progress, hopeful = outer
-        slopes = slope(equations.f, root.v)
-        inverse = stages.less_slope(slopes).rough_inverse(transpose=False)
+    def with_new_jacobian(outer: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        jacobians, search = outer
+        slopes = equations.slopes(search.root.v)
+        inverse = equations.tangent(search.root.v).rough_inverse(transpose=False)
 
-        def improve(state: Any) -> Any:
-            root, progress, _, active = state
-            misfit = equations.misfit(root, equations.f(root.v))
+        def improve(now: _Search) -> _Search:
+            root = now.root.plus(now.damping * now.step)
+            misfit = equations.misfit(root)
             step = inverse(misfit)
-            size = equations.distance(root, step, misfit, slopes)
-            root = Root(root.z + step, root.v + step)
-            progress = progress.after(size, scale + largest(root.z), stages.precision)
-            hopeful = progress.settled | (progress.rate < _HOPELESS_RATE)
-            going = hopeful & ~progress.settled & (progress.rate < STALE_RATE)
-            return where_lanes(active, (root, progress, hopeful, going), state)
+            sizes = largest_by_part(equations.distance(root, step, misfit, slopes), parts)
+            scales = start_sizes + largest_by_part(root.z + step, parts)
+            # A part that starts from zero is all correction, so only the largest can be judged.
+            length, noise = sizes.max(0), epsilon() ** 0.5 * scales.max(0)
+            shrinks = (length <= (1 - now.damping / 4) * now.length) | (length <= noise)
+            is_first = now.progress.made == 0
+            better = (is_first | shrinks) & jnp.isfinite(noise)
+
+            least_scale = noise + jnp.finfo(step.dtype).tiny / epsilon() ** 2
+            size, one = (sizes / jnp.maximum(scales, least_scale)).max(0), jnp.ones_like(length)
+            progress = now.progress.after(size, one, precision)
+            is_fast = ~progress.settled & (progress.rate < STALE_RATE)
+            accepted = _Search(root, step, length, one, progress, now.failed, is_fast)
+            # Only a correction from a fresh Jacobian is sure to lead downhill.
+            is_fresh = now.progress.made == 1
+            failed = is_first | (is_fresh & (now.damping <= least_damping))
+            refused = now._replace(damping=now.damping / 2, failed=failed, going=is_fresh & ~failed)
+            return where_lanes(now.going, where_lanes(better, accepted, refused), now)
 
         # Corrections from different Jacobians give no rate.
-        start = (root, Progress.start(progress.settled), hopeful, hopeful & ~progress.settled)
-        root, progress, hopeful, _ = lax.while_loop(lambda state: state[3].any(), improve, start)
-        return jacobians + 1, root, progress, hopeful
-
-    def is_unfinished(outer: Any) -> Array:
-        jacobians, _, progress, hopeful = outer
-        return (jacobians < _MAX_JACOBIANS) & (hopeful & ~progress.settled).any()
-
-    no = jnp.zeros(equations.rhs.shape[-1], bool)
-    start = (0, Root(guess, equations.u + guess), Progress.start(no), ~no)
-    _, root, progress, _ = lax.while_loop(is_unfinished, with_new_jacobian, start)
-    return root, progress.settled & ~largest_of(crosses(root.v), (0, 1))
-
-
-def _swept(equations: _Equations, crosses: Map, needed: Flags) -> tuple[Root, Array]:
-    """Return the root that damped sweeps find in the needed lanes, and whether they found one."""
-    stages, rhs, f, u = equations
-    limit = _MAX_SWEEPS + rhs.shape[1] if stages.precision is None else _MAX_SWEEPS_TO_PRECISION
-
-    def is_active(progress: Progress) -> Array:
-        hopeless = jnp.isnan(progress.size) | (progress.made >= limit)
-        if stages.precision is not None:
-            hopeless |= (progress.made >= _PATIENCE) & (progress.rate >= 1)
-        return ~progress.settled & ~hopeless
-
-    def improve(state: tuple[Root, Progress]) -> tuple[Root, Progress]:
-        root, progress = state
-        active, triangle = is_active(progress), stages.triangle()
-        shifts = jnp.stack([triangle[k, k] for k in range(len(rhs))])
-        shifts = shifts.reshape(len(rhs), -1, triangle.shape[-1])
-        inertia = shifts * stages.matrices.weigh(jnp.ones_like(rhs))
-        stiffness = inertia + abs(stages.matrices.diagonal())
-        force, slopes = _tangent(f, root.v)
-        # A slope above the shift would send a node against its force, to an unstable state.
-        cautious = progress.made < min(_CAUTIOUS_SWEEPS, limit // 2)
-        slopes = jnp.where(cautious, jnp.minimum(slopes, _CAUTIOUS_GROWTH * inertia), slopes)
-
-        def adjust(stage: Array, step: Array) -> tuple[Array, tuple[Array, Array]]:
-            def on_branch(v: Array) -> Array:
-                v = jnp.broadcast_to(v, rhs.shape)
-                return jnp.where(crosses(v), jnp.nan, f(v))[stage]
-
-            old, tangent = root.v[stage], (force[stage], slopes[stage])
-            step = jnp.where(active, step, 0.0)
-            new = damped(on_branch, old, step, tangent, inertia[stage], stiffness[stage])
-            return jnp.where(new == old + step, step, new - old), (new, step)
-
-        misfit = equations.misfit(root, force)
-        moved, (v, step) = stages.less_slope(slopes).sweep(misfit, triangle, adjust=adjust)
-        size = equations.distance(root, jnp.maximum(abs(step), abs(moved)), misfit, slopes)
-        # After a wild excursion the sum of the moves has lost its digits.
-        z, rounding = root.z + moved, ROUNDING * jnp.finfo(v.dtype).eps * (abs(u) + abs(v))
-        root = Root(jnp.where(abs(v - u - z) > rounding, v - u, z), v)
-        progress = progress.after(size, largest(u) + largest(root.z), stages.precision, SWEEP_RATE)
-        return where_lanes(active, (root, progress), state)
-
-    start = (equations.start(), Progress.start(~needed))
-    root, progress = lax.while_loop(lambda state: is_active(state[1]).any(), improve, start)
-    return root, needed & progress.settled
-
-
-def _find(equations: _Equations, crosses: Map, guess: Vectors, may_damp: bool) -> Root:
-    stages, rhs, f, u = equations
-    root, found = _simplified(equations, crosses, guess)
-    if not may_damp:
-        return jax.tree.map(lambda part: jnp.where(found, part, jnp.nan), root)
-    # Growth that outruns the step has roots against the force, at or past the state it leaves.
-    force, slopes = _tangent(f, equations.start().v)
-    inertia, visible = stages.inertia(rhs), abs(root.z) > _VISIBLE * largest(u)
-    backward = largest_of(((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[-1], 0)
-    other, better = _swept(equations, crosses, ~found | backward)
-    # Linear growth has no other root. Its slope stays high, and so it is reported as unresolved.
-    found &= ~backward | largest_of(slope(f, root.v) > inertia, (0, 1))
-    root = where_lanes(better, other, root)
-    return jax.tree.map(lambda part: jnp.where(found | better, part, jnp.nan), root)
-
-
-class _Solved(NamedTuple):
-    """The equations, their root without derivatives, and the nodes that a steep F holds still.
-
-    The unknown for derivatives is the change in u + Z at those nodes, and in Z elsewhere.
-    Either way it is the smaller, so no huge slope multiplies a difference that has cancelled.
-    """
-
-    equations: _Equations
-    root: Root
-    fixed_u: Vectors
-    held: Bool[Array, "time node lane"]
-
-    def moved(self, change: Vectors) -> Root:
-        drift = self.equations.u - self.fixed_u
-        return Root(
-            self.root.z + change - jnp.where(self.held, drift, 0.0),
-            self.root.v + change + jnp.where(self.held, 0.0, drift),
+        fresh = search._replace(
+            step=jnp.where(search.is_open, 0.0, search.step),
+            progress=Progress.start(search.progress.settled),
+            going=search.is_open,
         )
+        return jacobians + 1, lax.while_loop(lambda now: now.going.any(), improve, fresh)
 
-    def misfit(self, change: Vectors) -> Array:
-        root = self.moved(change)
-        return self.equations.misfit(root, self.equations.f(root.v))
+    def is_unfinished(outer: tuple[Array, _Search]) -> Array:
+        return (outer[0] < most) & outer[1].is_open.any()
 
-    def solve(self, change: Vectors, rhs: Vectors) -> Array:
-        slopes = slope(self.equations.f, self.moved(change).v)
-        return self.equations.stages.less_slope(slopes).solve(rhs)
-
-
-def solve_nonlinear(
-    stages: Stages,
-    rhs: Vectors,
-    f: Map,
-    u: Vectors,
-    crosses_pole: Callable[[Array, Array], Array],
-    guess: Vectors,
-    may_damp: bool,
-) -> Root:
-    """Return the root on the same side of every pole as u, or NaN in a lane where none is found.
-
-    Its derivatives, of any order, are those of the equations. The damped sweeps take long to
-    compile, so they are left out unless it `may_damp`.
-    """
-    equations = _Equations(stages, rhs, as_pytree(f, rhs), u)
-    fixed = lax.stop_gradient(equations)
-    crosses = lax.stop_gradient(as_pytree(lambda v: crosses_pole(fixed.start().v, v), rhs))
-    root = _find(fixed, crosses, lax.stop_gradient(guess), may_damp)
-    held = -slope(fixed.f, root.v) > fixed.stages.stiffness(rhs)
-    solved = _Solved(equations, root, fixed.u, held)
-    return solved.moved(implicit_root(jnp.zeros_like(rhs), _Solved.misfit, _Solved.solve, solved))
+    no, one = jnp.zeros(guess.shape[-1], bool), jnp.ones(guess.shape[-1])
+    first = _Search(equations.at(guess), 0 * guess, one, one, Progress.start(no), no, no)
+    _, end = lax.while_loop(is_unfinished, with_new_jacobian, (jnp.zeros((), int), first))
+    return end.root.plus(end.step), end.progress.settled

@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.shapes import ByLane, Flags, Float, Int, Vectors
@@ -17,14 +17,15 @@ _FULL_PRECISION = 0.9  # the remaining error, if no precision is asked for
 
 
 def largest(values: Vectors) -> ByLane:
-    # A fold takes one entry at a time, which is too slow for many lanes at every iteration.
-    if values.shape[-1] == 1:
-        return largest_of(abs(values), (0, 1))
-    return functools.reduce(jnp.maximum, abs(values)).max(0)
+    return largest_by_part(values, 1)[0]
 
 
 def largest_by_part(values: Vectors, parts: int) -> Float[Array, "part lane"]:
-    return largest_of(abs(values).reshape(len(values), parts, -1, values.shape[-1]), (0, 2))
+    sizes = abs(lax.stop_gradient(values)).reshape(len(values), parts, -1, values.shape[-1])
+    # A fold takes one entry at a time, which is too slow for many lanes at every iteration.
+    if values.shape[-1] == 1:
+        return largest_of(sizes, (0, 2))
+    return functools.reduce(jnp.maximum, sizes).max(1)
 
 
 class Progress(NamedTuple):

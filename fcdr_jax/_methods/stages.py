@@ -18,7 +18,7 @@ from jax import Array, lax
 from .._jax.folds import largest_of
 from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
-from .._jax.shapes import Vectors
+from .._jax.shapes import ByLane, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from .progress import Progress, largest
 from .tableau import Tableau
@@ -77,6 +77,10 @@ class Stages:
 
     def solve(self, rhs: Vectors) -> Vectors:
         return lax.custom_linear_solve(self.apply, rhs, self._invert(False), self._invert(True))
+
+    def solve_near(self, guess: Vectors, rhs: Vectors, scale: ByLane) -> Vectors:
+        """Solve without derivatives. An iteration's `precision` is a share of scale + |Z|."""
+        return self._invert(False, guess, scale)(self.apply, rhs)
 
     def less_slope(self, slope: Vectors) -> "Stages":
         """Return the equations with slope · Z on their right-hand side."""
@@ -162,7 +166,9 @@ class Stages:
 
         return lax.scan(correct, misfit, jnp.arange(len(triangle)), reverse=transpose)[1]
 
-    def _invert(self, transpose: bool) -> Callable[[Map, Array], Array]:
+    def _invert(
+        self, transpose: bool, guess: Vectors | None = None, scale: ByLane | float = 0.0
+    ) -> Callable[[Map, Array], Array]:
         def invert(apply: Map, rhs: Array) -> Array:
             is_constant = all(len(part) == 1 for part in jax.tree.leaves(self.matrices))
             if is_constant and not self._shifts_vary:
@@ -172,12 +178,15 @@ class Stages:
                 return self.matrices.coupled_inverse(coupling, self.solver, transpose=transpose)(
                     rhs
                 )
-            return self._iterate(apply, rhs, transpose)
+            start = jnp.zeros_like(rhs) if guess is None else guess
+            return self._iterate(apply, rhs, transpose, start, scale)
 
         return invert
 
-    def _iterate(self, apply: Map, rhs: Vectors, transpose: bool) -> Vectors:
-        """Add corrections to zero until they vanish. A lane where they do not is NaN."""
+    def _iterate(
+        self, apply: Map, rhs: Vectors, transpose: bool, guess: Vectors, beside: ByLane | float
+    ) -> Vectors:
+        """Add corrections to a guess until they vanish. A lane where they do not is NaN."""
         by_mean = self.rough_inverse(transpose=transpose)
 
         def is_active(state: Any) -> Array:
@@ -199,9 +208,9 @@ class Stages:
             if self.may_sweep:
                 step = lax.cond((slow & active).any(), by_sweep, lambda step: step, step)
             least_rate = jnp.where(slow, SWEEP_RATE, 0.0)
-            # The first correction is as large as the solution, which saves measuring that.
+            # The guess and the first correction show the solution's size, which saves measuring.
             size = largest(step)
-            scale = jnp.where(progress.made == 0, size, scale)
+            scale += jnp.where(progress.made == 0, size, 0.0)
             progress = progress.after(size, scale, self.precision, least_rate)
             return where_lanes(
                 active, (z + step, progress, slow | (progress.rate > _SLOW_RATE), scale), state
@@ -210,7 +219,8 @@ class Stages:
         # One very stiff stage would make the mean's corrections to the others tiny, as if done.
         stiffness = self.stiffness(rhs)
         unlike = largest(stiffness / (sum(stiffness) / len(stiffness)) - 1) > _UNLIKE
-        progress = Progress.start(~largest_of(rhs != 0, (0, 1)))
-        start = (jnp.zeros_like(rhs), progress, unlike, progress.size)
+        is_zero = ~largest_of(rhs != 0, (0, 1))
+        guess = jnp.where(is_zero, 0.0, guess)
+        start = (guess, Progress.start(is_zero), unlike, beside + largest(guess))
         z, progress, *_ = lax.while_loop(lambda state: is_active(state).any(), improve, start)
         return jnp.where(progress.settled, z, jnp.nan)

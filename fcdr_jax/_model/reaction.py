@@ -3,8 +3,13 @@
 A scheme undershoots where u dies out, so roots, powers and logarithms read a negative argument
 as zero, and have no slope there. Beyond a pole, as in u/(K + u), the equations of a step have
 roots that mean nothing, and the values of f do not show that one was crossed. Its denominators do.
+
+Where u is known to have a floor, only an undershoot takes it lower. There no denominator falls
+under half of its value at the floor, which removes such a pole, and a flux that would diffuse
+uphill, as −u u_x would, diffuses as it does at the floor.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,6 +19,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from .._jax.lanes import over_lanes
+from .._jax.shapes import Float
 from .._jax.staging import Staged, as_function
 
 _FLOOR = 0.45  # the least argument, as a power of the least float: its inverse square is finite
@@ -21,6 +27,8 @@ _KEEPS_ZEROS = ("mul", "neg", "abs", "square", "integer_pow", "pow", "sqrt")
 _POLE_GROWTH = 10.0  # of |f| between two points that near a pole, of which one is far closer
 
 Point: TypeAlias = Sequence[Array]
+Floor: TypeAlias = Float[Array, "part lane"]
+"""The least value that the true solution can have: 0, or −∞."""
 
 
 class _Term(NamedTuple):
@@ -35,6 +43,22 @@ class _Term(NamedTuple):
     array: Any
     factors: tuple[Array, ...]
     sides: dict[int, Array]
+
+
+class _Denominators:
+    """Those that one evaluation of f has met, in order, and their values at the floor."""
+
+    def __init__(self, at_floor: Sequence[Array] = ()) -> None:
+        self.values: list[Array] = []
+        self.factors, self._at_floor = 0, at_floor
+
+    def meet(self, value: Array) -> Array:
+        """Return what to divide by."""
+        self.values.append(value)
+        if not self._at_floor or jnp.iscomplexobj(value):
+            return value
+        least = self._at_floor[len(self.values) - 1] / 2
+        return jnp.where(value * jnp.sign(least) < abs(least), least, value)
 
 
 def _limited(name: str, base: Array, exponent: Any = None) -> Array:
@@ -78,27 +102,31 @@ def _inherited_sides(name: str, inputs: list[_Term]) -> dict[int, Array]:
     return sides
 
 
-def _apply(step: Any, inputs: list[_Term], signs: list[Array]) -> list[_Term]:
+def _apply(step: Any, inputs: list[_Term], met: _Denominators) -> list[_Term]:
     name, arrays = step.primitive.name, [term.array for term in inputs]
     if not any(term.factors for term in inputs):
         return [_Term(array, (), {}) for array in as_function(step)(*arrays)]
     if name in ("jit", "pjit"):
-        return _run(step.params["jaxpr"], inputs, signs)
+        return _run(step.params["jaxpr"], inputs, met)
+    sides = _inherited_sides(name, inputs)
+    if denominator := _denominator(step, inputs):
+        place = int(name == "div")
+        kept = met.meet(arrays[place])
+        arrays[place] = jnp.where(arrays[1] < 0, kept, arrays[0]) if name == "pow" else kept
+    for factor in denominator:
+        sides[met.factors] = jnp.sign(factor.real)
+        met.factors += 1
     limited = (
         name in ("sqrt", "log", "pow") and inputs[0].factors and not jnp.iscomplexobj(arrays[0])
     )
     outputs = [_limited(name, *arrays)] if limited else as_function(step)(*arrays)
-    sides = _inherited_sides(name, inputs)
-    for factor in _denominator(step, inputs):
-        sides[len(signs)] = jnp.sign(factor.real)
-        signs.append(sides[len(signs)])
     # A square never changes sign, so a denominator is watched factor by factor.
     parts = inputs if name == "mul" else inputs[:1]
     factors = sum((term.factors for term in parts), ()) if name in _KEEPS_ZEROS else ()
     return [_Term(array, factors or (array,), sides) for array in outputs]
 
 
-def _run(program: Any, inputs: Sequence[_Term], signs: list[Array]) -> list[_Term]:
+def _run(program: Any, inputs: Sequence[_Term], met: _Denominators) -> list[_Term]:
     jaxpr = getattr(program, "jaxpr", program)
     consts = [_Term(const, (), {}) for const in getattr(program, "consts", ())]
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
@@ -107,15 +135,15 @@ def _run(program: Any, inputs: Sequence[_Term], signs: list[Array]) -> list[_Ter
         return _Term(atom.val, (), {}) if isinstance(atom, core.Literal) else known[atom]
 
     for step in jaxpr.eqns:
-        outputs = _apply(step, list(map(read, step.invars)), signs)
+        outputs = _apply(step, list(map(read, step.invars)), met)
         known.update(zip(step.outvars, outputs, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-def _evaluate(f: Staged, unknowns: Point, place: Point) -> _Term:
+def _evaluate(f: Staged, unknowns: Point, place: Point, met: _Denominators | None = None) -> _Term:
     numbers, coordinates = ([_Term(array, (), {}) for array in part] for part in (f.numbers, place))
     inputs = [*numbers, *(_Term(u, (u,), {}) for u in unknowns), *coordinates]
-    return _run(f.program.jaxpr, inputs, [])[0]
+    return _run(f.program.jaxpr, inputs, met or _Denominators())[0]
 
 
 def _has_edge(f: Staged) -> bool:
@@ -126,10 +154,25 @@ def _as_written(f: Staged, unknowns: Point, place: Point) -> Array:
     return f(*unknowns, *place)
 
 
+@functools.partial(jax.jit, static_argnums=1)
+def _sides(f: Staged, unknowns: int) -> dict[int, Array]:
+    """Only its shapes are used, to tell whether f, with lanes, has denominators."""
+    zeros = [jnp.zeros(())] * len(f.program.reads)
+    first = jax.tree.map(lambda leaf: leaf[..., 0], f)
+    return _evaluate(first, zeros[:unknowns], zeros[unknowns:]).sides
+
+
 @jax.jit
 def _continued(f: Staged, unknowns: Point, place: Point) -> Array:
     """Return f at one point, continued past the edge of its domain by its value there."""
     return _evaluate(f, unknowns, place).array if _has_edge(f) else f(*unknowns, *place)
+
+
+@jax.jit
+def _without_poles(f: Staged, unknowns: Point, raised: Point, place: Point) -> Array:
+    """Likewise, given also the unknowns raised to their floor."""
+    _evaluate(f, raised, place, at_floor := _Denominators())
+    return _evaluate(f, unknowns, place, _Denominators(at_floor.values)).array
 
 
 @jax.jit
@@ -150,30 +193,64 @@ def _crosses_pole(f: Staged, start: Point, end: Point, place: Point) -> Array:
     return jnp.stack([flag.any() for flag in crossed]).any()
 
 
+def _raised(u: Any, floor: Floor | None) -> list[Array]:
+    """The slope that a flux takes comes last, and has no floor."""
+    unknowns, floors = jax.tree.leaves(u), () if floor is None else floor
+    raised = [
+        jnp.where(own < least, least, own) for own, least in zip(unknowns, floors, strict=False)
+    ]
+    return raised + unknowns[len(raised) :]
+
+
 class Reaction(NamedTuple):
     """f at some points, of which each coordinate is [point, lane].
 
     Times are [time, lane]. Each u is [time, point, lane], or a list of those if f takes several.
+    A flux takes u and its slope.
     """
 
     f: Staged
     coordinates: tuple[Array, ...]
+    is_flux: bool = False
 
     @property
     def has_edge(self) -> bool:
         """Whether f has a root, a power or a logarithm in it."""
         return _has_edge(self.f)
 
-    def values(self, t: Array, u: Any) -> Array:
-        return self._at_points(_continued, t, u)
+    @property
+    def has_poles(self) -> bool:
+        unknowns = len(self.f.program.reads) - len(self.coordinates) - 1
+        return bool(_sides.eval_shape(self.f, unknowns))
+
+    @property
+    def has_floor(self) -> bool:
+        return self.has_poles or self._diffuses
+
+    @property
+    def _diffuses(self) -> bool:
+        return self.is_flux and self.f.reads(0) and self.f.reads(1)
+
+    def values(self, t: Array, u: Any, floor: Floor | None = None) -> Array:
+        def at(u: Any) -> Array:
+            if floor is None or not self.has_poles:
+                return self._at_points(_continued, t, u)
+            return self._at_points(_without_poles, t, u, _raised(u, floor))
+
+        if floor is None or not self._diffuses:
+            return at(u)
+        (value, slope), (raised, _), level = u, _raised(u, floor), jnp.zeros_like(u[1])
+        whole, carried = at(u), at([value, level])
+        is_uphill = (value < floor[0]) & ((whole - carried) * slope > 0)
+        return jnp.where(is_uphill, carried + at([raised, slope]) - at([raised, level]), whole)
 
     def is_undefined(self, t: Array, u: Any) -> Array:
         """Return where f, as it was written, is NaN."""
         return jnp.isnan(self._at_points(_as_written, t, u))
 
-    def crosses_pole(self, t: Array, start: Any, end: Any) -> Array:
+    def crosses_pole(self, t: Array, start: Any, end: Any, floor: Floor | None = None) -> Array:
         """Return where a pole of f lies between two values of u."""
-        return self._at_points(_crosses_pole, t, start, end)
+        return self._at_points(_crosses_pole, t, _raised(start, floor), _raised(end, floor))
 
     def _at_points(self, function: Callable[..., Array], t: Array, *us: Any) -> Array:
         def at(t: Array, coordinates: Point, us: tuple[Any, ...]) -> Array:

@@ -226,8 +226,9 @@ def _with_tolerance(request: Request, choices: Choices) -> Request:
     model, ts = request.model, request.ts
     if ts is None:
         ts = model.t_final[None] * as_real(np.linspace(0.0, 1.0, DEFAULT_NT + 1))
-    rungs = ladder(model, choices.method, names_grid=request.grid is not None)
-    return dataclasses.replace(request, ts=ts, tolerance=choices.tolerance(), rungs=rungs)
+    tolerance = choices.tolerance()
+    rungs = ladder(model, choices.method, tolerance.rtol, names_grid=request.grid is not None)
+    return dataclasses.replace(request, ts=ts, tolerance=tolerance, rungs=rungs)
 
 
 def _refuse_spikes(model: Model) -> None:

@@ -55,7 +55,8 @@ class Survey:
             fields = [field for part in request.model.parts for field in part.operator_fields]
             has_fronts = len(self.axes) > 1 and bool(request.model.nonlinear_terms())
             has_detail = has_fronts or any(field.varies_in_x for field in fields)
-            return _FEWEST_ELEMENTS[len(self.axes)][has_detail]
+            count = _FEWEST_ELEMENTS[len(self.axes)][has_detail]
+            return count // 2 if request.rung.is_loose and count > 2 else count
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
         switches = sum(self.along[axis].census())
         if len(self.axes) > 1:

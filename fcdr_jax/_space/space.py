@@ -9,6 +9,7 @@ from .._jax.shapes import Bool, ByLane, Flags, Float, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._memory.sites import Sites
 from .._model.field import Field
+from .._model.reaction import Floor
 from .grids import Points
 
 
@@ -51,10 +52,18 @@ class Nonlinearity(Protocol):
     def has_edge(self) -> bool:
         """Whether one has a root, a power or a logarithm in it."""
 
+    @property
+    def has_poles(self) -> bool:
+        """Whether one divides by something that depends on u."""
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether a `Floor` changes any of them."""
+
     def is_undefined(self, t: Times, u: Vectors) -> Bool[Array, "time node lane"]: ...
 
     def crosses_pole(
-        self, t: Times, start: Vectors, end: Vectors
+        self, t: Times, start: Vectors, end: Vectors, floor: Floor | None
     ) -> Bool[Array, "time node lane"]: ...
 
 
@@ -71,7 +80,7 @@ class Space(Protocol):
         constant_operator: the operator, if it does not vary in time.
         reaction: the nonlinear terms, unless there are none.
         linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
-            maps an operator, t and v to the matrix with A − ∂F/∂v in place of A.
+            maps the arguments of `nonlinear` to the matrix with A − ∂F/∂v in place of A.
         spectrum: maps such a matrix, a real shift and the memory's steepness, if that may exceed
             1, to a `Spectrum`. It may be None in a space of one part that no search uses.
     """
@@ -84,7 +93,7 @@ class Space(Protocol):
     sites: Sites
     constant_operator: Operator | None
     reaction: Nonlinearity | None
-    linearised: Callable[[Operator, Array, Array], Matrix] | None
+    linearised: Callable[..., Matrix] | None
     spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None
 
     def operator(self, t: Times) -> Operator: ...
@@ -97,11 +106,18 @@ class Space(Protocol):
     ) -> Vectors:
         """Return b(t) − A(t) v − M memory."""
 
-    def nonlinear(self, operator: Operator, t: Times, v: Vectors) -> Vectors:
+    def nonlinear(
+        self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
+    ) -> Vectors:
         """Return F(v, t)."""
 
-    def pulls_down(self, forcing: Vectors) -> Flags:
-        """Return whether a right-hand side could make the true solution negative."""
+    def starts_negative(self) -> Bool[Array, "part lane"]:
+        """Return whether the initial data is negative anywhere."""
+
+    def pulls_down(
+        self, operator: Operator, t: Times, data: Any, force: Vectors
+    ) -> Bool[Array, "part lane"]:
+        """Return whether b(t) + force could make the true solution negative."""
 
     def on_nodes(self, t: Times, v: Vectors) -> Vectors:
         """Return u on the product of `nodes`, flattened."""

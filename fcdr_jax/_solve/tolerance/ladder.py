@@ -21,6 +21,7 @@ from ..remedy import Remedy
 from ..solution import Marched
 
 _TIGHTEST = 0.75  # as a power of the rounding unit
+_LOOSE = 1e-3
 _REFINEMENTS = (4, 16)
 _WORTHWHILE = 2.0  # the factor by which the last refinement must have cut the error
 _MANY_LANES = 8  # on a line, from which the small rung saves more time than it takes to compile
@@ -40,18 +41,20 @@ class Rung(NamedTuple):
             has a few fixed elements, one round and no safeguards. That settles smooth problems,
             which most sweeps are made of.
         in_reserve: whether it is compiled only in case another method fails.
+        is_loose: whether the small rung has half its elements, which costs it about three digits.
     """
 
     method: Literal["laplace", "radau"]
     refinement: int
     in_reserve: bool = False
+    is_loose: bool = False
 
     @property
     def is_small(self) -> bool:
         return self.refinement == 0
 
 
-def ladder(model: Model, method: Method | None, *, names_grid: bool) -> tuple[Rung, ...]:
+def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) -> tuple[Rung, ...]:
     methods: tuple[Literal["laplace", "radau"], ...] = ("laplace", "radau")
     if isinstance(method, Radau):
         methods = ("radau",)
@@ -66,7 +69,8 @@ def ladder(model: Model, method: Method | None, *, names_grid: bool) -> tuple[Ru
     rungs = tuple(Rung(name, size) for name in methods for size in sizes)
     in_space = [field for _, field in model.fields() if field.varies_in_x and not field.varies_in_t]
     is_rough = bool(model.spikes) or may_jump(in_space)
-    return (Rung(methods[0], 0), *rungs) if is_free and not is_rough else rungs
+    small = Rung(methods[0], 0, is_loose=not is_traced(rtol) and bool(rtol >= _LOOSE))
+    return (small, *rungs) if is_free and not is_rough else rungs
 
 
 def within_one_program(rungs: tuple[Rung, ...], model: Model, lanes: int) -> tuple[Rung, ...]:

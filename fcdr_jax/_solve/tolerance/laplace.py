@@ -304,7 +304,7 @@ class LaplaceSolver:
         def of_member(grid: Discretisation, times: Breaks, contour: Hyperbola) -> Array:
             response = _Response(grid, times, diagonalised, fine=True)
 
-            def add(block: Array, nothing: tuple[()]) -> tuple[tuple[()], Array, Array]:
+            def add(block: Array, nothing: tuple[()], _: Any) -> tuple[tuple[()], Array, Array]:
                 return nothing, jnp.zeros_like(block), response.over(contour, block).u
 
             return response.with_start(accumulate(add, count, (), rows=1)[0])

@@ -6,7 +6,7 @@ compiled step serves both.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from ..._memory.medium import Medium
 from ..._methods.branch import by_node
 from ..._methods.collocation import TIGHTEST_ITERATION, Collocation, Iteration, State, Step
 from ..._methods.control import TABLEAU, Controller, LastStep
+from ..._methods.equations import Root
 from ..._methods.mesh import smallest_step
 from ..._methods.progress import largest_by_part
 from ..._model.status import Status
@@ -136,6 +137,14 @@ class _Judgement(NamedTuple):
     seen: Seen
 
 
+class _Replayed(NamedTuple):
+    """A state, with the root and the size of the step that led to it, as in `LastStep`."""
+
+    state: State
+    root: Root
+    size: ByLane
+
+
 def _bounds(u: Array, parts: int) -> Array:
     by_part = u.reshape(parts, -1, u.shape[-1])
     return jnp.stack([-by_part.min(1), by_part.max(1)])
@@ -232,19 +241,21 @@ class March:
         is_last = steps.ends == 1
         spans = (jnp.cumsum(is_last, 1) - is_last).T if timeline.has_breaks else None
 
-        def advance(index: Array, carry: tuple[State, LastStep]) -> tuple[tuple, Array, Array]:
-            state, last = carry
+        def advance(index: Array, now: _Replayed, after: _Replayed | None) -> tuple[Any, ...]:
             own = jnp.clip(index, 0, jnp.maximum(count - 1, 0))
             start, end = steps.half(own)
             start, end = where_lanes(index < count, (start, end), _idle(end))
             t, size = timeline.stages(own if spans is None else take(spans, own // 2), start, end)
-            step = self._scheme.step(state, t, size, last.guess(lax.stop_gradient(size)))
-            last = LastStep.of(*lax.stop_gradient((step.rise, size)), end == 1)
+            fixed = lax.stop_gradient(size)
+            guess = LastStep.of(now.root.z, now.size).guess(fixed) if after is None else after.root
+            step = self._scheme.step(now.state, t, size, guess)
             values = self._at_outputs(step.levels, (holder == index).any())
             row = jnp.arange(lanes) * rows + (holder < index).sum(0)
-            return (step.state(None), last), row, values
+            root = lax.stop_gradient(Root(step.rise, step.levels[1:]))
+            return _Replayed(step.state(None), root, jnp.where(end == 1, 0.0, fixed)), row, values
 
-        first = (self._scheme.init(), LastStep.none(self._space.initial))
+        nothing = LastStep.none(self._space.initial)
+        first = _Replayed(self._scheme.init(), Root(*[nothing.changes] * 2), nothing.size)
         kept = accumulate(advance, count.max(), first, lanes * rows)
         start, end = steps.half(jnp.maximum(holder, 0))
         place = (timeline.output_share - start) / (end - start)
@@ -355,13 +366,13 @@ class March:
         nudge = jnp.where(
             accepted & ~fine & (travelled > 0), epsilon() * (2 - 4 * (taken % 2)), 0.0
         )
-        is_first = now.last.size == 0
+        is_first, last = now.last.size == 0, LastStep.of(step.rise, jnp.where(end == 1, 0.0, size))
         return _Progress(
             going=going,
             span=span + (accepted & ends_span),
             share=jnp.where(accepted, jnp.where(ends_span, 0.0, end), share),
             state=state._replace(u=state.u * (1 + by_node(nudge, len(state.u)))),
-            last=where_lanes(accepted, LastStep.of(step.rise, size, end == 1), now.last),
+            last=where_lanes(accepted, last, now.last),
             controller=now.controller.after(size, error, excess, is_first, accepted, ends_span),
             travelled=travelled,
             steps=Steps(now.steps.ends.at[lane, entry].set(end, mode="drop", unique_indices=True)),

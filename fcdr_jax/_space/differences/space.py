@@ -16,7 +16,7 @@ from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import End, Model
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
-from ..._model.reaction import Reaction
+from ..._model.reaction import Floor, Reaction
 from ..grids import Points
 from ..space import Extremes, Nonlinearity, Operator, Spectrum
 from .cells import sample_cells
@@ -61,6 +61,12 @@ def _neighbour(values: Array) -> Array:
 
 def _extrapolated(values: Array) -> Array:
     return 3 * (values[..., 1:2, :] - values[..., 2:3, :]) + values[..., 3:4, :]
+
+
+def _is_negative(values: Vectors) -> Array:
+    # A positive entry may have a smaller negative one beside it, from the wide stencil.
+    padded = jnp.pad(jnp.maximum(values, 0.0), ((0, 0), (1, 1), (0, 0)))
+    return ~(values + jnp.maximum(padded[:, :-2], padded[:, 2:]) >= 0).all((0, 1))[None]
 
 
 class DifferenceSpace:
@@ -120,14 +126,18 @@ class DifferenceSpace:
         forcing = operator.matrix.weigh(part(source, self._start, self._stop) - memory)
         return operator.matrix.subtract_from(forcing, v, (left, right))
 
-    def nonlinear(self, operator: Operator, t: Times, v: Vectors) -> Vectors:
+    def nonlinear(
+        self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
+    ) -> Vectors:
         assert isinstance(self.reaction, Reaction)
-        return operator.matrix.weigh(self.reaction.values(t, v))
+        return operator.matrix.weigh(self.reaction.values(t, v, floor))
 
-    def pulls_down(self, forcing: Vectors) -> Flags:
-        # A positive entry may have a smaller negative one beside it, from the wide stencil.
-        padded = jnp.pad(jnp.maximum(forcing, 0.0), ((0, 0), (1, 1), (0, 0)))
-        return (forcing + jnp.maximum(padded[:, :-2], padded[:, 2:]) < 0).any((0, 1))
+    def starts_negative(self) -> Array:
+        return _is_negative(self.initial[None])
+
+    def pulls_down(self, operator: Operator, t: Times, data: BoundaryData, force: Vectors) -> Array:
+        zero = jnp.zeros_like(force)
+        return _is_negative(self.residual(operator, t, data, zero, zero) + force)
 
     def on_nodes(self, t: Times, v: Vectors) -> Vectors:
         """Add the known nodes to the unknown ones."""

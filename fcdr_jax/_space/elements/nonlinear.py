@@ -12,7 +12,7 @@ from jax import Array
 from ..._jax.shapes import Times, Vectors
 from ..._jax.staging import Staged
 from ..._model.equation import Model
-from ..._model.reaction import Reaction
+from ..._model.reaction import Floor, Reaction
 from .matrix import ElementMatrix
 from .mesh import Mesh, stacked
 from .part import Part
@@ -26,14 +26,19 @@ class _Term(NamedTuple):
         f: the function.
         read: maps t and v, as [time, part, x, y, z, lane], to its unknowns.
         write: maps its values to what they add to the rows, shaped like v.
+        parts: those whose u it takes.
     """
 
     f: Reaction
     read: Callable[[Array, Array], Sequence[Array]]
     write: Callable[[Array], Array]
+    parts: slice
 
-    def __call__(self, t: Times, v: Array) -> Array:
-        return self.write(self.f.values(t, self.read(t, v)))
+    def own(self, floor: Floor | None) -> Floor | None:
+        return None if floor is None else floor[self.parts]
+
+    def __call__(self, t: Times, v: Array, floor: Floor | None) -> Array:
+        return self.write(self.f.values(t, self.read(t, v), self.own(floor)))
 
 
 class _Grid:
@@ -71,7 +76,7 @@ def _reaction(mesh: Mesh, f: Staged, parts: int) -> _Term:
     def write(values: Array) -> Array:
         return mesh.lump(grid.shaped(values)) if is_local else mesh.masses * grid.shaped(values)
 
-    return _Term(Reaction(f, grid.coordinates), read, write)
+    return _Term(Reaction(f, grid.coordinates), read, write, slice(None))
 
 
 def _through_side(side: Side, f: Staged, index: int, parts: int) -> _Term:
@@ -93,7 +98,8 @@ def _through_side(side: Side, f: Staged, index: int, parts: int) -> _Term:
         load = side.times_area(side.lump(grid.shaped(inflow)))
         return _only_in(index, parts, jnp.where(mesh.is_on_side(side.axis, side.side), load, 0.0))
 
-    return _Term(Reaction(f, grid.coordinates), read, write)
+    term = Reaction(f, grid.coordinates, is_flux=end.kind != "flux")
+    return _Term(term, read, write, slice(index, index + 1))
 
 
 def _flux(mesh: Mesh, f: Staged, index: int, parts: int) -> _Term:
@@ -108,7 +114,7 @@ def _flux(mesh: Mesh, f: Staged, index: int, parts: int) -> _Term:
         load = along.assemble(along.within(tables.slopes.T, axis.weights * values))
         return _only_in(index, parts, load[:, None])
 
-    return _Term(Reaction(f, (axis.points,)), read, write)
+    return _Term(Reaction(f, (axis.points,), is_flux=True), read, write, slice(index, index + 1))
 
 
 class NonlinearTerms:
@@ -137,42 +143,58 @@ class NonlinearTerms:
     def has_edge(self) -> bool:
         return any(term.f.has_edge for term in self._terms)
 
-    def values(self, row_scale: Array, t: Times, v: Vectors) -> Vectors:
+    @property
+    def has_poles(self) -> bool:
+        return any(term.f.has_poles for term in self._terms)
+
+    @property
+    def has_floor(self) -> bool:
+        return any(term.f.has_floor for term in self._terms)
+
+    def values(self, row_scale: Array, t: Times, v: Vectors, floor: Floor | None) -> Vectors:
         if self.is_pointwise:
             # A held node borrows another's value, since f need not exist at its own.
             v = jnp.where(row_scale == 0, v[:, -1:], v)
-        return self._sum(self._terms, row_scale, t, v)
+        return self._sum(self._terms, row_scale, t, v, floor)
 
     def is_undefined(self, t: Times, u: Array) -> Array:
-        return self._where(Reaction.is_undefined, t, u)
+        return self._where(lambda term, u: term.f.is_undefined(t, u), t, u)
 
-    def crosses_pole(self, t: Times, start: Array, end: Array) -> Array:
-        return self._where(Reaction.crosses_pole, t, start, end)
+    def crosses_pole(self, t: Times, start: Array, end: Array, floor: Floor | None) -> Array:
+        return self._where(
+            lambda term, *ends: term.f.crosses_pole(t, *ends, term.own(floor)), t, start, end
+        )
 
-    def linearised(self, matrix: ElementMatrix, t: Times, v: Vectors) -> ElementMatrix:
+    def linearised(
+        self, matrix: ElementMatrix, t: Times, v: Vectors, floor: Floor | None
+    ) -> ElementMatrix:
         if self._pointwise:
-            matrix = self._less_pointwise_slopes(matrix, t, v)
-        return self._less_flux_slopes(matrix, t, v) if self._fluxes else matrix
+            matrix = self._less_pointwise_slopes(matrix, t, v, floor)
+        return self._less_flux_slopes(matrix, t, v, floor) if self._fluxes else matrix
 
-    def _sum(self, terms: Sequence[_Term], row_scale: Array, t: Times, v: Array) -> Array:
-        first, *rest = (term(t, self._mesh.unflat(v)) for term in terms)
+    def _sum(
+        self, terms: Sequence[_Term], row_scale: Array, t: Times, v: Array, floor: Floor | None
+    ) -> Array:
+        first, *rest = (term(t, self._mesh.unflat(v), floor) for term in terms)
         total = sum(rest, first)
         return row_scale * total.reshape(len(total), -1, total.shape[-1])
 
     def _where(self, test: Callable[..., Array], t: Times, *vs: Array) -> Array:
         found = jnp.zeros(self._mesh.unflat(vs[0]).shape, bool)
         for term in self._terms:
-            flags = test(term.f, t, *(term.read(t, self._mesh.unflat(v)) for v in vs))
+            flags = test(term, *(term.read(t, self._mesh.unflat(v)) for v in vs))
             found |= term.write(flags.astype(t.dtype)) != 0
         return found.reshape(len(found), -1, found.shape[-1])
 
-    def _less_pointwise_slopes(self, matrix: ElementMatrix, t: Times, v: Array) -> ElementMatrix:
+    def _less_pointwise_slopes(
+        self, matrix: ElementMatrix, t: Times, v: Array, floor: Floor | None
+    ) -> ElementMatrix:
+        def total(v: Array) -> Array:
+            return self._sum(self._pointwise, matrix.row_scale, t, v, floor)
+
         def slopes_in(part: Array) -> Array:
             direction = jnp.broadcast_to(jnp.repeat(part, self._mesh.size)[:, None], v.shape)
-            change = jax.jvp(
-                lambda v: self._sum(self._pointwise, matrix.row_scale, t, v), (v,), (direction,)
-            )[1]
-            return self._mesh.unflat(change)
+            return self._mesh.unflat(jax.jvp(total, (v,), (direction,))[1])
 
         slopes = jax.vmap(slopes_in, out_axes=2)(jnp.eye(self._parts))
         is_own = np.eye(self._parts, dtype=bool).reshape(
@@ -183,14 +205,16 @@ class NonlinearTerms:
             return matrix
         return dataclasses.replace(matrix, exchange=jnp.where(is_own, 0.0, -slopes))
 
-    def _less_flux_slopes(self, matrix: ElementMatrix, t: Times, v: Array) -> ElementMatrix:
+    def _less_flux_slopes(
+        self, matrix: ElementMatrix, t: Times, v: Array, floor: Floor | None
+    ) -> ElementMatrix:
         def slopes(index: int, unknown: int) -> Array:
             if index not in self._fluxes:
                 return jnp.zeros((1, 1, 1))
             term = self._fluxes[index]
             at = list(term.read(t, self._mesh.unflat(v)))
             direction = [jnp.full_like(value, k == unknown) for k, value in enumerate(at)]
-            return jax.jvp(lambda at: term.f.values(t, at), (at,), (direction,))[1]
+            return jax.jvp(lambda at: term.f.values(t, at, term.own(floor)), (at,), (direction,))[1]
 
         (axis,) = self._mesh.axes
         in_u, in_slope = (stacked([slopes(i, k) for i in range(self._parts)]) for k in (0, 1))

@@ -67,6 +67,12 @@ class Part:
         spread = self._load(self.equation.source, t) if self._steady is None else self._steady
         return spread + self._spike_load(self.equation.point_source, t)
 
+    def lumped(self, field: Field, spike: Spike | None, t: Times) -> Array:
+        """Return a load from values at the nodes. Unlike a projection, it keeps their signs."""
+        return self.mesh.lump(field.on_grid(self.mesh.coordinates(), t)) + self._spike_load(
+            spike, t
+        )
+
     def _load(self, field: Field, t: Times) -> Array:
         if field.varies_in_t:  # and so is read at every step
             return self.mesh.integrate(field.on_grid(self._points, t))

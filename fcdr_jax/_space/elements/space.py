@@ -15,6 +15,7 @@ from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.reaction import Floor
 from ..grids import Points
 from ..space import Extremes, Nonlinearity, Operator, Spectrum
 from .matrix import ElementMatrix
@@ -68,7 +69,7 @@ class ElementSpace:
 
         self._terms = NonlinearTerms(self.mesh, model, self.each_part)
         self.reaction: Nonlinearity | None = self._terms if model.nonlinear_terms() else None
-        self.linearised: Callable[[Operator, Array, Array], Matrix] | None = None
+        self.linearised: Callable[..., Matrix] | None = None
         if self.reaction is not None and not self._terms.is_pointwise:
             self.linearised = self._linearised
 
@@ -100,16 +101,29 @@ class ElementSpace:
         forcing = matrix.row_scale * self.mesh.flat(loads) + self._given(operator, data)
         return matrix.add_to(forcing - matrix.weigh(memory), -v)
 
-    def nonlinear(self, operator: Operator, t: Times, v: Vectors) -> Vectors:
-        return self._terms.values(_matrix_of(operator).row_scale, t, v)
+    def nonlinear(
+        self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
+    ) -> Vectors:
+        return self._terms.values(_matrix_of(operator).row_scale, t, v, floor)
 
-    def pulls_down(self, forcing: Vectors) -> Flags:
-        # Projecting a positive function leaves small negative entries where it is nearly zero.
-        inner = self.mesh.unflat(forcing)
+    def starts_negative(self) -> Array:
+        start, each = jnp.zeros((1, 1)), self.each_part
+        loads = [p.lumped(p.equation.initial, p.equation.point_release, start) for p in each]
+        return self._is_negative(self.mesh.flat(loads))
+
+    def pulls_down(self, operator: Operator, t: Times, data: Any, force: Vectors) -> Array:
+        loads = [p.lumped(p.equation.source, p.equation.point_source, t) for p in self.each_part]
+        inside = _matrix_of(operator).row_scale * self.mesh.flat(loads)
+        return self._is_negative(inside + self._given(operator, data) + force)
+
+    def _is_negative(self, loads: Vectors) -> Array:
+        """Return whether a part's are, by more than a formula's rounding. NaN counts as well."""
+        inner = by_part = self.mesh.unflat(loads)
         for side in self.each_part[0].sides:
             inner = jnp.where(self.mesh.is_on_side(side.axis, side.side), 0.0, inner)
-        ripple = _RIPPLE * largest_of(inner, tuple(range(inner.ndim - 1)))
-        return largest_of(forcing < -ripple, (0, 1))
+        everywhere = (0, *range(2, inner.ndim - 1))
+        ripple = _RIPPLE * jnp.expand_dims(largest_of(inner, everywhere), everywhere)
+        return largest_of(~(by_part >= -ripple), everywhere)
 
     def on_nodes(self, t: Times, v: Vectors) -> Vectors:
         operator = self.operator(t)
@@ -187,8 +201,8 @@ class ElementSpace:
     def _spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane | None) -> Spectrum:
         return spectrum(matrix, self.mesh, shift, steepness)
 
-    def _linearised(self, operator: Operator, t: Times, v: Vectors) -> Matrix:
-        return self._terms.linearised(_matrix_of(operator), t, v)
+    def _linearised(self, operator: Operator, t: Times, v: Vectors, floor: Floor | None) -> Matrix:
+        return self._terms.linearised(_matrix_of(operator), t, v, floor)
 
     def _given(self, operator: Operator, data: list[list[Array]]) -> Array:
         """Return what the data on the sides adds to b."""

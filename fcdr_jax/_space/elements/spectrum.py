@@ -119,7 +119,7 @@ def _transport(matrix: ElementMatrix, mesh: Mesh, shift: ByLane) -> tuple[ByLane
         flows = [flow for flow in (matrix.drift[index], matrix.carriage[index]) if flow is not None]
         if flows:
             p = sum(map(abs, flows)) * per_volume
-            advection += largest_of(jnp.where(p > 0, p**2 / jnp.maximum(q, 0), 0.0), everywhere)
+            advection += largest_of(jnp.where(p > 0, p * (p / jnp.maximum(q, 0)), 0.0), everywhere)
             crossing += largest_of(p, everywhere) / widest
     advection /= shift
     return jnp.arccos(2 / (advection + jnp.hypot(advection, 2))), crossing / shift
