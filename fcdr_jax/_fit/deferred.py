@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 from jax import Array
-from jax.extend import core
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged, stage
@@ -51,5 +50,4 @@ class _StagedDeferred:
     finish: Callable[[Any], Array] = static()
 
     def __call__(self, *arrays: Array) -> Array:
-        run = core.jaxpr_as_fun(core.ClosedJaxpr(self.prepare.program.jaxpr, ()))
-        return self.finish(self.structure.unflatten(run(*self.prepare.numbers, *arrays)))
+        return self.finish(self.structure.unflatten(self.prepare.plainly(*arrays)))

@@ -13,6 +13,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.tree_util import Partial
 
+from .program import evaluate, trace_tree
 from .tracing import with_plain_promotion
 
 T = TypeVar("T")
@@ -22,14 +23,13 @@ _root = core.Primitive("implicit_root")
 
 def as_pytree(function: Callable[[Array], T], like: Array) -> Callable[[Array], T]:
     """Return the function with the arrays that it closes over as leaves."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
+    program, structure = trace_tree(function, like)
+    jaxpr = program.jaxpr
 
     def run(numbers: list[Array], argument: Array) -> T:
-        results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, numbers))(argument)
-        return jax.tree.unflatten(structure, results)
+        return structure.unflatten(evaluate(jaxpr, *numbers, argument))
 
-    return Partial(run, list(closed.consts))
+    return Partial(run, list(program.closed_over))
 
 
 def implicit_root(
@@ -64,10 +64,11 @@ def _differentiate(primals: Any, tangents: Any, *, residual: Any, solve: Any) ->
     return root, solve(leaves, root, change)
 
 
-def _batch(arguments: Any, axes: Any, *, residual: Any, solve: Any) -> tuple[Array, int]:
-    size = next(a.shape[axis] for a, axis in zip(arguments, axes, strict=True) if axis is not None)
+def _batch(axis: Any, arguments: Any, axes: Any, *, residual: Any, solve: Any) -> tuple[Array, Any]:
+    if all(place is None for place in axes):
+        return _root.bind(*arguments, residual=residual, solve=solve), None
     root = _root.bind(
-        batching.bdim_at_front(arguments[0], axes[0], size),
+        batching.bdim_at_front(arguments[0], axes[0], axis.size),
         *arguments[1:],
         residual=jax.vmap(residual, (list(axes[1:]), 0)),
         solve=jax.vmap(solve, (list(axes[1:]), 0, 0)),
@@ -79,4 +80,4 @@ _root.def_impl(lambda root, *_, **__: root)
 _root.def_abstract_eval(lambda root, *_, **__: root)
 mlir.register_lowering(_root, lambda context, root, *_, **__: [root])
 ad.primitive_jvps[_root] = _differentiate
-batching.primitive_batchers[_root] = _batch
+batching.fancy_primitive_batchers[_root] = _batch

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from .program import trace
+from .program import trace_tree
 
 T = TypeVar("T")
 
@@ -50,17 +50,11 @@ def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None =
 
 def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> Any:
     """Likewise, but the result has a single lane if the function reads only shared values."""
-    leaves, structure = jax.tree.flatten(arguments)
-    results = []
-
-    def flat(leaves: list[jax.Array]) -> list[jax.Array]:
-        parts, result = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
-        results.append(result)
-        return parts
-
-    program = trace(flat, [jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype) for leaf in leaves])
+    leaves = jax.tree.leaves(arguments)
+    member = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments)
+    program, result = trace_tree(function, *member)
     needed, read = program.only(range(len(program.result_types)))
-    return jax.tree.unflatten(results[0], over_lanes(needed, [leaves[index] for index in read]))
+    return result.unflatten(over_lanes(needed, [leaves[index] for index in read]))
 
 
 def where_lanes(chosen: jax.Array, new: T, old: T) -> T:

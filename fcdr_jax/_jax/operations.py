@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend import core
 
+from .program import interpret
 from .staging import Staged, as_function
 
 _CALLS = (
@@ -54,18 +54,7 @@ def operations(function: Staged, *arguments: Any) -> tuple[jax.Array, list[Opera
 
 
 def _run(program: Any, inputs: Sequence[Value], seen: list[Operation]) -> list[Value]:
-    jaxpr, consts = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    known = dict(
-        zip((*jaxpr.constvars, *jaxpr.invars), (*map(Value, consts), *inputs), strict=True)
-    )
-
-    def read(atom: Any) -> Value:
-        return Value(atom.val) if isinstance(atom, core.Literal) else known[atom]
-
-    for step in jaxpr.eqns:
-        outputs = _apply(step, list(map(read, step.invars)), seen)
-        known.update(zip(step.outvars, outputs, strict=True))
-    return list(map(read, jaxpr.outvars))
+    return interpret(program, inputs, Value, lambda step, operands: _apply(step, operands, seen))
 
 
 def _apply(step: Any, inputs: list[Value], seen: list[Operation]) -> list[Value]:

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend import core
 
 from .operations import operations
+from .program import interpret
 from .staging import Staged, as_function
 from .tracing import epsilon
 
@@ -48,23 +48,15 @@ def _run_nudged(
     program: Any, inputs: Sequence[tuple[Any, bool]], nudge: Callable[[Array], Array]
 ) -> list[tuple[Any, bool]]:
     """Run on pairs of a value and whether it varies, and nudge each varying result."""
-    jaxpr, consts = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    fixed = [(const, False) for const in consts]
-    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*fixed, *inputs), strict=True))
 
-    def read(atom: Any) -> tuple[Any, bool]:
-        return (atom.val, False) if isinstance(atom, core.Literal) else known[atom]
-
-    for step in jaxpr.eqns:
-        operands = list(map(read, step.invars))
+    def apply(step: Any, operands: list[tuple[Any, bool]]) -> list[tuple[Any, bool]]:
         if step.primitive.name == "jit":
-            outputs = _run_nudged(step.params["jaxpr"], operands, nudge)
-        else:
-            varies = any(varying for _, varying in operands)
-            values = as_function(step)(*(value for value, _ in operands))
-            outputs = [(nudge(v) if varies and _is_real(v) else v, varies) for v in values]
-        known.update(zip(step.outvars, outputs, strict=True))
-    return list(map(read, jaxpr.outvars))
+            return _run_nudged(step.params["jaxpr"], operands, nudge)
+        varies = any(varying for _, varying in operands)
+        values = as_function(step)(*(value for value, _ in operands))
+        return [(nudge(v) if varies and _is_real(v) else v, varies) for v in values]
+
+    return interpret(program, inputs, lambda array: (array, False), apply)
 
 
 def rounding_error(function: Staged, at: Array) -> Array:

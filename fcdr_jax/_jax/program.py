@@ -1,14 +1,49 @@
-"""A function of flat arrays, traced for one set of shapes."""
+"""A function of flat arrays, traced for one set of shapes, and the ways to run its jaxpr."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax import Array
 from jax.extend import core
 from jax.interpreters import partial_eval
+
+V = TypeVar("V")
+
+
+def jaxpr_of(traced: Any) -> Any:
+    """jax 0.10 wraps a jaxpr to give it constants, and later versions attach them to it."""
+    return traced if isinstance(traced, core.Jaxpr) else traced.jaxpr
+
+
+def evaluate(jaxpr: Any, *arguments: Any) -> list[Any]:
+    """Run a jaxpr that has no constants."""
+    # Some of JAX's own functions make NaN on the way to a number.
+    with jax.debug_nans(False):
+        return jax.core.eval_jaxpr(jaxpr, (), *arguments)
+
+
+def interpret(
+    traced: Any,
+    inputs: Sequence[V],
+    constant: Callable[[Any], V],
+    apply: Callable[[Any, list[V]], Sequence[V]],
+) -> list[V]:
+    """Run a jaxpr on values of another kind.
+
+    `constant` makes one from an array, and apply(operation, operands) gives those of its results.
+    """
+    jaxpr, consts = jaxpr_of(traced), map(constant, getattr(traced, "consts", ()))
+    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
+
+    def read(atom: Any) -> V:
+        return constant(atom.val) if isinstance(atom, core.Literal) else known[atom]
+
+    for step in jaxpr.eqns:
+        known.update(zip(step.outvars, apply(step, list(map(read, step.invars))), strict=True))
+    return list(map(read, jaxpr.outvars))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,7 +54,7 @@ class Program:
     closed_over: Sequence[Any] = ()
 
     def __call__(self, arguments: Sequence[Array]) -> list[Array]:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, ()))(*self.closed_over, *arguments)
+        return evaluate(self.jaxpr, *self.closed_over, *arguments)
 
     @property
     def result_types(self) -> list[Any]:
@@ -58,8 +93,21 @@ class Program:
 
 def trace(function: Callable[[list[Array]], Sequence[Array]], arguments: Sequence[Any]) -> Program:
     traced = jax.make_jaxpr(lambda *flat: function(list(flat)))(*arguments)
-    jaxpr = traced.jaxpr
+    jaxpr = jaxpr_of(traced)
     return Program(_closed(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.outvars), traced.consts)
+
+
+def trace_tree(function: Callable[..., Any], *arguments: Any) -> tuple[Program, Any]:
+    """Trace a function of pytrees on their leaves. Return the structure of its result too."""
+    leaves, structure = jax.tree.flatten(arguments)
+    found = []
+
+    def flat(leaves: list[Array]) -> list[Array]:
+        results, result = jax.tree.flatten(function(*structure.unflatten(leaves)))
+        found.append(result)
+        return results
+
+    return trace(flat, leaves), found[0]
 
 
 def _closed(jaxpr: Any, inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:

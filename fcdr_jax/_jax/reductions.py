@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend import core
 
+from .program import interpret, jaxpr_of
 from .staging import Staged
 
 _COLLAPSING = ("reduce_", "argm", "dot_general")
@@ -111,17 +112,12 @@ def _shaped(value: _Value, variable: Any) -> _Value:
 
 
 def _walk(program: Any, inputs: Sequence[_Value], of_terms: list[Reduction]) -> list[_Value]:
-    jaxpr, consts = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    variables, values = (*jaxpr.constvars, *jaxpr.invars), (*map(_constant, consts), *inputs)
-    known = {v: _shaped(value, v) for v, value in zip(variables, values, strict=True)}
+    def apply(step: Any, operands: list[_Value]) -> list[_Value]:
+        return list(map(_shaped, _apply(step, operands, of_terms), step.outvars))
 
-    def read(atom: Any) -> _Value:
-        return _constant(atom.val) if isinstance(atom, core.Literal) else known[atom]
-
-    for step in jaxpr.eqns:
-        outputs = _apply(step, list(map(read, step.invars)), of_terms)
-        known |= {v: _shaped(value, v) for v, value in zip(step.outvars, outputs, strict=True)}
-    return list(map(read, jaxpr.outvars))
+    return interpret(
+        program, list(map(_shaped, inputs, jaxpr_of(program).invars)), _constant, apply
+    )
 
 
 def _apply(step: Any, inputs: list[_Value], of_terms: list[Reduction]) -> list[_Value]:
@@ -150,7 +146,7 @@ def _apply(step: Any, inputs: list[_Value], of_terms: list[Reduction]) -> list[_
         return [_merged([inputs[0], *outputs]) for outputs in zip(*branches, strict=True)]
     elif name == "scan":  # in which any input may reach any output, by way of the carry
         value = _merged([value, *_walk(body, inputs, of_terms)])
-    elif body is not None and len(getattr(body, "jaxpr", body).invars) == len(inputs):
+    elif body is not None and len(jaxpr_of(body).invars) == len(inputs):
         return _walk(body, inputs, of_terms)
     return [value] * len(step.outvars)
 

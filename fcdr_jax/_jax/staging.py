@@ -6,6 +6,7 @@ answer. Tracing it at every call and keying on what it computes avoids both.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ from jax.api_util import debug_info
 from jax.extend import core
 
 from .hints import one_kernel
+from .program import evaluate, jaxpr_of
 from .pytree import pytree, static
 from .tracing import is_traced
 
@@ -29,7 +31,7 @@ def _unfused(step: Any) -> Any:
     if step.primitive.name not in _UNFUSED:
         return step
     wrapped = jax.make_jaxpr(lambda angle: _UNFUSED[step.primitive.name](angle))
-    (call,) = wrapped(step.invars[0].aval).jaxpr.eqns
+    (call,) = wrapped(step.invars[0].aval).eqns
     return call.replace(invars=step.invars, outvars=step.outvars)
 
 
@@ -51,14 +53,12 @@ class Staged:
 
     def __call__(self, *arguments: jax.Array) -> jax.Array:
         jaxpr = self.program.jaxpr
-        return self._run(jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns))), arguments)
+        unfused = jaxpr.replace(eqns=list(map(_unfused, jaxpr.eqns)))
+        return evaluate(unfused, *self.numbers, *arguments)[0]
 
-    def plainly(self, *arguments: jax.Array) -> jax.Array:
-        """Run it without hints, as part of a function that is itself being staged."""
-        return self._run(self.program.jaxpr, arguments)
-
-    def _run(self, jaxpr: Any, arguments: tuple[jax.Array, ...]) -> jax.Array:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))(*self.numbers, *arguments)[0]
+    def plainly(self, *arguments: jax.Array) -> list[jax.Array]:
+        """Return all its results, without hints, within a function that is itself being staged."""
+        return evaluate(self.program.jaxpr, *self.numbers, *arguments)
 
     def steps(self) -> Iterator[Any]:
         """Yield every operation, also those of the functions that it calls."""
@@ -112,7 +112,7 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
             atoms = map(name, (*step.invars, *step.outvars))
             return step.primitive, *atoms, fingerprint(params, depth + 1)
 
-        jaxpr = getattr(item, "jaxpr", item)
+        jaxpr = jaxpr_of(item)
         inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
         steps, consts = tuple(map(describe, jaxpr.eqns)), fingerprint(getattr(item, "consts", ()))
         return inputs, steps, tuple(map(name, jaxpr.outvars)), consts
@@ -134,7 +134,7 @@ def as_function(step: Any) -> Callable[..., list[Any]]:
     info = debug_info("operation", as_function, (step,), {}).with_unknown_names()
     steps = [step.replace(invars=inputs, outvars=outputs)]
     alone = core.Jaxpr((), inputs, outputs, steps, step.effects, info)
-    return core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))
+    return functools.partial(evaluate, alone)
 
 
 def _rule_fingerprint(step: Any) -> Hashable:
@@ -159,7 +159,7 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     arguments = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     # The fresh lambda defeats JAX's own cache of traces.
     closed = jax.make_jaxpr(lambda *args: function(*args))(*arguments)
-    jaxpr = closed.jaxpr
+    jaxpr = jaxpr_of(closed)
     numbers, slots = list(closed.consts), list(jaxpr.constvars)
 
     def hoist(atom: Any) -> Any:

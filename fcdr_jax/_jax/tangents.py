@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
-from jax.extend import core
-from jax.interpreters import partial_eval
+
+from .program import trace_tree
 
 
 def moving_leaves(tangents: Any) -> dict[int, Array]:
@@ -36,17 +36,8 @@ def pruned(function: Callable[..., Any], *arguments: Any) -> Any:
 
     JAX differentiates those too, and some have no derivative.
     """
-    traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    whole = traced.jaxpr.replace(
-        constvars=(),
-        invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
-        debug_info=traced.jaxpr.debug_info.with_unknown_names(),
-    )
-    needed, _ = partial_eval.dce_jaxpr(whole, [True] * len(whole.outvars), instantiate=True)
-    flat = core.jaxpr_as_fun(core.ClosedJaxpr(needed, ()))(
-        *traced.consts, *jax.tree.leaves(arguments)
-    )
-    return jax.tree.unflatten(jax.tree.structure(result), flat)
+    program, result = trace_tree(function, *arguments)
+    return result.unflatten(program.pruned(jax.tree.leaves(arguments)))
 
 
 def has_forward_mode(function: Callable[[Array], Any], at: Array) -> bool:

@@ -161,10 +161,10 @@ def _joint_term(system: System) -> Staged | None:
         return None
 
     def joint(*arguments: Array) -> Array:
-        total = jnp.zeros(count) if coupling is None else coupling.plainly(*arguments)
+        total = jnp.zeros(count) if coupling is None else coupling.plainly(*arguments)[0]
         if any(own):
             pairs, place = zip(own, arguments, strict=False), arguments[count:]
-            total += jnp.stack([f.plainly(u, *place) if f else 0.0 for f, u in pairs])
+            total += jnp.stack([f.plainly(u, *place)[0] if f else 0.0 for f, u in pairs])
         return total if count > 1 else total[0]
 
     return stage(joint, *[()] * (count + len(where)))

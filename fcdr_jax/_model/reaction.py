@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend import core
 
 from .._jax.lanes import over_lanes
+from .._jax.program import interpret
 from .._jax.shapes import Float
 from .._jax.staging import Staged, as_function
 
@@ -127,17 +127,10 @@ def _apply(step: Any, inputs: list[_Term], met: _Denominators) -> list[_Term]:
 
 
 def _run(program: Any, inputs: Sequence[_Term], met: _Denominators) -> list[_Term]:
-    jaxpr = getattr(program, "jaxpr", program)
-    consts = [_Term(const, (), {}) for const in getattr(program, "consts", ())]
-    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
+    def apply(step: Any, operands: list[_Term]) -> list[_Term]:
+        return _apply(step, operands, met)
 
-    def read(atom: Any) -> _Term:
-        return _Term(atom.val, (), {}) if isinstance(atom, core.Literal) else known[atom]
-
-    for step in jaxpr.eqns:
-        outputs = _apply(step, list(map(read, step.invars)), met)
-        known.update(zip(step.outvars, outputs, strict=True))
-    return list(map(read, jaxpr.outvars))
+    return interpret(program, inputs, lambda array: _Term(array, (), {}), apply)
 
 
 def _evaluate(f: Staged, unknowns: Point, place: Point, met: _Denominators | None = None) -> _Term:

@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
 from .._features.breaks import Breaks, Switching
 from .._features.motion import differentiable, is_visible_jump, sharp_levels
 from .._features.switches import may_jump
+from .._jax.tangents import moving_leaves
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
 from .._space.elements.placement import Placement
@@ -95,10 +95,7 @@ def _watch(switching: Switching, followers: Any, remedy: str) -> None:
         return level
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        level, slope, follower = (
-            any(not isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent))
-            for tangent in tangents
-        )
+        level, slope, follower = map(moving_leaves, tangents)
         # A threshold shifts the level alone. What tilts it too is mostly a network's kink.
         if level and not slope and not follower:
             message = (

@@ -13,7 +13,7 @@ from jax import Array
 
 from .._display.progress import progress_bar
 from .._jax.members import as_members, select
-from .._jax.program import Program, trace
+from .._jax.program import trace_tree
 from .._jax.pytree import pytree
 from .._jax.tracing import is_staging, is_top_level, is_traced
 from .._methods.method import Method
@@ -96,7 +96,8 @@ class Sweep:
         self._head = build_requests(build, select(self.params, slice(_HEAD)))
         self.request = request = self._head.join()
         advice.warn_about_precision(request)
-        reduction, self._kept_structure = self._trace_reduction()
+        # It is traced anew for each sweep, and apart from the march, which stays compiled.
+        reduction, self._kept_structure = trace_tree(self._kept, self.blank_solution())
         closed_over = reduction.closed_over
         self.traced = is_traced((self._head.own, closed_over)) or is_staging()
         self._reduction = dataclasses.replace(reduction, closed_over=self._fetch(closed_over))
@@ -110,18 +111,6 @@ class Sweep:
             sum(part.size * part.dtype.itemsize for part in kept),
             traced=self.traced,
         )
-
-    def _trace_reduction(self) -> tuple[Program, Any]:
-        """Trace `reduce` anew for each sweep, and apart from the march, which stays compiled."""
-        leaves, structure = jax.tree.flatten(self.blank_solution())
-        found = []
-
-        def flat(leaves: list[Array]) -> list[Array]:
-            kept, result = jax.tree.flatten(self._kept(jax.tree.unflatten(structure, leaves)))
-            found.append(result)
-            return kept
-
-        return trace(flat, leaves), found[0]
 
     def _fetch(self, tree: Any) -> Any:
         """Bring arrays to the host, from where they are free to go to any device."""
