@@ -34,6 +34,7 @@ _TRANSIENT_ERROR = _ITS_PEAK / math.factorial(POWER) * (POWER / np.e) ** POWER
 _SUDDEN = 100.0  # times the error that the last step predicts
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 8.0, 5.0
+_RECOVERY = 1.3  # of the growth, with each sound attempt
 # After a jump the error falls slowly with the step, so the first one may have to shrink a lot.
 _FIRST_SHRINKING, _POWER_AFTER_A_JUMP = 1e3, 0.75
 _FURTHEST_GUESS = 1.5  # lengths of the last step, past which its polynomial is no guide
@@ -89,11 +90,18 @@ class Controller(NamedTuple):
         size: that of the next attempt.
         first_size: that of the first attempt after the next break.
         error: that of the last step.
+        growth: the most by which the size may grow. An unsound attempt sets it back to 1, since
+            it is dear and no estimate foresaw it.
     """
 
     size: ByLane
     first_size: ByLane
     error: Float[Array, "part lane"]
+    growth: ByLane
+
+    @classmethod
+    def first(cls, size: ByLane, parts: int) -> "Controller":
+        return cls(size, size, jnp.zeros((parts, len(size))), jnp.full_like(size, _MOST_GROWTH))
 
     def is_sudden(self, error: Array, size: ByLane, last: LastStep) -> Array:
         """Whether u may have a kink, as it does where it crosses a jump in f."""
@@ -112,7 +120,7 @@ class Controller(NamedTuple):
         """Move on from an attempt whose error was `excess` times what is allowed, or NaN."""
         power = jnp.where(is_first & ~accepted, _POWER_AFTER_A_JUMP, 1 / POWER)
         least = 1 / jnp.where(is_first & jnp.isfinite(excess), _FIRST_SHRINKING, _MOST_SHRINKING)
-        wanted = size * jnp.minimum(jnp.fmax(_SAFETY * excess**-power, least), _MOST_GROWTH)
+        wanted = size * jnp.minimum(jnp.fmax(_SAFETY * excess**-power, least), self.growth)
         # A step that a break cut short says nothing against the size that was asked for.
         after_break = jnp.where(ends_span, jnp.maximum(wanted, self.size), wanted)
         first_size = jnp.where(is_first & accepted, after_break, self.first_size)
@@ -120,4 +128,5 @@ class Controller(NamedTuple):
             jnp.where(accepted & ends_span, first_size, wanted),
             first_size,
             jnp.where(accepted, error, self.error),
+            jnp.where(jnp.isnan(excess), 1.0, jnp.minimum(_RECOVERY * self.growth, _MOST_GROWTH)),
         )

@@ -68,6 +68,17 @@ _REMEDIES = {
 }
 _REMEDIES[Remedy.FINER_BOX] = _REMEDIES[Remedy.MORE_ELEMENTS]
 _REMEDIES[Remedy.FINER_BOX_AT_A_COST] = _REMEDIES[Remedy.MORE_ELEMENTS_AT_A_COST]
+_AFTER_A_FAILURE = {
+    **{remedy: _REMEDIES[remedy] for remedy in (Remedy.MORE_NODES, Remedy.RADAU)},
+    Remedy.EARLIER_END: (
+        "no step, however short, passes t = {t:.4g}: u blows up there, or leaves the domain of a "
+        "nonlinear term; check the signs of those terms, or end the time before it"
+    ),
+    Remedy.VISCOSITY: (
+        "the flux steepens u into a shock before t = {t:.2g}, and there is no limiter; give it "
+        "some diffusion, or end the time before the shock"
+    ),
+}
 
 
 def _warn(message: str) -> None:
@@ -159,7 +170,8 @@ def report(request: Request, marched: Marched) -> None:
     if status in _FAILURES:
         if fault := _undefined_field(request, float(marched.horizon)):
             raise ValueError(fault)
-        _warn(_REMEDIES[remedy] if remedy in (Remedy.MORE_NODES, Remedy.RADAU) else status.message)
+        advice = _AFTER_A_FAILURE.get(remedy, status.message)
+        _warn(advice.format(t=float(marched.reached)))
     elif not has_values(status):
         raise ValueError(status.message)
     warn_about_results(

@@ -116,7 +116,8 @@ def _march(request: Request) -> Marched:
     stats = stats_of(steps=request.nt, elements=cells)
     solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet, stats=stats)
     remedy = jnp.where(has_narrow_fronts(space, doubts), Remedy.MORE_NODES.value, Remedy.NONE.value)
-    marched = Marched(solution, lax.stop_gradient(stepper.horizon), remedy.astype(jnp.int32))
+    horizon = lax.stop_gradient(stepper.horizon)
+    marched = Marched(solution, horizon, remedy.astype(jnp.int32), horizon)
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
 
 

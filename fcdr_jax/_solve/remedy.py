@@ -15,7 +15,10 @@ class Remedy(enum.IntEnum):
     SMOOTHER_DATA = 8
     RADAU = 9
     SHORTER_TIME = 10
-    # From here on a box's elements are at fault, and another method would only take longer.
+    # From here on the problem or a box's elements are at fault, and another method would only
+    # take longer.
     FINER_BOX = 11
     FINER_BOX_AT_A_COST = 12
     STRAIGHT_JUMPS = 13
+    EARLIER_END = 14
+    VISCOSITY = 15

@@ -99,9 +99,11 @@ class Solution(Judged):
 class Marched(NamedTuple):
     """A solution, the latest time at which the data was read, and a `Remedy` code.
 
+    `reached` is the time at which a march to a tolerance failed.
     Until `march` returns it, x is a tuple of the coordinates and u is [time, value].
     """
 
     solution: Solution
     horizon: Array
     remedy: Array
+    reached: Array

@@ -197,11 +197,11 @@ class Sweep:
             requests = build_requests(self._build, select(self.params, members))
         requests = Requests(requests.structure, *self._fetch((requests.shared, requests.own)))
         if self.traced or not self.request.rungs:
-            result, _, remedy = self._march(requests)
+            marched = self._march(requests)
         else:
             attempt = functools.partial(self._attempt, requests, count)
-            result, _, remedy = climb(self.request.rungs, attempt)
-        return Chunk(result, remedy)
+            marched = climb(self.request.rungs, attempt)
+        return Chunk(marched.solution, marched.remedy)
 
     def _march(self, requests: Requests) -> Marched:
         """March, reduce on the devices that marched, and fetch only what is kept.

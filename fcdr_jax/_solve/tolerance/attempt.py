@@ -88,7 +88,7 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
         _method_code=code,
         stats=found.stats,
     )
-    return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy)
+    return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy, found.reached)
 
 
 @jax.custom_jvp

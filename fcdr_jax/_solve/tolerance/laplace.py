@@ -252,6 +252,7 @@ def _trial(
         peak=coarse.size[None] / _CANCELLATION,
         tails=coarse.tails / (allowed + least),
         status=first_fault(faults),
+        reached=jnp.zeros(()),
         load=jnp.zeros(()),
         work=jnp.where(checked, jnp.ceil(contour.terms), 0).astype(jnp.int32),
         rejected=jnp.zeros((), jnp.int32),
@@ -273,14 +274,14 @@ class LaplaceSolver:
         self._request, room = request, room_for_breaks(survey_of_first(request))
         self.times: Breaks = surveyed(lambda survey: survey.times(room), request)
         self.shortest, self.lacks_breaks = over_lanes_read(look, request, self.times)
-        self.converges_slowly = jnp.zeros(1, bool)
+        self.converges_slowly, self.fails_for_good = jnp.zeros(1, bool), jnp.ones(1, bool)
 
     def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
         of_member = functools.partial(_trial, is_diagonalised(self._request))
         return over_lanes(of_member, grid, self.times, goal, wanted, checked, name=_MEMBERS)
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
-        status, error, _, scale, peak = missed
+        status, error, _, scale, peak, _ = missed
         points = trial.work * survey_of_first(self._request).relative_size()
         return [
             (status == Status.NOT_CONVERGED.value, Remedy.RADAU),

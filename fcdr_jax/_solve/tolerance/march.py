@@ -101,6 +101,7 @@ class Record(NamedTuple):
         seen: what it has met.
         hurried: whether it ran short of steps.
         status: OK, or why it stopped early.
+        reached: the time at which it stopped.
     """
 
     taken: Int[Array, " lane"]
@@ -110,6 +111,7 @@ class Record(NamedTuple):
     seen: Seen
     hurried: Flags
     status: Int[Array, " lane"]
+    reached: ByLane
 
 
 class _Progress(NamedTuple):
@@ -213,19 +215,20 @@ class March:
         tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
         first = _FIRST_STEP * timeline.wait(count, zero)
         seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no, no)
+        holder = jnp.full(times, -1, jnp.int32)
         start = _Progress(
             going=wanted & jnp.isfinite(first),
             span=count,
             share=zero,
             state=self._scheme.init(),
             last=LastStep.none(space.initial),
-            controller=Controller(first, first, by_part),
+            controller=Controller.first(first, space.parts),
             travelled=by_part,
             steps=steps,
             kept=jnp.zeros((lanes, times[0] + 1, len(TABLEAU.levels), len(self._initial))),
             place=jnp.zeros(times),
             recent_tails=tails,
-            record=Record(count, count, jnp.full(times, -1, jnp.int32), tails, seen, no, count),
+            record=Record(count, count, holder, tails, seen, no, count, zero),
         )
         end = lax.while_loop(
             lambda now: now.going.any(),
@@ -356,6 +359,7 @@ class March:
             seen=where_lanes(accepted, jax.tree.map(jnp.maximum, before.seen, seen), before.seen),
             hurried=before.hurried | (going & ~fine & hurried & (excess > 1)) | out_of_steps,
             status=jnp.where(going, status, before.status),
+            reached=jnp.where(accepted, t[-1], before.reached),
         )
 
         going &= (record.status == Status.OK.value) & ~out_of_steps

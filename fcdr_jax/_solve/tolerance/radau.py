@@ -12,6 +12,7 @@ from ..._jax.folds import all_finite
 from ..._jax.lanes import lane_count, one_lane, spread
 from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
+from ..._model.equation import Model
 from ..._model.status import Status
 from ..remedy import Remedy
 from ..request import Request
@@ -26,6 +27,7 @@ MOST_STEPS = 50_000  # of the coarse march, and more where there are many switch
 _MOST_STEPS_IN_RESERVE = 8_000  # where every member of a batch needs the room, and few use it
 _MOST_STEPS_WHEN_SMALL = 1_000
 _STEPS_A_SWITCH = 16
+_PROBES = 16  # points at which to look for diffusion
 
 _AT_ROUNDING = 0.6  # an error below this power of the rounding unit, as a share of u
 _TINY_RESULT = 1e-3  # of the largest u anywhere
@@ -49,6 +51,16 @@ def _room(request: Request) -> tuple[int, int]:
     return MOST_BREAKS + switches, most + _STEPS_A_SWITCH * switches
 
 
+def _is_inviscid(model: Model) -> Flags:
+    """Whether some part has a flux and no diffusion, so that it can form a shock."""
+    inviscid = jnp.zeros(1, bool)
+    for part in model.parts:
+        if part.flux is not None and not part.flux.reads(1):
+            x = jnp.linspace(*model.intervals[0], _PROBES + 2)[1:-1]
+            inviscid |= (part.diffusion(0).on_grid([x], model.t_final[None]) == 0).all((0, 1))
+    return inviscid
+
+
 class RadauSolver:
     affordable = 6000  # steps on the usual number of elements, for adding more unasked
 
@@ -69,6 +81,8 @@ class RadauSolver:
         self.converges_slowly = surveyed(
             lambda survey, times: is_unbounded(survey.in_t.lines, times), request, self.times
         )
+        self._is_inviscid = _is_inviscid(request.model)
+        self.fails_for_good = self._is_inviscid | (not request.model.nonlinear_terms())
 
     def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
         lanes, parts = len(wanted), len(self._request.model.parts)
@@ -116,6 +130,7 @@ class RadauSolver:
             peak=coarse.seen.peak,
             tails=jnp.where(all_finite(tails, 0) & (status == 0), tails, coarse.tails),
             status=status,
+            reached=jnp.where(sound[0], fine.reached, coarse.reached),
             load=jnp.where(coarse.hurried, 1.0, coarse.taken / self._most_steps),
             work=fine.taken,
             rejected=coarse.rejected,
@@ -127,7 +142,7 @@ class RadauSolver:
         )
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
-        status, error, allowed, scale, peak = missed
+        status, error, allowed, scale, peak, recurs = missed
         tail, rounding = trial.tails.max(0), epsilon() ** _AT_ROUNDING
         explained = tail * allowed >= _EXPLAINED * error
         # The tails hold rounding errors too, which shows once more elements have been tried.
@@ -136,9 +151,11 @@ class RadauSolver:
         # Too wide an element can make a nonlinear problem blow up.
         steps = trial.load * self._most_steps * survey_of_first(self._request).relative_size()
         affordable = steps < self.affordable
-        spurious = (status == Status.NOT_CONVERGED.value) & (tail > 1) & affordable
+        is_stuck = status == Status.NOT_CONVERGED.value
         return [
-            (spurious, Remedy.MORE_ELEMENTS),
+            (is_stuck & (tail > 1) & self._is_inviscid, Remedy.VISCOSITY),
+            (is_stuck & (tail > 1) & affordable, Remedy.MORE_ELEMENTS),
+            (is_stuck & recurs, Remedy.EARLIER_END),
             (status != Status.INACCURATE.value, Remedy.NONE),
             (self.lacks_breaks, Remedy.FEWER_BREAKS),
             (trial.load >= 1, Remedy.FEWER_STEPS),

@@ -32,12 +32,14 @@ from .trial import ByPart, Goal, Shortfall, Solver, Trial, largest_output
 _SOLVERS: dict[str, type[Solver]] = {"laplace": LaplaceSolver, "radau": RadauSolver}
 
 _PILOT_RTOL = 1e-3
-_MOST_PILOTS, _MOST_ROUNDS, _MOST_STALLS, _MOST_FAILURES = 5, 7, 2, 2
+_MOST_PILOTS, _MOST_ROUNDS, _MOST_STALLS = 5, 7, 2
+_MOST_FAILURES, _MOST_UNRESOLVED_FAILURES = 4, 2
+_SAME_TIME = 1e-3  # the share by which the times of two failures may differ
 _AIM = 0.4  # of the tolerance, when tightening
 _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
-_LARGEST_TAIL = 1e3  # in tolerances, of the coarse solve on the small rung
+_LARGEST_TAIL = 1e3  # in tolerances, of a coarse solve that resolves u at all
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
@@ -54,6 +56,7 @@ class Found(NamedTuple):
     error: ByLane
     status: Int[Array, " lane"]
     remedy: Int[Array, " lane"]
+    reached: ByLane
     cell_peclet: ByLane
     stats: Stats
     plan: Plan
@@ -74,6 +77,8 @@ class _Round(NamedTuple):
     goal: Goal
     is_pilot: Flags
     tally: _Tally
+    failed_at: ByLane
+    recurs: Flags  # whether it failed at the same time as the one before
     done: Flags
 
 
@@ -86,7 +91,7 @@ def blank(request: Request) -> Found:
         jnp.zeros(1, jnp.int32),
     )
     plan = Plan(times, blank_elements(request)[0], plan)
-    return Found(u, zero, code, code, zero, stats_of(), plan)
+    return Found(u, zero, code, code, zero, zero, stats_of(), plan)
 
 
 def replay(request: Request, plan: Plan) -> Array:
@@ -105,6 +110,7 @@ def search(request: Request, wanted: Flags) -> Found:
     wanted, unknown = spread(wanted, lanes), jnp.full((parts, 1), jnp.inf, float)
     goal = Goal(rtol, atol, unknown, jnp.ones(1), rtol, jnp.zeros(1, bool))
 
+    recurs = jnp.zeros(1, bool)
     if start.placement is None:
         wanted &= ~start.lacks_edges & ~solver.lacks_breaks
         grid, placement = Discretisation.of(request, None), None
@@ -115,20 +121,21 @@ def search(request: Request, wanted: Flags) -> Found:
     else:
         none = jnp.zeros(1, int)
         nothing = Trial.blank(request, blank_elements(request)[1], solver.blank_plan(request)[1])
-        first = _Round(nothing, start.placement, goal, none == 0, _Tally(*[none] * 4), ~wanted)
-        trial, placement, *_ = lax.while_loop(
+        tally, never = _Tally(*[none] * 4), jnp.full(1, jnp.nan, float)
+        first = _Round(nothing, start.placement, goal, none == 0, tally, never, recurs, ~wanted)
+        trial, placement, *_, recurs, _ = lax.while_loop(
             lambda last: ~last.done.all(),
             lambda last: where_lanes(last.done, last, _play(request, solver, start, last)),
             spread(first, lanes),
         )
 
-    error, status, remedy = _judge(request, solver, start, trial)
+    error, status, remedy = _judge(request, solver, start, trial, recurs)
     work = {"steps" if request.rung.method == "radau" else "contour_points": trial.work}
     stats = stats_of(
         elements=survey_of_first(request).all_elements, rejected=trial.rejected, **work
     )
     plan = Plan(solver.times, placement, trial.plan)
-    return Found(trial.u, error, status, remedy, trial.cell_peclet, stats, plan)
+    return Found(trial.u, error, status, remedy, trial.reached, trial.cell_peclet, stats, plan)
 
 
 def _cautious(trial: Trial, solver: Solver, start: Start) -> Trial:
@@ -140,8 +147,7 @@ def _cautious(trial: Trial, solver: Solver, start: Start) -> Trial:
 def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Round:
     tally, is_first = last.tally, last.tally.pilots == 0
     placement = over_lanes(Placement.moved, last.placement, last.trial.tails, ~is_first)
-    loosening = jnp.where(last.is_pilot, _PILOT_RTOL / (last.goal.rtol * last.goal.strictness), 1.0)
-    loosening = jnp.maximum(loosening, 1.0)
+    loosening = jnp.maximum(jnp.where(last.is_pilot, _PILOT_RTOL / last.goal.rtol, 1.0), 1.0)
     goal = last.goal._replace(
         strictness=loosening * last.goal.strictness, precision=loosening * last.goal.precision
     )
@@ -155,14 +161,20 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
     allowed = goal.allowed(scale) + jnp.finfo(scale.dtype).tiny
     excess, earlier = ((error / allowed).max(0) for error in (trial.error, last.trial.error))
     stalled = checked & jnp.isfinite(earlier) & ~(excess < earlier / _PROGRESS)
-    tightening = jnp.where(is_pilot & ~failed, 1.0, _tightening(excess, trial.tails, stalled))
+    # Errors can make u blow up too, but at a time that moves as they are cut.
+    shift = abs(trial.reached - last.failed_at)
+    recurs = failed & (shift <= _SAME_TIME * last.failed_at)
+    tightening = jnp.where(is_pilot, 1.0, _tightening(excess, trial.tails, stalled))
+    after_failure = jnp.where(tally.failures > 0, _MOST_TIGHTENING, _MILD_TIGHTENING)
+    tightening = jnp.where(failed, after_failure, tightening)
     tally = jax.tree.map(jnp.add, tally, _Tally(jnp.ones_like(failed), checked, stalled, failed))
 
     too_long = trial.load * tightening ** (1 / POWER) > 1
     hopeless = start.lacks_edges | solver.lacks_breaks | too_long
     hopeless |= (tally.stalls >= _MOST_STALLS) | (tally.rounds >= _MOST_ROUNDS)
-    # Too wide an element can make a nonlinear problem blow up, so that gets another try.
-    given_up = (tally.failures >= _MOST_FAILURES) | (not request.model.nonlinear_terms())
+    is_unresolved = trial.tails.max(0) > _LARGEST_TAIL
+    most_failures = jnp.where(is_unresolved, _MOST_UNRESOLVED_FAILURES, _MOST_FAILURES)
+    given_up = recurs | (tally.failures >= most_failures) | solver.fails_for_good
     uneven = over_lanes(Placement.is_uneven, placement, trial.tails)
     strictness = last.goal.strictness / tightening
     goal = goal._replace(
@@ -175,8 +187,10 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
         trial=trial,
         placement=placement,
         goal=goal,
-        is_pilot=is_pilot & uneven & (tally.pilots < _MOST_PILOTS),
+        is_pilot=is_pilot & (failed | (uneven & (tally.pilots < _MOST_PILOTS))),
         tally=tally,
+        failed_at=jnp.where(failed, trial.reached, last.failed_at),
+        recurs=recurs,
         done=(checked & ((excess <= 1) | hopeless)) | (failed & given_up),
     )
 
@@ -190,7 +204,7 @@ def _tightening(excess: ByLane, tails: Array, stalled: Flags) -> ByLane:
 
 
 def _judge(
-    request: Request, solver: Solver, start: Start, trial: Trial
+    request: Request, solver: Solver, start: Start, trial: Trial, recurs: Flags
 ) -> tuple[ByLane, Array, Array]:
     """Return the error, a `Status` and a `Remedy`."""
     assert request.tolerance is not None
@@ -212,7 +226,7 @@ def _judge(
     lacks_edges = (status == Status.INACCURATE.value) & start.lacks_edges & ~solver.lacks_breaks
     causes = [
         (lacks_edges, Remedy.MORE_ELEMENTS),
-        *solver.remedies(trial, Shortfall(status, error, allowed, scale, peak)),
+        *solver.remedies(trial, Shortfall(status, error, allowed, scale, peak, recurs)),
         (missed, Remedy.MORE_ELEMENTS),
     ]
     return errors.max(0), status, for_the_domain(first_fault(causes), survey_of_first(request))

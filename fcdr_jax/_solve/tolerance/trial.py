@@ -55,6 +55,7 @@ class Trial(NamedTuple):
         peak: the size of the numbers from which it was worked out.
         tails: each element's estimated error, in tolerances.
         status: OK, or why the method failed.
+        reached: the time at which it failed.
         load: the share of the room for steps, or for points of a contour, that was used.
         work: the number of those.
         rejected: that of the steps which were tried in vain.
@@ -68,6 +69,7 @@ class Trial(NamedTuple):
     peak: ByPart
     tails: Float[Array, "element lane"]
     status: Int[Array, " lane"]
+    reached: ByLane
     load: ByLane
     work: Int[Array, " lane"]
     rejected: Int[Array, " lane"]
@@ -80,18 +82,22 @@ class Trial(NamedTuple):
         zero, parts = jnp.zeros(1), jnp.zeros((len(request.model.parts), 1))
         u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
         return cls(
-            u, parts + jnp.inf, parts, tails, count, zero, count, count, zero > 0, zero, plan
+            u, parts + jnp.inf, parts, tails, count, zero, zero, count, count, zero > 0, zero, plan
         )
 
 
 class Shortfall(NamedTuple):
-    """How the last trial missed, in the part of u that missed by most."""
+    """How the last trial missed, in the part of u that missed by most.
+
+    `recurs` is whether it failed at the same time as the one before.
+    """
 
     status: Array
     error: ByLane
     allowed: ByLane
     scale: ByLane
     peak: ByLane
+    recurs: Flags
 
 
 class Solver(Protocol):
@@ -102,12 +108,14 @@ class Solver(Protocol):
         shortest: the shortest time in which something happens that the outputs show.
         lacks_breaks: whether it cannot follow the data in time.
         converges_slowly: whether that data is so rough that a solve and its check may err alike.
+        fails_for_good: whether a trial that fails would fail again, however fine.
     """
 
     times: Breaks
     shortest: ByLane
     lacks_breaks: Flags
     converges_slowly: Flags
+    fails_for_good: Flags
 
     def __init__(self, request: Request, rtol: ByLane) -> None: ...
 
