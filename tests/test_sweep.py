@@ -81,12 +81,12 @@ import jax, numpy as np, fcdr_jax as fc
 from fcdr_jax._jax import devices
 from fcdr_jax._solve import capacity
 from fcdr_jax._sweep import sweep
-march, used = sweep.march_requests, set()
+march, used = sweep.march_now, set()
 def watched(*arguments):
     marched = march(*arguments)
     used.update(marched.solution.u.devices())
     return marched
-sweep.march_requests = watched
+sweep.march_now = watched
 runs = fc.sweep(fc.examples.paper1, np.linspace(0.1, 1, 7), 16, 8, ts=[1.0])
 assert abs(runs.u[:, 0] - np.sin(runs.x)).max() < 1e-6
 print(len(used), runs.u.shape, len(runs.u.devices()))

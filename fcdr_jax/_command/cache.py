@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import platformdirs
-from jax._src import compilation_cache
 
 from .._files.cache import Cache
-from .._jax.programs import MODULE_NAME, Programs
+from .._jax.devices import default_device
+from .._jax.programs import Programs, jax_cache_in, jax_settings
 from .._jax.top_level import TopLevelJit
 
 _PACKAGE = Path(__file__).parents[1]
@@ -35,7 +34,7 @@ def _source() -> str:
 
 def _libraries() -> list[str]:
     """Name every installed version. That is quicker than to ask for some, and forgets none."""
-    found = [sys.version, jax.__version__, jaxlib.__version__]
+    found = [sys.version, jax.__version__]
     for folder in sys.path:
         with contextlib.suppress(OSError):
             found += sorted(
@@ -52,7 +51,9 @@ def _processor() -> list[Any]:
         lines = []
     features = sorted({line for line in lines if line.startswith(_PROCESSOR_FIELDS)})
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return [platform.machine(), features or platform.node(), cores]
+    device = default_device()
+    kind = [device.device_kind, device.client.platform_version]
+    return [platform.machine(), features or platform.node(), cores, *kind]
 
 
 def _context() -> str:
@@ -74,54 +75,16 @@ class _OwnPrograms:
             self._cache.put(self._source + key, value)
 
 
-class _OtherPrograms:
-    """All else that JAX compiles. Its own files have no seal, and their bound needs a lock."""
-
-    def __init__(self, cache: Cache, folder: Path) -> None:
-        self._cache, self._path = cache, folder
-
-    def get(self, key: str) -> bytes | None:
-        return self._cache.get(key)
-
-    def put(self, key: str, value: bytes) -> None:
-        if not key.startswith(MODULE_NAME):
-            self._cache.put(key, value)
-
-
-@contextlib.contextmanager
-def _jax_setting(name: str, value: Any) -> Iterator[None]:
-    if name not in jax.config.values:  # in this version
-        yield
-        return
-    before = jax.config.values[name]
-    jax.config.update(name, value)
-    try:
-        yield
-    finally:
-        jax.config.update(name, before)
-
-
-@contextlib.contextmanager
-def _as_jax_cache(programs: _OtherPrograms) -> Iterator[None]:
-    with _jax_setting("jax_compilation_cache_dir", str(programs._path)):
-        compilation_cache.reset_cache()
-        compilation_cache._cache = programs  # type: ignore[assignment]
-        try:
-            yield
-        finally:
-            compilation_cache.reset_cache()
-
-
 @contextlib.contextmanager
 def keeping_compiled_code() -> Iterator[None]:
     """JAX's settings for its own cache move this one, bound it and switch it off."""
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     settings = jax.config.values
     given = settings["jax_compilation_cache_dir"]
     # JAX alone can reach a bucket, and without the source nothing would tell two versions apart.
     usable = given != "" and "://" not in (given or "") and Path(__file__).suffix == ".py"
     if not (usable and settings["jax_enable_compilation_cache"]):
-        yield
+        with jax_settings(jax_persistent_cache_min_compile_time_secs=0.0):
+            yield
         return
     folder = Path(given or platformdirs.user_cache_dir("fcdr-jax"))
     bound = settings["jax_compilation_cache_max_size"]
@@ -130,8 +93,8 @@ def keeping_compiled_code() -> Iterator[None]:
     cache = Cache(folder, _MOST_BYTES if bound < 0 else bound, _context(), leftovers)
     with (
         # Newer versions would pass large constants as arguments, which only tracing can supply.
-        _jax_setting("jax_embedded_constants_max_bytes", sys.maxsize),
-        _as_jax_cache(_OtherPrograms(cache, folder)),
+        jax_settings(jax_embedded_constants_max_bytes=sys.maxsize),
+        jax_cache_in(None),
         TopLevelJit.keeping(Programs(_OwnPrograms(cache))),
     ):
         yield

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from .objective import Found, Objective
+from .objective import Found, Limits, Objective
 from .parameters import Layout
 
 LBFGS = optax.lbfgs(memory_size=30)
@@ -27,7 +27,7 @@ class _State(NamedTuple):
 
 def search(
     objective: Objective,
-    max_steps: Array,
+    limits: Limits,
     report: Callable[[Array], None],
     optimizer: Any,
     layout: Layout,
@@ -68,7 +68,7 @@ def search(
         )
 
     def unfinished(state: _State) -> Array:
-        return (state.steps < max_steps) & (state.idle < patience)
+        return limits.allow(state.steps) & (state.idle < patience)
 
     zero = jnp.zeros((), int)
     start = _State(zero, z, initial, box.initial(), jnp.full((), jnp.inf), zero)

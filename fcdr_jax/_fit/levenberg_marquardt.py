@@ -26,7 +26,7 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
     ) -> tuple[Array, Any]:
         least = jnp.maximum(self.atol, args.resolution)
         vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > least)
-        return vanished | (state.num_steps >= args.steps), state.result
+        return vanished | ~args.allow(state.num_steps), state.result
 
 
 def search(objective: Objective, limits: Limits, report: Callable[[Array], None]) -> Found:

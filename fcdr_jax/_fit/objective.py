@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._jax.interrupts import may_go_on
 from .._jax.staging import Staged
 from .parameters import Box
 
@@ -85,6 +86,11 @@ class Limits(NamedTuple):
 
     steps: Any
     resolution: Any = 0.0
+    interrupt: Array | None = None
+
+    def allow(self, steps: Array) -> Array:
+        """Whether a search that has made so many steps may make another."""
+        return (steps < self.steps) & may_go_on(self.interrupt, steps)
 
 
 class Found(NamedTuple):

@@ -10,6 +10,7 @@ import jax
 from jax import Array
 
 from .._display.progress import progress_bar
+from .._jax.interrupts import interruptible
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import with_plain_promotion
 from .objective import Limits, Objective
@@ -58,7 +59,7 @@ def _run(objective: Objective, limits: Limits, ticket: Array, plan: Plan) -> Ass
         else:
             from . import descent
 
-            found = descent.search(objective, limits.steps, report, *plan.optax)
+            found = descent.search(objective, limits, report, *plan.optax)
         return assess(objective, found, plan.absolute_sigma)
 
     objective = _not_differentiable(objective)
@@ -82,8 +83,9 @@ def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
 
 def minimise(objective: Objective, limits: Limits, plan: Plan) -> Assessment:
     ticket = next(_tickets)
-    with progress_bar(plan.progress, None, "steps") as _listeners[ticket]:
+    with progress_bar(plan.progress, None, "steps") as _listeners[ticket], interruptible() as flag:
         try:
+            limits = limits._replace(interrupt=flag)
             return jax.block_until_ready(_run(objective, limits, ticket, plan))
         finally:
             del _listeners[ticket]

@@ -1,28 +1,36 @@
-"""Compiled programs that outlive their process, and are found again without tracing.
+"""Programs that outlive their process: `jax.export` saves tracing, and JAX's cache compiling.
 
-JAX's own cache is keyed on the lowered program, so each process must trace and lower to consult
-it. Here the key is what `jax.jit` keys on in memory: the function, its static arguments, the
-structure, shapes and types of the others, and JAX's settings. The store answers for the rest:
-the source code, the libraries and the processor.
+JAX's cache is keyed on the lowered program, so a process must trace to consult it. An export is
+found instead by what `jax.jit` keys on in memory, and by JAX's settings. The store answers for the
+rest: the source code, the libraries and the processor.
+
+JAX's own files have no checksum and are not written atomically. So JAX is shown only a private
+folder, which is filled from the store before one compilation and saved to it afterwards.
 """
 
 import contextlib
 import hashlib
+import io
 import json
-import re
+import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import numpy as np
-from jaxlib import lapack, xla_client
+from jax.experimental.compilation_cache import compilation_cache
 
 from .description import Indescribable, describe, structure_from_json, structure_to_json
 
-# JAX's own cache starts its keys with this for the programs that are compiled here.
-MODULE_NAME = "jit_kept_program"
+_PRIVATE_CACHE = {
+    "jax_compilation_cache_max_size": -1,  # the store has the bound
+    "jax_persistent_cache_min_compile_time_secs": 0.0,
+    "jax_persistent_cache_min_entry_size_bytes": 0,
+    "jax_persistent_cache_enable_xla_caches": "none",  # a GPU's have no bound, and fatal errors
+}
 
 
 class Store(Protocol):
@@ -33,120 +41,142 @@ class Store(Protocol):
     def put(self, key: str, value: bytes) -> None: ...
 
 
-class Call(NamedTuple):
-    """A function, its static arguments by position, and the others flattened."""
+class Signature(NamedTuple):
+    """A function, its static arguments by position, and the form of the others."""
 
     function: Callable[..., Any]
-    static: dict[int, Any]
+    static: tuple[tuple[int, Any], ...]
     structure: Any
-    leaves: list[Any]
+    types: tuple[Any, ...]
 
-    @classmethod
-    def of(
-        cls, function: Callable[..., Any], arguments: tuple[Any, ...], static: tuple[int, ...]
-    ) -> "Call":
-        traced = [None if i in static else argument for i, argument in enumerate(arguments)]
-        leaves, structure = jax.tree.flatten(traced)
-        return cls(function, {i: arguments[i] for i in static}, structure, leaves)
+    def on_leaves(self) -> Callable[..., Any]:
+        """Return a new function of the leaves of the arguments that are not static."""
 
-    def on(self, leaves: Any) -> Any:
-        traced = self.structure.unflatten(leaves)
-        return self.function(*(self.static.get(i, value) for i, value in enumerate(traced)))
+        def flat(*leaves: Any) -> Any:
+            static, traced = dict(self.static), self.structure.unflatten(leaves)
+            return self.function(*(static.get(i, value) for i, value in enumerate(traced)))
 
-    def types(self) -> list[jax.ShapeDtypeStruct]:
-        found = map(jax.typeof, self.leaves)
-        return [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in found]
+        flat.__name__ = flat.__qualname__ = self.function.__name__
+        return flat
 
     def key(self) -> str:
-        types = [(t.shape, t.dtype, t.weak_type) for t in self.types()]
         settings = {name: repr(value) for name, value in jax.config.values.items()}
-        parts = [describe((self.function, self.static, self.structure, types)), settings]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+        return _digest(json.dumps([describe(self), settings], sort_keys=True))
 
 
-class Program(NamedTuple):
-    """Machine code for one CPU device, and the structure of its results."""
-
-    executable: Any
-    results: Any
-    calls_lapack: bool
-
-    def __call__(self, leaves: list[Any]) -> Any:
-        results = self.executable.execute_sharded(jax.device_put(leaves))
-        arrays = results.disassemble_into_single_device_arrays()
-        return self.results.unflatten([array for (array,) in arrays])
-
-    def to_bytes(self) -> bytes:
-        header = json.dumps([structure_to_json(self.results), self.calls_lapack])
-        return header.encode() + b"\n" + self.executable.serialize()
-
-    @classmethod
-    def from_bytes(cls, entry: bytes) -> "Program":
-        header, _, code = entry.partition(b"\n")
-        results, calls_lapack = json.loads(header)
-        if calls_lapack:  # JAX links it while lowering, and without it the program would crash
-            lapack.prepare_lapack_call("getrf_ffi", np.dtype(float))
-        (device,) = jax.devices()
-        executable = device.client.deserialize_executable(code, xla_client.DeviceList((device,)))
-        return cls(executable, structure_from_json(results), calls_lapack)
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _compile(call: Call, options: dict[str, Any]) -> Program | None:
-    """Return None if the program needs more than its arguments and jaxlib, such as a callback."""
+@contextlib.contextmanager
+def jax_settings(**settings: Any) -> Iterator[None]:
+    """Change those that this version of JAX has, for every thread."""
+    before = {name: value for name, value in jax.config.values.items() if name in settings}
+    try:
+        for name in before:
+            jax.config.update(name, settings[name])
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
 
-    def kept_program(*leaves: Any) -> Any:
-        return call.on(leaves)
 
-    jitted = jax.jit(kept_program, keep_unused=True, compiler_options=options)
-    lowered = jitted.lower(*call.types())
-    module: Any = lowered.compiler_ir()
-    (main,) = (op for op in module.body if op.sym_name.value == "main")
-    if len(main.arguments) != len(call.leaves):  # JAX has added tokens or constants of its own
-        return None
-    targets = re.findall(r"stablehlo\.custom_call\W+(\w+)", lowered.as_text())
-    if not all(target.startswith(("lapack_", "cpu_")) for target in targets):
-        return None
-    calls_lapack = any(target.startswith("lapack_") for target in targets)
-    return Program(lowered.compile().runtime_executable(), lowered.out_tree, calls_lapack)
+@contextlib.contextmanager
+def jax_cache_in(folder: str | None) -> Iterator[None]:
+    """Move JAX's persistent cache, or with None switch it off."""
+    with jax_settings(jax_compilation_cache_dir=folder, **_PRIVATE_CACHE):
+        compilation_cache.reset_cache()
+        try:
+            yield
+        finally:
+            compilation_cache.reset_cache()
+
+
+def _packed(folder: Path) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path in folder.iterdir():
+            archive.writestr(path.name, path.read_bytes())
+    return content.getvalue()
 
 
 class Programs:
-    """Those in memory and in a store. Any that it cannot vouch for is left to `jax.jit`."""
+    """Those of one run of the command, each loaded from a store or added to it."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._loaded: dict[str, Program | None] = {}
+        self._loaded: dict[Signature, Callable[..., Any]] = {}
         self._lock = threading.Lock()  # the threads of a sweep ask for the same program at once
 
-    def find(self, call: Call, options: dict[str, Any]) -> Program | None:
-        if jax.device_count() > 1 or jax.config.values["jax_disable_jit"]:
-            return None
-        try:
-            key = call.key()
-        except Indescribable:
-            return None
+    def find(
+        self, signature: Signature, leaves: list[Any], options: dict[str, Any]
+    ) -> Callable[..., Any]:
+        """Return the function of the leaves, compiled with these options."""
+        if jax.config.values["jax_disable_jit"]:
+            return signature.on_leaves()
         with self._lock:
-            if key not in self._loaded:
-                self._loaded[key] = self._load(key) or self._build(key, call, options)
-            return self._loaded[key]
+            if signature not in self._loaded:
+                self._loaded[signature] = self._build(signature, leaves, options)
+            return self._loaded[signature]
 
-    def _load(self, key: str) -> Program | None:
-        entry = self._store.get(key)
-        try:
-            return None if entry is None else Program.from_bytes(entry)
-        except (ValueError, TypeError, jax.errors.JaxRuntimeError):
-            return None
+    def _build(
+        self, signature: Signature, leaves: list[Any], options: dict[str, Any]
+    ) -> Callable[..., Any]:
+        function, key = signature.on_leaves(), None
+        if jax.device_count() == 1:
+            with contextlib.suppress(Indescribable):
+                key = signature.key()
+        entry = key and (self._store.get(key) or self._export(key, function, leaves))
+        if not entry:
+            lowered = jax.jit(function, compiler_options=options).lower(*leaves)
+            return self._compiled(lowered, _digest(lowered.as_text()))
+        header, _, serialised = entry.partition(b"\n")
+        results = structure_from_json(json.loads(header))
+        exported = jax.export.deserialize(bytearray(serialised))
 
-    def _build(self, key: str, call: Call, options: dict[str, Any]) -> Program | None:
+        def kept(*leaves: Any) -> Any:
+            return results.unflatten(exported.call(*leaves))
+
+        return self._compiled(jax.jit(kept, compiler_options=options).lower(*leaves), f"{key} code")
+
+    def _export(self, key: str, function: Callable[..., Any], leaves: list[Any]) -> bytes | None:
+        """Return None if JAX cannot export the program, as when it calls back to the host."""
+        # The function is traced once, here. Later traces of it come from JAX's memory.
+        jitted = jax.jit(function)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            program = _compile(call, options)
+            results = jax.tree.structure(jitted.eval_shape(*leaves))
         for warning in caught:
             warnings.warn_explicit(
                 warning.message, warning.category, warning.filename, warning.lineno
             )
         # A process that does not trace would miss a warning that tracing gives.
-        if program is None or any(issubclass(w.category, UserWarning) for w in caught):
-            return program
-        with contextlib.suppress(Indescribable, jax.errors.JaxRuntimeError):
-            self._store.put(key, program.to_bytes())
-        return program
+        if any(issubclass(warning.category, UserWarning) for warning in caught):
+            return None
+        flat = jax.jit(lambda *leaves: jax.tree.leaves(jitted(*leaves)))
+        try:
+            header = json.dumps(structure_to_json(results)).encode()
+            entry = header + b"\n" + jax.export.export(flat)(*leaves).serialize()
+        except (Indescribable, NotImplementedError, ValueError):
+            return None
+        self._store.put(key, entry)
+        return entry
+
+    def _compiled(self, lowered: Any, key: str) -> Callable[..., Any]:
+        entry = self._store.get(key)
+        with contextlib.ExitStack() as stack:
+            try:
+                private = tempfile.TemporaryDirectory(prefix="fcdr-", ignore_cleanup_errors=True)
+                folder = Path(stack.enter_context(private))
+                if entry is not None:
+                    zipfile.ZipFile(io.BytesIO(entry)).extractall(folder)
+            except OSError:
+                return lowered.compile()
+            known = set(folder.iterdir())
+            with jax_cache_in(str(folder)), warnings.catch_warnings(record=True) as failures:
+                warnings.simplefilter("always")
+                compiled = lowered.compile()
+            # JAX only warns when it cannot read or write a file, and may leave half of one.
+            if not failures and set(folder.iterdir()) != known:
+                with contextlib.suppress(OSError):
+                    self._store.put(key, _packed(folder))
+            return compiled

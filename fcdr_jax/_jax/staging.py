@@ -18,6 +18,7 @@ from jax.api_util import debug_info
 from jax.extend import core
 
 from .hints import one_kernel
+from .numbers import is_retyping, lift_numbers
 from .program import evaluate, jaxpr_of
 from .pytree import pytree, static
 from .tracing import is_traced
@@ -99,10 +100,14 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
     """
     if hasattr(item, "eqns"):
         names: dict[Any, int] = {}
+        jaxpr = jaxpr_of(item)
+        aliases = {step.outvars[0]: step.invars[0] for step in jaxpr.eqns if is_retyping(step)}
 
         def name(atom: Any) -> Hashable:
             if isinstance(atom, core.Literal):
                 return fingerprint(np.asarray(atom.val))
+            if atom in aliases:
+                return name(aliases[atom])
             return names.setdefault(atom, len(names)), atom.aval.shape, atom.aval.dtype
 
         def describe(step: Any) -> Hashable:
@@ -112,9 +117,9 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
             atoms = map(name, (*step.invars, *step.outvars))
             return step.primitive, *atoms, fingerprint(params, depth + 1)
 
-        jaxpr = jaxpr_of(item)
         inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
-        steps, consts = tuple(map(describe, jaxpr.eqns)), fingerprint(getattr(item, "consts", ()))
+        steps = tuple(describe(step) for step in jaxpr.eqns if not is_retyping(step))
+        consts = fingerprint(getattr(item, "consts", ()))
         return inputs, steps, tuple(map(name, jaxpr.outvars)), consts
     if isinstance(item, dict):
         item = sorted(item.items())
@@ -159,28 +164,9 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     arguments = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     # The fresh lambda defeats JAX's own cache of traces.
     closed = jax.make_jaxpr(lambda *args: function(*args))(*arguments)
-    jaxpr = jaxpr_of(closed)
-    numbers, slots = list(closed.consts), list(jaxpr.constvars)
-
-    def hoist(atom: Any) -> Any:
-        dtype: Any = getattr(atom.aval, "dtype", int)
-        if isinstance(atom, core.Literal) and jnp.issubdtype(dtype, jnp.floating):
-            numbers.append(np.asarray(atom.val, dtype))
-            slots.append(core.Var(atom.aval))
-            return slots[-1]
-        return atom
-
-    steps = [step.replace(invars=list(map(hoist, step.invars))) for step in jaxpr.eqns]
-    outputs = list(map(hoist, jaxpr.outvars))
-    used = {id(atom) for atoms in (outputs, *(step.invars for step in steps)) for atom in atoms}
-    lifted = core.Jaxpr(
-        (),
-        [*slots, *jaxpr.invars],
-        outputs,
-        steps,
-        jaxpr.effects,
-        jaxpr.debug_info.with_unknown_names(),
-    )
-    reads = tuple(id(argument) in used for argument in jaxpr.invars)
+    numbers, lifted = lift_numbers(closed)
+    steps, inputs = lifted.eqns, lifted.invars[len(numbers) :]
+    used = {id(a) for atoms in (lifted.outvars, *(step.invars for step in steps)) for a in atoms}
+    reads = tuple(id(argument) in used for argument in inputs)
     rules = [_rule_fingerprint(step) for step in steps if step.primitive.name in _CUSTOM_RULES]
     return Staged(tuple(numbers), _Program((fingerprint(lifted), *rules), reads, lifted))

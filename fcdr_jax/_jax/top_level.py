@@ -1,27 +1,68 @@
-"""Where the package's large programs are compiled and called."""
+"""Where the package's large programs are compiled and called, and how many are held in memory."""
 
+import collections
 import contextlib
 import inspect
+import threading
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
+from jax import lax
 
-from .programs import Call, Programs
+from .programs import Programs, Signature
 from .tracing import is_staging, is_traced
 
-_COMPILER_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):  # later versions have only the emitters that compile slowly
-    _COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+
+# Each takes up to about 2,000 memory mappings, and Linux allows a process 65,530.
+MOST_PROGRAMS = 24
+
+
+class _Jitted(NamedTuple):
+    """JAX frees all that it traced and compiled for a function once the function is gone."""
+
+    nested: Callable[..., Any]
+    on_cpu: Callable[..., Any]
+
+
+_recent: collections.OrderedDict[Signature, _Jitted] = collections.OrderedDict()
+_lock = threading.Lock()  # the threads of a sweep ask for the same program at once
+
+
+def _jitted(signature: Signature) -> _Jitted:
+    with _lock:
+        jitted = _recent.pop(signature, None)
+        if jitted is None:
+            function = signature.on_leaves()
+            on_cpu = jax.jit(function, compiler_options=_CPU_OPTIONS)
+            jitted = _Jitted(jax.jit(function), on_cpu)
+        _recent[signature] = jitted
+        if len(_recent) > MOST_PROGRAMS:
+            _recent.popitem(last=False)
+        return jitted
+
+
+def _strongly_typed(leaf: Any) -> Any:
+    """A weak type would make another program."""
+    kind = jax.typeof(leaf)
+    if not kind.weak_type:
+        return leaf
+    if isinstance(leaf, jax.Array):
+        return lax.convert_element_type(leaf, kind.dtype)
+    return np.asarray(leaf, kind.dtype)
 
 
 class TopLevelJit:
-    """`jax.jit` that does more when no transformation surrounds it on a CPU.
+    """`jax.jit` that holds only the programs which were used last, and tunes them for a CPU.
 
-    It lowers LLVM's optimisation level. Level 1 compiles sooner and runs faster here, because the
-    default level unrolls the short loops over lanes before it would vectorise them. Where XLA still
-    has its older emitters it takes those, which compile in half the time. JAX takes such options
-    only at the top level.
+    With no transformation around it, it lowers LLVM's optimisation level. Level 1 compiles sooner
+    and runs faster here, because the default level unrolls the short loops over lanes before it
+    would vectorise them. Where XLA still has its older emitters it takes those, which compile in
+    half the time. JAX takes such options only at the top level.
 
     Inside `keeping` it also reuses the programs of earlier processes. So the function must stand
     at the top of its module, and depend on nothing but its arguments and JAX's settings.
@@ -35,17 +76,22 @@ class TopLevelJit:
         names = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
         parameters = list(inspect.signature(function).parameters)
         self._function, self._static = function, tuple(map(parameters.index, names))
-        self._nested = jax.jit(function, static_argnames=names)
-        self._top = jax.jit(function, static_argnames=names, compiler_options=_COMPILER_OPTIONS)
 
     def __call__(self, *arguments: Any) -> Any:
-        if jax.default_backend() != "cpu" or is_traced(arguments) or is_staging():
-            return self._nested(*arguments)
+        traced = [None if i in self._static else value for i, value in enumerate(arguments)]
+        leaves, structure = jax.tree.flatten(traced)
+        leaves = list(map(_strongly_typed, leaves))
+        types = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
+        static = tuple((i, arguments[i]) for i in self._static)
+        signature = Signature(self._function, static, structure, types)
+        jitted = _jitted(signature)
+        if is_traced(leaves) or is_staging():
+            return jitted.nested(*leaves)
+        on_cpu = jax.default_backend() == "cpu"
         if self._programs is not None:
-            call = Call.of(self._function, arguments, self._static)
-            if program := self._programs.find(call, _COMPILER_OPTIONS):
-                return program(call.leaves)
-        return self._top(*arguments)
+            program = self._programs.find(signature, leaves, _CPU_OPTIONS if on_cpu else {})
+            return program(*leaves)
+        return (jitted.on_cpu if on_cpu else jitted.nested)(*leaves)
 
     @classmethod
     @contextlib.contextmanager

@@ -35,12 +35,14 @@ class Iteration(NamedTuple):
         precision: the share of u that may be left as error; by default, nearly that of rounding.
         may_sweep: as in `Stages`.
         may_damp: whether steep and saturating pointwise terms get their safeguards.
+        may_shorten: whether a step that fails will be tried again, shorter.
     """
 
     solver: str
     precision: Array | None = None
     may_sweep: bool = True
     may_damp: bool = True
+    may_shorten: Array | bool = False
 
 
 class State(NamedTuple):
@@ -94,7 +96,7 @@ class Collocation:
 
         `guess` is one of how far u will have moved at those times, or the known `Root`.
         """
-        space, (solver, precision, may_sweep, may_damp) = self._space, self._iteration
+        space, (solver, precision, may_sweep, may_damp, _) = self._space, self._iteration
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
         u, past, seen = state
@@ -170,5 +172,5 @@ class Collocation:
         if space.reaction is not None and space.reaction.has_poles:
             found &= all_finite(f(root.v), (0, 1))  # the last correction may have crossed one
         if self._iteration.may_damp and linearised is None:
-            root, found = safeguarded(equations, root, found)
+            root, found = safeguarded(equations, root, found, self._iteration.may_shorten)
         return jax.tree.map(lambda part: jnp.where(found, part, jnp.nan), root)

@@ -23,12 +23,15 @@ _MAX_SWEEPS_TO_PRECISION = 40  # whoever asks for a precision can shorten the st
 _PATIENCE = 8  # the sweeps after which, with a precision, a growing correction ends them
 _CAUTIOUS_SWEEPS = 30
 _CAUTIOUS_GROWTH = 0.5  # the largest slope in those, as a share of a stage's shift
+_RUNAWAY = 0.05  # a rate of growth, likewise
 _VISIBLE = 1e-3  # a move against the force, as a share of u
 _CLOSE_ENOUGH = 0.05  # of the change that was counted on
 _FAR_SHORT = 0.4  # of it; short of that, going further could leap into another well of F
 
 
-def safeguarded(equations: Equations, root: Root, found: Flags) -> tuple[Root, Flags]:
+def safeguarded(
+    equations: Equations, root: Root, found: Flags, may_shorten: Array | bool
+) -> tuple[Root, Flags]:
     """Solve again where Newton's method found no root, or one that lies against the force."""
     stages, rhs, u, f, _ = equations
     assert f is not None
@@ -36,7 +39,11 @@ def safeguarded(equations: Equations, root: Root, found: Flags) -> tuple[Root, F
     force, slopes = value_and_slope(f, jnp.broadcast_to(u, rhs.shape))
     inertia, visible = stages.inertia(rhs), abs(root.z) > _VISIBLE * largest(u)
     backward = largest_of(((slopes > inertia) & visible & ((rhs + force) * root.z < 0))[-1], 0)
-    other, better = _swept(equations, f, ~found | backward)
+    # Where the peak of u runs away there may be no root, and a shorter step is the cheaper cure.
+    is_peak = (abs(u) == largest(u)) & (u != 0)
+    runs_away = is_peak & (jnp.minimum(slopes, (rhs + force) / u) > _RUNAWAY * inertia)
+    is_too_long = may_shorten & largest_of(runs_away[-1], 0)
+    other, better = _swept(equations, f, (~found | backward) & ~is_too_long)
     # Linear growth has no other root. Its slope stays high, and so it is reported as unresolved.
     found &= ~backward | largest_of(value_and_slope(f, root.v)[1] > inertia, (0, 1))
     return where_lanes(better, other, root), found | better

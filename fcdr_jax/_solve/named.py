@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._jax.folding import folding_vmap
 from .._jax.folds import all_finite
+from .._jax.interrupts import may_go_on
 from .._jax.lanes import lane_count, over_lanes
 from .._jax.tracing import with_plain_promotion
 from .._memory.medium import Medium
@@ -57,6 +58,17 @@ def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length
     return lax.scan(jax.checkpoint(run, prevent_cse=False), carry, length * jnp.arange(segments))[0]
 
 
+def _repeat_until(
+    interrupt: Array, body: Callable[[Any, Array], Any], carry: Any, count: int
+) -> Any:
+    """Like `_repeat`, but it can be interrupted and has no reverse mode."""
+    return lax.while_loop(
+        lambda now: (now[0] < count) & may_go_on(interrupt, now[0]),
+        lambda now: (now[0] + 1, body(now[1], now[0])),
+        (jnp.zeros((), int), carry),
+    )[1]
+
+
 def _edges(request: Request) -> list[Array]:
     """Place the elements of one problem from its data alone, for the time of one step."""
     t_final = request.model.t_final
@@ -97,8 +109,11 @@ def _march(request: Request) -> Marched:
         doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen))
         return state, output.keep(kept, block, record), doubts
 
-    kept = jnp.zeros((*output.shape, *space.initial.shape))
-    state, kept, packed = _repeat(body, (state, kept, no_doubts(lanes)), segments, length)
+    first = (state, jnp.zeros((*output.shape, *space.initial.shape)), no_doubts(lanes))
+    if request.interrupt is None:
+        state, kept, packed = _repeat(body, first, segments, length)
+    else:
+        state, kept, packed = _repeat_until(request.interrupt, body, first, segments * length)
     doubts = Doubts.unpack(packed)
 
     at_start = (output.t == 0)[:, None]

@@ -42,6 +42,7 @@ class Request:
 
     With a `tolerance` there is no `nt`, and the solver climbs the `rungs`. It leaves a member
     that is not `wanted` unsolved. `Elements` here have a count or edges for each axis.
+    The march ends early, with no meaning, once the `interrupt` flag is raised.
     """
 
     model: Model
@@ -53,6 +54,7 @@ class Request:
     nt: int = static(0)
     rungs: tuple[Rung, ...] = static(())
     wanted: Array | None = None
+    interrupt: Array | None = None
 
     @property
     def rung(self) -> Rung:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from jax.typing import ArrayLike
 
+from .._jax.interrupts import interruptible
 from .._jax.lanes import one_lane
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_abstract, is_traced
@@ -19,14 +20,28 @@ from . import advice
 from .choices import Choices
 from .coverage import watch_derivatives
 from .march import march
+from .padding import cropped, padded
 from .request import Request, make_request
 from .solution import Marched, Solution
 from .tolerance.ladder import Rung, climb
 
+_LEAST_OUTPUTS = 17  # on each axis: beside a lone solve, so many cost nothing
+
 
 @TopLevelJit
-def _march_one(request: Request) -> Marched:
-    return jax.tree.map(lambda part: part[..., 0], march(one_lane(request)))
+def _march_one(request: Request, interrupt: jax.Array | None = None) -> Marched:
+    request = dataclasses.replace(one_lane(request), interrupt=interrupt)
+    return jax.tree.map(lambda part: part[..., 0], march(request))
+
+
+def _march_now(request: Request) -> Marched:
+    """March outside `jit`, in a program that other numbers of outputs share."""
+    if is_traced(request):
+        marched = _march_one(padded(request, _LEAST_OUTPUTS))
+    else:
+        with interruptible() as flag:
+            marched = jax.block_until_ready(_march_one(padded(request, _LEAST_OUTPUTS), flag))
+    return marched._replace(solution=cropped(marched.solution, request))
 
 
 def solve(
@@ -93,9 +108,9 @@ def solve_request(request: Request) -> tuple[Marched, Request]:
         if earlier is not None and not wanted:
             return earlier
         tried.append(dataclasses.replace(request, rungs=(rung,)))
-        return _march_one(tried[-1])
+        return _march_now(tried[-1])
 
-    marched = climb(request.rungs, attempt) if request.rungs else _march_one(request)
+    marched = climb(request.rungs, attempt) if request.rungs else _march_now(request)
     if not is_traced(marched) or marched.solution.status >= Status.OSCILLATING.value:
         advice.report(request, marched)
     return marched, tried[-1]

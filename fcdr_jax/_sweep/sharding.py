@@ -12,10 +12,12 @@ from jax import Array
 from jax.sharding import PartitionSpec
 
 from .._jax.groups import in_groups
+from .._jax.interrupts import interruptible
 from .._jax.lanes import lanes_first, lanes_last
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_traced
 from .._solve.march import march
+from .._solve.padding import padded
 from .._solve.request import Request
 from .._solve.solution import Marched
 from .._solve.tolerance.ladder import Rung
@@ -45,8 +47,13 @@ class Requests(NamedTuple):
         shared, own = jax.tree.map(one_lane, self.shared), jax.tree.map(two_lanes, self.own)
         return Requests(self.structure, shared, own).join()
 
+    def padded(self) -> "Requests":
+        """Round up the numbers of outputs, by little, since they can be most of a member's cost."""
+        leaves = jax.tree.leaves(padded(self.join(), least=1))
+        return Requests(self.structure, *({i: leaves[i] for i in part} for part in self[1:]))
+
     def on_rung(self, rung: Rung, wanted: Any) -> "Requests":
-        """Ask for one attempt at some of the members. `wanted` is a request's last leaf."""
+        """Ask for one attempt at some of the members. `wanted` becomes the request's last leaf."""
         request = dataclasses.replace(self.join(), rungs=(rung,), wanted=wanted)
         last = len(self.shared) + len(self.own)
         return Requests(jax.tree.structure(request), self.shared, self.own | {last: wanted})
@@ -73,30 +80,33 @@ def march_requests(
     own: dict[int, Array],
     lanes: int,
     devices: tuple[Any, ...],
+    interrupt: Array | None = None,
 ) -> Marched:
     """March an equal share on each device, and return the members along the first axis."""
 
-    def on_device(shared: dict[int, Array], own: dict[int, Array]) -> Marched:
+    def on_device(shared: dict[int, Array], own: dict[int, Array], interrupt: Any) -> Marched:
         shared = {index: leaf[..., None] for index, leaf in shared.items()}
         request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
+        request = dataclasses.replace(request, interrupt=interrupt)
         return jax.tree.map(lanes_first, in_groups(march, request, lanes))
 
     if len(devices) == 1:
-        return on_device(shared, own)
+        return on_device(shared, own, interrupt)
     members = by_members(devices)
     return jax.shard_map(
         on_device,
         mesh=members.mesh,
-        in_specs=(PartitionSpec(), members.spec),
+        in_specs=(PartitionSpec(), members.spec, PartitionSpec()),
         out_specs=members.spec,
         check_vma=False,
-    )(shared, own)
+    )(shared, own, interrupt)
 
 
-def march_in_threads(
-    requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int
-) -> Marched:
-    """Give each thread an equal share. XLA runs their programs side by side on one CPU device."""
+def march_now(requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int) -> Marched:
+    """March outside `jit`. Threads take equal shares, which XLA runs side by side on one CPU."""
+    if threads == 1:
+        with interruptible() as flag:
+            return jax.block_until_ready(march_requests(*requests, lanes, devices, flag))
     structure, shared, own = requests
     shares = {index: np.split(np.asarray(leaf), threads) for index, leaf in own.items()}
     wide = jax.enable_x64.value
@@ -104,7 +114,8 @@ def march_in_threads(
     def run(thread: int) -> Marched:
         share = {index: parts[thread] for index, parts in shares.items()}
         with jax.enable_x64(wide):  # a caller's context does not reach other threads
-            return jax.device_get(march_requests(structure, shared, share, lanes, devices))
+            return jax.device_get(march_requests(structure, shared, share, lanes, devices, flag))
 
-    with ThreadPoolExecutor(threads) as pool:
+    # The flag must be raised before the pool waits for its threads.
+    with ThreadPoolExecutor(threads) as pool, interruptible() as flag:
         return jax.tree.map(lambda *parts: np.concatenate(parts), *pool.map(run, range(threads)))

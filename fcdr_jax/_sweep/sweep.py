@@ -26,6 +26,7 @@ from .._solve import advice
 from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
 from .._solve.march import as_returned
+from .._solve.padding import cropped
 from .._solve.request import Request, make_request
 from .._solve.solution import STATS, Judged, Marched, Solution, Stats
 from .._solve.tolerance.ladder import Rung, climb
@@ -34,7 +35,7 @@ from . import cluster
 from .agreement import check_processes_agree
 from .partition import partition
 from .placement import placed
-from .sharding import Requests, build_requests, march_in_threads, march_requests
+from .sharding import Requests, build_requests, march_now, march_requests
 
 _HEAD = 2048  # members that are traced at once, before the chunks are planned
 
@@ -105,7 +106,7 @@ class Sweep:
         self.layout = request.layout if reduce is None else None
         kept = reduction.result_types
         self.partition = partition(
-            self._head.shapes_with_lanes(),
+            (self._head if self.traced else self._head.padded()).shapes_with_lanes(),
             self.size,
             self.chunk,
             sum(part.size * part.dtype.itemsize for part in kept),
@@ -209,10 +210,12 @@ class Sweep:
         With `reduce` the `solution` is a `Reduced`, which is judged in the same way.
         """
         _, devices, threads, _, lanes = self.partition
-        if threads > 1:
-            marched = march_in_threads(requests, lanes, devices, threads)
-        else:
+        if self.traced:
             marched = march_requests(*requests, lanes, devices)
+        else:
+            marched = march_now(requests.padded(), lanes, devices, threads)
+            marched = self._fetch(marched) if self._reduce is None else marched
+            marched = marched._replace(solution=cropped(marched.solution, self.request))
         if self._reduce is not None:
             kept = jax.vmap(self._reduction)(jax.tree.leaves(marched.solution))
             marched = marched._replace(solution=self._kept_structure.unflatten(kept))

@@ -17,6 +17,7 @@ from ..._analytic.inversion import Hyperbola, Region, transport_opening
 from ..._features.breaks import Breaks, no_breaks
 from ..._jax.folds import all_finite
 from ..._jax.hints import one_kernel
+from ..._jax.interrupts import may_go_on
 from ..._jax.lanes import lane_count, one_lane, over_lanes, over_lanes_read
 from ..._jax.loops import accumulate
 from ..._jax.shapes import ByLane, Flags, Float
@@ -100,7 +101,7 @@ class _Response:
         assert request.ts is not None
         self.signals = Signals(request.model, times, request.ts, fine=fine)
         self._is_small, self._block = request.rung.is_small, _block(request)
-        self._diagonalised = diagonalised
+        self._diagonalised, self._interrupt = diagonalised, request.interrupt
         grid = one_lane(grid)
         model, points = grid.request.model, grid.request.points
         self.space = space = grid.space(1, fine=fine)
@@ -167,13 +168,18 @@ class _Response:
     def whole_sum(self, contour: Hyperbola, wanted: Array) -> _Sum:
         # Every member takes as many blocks as any, since its weights are zero past its last point.
         counts = jnp.where(wanted, jnp.ceil(contour.terms / len(self._block)), 0).astype(int)
+        count = lax.pmax(counts, _MEMBERS)
 
-        def add(block: Array, total: _Sum) -> _Sum:
-            return jax.tree.map(jnp.add, total, self.over(contour, block))
+        def is_unfinished(now: tuple[Array, _Sum]) -> Array:
+            return (now[0] < count) & may_go_on(self._interrupt, now[0])
+
+        def add(now: tuple[Array, _Sum]) -> tuple[Array, _Sum]:
+            block, total = now
+            return block + 1, jax.tree.map(jnp.add, total, self.over(contour, block))
 
         tails = jnp.zeros_like(self.space.tails(self.space.initial[None])[0, 0, :, 0])
         blank = _Sum(jnp.zeros((len(self._at_start), len(self._initial))), jnp.zeros(()), tails)
-        total = lax.fori_loop(0, lax.pmax(counts, _MEMBERS), add, blank)
+        _, total = lax.while_loop(is_unfinished, add, (jnp.zeros((), int), blank))
         return total._replace(u=self.with_start(total.u))
 
     def with_start(self, u: Array) -> Array:

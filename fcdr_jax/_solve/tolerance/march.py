@@ -17,6 +17,7 @@ from ..._features.roughness import Roughness
 from ..._features.switches import may_jump
 from ..._jax.branches import only_if
 from ..._jax.folds import all_finite
+from ..._jax.interrupts import may_go_on
 from ..._jax.lanes import lanes_first, over_lanes, take, where_lanes
 from ..._jax.loops import accumulate
 from ..._jax.shapes import ByLane, Flags, Float, Int, Times
@@ -182,7 +183,7 @@ class March:
         self._timeline, self._fine, self._is_small = timeline, fine, request.rung.is_small
         self._space = space = grid.space(self._lanes, fine=fine)
         self._initial, self._reader = space.initial_at(request.points), space.reader(request.points)
-        self._may_kink = may_jump(request.model)
+        self._may_kink, self._interrupt = may_jump(request.model), request.interrupt
 
         resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
         if self._is_small and not request.model.has_initial_rate:
@@ -198,6 +199,7 @@ class March:
             # No later rung could make up for a derivative whose iteration fails.
             may_sweep=not self._is_small or fine is True,
             may_damp=not self._is_small,
+            may_shorten=jnp.logical_not(fine),
         )
         medium = Medium(request.model, space.sites)
         self._scheme = Collocation(TABLEAU, space, medium, longest, resolution, iteration)
@@ -231,7 +233,7 @@ class March:
             record=Record(count, count, holder, tails, seen, no, count, zero),
         )
         end = lax.while_loop(
-            lambda now: now.going.any(),
+            lambda now: now.going.any() & may_go_on(self._interrupt, now.record.taken[0]),
             lambda now: self._attempt(now, goal, roughness, jumps),
             start,
         )

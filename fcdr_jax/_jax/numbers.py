@@ -1,0 +1,83 @@
+"""Take the numbers out of a traced function, leaving no trace of how they were typed.
+
+Python works out `-k` or `2 * k` for a float k before JAX sees it, but for an array JAX records the
+operation, and for an integer a conversion too. Here both are done at once for every known scalar.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from .program import interpret, jaxpr_of
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "neg": np.negative,
+    "abs": np.abs,
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "convert_element_type": np.asarray,
+}
+_CONVERTING_CALLS = ("_where", "clip")  # library functions that convert their arguments inside
+
+
+def is_retyping(step: Any) -> bool:
+    """Whether an operation only makes a weak type strong."""
+    is_conversion = step.primitive.name == "convert_element_type"
+    return is_conversion and step.invars[0].aval.dtype == step.outvars[0].aval.dtype
+
+
+def _is_known_scalar(value: Any) -> bool:
+    if isinstance(value, jax.core.Tracer) or np.ndim(value):
+        return False
+    return jnp.issubdtype(jnp.result_type(value), jnp.number)
+
+
+def _worked_out(step: Any, operands: list[Any]) -> np.ndarray | None:
+    name = step.primitive.name
+    if name == "integer_pow":
+        name, operands = "pow", [*operands, np.asarray(step.params["y"])]
+    is_known = all(isinstance(operand, np.ndarray) for operand in operands)
+    if not (is_known and name in _ARITHMETIC and step.outvars[0].aval.dtype.kind in "if"):
+        return None
+    with np.errstate(all="ignore"):
+        return np.asarray(_ARITHMETIC[name](*operands)).astype(step.outvars[0].aval.dtype)
+
+
+def lift_numbers(traced: Any) -> tuple[list[Any], Any]:
+    """Return the numbers, and a jaxpr that takes them before the function's own arguments."""
+    jaxpr, steps = jaxpr_of(traced), []
+    numbers: dict[Any, Any] = {}
+
+    def slot(number: Any) -> Any:
+        kind = jax.typeof(number)
+        variable = core.Var(kind.update(weak_type=False))
+        numbers[variable] = number
+        return variable
+
+    def constant(value: Any) -> Any:
+        return np.asarray(value, jnp.result_type(value)) if _is_known_scalar(value) else slot(value)
+
+    def atom(value: Any) -> Any:
+        # A scalar gets a slot for each use, as it would if it had been written out each time.
+        return slot(value) if isinstance(value, np.ndarray) else value
+
+    def apply(step: Any, operands: list[Any]) -> list[Any]:
+        if step.params.get("name") in _CONVERTING_CALLS and step.primitive.name == "jit":
+            return interpret(step.params["jaxpr"], operands, constant, apply)
+        if len(step.outvars) == 1 and (value := _worked_out(step, operands)) is not None:
+            return [value]
+        outputs = [core.Var(result.aval) for result in step.outvars]
+        steps.append(step.replace(invars=list(map(atom, operands)), outvars=outputs))
+        return outputs
+
+    outputs = list(map(atom, interpret(traced, jaxpr.invars, constant, apply)))
+    info = jaxpr.debug_info.with_unknown_names()
+    lifted = core.Jaxpr((), [*numbers, *jaxpr.invars], outputs, steps, jaxpr.effects, info)
+    return list(numbers.values()), lifted

@@ -1,0 +1,60 @@
+"""Outside `jit`, round the numbers of outputs up, so that a new number seldom compiles anything.
+
+The last time or point is repeated, which changes neither the steps nor the tolerance.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._jax.tracing import is_traced
+from .._space.grids import Points
+from .request import Request
+from .solution import Solution
+
+_MOST_VALUES = 2**21  # in a padded result, past which the memory matters more
+
+
+def padded(request: Request, least: int) -> Request:
+    """Give each list of outputs at least so many entries, and one more than a power of two.
+
+    The outputs lie along the last axis, so the leaves have no lanes.
+    """
+
+    def longer(values: Any) -> Any:
+        size = values.shape[-1]
+        wanted = max(least, size if size < 3 else 2 ** (size - 2).bit_length() + 1)
+        if wanted == size:
+            return values
+        widths = [(0, 0)] * (values.ndim - 1) + [(0, wanted - size)]
+        pad: Any = jnp.pad if is_traced(values) else np.pad
+        return pad(values, widths, mode="edge")
+
+    ts, coordinates = jax.tree.map(longer, (request.ts, request.points.coordinates))
+    more = dataclasses.replace(request, ts=ts, points=Points(coordinates, request.points.scattered))
+    return more if math.prod(more.output_shape) <= _MOST_VALUES else request
+
+
+def cropped(solution: Solution, request: Request) -> Solution:
+    """Return the outputs of the request before it was padded. Members may lie along a first axis."""
+    times, shape = request.output_shape[0], request.point_shape
+    sizes = shape * request.model.dimensions if request.points.scattered else shape
+
+    def crop(values: Any, *sizes: int) -> Any:
+        if values.shape[values.ndim - len(sizes) :] == sizes:
+            return values
+        index = (..., *map(slice, sizes))
+        if is_traced(values) or isinstance(values, np.ndarray):
+            return values[index]
+        # Slicing on the device would compile for each size.
+        return jax.device_put(
+            np.asarray(values)[index], values.sharding if values.committed else None
+        )
+
+    places = {name: crop(getattr(solution, name), n) for name, n in zip("xyz", sizes, strict=False)}
+    u = jax.tree.map(lambda part: crop(part, times, *shape), solution.u)
+    return dataclasses.replace(solution, t=crop(solution.t, times), u=u, **places)
