@@ -36,7 +36,7 @@ def is_retyping(step: Any) -> bool:
 def _is_known_scalar(value: Any) -> bool:
     if isinstance(value, jax.core.Tracer) or np.ndim(value):
         return False
-    return jnp.issubdtype(jnp.result_type(value), jnp.number)
+    return not jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.extended)
 
 
 def _worked_out(step: Any, operands: list[Any]) -> np.ndarray | None:
@@ -56,13 +56,13 @@ def lift_numbers(traced: Any) -> tuple[list[Any], Any]:
     numbers: dict[Any, Any] = {}
 
     def slot(number: Any) -> Any:
-        kind = jax.typeof(number)
-        variable = core.Var(kind.update(weak_type=False))
+        variable = core.Var(jax.typeof(number))
         numbers[variable] = number
         return variable
 
     def constant(value: Any) -> Any:
-        return np.asarray(value, jnp.result_type(value)) if _is_known_scalar(value) else slot(value)
+        dtype = jax.typeof(value).dtype
+        return np.asarray(value, dtype) if _is_known_scalar(value) else slot(value)
 
     def atom(value: Any) -> Any:
         # A scalar gets a slot for each use, as it would if it had been written out each time.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import Array
 from jax.extend import core
 from jax.interpreters import partial_eval
@@ -39,7 +40,10 @@ def interpret(
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
 
     def read(atom: Any) -> V:
-        return constant(atom.val) if isinstance(atom, core.Literal) else known[atom]
+        if not isinstance(atom, core.Literal):
+            return known[atom]
+        is_plain = isinstance(atom.val, int | float | complex)
+        return constant(np.asarray(atom.val, atom.aval.dtype) if is_plain else atom.val)
 
     for step in jaxpr.eqns:
         known.update(zip(step.outvars, apply(step, list(map(read, step.invars))), strict=True))
@@ -103,7 +107,7 @@ def trace_tree(function: Callable[..., Any], *arguments: Any) -> tuple[Program, 
     found = []
 
     def flat(leaves: list[Array]) -> list[Array]:
-        results, result = jax.tree.flatten(function(*structure.unflatten(leaves)))
+        results, result = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
         found.append(result)
         return results
 

@@ -111,7 +111,7 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
             return names.setdefault(atom, len(names)), atom.aval.shape, atom.aval.dtype
 
         def describe(step: Any) -> Hashable:
-            params = step.params
+            params = {name: value for name, value in step.params.items() if name != "weak_type"}
             if depth == 0 and step.primitive.name in _CUSTOM_RULES:
                 params = params["call_jaxpr"]
             atoms = map(name, (*step.invars, *step.outvars))

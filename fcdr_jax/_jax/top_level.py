@@ -18,7 +18,7 @@ _CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):  # later versions have only the emitters that compile slowly
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
-# Each takes up to about 2,000 memory mappings, and Linux allows a process 65,530.
+# A nonlinear solve or its gradient takes about 1,000 memory mappings, and Linux allows 65,530.
 MOST_PROGRAMS = 24
 
 

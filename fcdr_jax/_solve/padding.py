@@ -40,14 +40,14 @@ def padded(request: Request, least: int) -> Request:
 
 
 def cropped(solution: Solution, request: Request) -> Solution:
-    """Return the outputs of the request before it was padded. Members may lie along a first axis."""
+    """Return the outputs that were asked for. Members may lie along a first axis."""
     times, shape = request.output_shape[0], request.point_shape
     sizes = shape * request.model.dimensions if request.points.scattered else shape
 
     def crop(values: Any, *sizes: int) -> Any:
         if values.shape[values.ndim - len(sizes) :] == sizes:
             return values
-        index = (..., *map(slice, sizes))
+        index: Any = (..., *map(slice, sizes))
         if is_traced(values) or isinstance(values, np.ndarray):
             return values[index]
         # Slicing on the device would compile for each size.
