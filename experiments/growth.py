@@ -17,7 +17,7 @@ from .common import format_table, start
 GRIDS = ((64, 32), (64, 8), (128, 128))  # nx and nt
 ACCURATE, WRONG = 1e-3, 0.1  # errors, as shares of the largest |u|
 SHARES = np.array([0.25, 0.5, 1.0])  # of the time
-XS = np.linspace(0, 1, 17)
+XS = np.linspace(0, 1, 65)
 
 
 def members(count, seed):

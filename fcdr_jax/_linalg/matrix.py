@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Protocol, Self, runtime_checkable
 
+import jax.numpy as jnp
 from jax import Array
 
-from .._jax.shapes import Float, Inexact, Vector, Vectors
+from .._jax.folds import extent
+from .._jax.shapes import Flags, Float, Inexact, Vector, Vectors
+
+_ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
 class Matrix(Protocol):
@@ -44,6 +48,9 @@ class Matrix(Protocol):
         result inside `lax.custom_linear_solve`, which differentiates the equation instead.
         """
 
+    def outgrows(self, shift: Float[Array, "*node lane"]) -> Flags:
+        """Return whether, at the last time, a mode of a lone part grows faster than a shift."""
+
 
 @runtime_checkable
 class CoupledMatrix(Matrix, Protocol):
@@ -56,3 +63,14 @@ class CoupledMatrix(Matrix, Protocol):
 
         As with `inverse`, no derivative passes through.
         """
+
+
+def turns_negative(matrix: Matrix, shift: Array, source: Vector) -> Flags:
+    """Whether a positive source makes u negative, for a matrix without a time axis.
+
+    By the maximum principle it does so exactly when some mode grows faster than the shift.
+    """
+    precision = jnp.full((), _ROUGHLY)
+    invert = matrix.inverse(shift, "auto", transpose=False, reuse=False, precision=precision)
+    least, most = extent(invert(source), 0)
+    return ~(least >= -(_ROUGHLY**0.5) * most)

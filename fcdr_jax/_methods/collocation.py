@@ -18,7 +18,7 @@ from . import branch
 from .convolution import Convolution, Past
 from .damping import safeguarded
 from .equations import Equations, Root
-from .method import Outcome
+from .method import Course, Outcome
 from .newton import newton
 from .progress import largest_by_part
 from .stages import Stages
@@ -60,6 +60,7 @@ class Step(NamedTuple):
         rise: how far u has moved at the stages, with the digits that u would lose.
         outcome: what it met.
         spectrum: that of its linearised equations. It is worked out only if it is used.
+        course: likewise, if there is one.
     """
 
     state: Callable[[Flags | None], State]
@@ -67,6 +68,7 @@ class Step(NamedTuple):
     rise: Vectors
     outcome: Outcome
     spectrum: Callable[[], Spectrum]
+    course: Callable[[], Course | None]
 
 
 class Collocation:
@@ -138,6 +140,14 @@ class Collocation:
             extremes = extremes._replace(growth_rate=least_shift * spectrum.growth)
         failed = all_finite(rhs, (0, 1)) & jnp.isnan(z[-1, 0])
 
+        def course() -> Course | None:
+            if space.reaction is None or space.parts > 1:
+                return None
+            fixed, matrices, rise = lax.stop_gradient((equations, stages.matrices, z[-1]))
+            force = fixed.misfit(fixed.at(jnp.zeros_like(z)))[-1]
+            backward = largest_of(jnp.where(force * rise < 0, abs(rise), 0.0), 0)
+            return Course(matrices.outgrows(lax.stop_gradient(shift)), backward)
+
         def after(taken: Flags | None) -> State:
             new = (v[-1], seen)
             end, range_ = new if taken is None else where_lanes(taken, new, (u, state.seen))
@@ -145,7 +155,7 @@ class Collocation:
 
         outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
         levels = jnp.concatenate([u[None], v])
-        return Step(after, levels, z, outcome, lambda: spectrum or find_spectrum())
+        return Step(after, levels, z, outcome, lambda: spectrum or find_spectrum(), course)
 
     def _as_a_wave(self, state: State, t: Times, size: ByLane) -> tuple[State, Array | None]:
         """Above order 1, u can swing below zero, and an error in Z lives on as one in u′."""

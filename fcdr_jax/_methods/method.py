@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from .._jax.shapes import ByLane, Float, Int
+from .._jax.shapes import ByLane, Flags, Float, Int
 from .._memory.medium import Medium
 from .._model import checks
 from .._model.problem import Problem
@@ -16,6 +16,18 @@ from .._space.space import Extremes, Space
 DEFAULT_NT = 256
 
 
+class Course(NamedTuple):
+    """How a step of one nonlinear equation went. Its growth may end in a well, and do no harm.
+
+    Attributes:
+        is_unstable: whether a mode still grows faster at its end than the step can follow.
+        backward: the furthest that a node has moved against the force on it.
+    """
+
+    is_unstable: Flags
+    backward: ByLane
+
+
 class Outcome(NamedTuple):
     """What a block of steps met.
 
@@ -23,11 +35,13 @@ class Outcome(NamedTuple):
         extremes: those of the operator.
         failed: 1 where an iteration did not converge.
         shift: the memory term's weight in a step, which a growth rate must stay under.
+        course: None unless the problem is one nonlinear equation, on a named grid.
     """
 
     extremes: Extremes
     failed: ByLane
     shift: ByLane
+    course: Course | None = None
 
 
 class Stepper(NamedTuple):

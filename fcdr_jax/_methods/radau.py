@@ -105,7 +105,7 @@ class Radau(Scheme):
 
         def advance(state: State, n: Array) -> tuple[State, Array, Outcome]:
             step = scheme.step(state, stage_times[n], mesh.steps[n])
-            return step.state(None), step.levels, step.outcome
+            return step.state(None), step.levels, step.outcome._replace(course=step.course())
 
         first = scheme.init()
         return Stepper(

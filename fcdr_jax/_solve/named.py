@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._jax.folding import folding_vmap
@@ -106,7 +107,9 @@ def _march(request: Request) -> Marched:
         state, kept, doubts = carry
         state, record, outcome = advance(state, block)
         seen = lax.stop_gradient((record, outcome))
-        doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen))
+        steps = jnp.minimum((block + np.array([0, 2])) * stepper.steps_per_block, request.nt)
+        is_watched = output.has_time_within(*stepper.t[steps])
+        doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen, is_watched))
         return state, output.keep(kept, block, record), doubts
 
     first = (state, jnp.zeros((*output.shape, *space.initial.shape)), no_doubts(lanes))

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import rank_in
+from .._jax.folds import largest_of, rank_in
 from .._jax.lanes import combine, over_lanes, take
-from .._jax.shapes import Times, Vectors
+from .._jax.shapes import ByLane, Flags, Times, Vectors
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights
 
@@ -24,6 +24,9 @@ class EveryLevel:
 
     def values(self, kept: Vectors) -> Vectors:
         return kept[: len(self.t)]
+
+    def has_time_within(self, start: ByLane, end: ByLane) -> Flags:
+        return jnp.ones(1, bool)
 
 
 class ChosenTimes:
@@ -49,3 +52,6 @@ class ChosenTimes:
     def values(self, kept: Vectors) -> Vectors:
         rows = [take(kept, self._first_rows + k) for k in range(len(self._weights))]
         return combine([weight[:, None] for weight in self._weights], rows)
+
+    def has_time_within(self, start: ByLane, end: ByLane) -> Flags:
+        return largest_of((start < self.t) & (self.t <= end), 0)

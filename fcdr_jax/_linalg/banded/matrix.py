@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
-from ..._jax.lanes import combine
+from ..._jax.lanes import combine, lane_count
 from ..._jax.pytree import pytree, static
-from ..._jax.shapes import Float, Inexact
+from ..._jax.shapes import Flags, Float, Inexact
+from ..matrix import turns_negative
 from . import corners
 from .bands import SHORTENED, Bands
 from .blocks import identity
@@ -85,6 +86,11 @@ class Banded:
     ) -> Callable[[Array], Array]:
         bands, ends = pentadiagonal(*lax.stop_gradient((self, coupling)))
         return inverse_of(bands, ends, solver, transpose=transpose, reuse=False)
+
+    def outgrows(self, shift: Array) -> Flags:
+        last = jax.tree.map(lambda part: part[-1], self)
+        ones = jnp.ones((self.size, lane_count((last, shift))))
+        return turns_negative(last, shift, last.weigh(ones))
 
     def diagonal(self) -> Array:
         top, bottom = (end[..., (0, 1), (0, 1), :] for end in (self.first, self.last))

@@ -14,6 +14,7 @@ from ..._jax.lanes import lane_count, spread
 from ..._jax.pytree import pytree
 from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 from ..._linalg import iteration
+from ..._linalg.matrix import turns_negative
 from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums
 from .modal import Modes, modal_inverse
@@ -21,7 +22,6 @@ from .operator import ElementOperator
 
 _MARGIN = 10.0  # that callers leave in a precision
 _FAR_BELOW = 0.3  # of the stand-in's diagonal
-_ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
 @pytree
@@ -65,7 +65,7 @@ class ElementMatrix(ElementOperator):
         """Return whether, at the last time, some mode grows faster than a real shift.
 
         It must have one part. None can grow without a negative row sum. One does exactly when a
-        pivot is negative, or, by the maximum principle, when a positive source makes u negative.
+        pivot is negative.
         """
         last = jax.tree.map(lambda part: part[-1], self)
         possible = largest_of(shift * last.mass + last.row_sum < 0, 0)
@@ -74,13 +74,10 @@ class ElementMatrix(ElementOperator):
             _, inner, outer = condensed_factors(last._shifted(shift))
             return possible & (largest_of(inner < 0, (0, 1)) | largest_of(outer < 0, 0))
 
-        def turns_negative() -> Array:
-            precision = jnp.full((), _ROUGHLY)
-            invert = last.inverse(shift, "auto", transpose=False, reuse=False, precision=precision)
-            u = invert(spread(last.mass, len(possible)))
-            return possible & ~(u.min(0) >= -(_ROUGHLY**0.5) * u.max(0))
+        def has_negative_response() -> Array:
+            return possible & turns_negative(last, shift, spread(last.mass, len(possible)))
 
-        test = has_negative_pivot if keeps_row_sums(self) else turns_negative
+        test = has_negative_pivot if keeps_row_sums(self) else has_negative_response
         return lax.cond(possible.any(), test, lambda: possible)
 
     def _unseen_diagonal(self) -> Array:
