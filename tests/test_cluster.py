@@ -10,12 +10,17 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray
 import zarr
 
+import fcdr_jax as fc
+from fcdr_jax._command import limits
 from fcdr_jax._command.main import main
+from fcdr_jax._jax import processes
+from fcdr_jax._sweep import cluster
 
 DECAY = Path(__file__).parents[1] / "experiments" / "problems" / "decay.toml"
 OPTIONS = "--vary order=0.3:1:11 --nx 8 --nt 4 --method two-level --ts 0.5,1 --chunk 4 --json"
@@ -148,3 +153,110 @@ def test_when_one_dies_the_other_stops_and_keeps_what_was_finished(tmp_path):
     assert code == 1
     assert "lost contact with another process" in err
     assert zarr.open_group(tmp_path / "s.zarr")["status"][:].tolist() == [0] * 4 + [-1] * 7
+
+
+LIBRARY = """
+import sys, time, jax, numpy as np, fcdr_jax as fc
+port, rank, delay = map(int, sys.argv[1:4])
+jax.config.update("jax_num_cpu_devices", 2 - rank)
+address = f"127.0.0.1:{port}"
+jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
+jax.devices()
+time.sleep(rank * delay)
+"""
+
+
+@contextlib.contextmanager
+def library_pair(program, delay=0):
+    """The first process has two devices, and the second has one and may come late."""
+    command, port = [sys.executable, "-c", LIBRARY + program], free_port()
+    options = {"stdout": -1, "stderr": -1, "text": True}
+    with (
+        subprocess.Popen([*command, str(port), "0", str(delay)], **options) as one,
+        subprocess.Popen([*command, str(port), "1", str(delay)], **options) as other,
+    ):
+        try:
+            yield one, other
+        finally:
+            one.kill()
+            other.kill()
+
+
+@pytest.mark.parametrize(
+    "delay", [pytest.param(0, marks=pytest.mark.core), pytest.param(75, marks=pytest.mark.slow)]
+)
+def test_processes_may_have_unequal_devices_and_come_late(delay):
+    program = """
+runs = fc.sweep(fc.examples.paper1, np.linspace(0.2, 1, 7), 16, 8, ts=[1.0])
+assert abs(runs.u[:, 0] - np.sin(runs.x)).max() < 1e-4
+print("members", len(runs.u))
+"""
+    with library_pair(program, delay) as both:
+        for code, out, err in map(ended, both):
+            assert (code, out.splitlines()[-1:]) == (0, ["members 7"]), err
+
+
+def test_sigterm_ends_a_sweep_and_its_store_resumes(tmp_path):
+    program = f"""
+from fcdr_jax._sweep.sweep import Sweep
+solve_here = Sweep.solve_here
+def stalling(plan, members):
+    if members[0] >= 4 and len(set(members)) > 1 and members[-1] - members[0] == 1:
+        print("stalled", flush=True)
+        time.sleep(1000)
+    return solve_here(plan, members)
+Sweep.solve_here = stalling
+orders = np.linspace(0.2, 1, 12)
+fc.sweep_to_zarr({str(tmp_path / "s.zarr")!r}, fc.examples.paper1, orders, 16, 8, ts=[1.0], chunk=4)
+"""
+    with library_pair(program) as both:
+        for process in both:
+            assert "stalled\n" in process.stdout
+        for process in both:
+            process.terminate()
+        assert -signal.SIGTERM in [ended(process)[0] for process in both]
+    assert zarr.open_group(tmp_path / "s.zarr")["status"][:].tolist() == [0] * 4 + [-1] * 8
+    with jax.enable_x64(False):
+        orders = np.linspace(0.2, 1, 12)
+        fc.sweep_to_zarr(tmp_path / "s.zarr", fc.examples.paper1, orders, 16, 8, ts=[1.0], chunk=4)
+    stored = xarray.open_zarr(tmp_path / "s.zarr")
+    np.testing.assert_allclose(stored.u[:, 0], [np.sin(np.ravel(stored.x)[:17])] * 12, atol=1e-4)
+
+
+def test_only_a_broken_connection_is_called_a_lost_process(monkeypatch):
+    def answer(error):
+        def failing(_):
+            raise error
+
+        monkeypatch.setattr(processes, "gathered", failing)
+        cluster._roll_call("here")
+
+    with pytest.raises(ValueError, match="cannot reshape"):
+        answer(ValueError("cannot reshape array of size 3"))
+    with pytest.raises(cluster.LostError, match="reset by peer"):
+        answer(ValueError("UNKNOWN: Gloo AllGather failed: Connection reset by peer"))
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 3e6, "slurm/memory.max": "max"}),
+        ("0::/", {"memory.max": 3e6}),
+        (
+            "5:cpu,cpuacct:/other\n4:memory:/slurm/job_7\n0::/",
+            {
+                "memory/slurm/job_7/memory.limit_in_bytes": 3e6,
+                "memory/memory.limit_in_bytes": 9e18,
+                "memory/other/memory.limit_in_bytes": 1,
+            },
+        ),
+    ],
+    ids=["job", "container", "version 1"],
+)
+def test_the_memory_guard_reads_the_jobs_own_cgroup(own, files, tmp_path, monkeypatch):
+    for name, limit in {**files, "own": own}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{limit if isinstance(limit, str) else int(limit)}\n")
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
+    assert limits.memory_bytes() == 3e6

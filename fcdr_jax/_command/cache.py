@@ -14,7 +14,8 @@ import platformdirs
 
 from .._files.cache import Cache
 from .._jax.devices import default_device
-from .._jax.programs import Programs, jax_cache_in, jax_settings
+from .._jax.programs import Programs, jax_cache_in
+from .._jax.settings import jax_settings
 from .._jax.top_level import TopLevelJit
 
 _PACKAGE = Path(__file__).parents[1]

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from .._jax.devices import default_device
@@ -20,7 +20,7 @@ MAX_NODE_STEPS = 10**11  # for one problem
 # The dense solver and the exact history are not linear in their size.
 _MAX_NX_FOR_LU = 4_096
 _MAX_NT_FOR_EXACT = 100_000
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def check(name: str, size: int, limit: int) -> None:
@@ -51,6 +51,18 @@ def check_output(values: int, paths: list[Path]) -> None:
         writing.check_fits(path, values)
 
 
+def _cgroup_limits() -> Iterator[Path]:
+    """Yield the files that may limit this job: those of its own cgroup and of each one above."""
+    for line in _OWN_CGROUPS.read_text().splitlines():
+        _, controllers, place = line.split(":", 2)
+        own = Path(place.lstrip("/"))
+        for group in (own, *own.parents):
+            if not controllers:
+                yield _CGROUPS / group / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1
+                yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"
+
+
 def memory_bytes() -> float:
     """Return the memory of the device that solves, as far as the system tells it."""
     if limit := (default_device().memory_stats() or {}).get("bytes_limit"):
@@ -59,7 +71,9 @@ def memory_bytes() -> float:
     with contextlib.suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with contextlib.suppress(OSError, ValueError):
-        sizes.append(int(_CONTAINER_LIMIT.read_text()))
+        for path in _cgroup_limits():
+            with contextlib.suppress(OSError, ValueError):  # one without a limit says "max"
+                sizes.append(int(path.read_text()))
     return min(sizes)
 
 

@@ -24,6 +24,7 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from .description import Indescribable, describe, structure_from_json, structure_to_json
+from .settings import jax_settings
 
 _PRIVATE_CACHE = {
     "jax_compilation_cache_max_size": -1,  # the store has the bound
@@ -66,19 +67,6 @@ class Signature(NamedTuple):
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-@contextlib.contextmanager
-def jax_settings(**settings: Any) -> Iterator[None]:
-    """Change those that this version of JAX has, for every thread."""
-    before = {name: value for name, value in jax.config.values.items() if name in settings}
-    try:
-        for name in before:
-            jax.config.update(name, settings[name])
-        yield
-    finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
 
 
 @contextlib.contextmanager

@@ -13,9 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._jax import processes
+
 _ANSWER_BYTES = 400
 _FAILED = "!"
-_FRAMES = "jax_traceback_in_locations_limit"
 _is_together = contextvars.ContextVar("is_together", default=False)
 
 
@@ -32,28 +33,22 @@ def is_first() -> bool:
 
 
 @contextlib.contextmanager
-def _in_contact() -> Iterator[Any]:
-    from jax.experimental import multihost_utils
-
-    # On jax 0.12 a sum across processes hangs unless their programs are equal down to the
-    # tracebacks in them, and the processes come here by different paths.
-    frames = jax.config.values[_FRAMES]
-    jax.config.update(_FRAMES, 0)
+def _in_contact() -> Iterator[None]:
     try:
-        yield multihost_utils
-    except (jax.errors.JaxRuntimeError, ValueError) as error:  # JAX raises either
+        yield
+    except Exception as error:
+        if not processes.is_network_error(error):
+            raise
         raise LostError(
             "lost contact with another process, which has probably died; see its output, and "
             f"start them all again (a store resumes). The network said: {str(error)[:200]}"
         ) from error
-    finally:
-        jax.config.update(_FRAMES, frames)
 
 
 def _roll_call(answer: str) -> list[str]:
     own = answer.encode(errors="replace")[:_ANSWER_BYTES].ljust(_ANSWER_BYTES)
-    with _in_contact() as exchange:
-        rows = exchange.process_allgather(np.frombuffer(own, np.uint8))
+    with _in_contact():
+        rows = processes.gathered(np.frombuffer(own, np.uint8))
     return [row.tobytes().decode(errors="ignore").rstrip() for row in rows]
 
 
@@ -100,8 +95,8 @@ def from_process(source: int, tree: Any) -> Any:
     # A broadcast is a sum with zeros, which would change some floats and cannot take every type.
     content = b"".join(leaf.tobytes() for leaf in leaves)
     words = np.frombuffer(content + bytes(4 - len(content) % 4), np.uint32)
-    with _in_contact() as exchange:
-        words = np.asarray(exchange.broadcast_one_to_all(words, jax.process_index() == source))
+    with _in_contact():
+        words = processes.summed(words if jax.process_index() == source else np.zeros_like(words))
     offsets = np.cumsum([0, *(leaf.nbytes for leaf in leaves)])
     received = [
         np.frombuffer(words, leaf.dtype, leaf.size, offset).reshape(leaf.shape).copy()
@@ -117,15 +112,16 @@ def together() -> Iterator[None]:
         yield
         return
     outside = _is_together.set(True)
-    try:
-        yield
-    except StoppedError:
-        raise
-    except Exception as error:
-        with contextlib.suppress(LostError):
-            _roll_call(f"{_FAILED}{error or type(error).__name__}")
-        raise
-    else:
-        wait_for_all("end")
-    finally:
-        _is_together.reset(outside)
+    with processes.ended_by_sigterm():
+        try:
+            yield
+        except StoppedError:
+            raise
+        except Exception as error:
+            with contextlib.suppress(LostError):
+                _roll_call(f"{_FAILED}{str(error) or type(error).__name__}")
+            raise
+        else:
+            wait_for_all("end")
+        finally:
+            _is_together.reset(outside)
