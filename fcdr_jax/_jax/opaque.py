@@ -163,7 +163,8 @@ def _run(*arguments: Array, rules: Rules) -> Arrays:
 
 
 def _shapes(*_: Any, rules: Rules) -> list[Any]:
-    return [jax.core.ShapedArray(kind.shape, kind.dtype) for kind in rules.types]
+    whole = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
+    return [jax.core.ShapedArray(kind.shape, kind.dtype, sharding=whole) for kind in rules.types]
 
 
 _primitive.def_impl(_run)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from .meshes import mesh_of
 from .programs import Programs, Signature
 from .tracing import is_staging, is_traced
 
@@ -86,7 +87,9 @@ class TopLevelJit:
         signature = Signature(self._function, static, structure, types)
         jitted = _jitted(signature)
         if is_traced(leaves) or is_staging():
-            return jitted.nested(*leaves)
+            # Arrays that are made inside must be typed by the same mesh as the arguments.
+            with jax.sharding.use_abstract_mesh(mesh_of(leaves)):
+                return jitted.nested(*leaves)
         on_cpu = jax.default_backend() == "cpu"
         if self._programs is not None:
             program = self._programs.find(signature, leaves, _CPU_OPTIONS if on_cpu else {})

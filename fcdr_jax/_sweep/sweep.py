@@ -1,6 +1,5 @@
 """Solve a family of problems, a chunk at a time, on every device of every process."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from jax import Array
 
 from .._display.progress import progress_bar
 from .._jax.members import as_members, select
+from .._jax.meshes import mesh_of, outside_any_mesh
 from .._jax.program import trace_tree
 from .._jax.pytree import pytree
 from .._jax.tracing import is_staging, is_top_level, is_traced
@@ -29,6 +29,7 @@ from .._solve.march import as_returned
 from .._solve.padding import cropped
 from .._solve.request import Request, make_request
 from .._solve.solution import STATS, Judged, Marched, Solution, Stats
+from .._solve.solve import solve_request
 from .._solve.tolerance.ladder import Rung, climb
 from .._space.grids import Elements
 from . import cluster
@@ -66,6 +67,18 @@ class Chunk(NamedTuple):
     remedy: Array
 
 
+def _request_of(member: Any, make_problem: Callable[[Any], Any], choices: Choices) -> Request:
+    own: list[Any] = [c(member) if callable(c) and not isinstance(c, type) else c for c in choices]
+    return make_request(make_problem(member), Choices(*own))
+
+
+def _kept(reduce: Callable[..., Any] | None, solution: Solution) -> Any:
+    if reduce is None:
+        return solution
+    judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
+    return Reduced(reduce(solution), *judged, solution.stats)
+
+
 class Sweep:
     """A checked sweep, whose members can be solved in any order. See `sweep` for the arguments.
 
@@ -85,15 +98,12 @@ class Sweep:
             raise ValueError("make_problem must be a function from one member to a Problem")
 
         def build(member: Any) -> Request:
-            own: list[Any] = [
-                c(member) if callable(c) and not isinstance(c, type) else c for c in choices
-            ]
-            request = make_request(make_problem(member), Choices(*own))
+            request = _request_of(member, make_problem, choices)
             watch_derivatives(request)
             return request
 
         self.params, self.size = as_members("params", params)
-        self._build, self._reduce = build, reduce
+        self._build, self._reduce, self._kept = build, reduce, functools.partial(_kept, reduce)
         self._head = build_requests(build, select(self.params, slice(_HEAD)))
         self.request = request = self._head.join()
         advice.warn_about_precision(request)
@@ -151,12 +161,6 @@ class Sweep:
     def named_arrays(self, result: Any) -> dict[str, Any]:
         chooses = self.request.chooses_method
         return names.named_arrays(result, self.layout, self.named_params, chooses)
-
-    def _kept(self, solution: Solution) -> Any:
-        if self._reduce is None:
-            return solution
-        judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
-        return Reduced(self._reduce(solution), *judged, solution.stats)
 
     def pieces(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Chunk]]:
         """Solve these members, and yield them in order. Every process must make the same call.
@@ -240,6 +244,14 @@ class Sweep:
         return marched
 
 
+def _run(plan: Sweep, progress: bool) -> Any:
+    result = plan.run_all(progress)
+    if plan.traced:
+        return result
+    labels = {name: values.copy() for name, values in plan.named_params.items()}
+    return placed(result, plan.size)._made_from(Origin(plan.settings, labels))
+
+
 def sweep(
     make_problem: Callable[[Any], Problem | System],
     params: Any,
@@ -288,11 +300,16 @@ def sweep(
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
     choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+    if is_top_level():
+        with outside_any_mesh(), cluster.together():
+            return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)
     # Under a transformation a sweep stays within its process, and the others may not be in it.
-    with cluster.together() if is_top_level() else contextlib.nullcontext():
-        plan = Sweep(make_problem, params, choices, reduce, chunk)
-        result = plan.run_all(progress)
-    if plan.traced:
-        return result
-    labels = {name: values.copy() for name, values in plan.named_params.items()}
-    return placed(result, plan.size)._made_from(Origin(plan.settings, labels))
+    if mesh_of(params).empty:
+        return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)
+
+    def of_member(member: Any) -> Any:
+        marched, _ = solve_request(_request_of(member, make_problem, choices))
+        return _kept(reduce, marched.solution)
+
+    # The caller's own mesh says where each member goes.
+    return jax.vmap(of_member)(as_members("params", params)[0])

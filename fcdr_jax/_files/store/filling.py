@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..._display.progress import progress_bar
+from ..._jax.meshes import outside_any_mesh
 from ..._jax.members import select
 from ..._methods.method import Method
 from ..._methods.radau import Radau
@@ -158,7 +159,7 @@ def sweep_to_zarr(
         The number of members that this call added.
     """
     choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
-    with cluster.together():
+    with outside_any_mesh(), cluster.together():
         begun = beginning(Path(path))
         if choices.names_nothing and begun.on_named_grid:
             choices = choices._replace(nx=DEFAULT_NX)

@@ -1,6 +1,7 @@
 """Batch a call by giving it more lanes."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jax.interpreters import ad
 
 from ..devices import may_be_sharded
 from ..lanes import lane_count, spread
+from ..meshes import mesh_of, on_each_device
 from ..opaque import Arrays, replaced
 from ..program import trace
 from .call import Call, Flat, Lanewise, bind, bind_afresh, is_real, split_last
@@ -36,8 +38,12 @@ def batch(axis: Any, operands: Arrays, axes: Sequence[Any], *, call: Call) -> An
 
     # An empty or symbolic batch cannot be cut into groups. Groups would undo a sharding, and
     # `one_kernel` fails to compile on sharded lanes.
-    if isinstance(axis.size, int) and axis.size > 0 and not may_be_sharded():
-        members = _fold(call.lanewise, arguments, own, axis.size)
+    can_fold = isinstance(axis.size, int) and axis.size > 0
+    if can_fold and mesh_of(arguments).are_all_axes_explicit:
+        fold = functools.partial(_fold, call.lanewise, batched=own)
+        members = on_each_device(fold, arguments, own, axis.explicit_mesh_axis)
+    elif can_fold and not may_be_sharded():
+        members = _fold(call.lanewise, arguments, own)
     else:
         members = _mapped(_unwrapped(call.lanewise), own, axis.size)(arguments)
     shared = _shared_results(call, arguments, own)
@@ -64,9 +70,9 @@ def _mapped(function: Flat, batched: Sequence[int], size: int) -> Flat:
     return mapped
 
 
-def _fold(lanewise: Lanewise, arguments: Arrays, batched: Sequence[int], size: int) -> Arrays:
+def _fold(lanewise: Lanewise, arguments: Arrays, batched: Sequence[int]) -> Arrays:
     """Give each member a run of lanes. The batched arguments and the results have it first."""
-    lanes = lane_count(arguments)
+    lanes, size = lane_count(arguments), len(arguments[batched[0]])
 
     def fold(index: int, part: Array) -> Array:
         # A tangent is never shared, since its cotangent differs from lane to lane.

@@ -131,7 +131,7 @@ def transpose(cotangents: Sequence[Any], *operands: Any, call: Call) -> list[Arr
             pushed = forward([*at, *tangents, *tape])
             return [pushed[index] for index in given]
 
-        like = [kind.update(shape=(*kind.shape[:-1], lanes)) for kind in types]
+        like = [jax.ShapeDtypeStruct((*kind.shape[:-1], lanes), kind.dtype) for kind in types]
         return jax.linear_transpose(linear, like)(spread(cotangents, lanes))[0]
 
     function = functools.partial(pull_back, call.lanewise.function, 0)
