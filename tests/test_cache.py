@@ -1,5 +1,6 @@
 """The command's cache saves tracing, and nothing that happens to it changes a result."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -110,6 +111,18 @@ def test_a_program_belongs_to_the_source_that_it_was_made_from(monkeypatch, tmp_
     assert run(lambda x: -x) == (-2, True)
 
 
+@contextlib.contextmanager
+def listening(events):
+    def listen(event, **_):
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+
+
 def flip_one_bit(entry, other):
     middle = len(entry) // 2
     return entry[:middle] + bytes([entry[middle] ^ 1]) + entry[middle + 1 :]
@@ -122,18 +135,19 @@ def flip_one_bit(entry, other):
 )
 def test_damaged_entries_are_replaced(folder, damage):
     def results():
-        with keeping_compiled_code():  # these two are JAX's own entries
-            small = [jax.jit(f)(2.0).item() for f in (lambda x: x + 5, lambda x: x * 5)]
-        return small, run(lambda x: 3.0 * x), run(lambda x: 3.0 + x)
+        events = []
+        with listening(events):
+            found = run(lambda x: 3.0 * x), run(lambda x: 3.0 + x)
+        return *found, events.count("/jax/compilation_cache/cache_hits")
 
-    assert results() == ([7, 10], (6, True), (5, True))
+    assert results() == ((6, True), (5, True), 0)
     paths = sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime_ns)
     entries = [path.read_bytes() for path in paths]
-    assert len(entries) == 4  # none is kept twice
+    assert len(entries) == 4  # an export and its machine code, for each
     for path, entry, other in zip(paths, entries, [*entries[1:], entries[0]], strict=True):
         path.write_bytes(damage(entry, other))
-    assert results() == ([7, 10], (6, True), (5, True))
-    assert results() == ([7, 10], (6, False), (5, False))
+    assert results() == ((6, True), (5, True), 0)
+    assert results() == ((6, False), (5, False), 2)
 
 
 def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
@@ -152,6 +166,11 @@ def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
 def test_a_file_in_the_folders_place_only_costs_the_cache(folder):
     folder.parent.write_text("")
     assert [run(lambda x: 3.0 * x) for _ in range(2)] == [(6, True)] * 2
+
+
+def test_the_lack_of_a_temporary_folder_only_costs_the_machine_code(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    assert [run(lambda x: 3.0 * x) for _ in range(2)] == [(6, True), (6, False)]
 
 
 def test_the_least_recently_used_entries_go_and_foreign_files_stay(tmp_path):
@@ -256,7 +275,7 @@ main(["solve", sys.argv[1], *"--nx 8 --nt 4 --no-estimate --json".split()])
 """
 
     def solve(height):
-        # With this solver it calls LAPACK, which a process that does not lower must link itself.
+        # With this solver it calls LAPACK, which must be linked in a process that does not trace.
         problem = f'order = 0.5\ninitial = "{height} * x"\n[solver]\nlinear_solver = "lu"'
         (tmp_path / "p.toml").write_text("[problem]\n" + problem)
         done = subprocess.run(
@@ -267,7 +286,7 @@ main(["solve", sys.argv[1], *"--nx 8 --nt 4 --no-estimate --json".split()])
             text=True,
             check=True,
         )
-        traced = "kept_program" in done.stderr or "march" in done.stderr
+        traced = "march" in done.stderr
         return json.loads(done.stdout)["u"][4], traced
 
     u, traced = solve(1)

@@ -175,3 +175,27 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(OSError, match=r"u\.csv: No space"):
         write_half()
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("u.csv", "old")]
+
+
+NESTED = "mittag_leffler(-" * 60 + "t" + ", 0.5)" * 60
+MANY = str([1] * 50_000)
+SUM = "+".join(["x*t"] * 100)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (f"order = {{ orders = {MANY}, weights = {MANY} }}", "50,000 terms"),
+        (f"order = 1\nexchange = {{ rates = {MANY}, capacities = {MANY} }}", "50,000 zones"),
+        (f'order = 1\nsource = "{NESTED}"', "6,060 operations"),
+        (f'order = 1\nmanufactured = true\nexact = "{NESTED}"', "6,060 operations"),
+        (
+            f'order = 1\nsource = "{SUM}"' + "".join(f"\n[parts.a{k}]" for k in range(30)),
+            "5,970 op",
+        ),
+    ],
+    ids=["terms", "zones", "nested", "manufactured", "inherited"],
+)
+def test_a_small_file_cannot_ask_for_a_huge_program(fcdr, lines, words):
+    Path("huge.toml").write_text("[problem]\n" + lines)
+    assert words in fcdr("solve huge.toml", fails=True)

@@ -1,11 +1,12 @@
 """The quick mode of each script that no other test runs."""
 
 import importlib
+import sys
 from pathlib import Path
 
 import pytest
 
-from experiments import synthetic_curve
+from experiments import endurance, synthetic_curve
 
 # It imports its rivals, which the tests on the newest jax go without.
 benchmark = pytest.importorskip("experiments.benchmark.__main__")
@@ -33,3 +34,10 @@ def test_the_readmes_curve_is_the_one_that_its_script_writes(tmp_path):
     synthetic_curve.main(["--quick", "--out", str(tmp_path)])
     kept = Path(synthetic_curve.__file__).parent / "problems" / "synthetic_slug.csv"
     assert (tmp_path / kept.name).read_text() == kept.read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_the_endurance_run_solves_and_counts(tmp_path):
+    columns = endurance.main(["--quick", "--out", str(tmp_path)])
+    assert columns["OK"].tolist() == [1]
+    assert 100 < columns["mappings"][0] < 65_530

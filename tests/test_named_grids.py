@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fcdr_jax as fc
+from experiments import growth
 
 CLOSED = {"left": fc.Neumann(), "right": fc.Neumann()}
 
@@ -28,6 +29,35 @@ def test_growth_that_the_steps_cannot_follow_is_a_status_under_jit():
     assert names(runs) == ["UNRESOLVED_GROWTH", "UNRESOLVED_GROWTH", "OK", "OK"]
     assert np.isfinite(runs.u).all()
     assert runs.u[2, -1, 8] == pytest.approx(np.exp(11 - np.pi**2), rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")
+def test_growth_that_ends_in_a_well_is_flagged_only_where_it_does_harm():
+    def problem(m):
+        order, rate, height = m
+        return fc.Problem(
+            order=order,
+            diffusion=0.01,
+            nonlinear=lambda u, x, t: rate * (u - u**3),
+            initial=lambda x: height * jnp.sin(jnp.pi * x),
+            t_final=5.0,
+        )
+
+    # The last starts so near 0 that the long steps hold it there.
+    members = np.array([*((order, 2, 0.5) for order in (0.05, 0.2, 0.4)), (0.9, 400, 1e-200)])
+    coarse, fine = (fc.sweep(problem, members, 64, nt, fc.Radau(), [5.0]) for nt in (32, 1024))
+    assert names(coarse)[:3] == ["OK"] * 3
+    np.testing.assert_allclose(coarse.u[:3], fine.u[:3], atol=1e-4)
+    assert names(coarse)[3] != "OK"
+
+
+@pytest.mark.slow
+def test_the_study_of_growth_flags_the_wrong_and_spares_the_accurate():
+    errors, status = growth.outcomes(100, seed=1, grids=[(64, 32), (64, 16)])
+    flagged = status == fc.Status.UNRESOLVED_GROWTH
+    assert flagged[errors > growth.WRONG].all()
+    assert (errors > growth.WRONG).any()
+    assert flagged[errors <= growth.ACCURATE].mean() < 0.05
 
 
 def test_layers_and_pulses_between_the_lines_of_the_grid_are_a_status():

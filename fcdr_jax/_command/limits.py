@@ -6,6 +6,8 @@ import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from .._files.entries import Size
+from .._files.formula import MITTAG_LEFFLER_COST
 from .._jax.devices import default_device
 from .._results import writing
 from .._solve.capacity import solve_bytes
@@ -17,6 +19,8 @@ MAX_NT = 10_000_000
 MAX_MEMBERS = 10_000_000
 MAX_VALUES = 500_000_000  # in memory at once
 MAX_NODE_STEPS = 10**11  # for one problem
+_MAX_TERMS, _MAX_ZONES = 1_000, 1_000
+_MAX_OPERATIONS, _MAX_EXACT_OPERATIONS = 5_000, 25_000
 # The dense solver and the exact history are not linear in their size.
 _MAX_NX_FOR_LU = 4_096
 _MAX_NT_FOR_EXACT = 100_000
@@ -26,6 +30,29 @@ _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 def check(name: str, size: int, limit: int) -> None:
     if size > limit:
         raise ValueError(f"{name} = {size:,} is past the limit of {limit:,}; lower it")
+
+
+def check_file(size: Size) -> None:
+    if size.terms > _MAX_TERMS:
+        raise ValueError(
+            f"order has {size.terms:,} terms in all, past the limit of {_MAX_TERMS:,}; give "
+            "fewer, or a density of orders"
+        )
+    if size.zones > _MAX_ZONES:
+        raise ValueError(
+            f"exchange has {size.zones:,} zones in all, past the limit of {_MAX_ZONES:,}; merge "
+            "those with like rates"
+        )
+    for subject, count, limit in (
+        ("the formulas have", size.operations, _MAX_OPERATIONS),
+        ("exact has", size.exact_operations, _MAX_EXACT_OPERATIONS),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"{subject} {count:,} operations in all, past the limit of {limit:,}, where a "
+                f"mittag_leffler counts as {MITTAG_LEFFLER_COST}; use fewer, or give data as a "
+                "series of numbers"
+            )
 
 
 def check_grid(intervals: tuple[int, ...], nt: int, options: Collection[str]) -> None:

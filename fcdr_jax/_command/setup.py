@@ -32,6 +32,7 @@ class Setup(Settings):
         self, path: Path, args: argparse.Namespace, *, on_uniform_grid: bool = False
     ) -> None:
         file = ProblemFile(path)
+        limits.check_file(file.size)
         fixed = single_values("--set", args.set, file.adjustable)
         flags = {key: value for key in _FLAGS if (value := getattr(args, key, None)) is not None}
         super().__init__(file, fixed, flags, _flagged_outputs(args), on_uniform_grid)

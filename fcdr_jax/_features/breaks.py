@@ -45,17 +45,18 @@ class Switching(NamedTuple):
 
     def around(self, places: Array) -> list[list[Switch]]:
         """Return the switches at each of a few places, tracing the functions once."""
-        found: list[Switch] = []
+        kinds: list[tuple[Any, ...]] = []
 
         def arrays(at: Array) -> list[tuple[Array, Array]]:
-            found.extend(self.at(at))
+            found = self.at(at)
+            kinds.extend(switch[2:] for switch in found)  # the tracers must not outlive the map
             return [(switch.side, switch.level) for switch in found]
 
         stacked = jax.vmap(arrays)(places)
         return [
             [
-                s._replace(side=side[k], level=level[k])
-                for s, (side, level) in zip(found, stacked, strict=True)
+                Switch(side[k], level[k], *kind)
+                for kind, (side, level) in zip(kinds, stacked, strict=True)
             ]
             for k in range(len(places))
         ]

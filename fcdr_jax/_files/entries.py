@@ -28,6 +28,23 @@ class Table:
     arguments: dict[str, Any]
 
 
+@dataclasses.dataclass
+class Size:
+    """What decides how long a file takes to compile, summed over its parts.
+
+    Attributes:
+        terms: those of the memories with several orders.
+        zones: those of `exchange`.
+        operations: those of the formulas, but for `exact`.
+        exact_operations: those of `exact`, which is not part of the solve.
+    """
+
+    terms: int = 0
+    zones: int = 0
+    operations: int = 0
+    exact_operations: int = 0
+
+
 def evaluate(entry: Any, scope: Values) -> Any:
     if isinstance(entry, list):
         return [evaluate(item, scope) for item in entry]
@@ -74,11 +91,16 @@ def can_be_named(name: str) -> bool:
     return name.isidentifier() and not is_taken
 
 
+def _longest(table: dict[str, Any]) -> int:
+    return max(len(value) if isinstance(value, list) else 1 for value in table.values())
+
+
 class Entries:
     """Reads the entries of a file that has these parameters. `reserved` is as in `parse`.
 
     Attributes:
         used: the names that the formulas read so far refer to.
+        size: that of all the entries read so far.
     """
 
     def __init__(self, parameters: Any, reserved: Mapping[str, str]) -> None:
@@ -86,6 +108,7 @@ class Entries:
             raise ValueError("[parameters] must be a table of names and numbers")
         self._reserved = reserved
         self.used: set[str] = set()
+        self.size, self._order_cost = Size(), 0
         self.parameters: dict[str, Any] = {}
         for name, value in parameters.items():
             if name in reserved:
@@ -116,6 +139,12 @@ class Entries:
                 )
             formula = parse(value, [*self.parameters, *names], label, self._reserved)
             self.used |= formula.names
+            # An order that varies is worked out again by each formula that names it.
+            cost = formula.cost + self._order_cost * ("order" in formula.names)
+            if label.rpartition(".")[2] == "exact":
+                self.size.exact_operations += cost
+            else:
+                self.size.operations += cost
             return formula
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise ValueError(f"{label} must be a number or a formula in quotes")
@@ -142,9 +171,13 @@ class Entries:
                 f"{label} must be one number; use --vary for several, or add terms as {_TERMS}"
             )
         if not isinstance(value, dict):
-            return self.scalar(label, value, variables)
+            entry = self.scalar(label, value, variables)
+            if isinstance(entry, Formula) and entry.names & set(variables):
+                self._order_cost = max(self._order_cost, entry.cost)
+            return entry
         given = known_keys(value, ("orders", "weights", "density", "low", "high"), label)
         if given.keys() == {"orders", "weights"}:
+            self.size.terms += _longest(given)
             return Table(MultiTerm, {k: self.numbers(label, v, ()) for k, v in given.items()})
         if "density" not in given or given.keys() & {"orders", "weights"}:
             raise ValueError(f"write {label} as {_TERMS} or as {_DENSITY}")
@@ -158,6 +191,7 @@ class Entries:
         given = known_keys(value, ("rates", "capacities"), label) if isinstance(value, dict) else {}
         if len(given) != 2:
             raise ValueError(f"write {label} as {_EXCHANGE}")
+        self.size.zones += _longest(given)
         return Table(Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()})
 
     def _table(self, label: str, table: dict[str, Any]) -> Table:

@@ -18,6 +18,7 @@ from .._model.checks import suggestion
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 VARIABLES = ("x", "t", "u")
+MITTAG_LEFFLER_COST = 100  # in operations, by the time that it takes to compile
 
 _Evaluate = Callable[[Mapping[str, Any]], Any]
 
@@ -72,10 +73,14 @@ _SPELLINGS = str.maketrans(
 
 @dataclasses.dataclass(frozen=True)
 class Formula:
-    """`evaluate` takes the values of the `names` that the formula uses."""
+    """`evaluate` takes the values of the `names` that the formula uses.
+
+    `cost` is the number of its operations.
+    """
 
     evaluate: _Evaluate
     names: frozenset[str]
+    cost: int
 
 
 def resolve(name: str, known: Collection[str]) -> str | None:
@@ -158,6 +163,15 @@ class _Translator:
         return function
 
 
+def _cost(node: ast.AST) -> int:
+    match node:
+        case ast.Call(ast.Name(id=name)) if name.lower() == "mittag_leffler":
+            return MITTAG_LEFFLER_COST
+        case ast.BoolOp(_, operands) | ast.Compare(_, _, operands):
+            return len(operands)
+    return int(isinstance(node, ast.Call | ast.BinOp | ast.UnaryOp))
+
+
 def parse(
     text: str, allowed: Collection[str], label: str, reserved: Mapping[str, str] | None = None
 ) -> Formula:
@@ -185,6 +199,6 @@ def parse(
     except ValueError as error:
         fault = str(error)
     else:
-        return Formula(evaluate, frozenset(translator.used))
+        return Formula(evaluate, frozenset(translator.used), sum(map(_cost, ast.walk(tree))))
     shown = source if len(text) <= 60 else source[:57] + "..."
     raise ValueError(f"the formula for {label}, {shown!r}, {fault}")

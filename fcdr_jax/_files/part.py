@@ -1,5 +1,6 @@
 """One equation of a problem file: the lone problem, or a part of a system."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Collection
 from typing import Any
@@ -62,8 +63,9 @@ class Part:
                 f"{self._label(key)} does not apply to a domain with {has}; remove it, or "
                 "change the domain"
             )
+        keys = sorted(table, key=lambda key: key != "order")  # the others' cost depends on it
+        self._fields = {key: self._field(key, table[key]) for key in keys if key not in _SIDES}
         self._sides = {side: self._side(side, table[side]) for side in _SIDES if side in table}
-        self._fields = {key: self._field(key, table[key]) for key in table if key not in _SIDES}
         self._exact = self._fields.pop("exact", None)
         self._coupling = self._fields.pop("coupling", None)
 
@@ -120,7 +122,7 @@ class Part:
         def with_aliases(values: Values) -> Any:
             return entry.evaluate({**values, **{a: values[b] for a, b in meanings.items()}})
 
-        return Formula(with_aliases, entry.names)
+        return dataclasses.replace(entry, evaluate=with_aliases)
 
     def _side(self, side: str, table: Any) -> tuple[Any, dict[str, Any]]:
         """Return a kind of boundary and its arguments."""

@@ -1,5 +1,6 @@
 """A problem file: parameters, a problem or a system made of formulas, and the solver's settings."""
 
+import dataclasses
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,7 @@ class ProblemFile:
         geometry: as in `Problem`.
         names: those of a system's parts, in the file's order, and otherwise empty.
         settings: the tolerance, the grid and the method's name and choices, as far as given.
+        size: what decides how long it takes to compile.
     """
 
     def __init__(self, path: Path) -> None:
@@ -106,6 +108,7 @@ class ProblemFile:
         self._parts: dict[Any, Part] = {
             n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
         }
+        terms = entries.size.terms  # before the shared order is read once more
         self._order = None
         if "order" in shared:
             self._order = entries.order("order", shared["order"], (*self.axes, "t"))
@@ -114,6 +117,9 @@ class ProblemFile:
         self._t_final = entries.numbers("t_final", t_final, known)
         self._solver = SolverTable(tables["solver"], entries, known)
         self.settings = self._solver.settings
+        self.size = dataclasses.replace(entries.size, terms=terms)
+        if self._manufactured:
+            self.size.operations += self.size.exact_operations
 
     def _check_keys(self, tables: dict[str | None, dict[str, Any]], path: Path) -> None:
         if not isinstance(self._manufactured, bool):

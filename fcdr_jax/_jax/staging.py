@@ -72,6 +72,11 @@ class Staged:
 
         return walk(self.program.jaxpr)
 
+    @property
+    def has_checks(self) -> bool:
+        """Whether it calls `checkify.check`."""
+        return any(type(effect).__name__ == "ErrorEffect" for effect in self.program.jaxpr.effects)
+
     def reads(self, argument: int) -> bool:
         """Whether the result can depend on this argument."""
         return self.program.reads[argument]

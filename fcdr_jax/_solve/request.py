@@ -151,8 +151,7 @@ def _tied_to_nodes(model: Model) -> str | None:
 def _has_checks(model: Model) -> bool:
     """Whether a function calls `checkify.check`, which cannot see into the search for a grid."""
     nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Staged))
-    effects = [e for node in nodes if isinstance(node, Staged) for e in node.program.jaxpr.effects]
-    return any(type(effect).__name__ == "ErrorEffect" for effect in effects)
+    return any(isinstance(node, Staged) and node.has_checks for node in nodes)
 
 
 def _checked(problem: Any) -> Problem | System:

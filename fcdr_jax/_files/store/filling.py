@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from ..._display.progress import progress_bar
-from ..._jax.meshes import outside_any_mesh
 from ..._jax.members import select
+from ..._jax.meshes import outside_any_mesh
 from ..._methods.method import Method
 from ..._methods.radau import Radau
 from ..._model.problem import Problem
