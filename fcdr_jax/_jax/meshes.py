@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from .opaque import Arrays
@@ -25,7 +24,7 @@ def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
 
 def on_each_device(
     function: Callable[[Arrays], Arrays], arrays: Arrays, split: Sequence[int], names: Any
-) -> list[Array]:
+) -> Arrays:
     """Call a function on each device's part of some arrays, and on the whole of the others.
 
     The first axis of those that are `split`, and of the results, is sharded over the axes of an

@@ -42,8 +42,9 @@ def interpret(
     def read(atom: Any) -> V:
         if not isinstance(atom, core.Literal):
             return known[atom]
+        kind: Any = atom.aval
         is_plain = isinstance(atom.val, int | float | complex)
-        return constant(np.asarray(atom.val, atom.aval.dtype) if is_plain else atom.val)
+        return constant(np.asarray(atom.val, kind.dtype) if is_plain else atom.val)
 
     for step in jaxpr.eqns:
         known.update(zip(step.outvars, apply(step, list(map(read, step.invars))), strict=True))
