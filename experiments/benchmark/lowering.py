@@ -20,6 +20,7 @@ from jax.interpreters import mlir
 
 import fcdr_jax as fc
 from fcdr_jax._jax import opaque
+from fcdr_jax._solve.tolerance import attempt
 
 from ..common import format_table, start
 from ..gallery import column
@@ -212,7 +213,10 @@ def count_sweep(make_problem=fc.examples.paper2, members=16, **options):
         return result.u, result.status
 
     # Some choices are made while tracing, by the device that is present.
-    with mock.patch.object(jax, "default_backend", return_value="gpu"):
+    with (
+        mock.patch.object(jax, "default_backend", return_value="gpu"),
+        mock.patch.object(attempt, "lanes_in_lockstep", return_value=members),
+    ):
         return count(sweep, (np.arange(members) + 0.5) / members)
 
 

@@ -23,12 +23,13 @@ from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
 from .._space.space import Space
 from .capacity import most_lanes
+from .doubts import Doubts, add_block, has_narrow_fronts, no_doubts
 from .output import ChosenTimes, EveryLevel
 from .remedy import Remedy
 from .request import Request
 from .solution import Marched, Solution, stats_of
 from .survey import Survey
-from .verdict import Doubts, add_block, has_narrow_fronts, no_doubts, verdict
+from .verdict import verdict
 
 # Reverse mode keeps each block's solution up to about this size, and marches twice past it.
 _TAPE_BYTES = 100e6

@@ -1,25 +1,25 @@
 """Judge each lane of a march, without leaving the device."""
 
-import functools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.branches import only_if
-from .._jax.folds import extent, largest_of, maxima
+from .._jax.folds import extent, largest_of
 from .._jax.lanes import over_lanes
-from .._jax.shapes import ByLane, Flags, Vectors
-from .._methods.method import Course, Outcome, Stepper
+from .._jax.shapes import Flags, Vectors
+from .._methods.method import Stepper
 from .._model.equation import Model
 from .._model.status import Status
 from .._model.system import agree
 from .._space.grids import edges_fit
-from .._space.space import Extremes, Space
+from .._space.space import Space
 from .choices import default_rtol, within
 from .coverage import misses_a_feature
+from .doubts import Doubts, has_narrow_fronts, is_outgrown
 from .memory_faults import has_bad_order, has_bad_weights
 from .remedy import Remedy
 from .request import Request
@@ -29,147 +29,9 @@ from .tolerance.ladder import least_rtol
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
 _NOISE = 1e3  # roundings of u, under which a zigzag does not count
-_FOLLOWED_GROWTH = 0.5  # of a step's shift
-_LOST_GROWTH = 0.1  # the relative error that all the steps make in it
-_BACKWARD, _LEAP = 0.3, 0.5  # moves in one step, as shares of the size of u
-_CLIFF = 0.25  # between two nodes, as a share of the range of u
-_CELL_DAMKOHLER_LIMIT = 1.0
 _DOUBT_IN_A_DENSITY = 0.3  # of the tolerance
-_FOLDS_AT_SHIFT = 4.0  # at most, in a step whose shift equals the growth rate
 
 Fault: TypeAlias = tuple[Array, int | Array]
-
-
-class Harm(NamedTuple):
-    """What the steps that were too long for the local growth rate did to one nonlinear equation.
-
-    Attributes:
-        unstable: 1 if one ended on a state that it made seem stable.
-        backward: the furthest move against the force, which may have led into the wrong well.
-        leap: the furthest move just before an output, which shows its timing.
-        minus_least: minus the least u of all the steps.
-        most: the largest.
-    """
-
-    unstable: ByLane
-    backward: ByLane
-    leap: ByLane
-    minus_least: ByLane
-    most: ByLane
-
-    @property
-    def is_done(self) -> Flags:
-        size = jnp.minimum(jnp.maximum(self.most, self.minus_least), self.most + self.minus_least)
-        return (self.unstable > 0) | (self.backward > _BACKWARD * size) | (self.leap > _LEAP * size)
-
-
-class Doubts(NamedTuple):
-    """What a march on a named grid met.
-
-    Attributes:
-        extremes: those of the operator.
-        failed: 1 if an iteration did not converge.
-        growth: the largest ratio of a growth rate to the shift of its step.
-        lost: the relative error that the steps have made in growth.
-        minus_front: minus the least ratio of a growth rate to q, which is 1 / (a front's width)².
-        harm: where growth may end in a well, what it did. Otherwise it counts as done.
-    """
-
-    extremes: Extremes
-    failed: ByLane
-    growth: ByLane
-    lost: ByLane
-    minus_front: ByLane
-    harm: Harm
-
-    @property
-    def outgrows_steps(self) -> Flags:
-        return (self.growth > _FOLLOWED_GROWTH) | (self.lost > _LOST_GROWTH)
-
-    def packed(self) -> Array:
-        """Return one array, which a loop updates with one kernel and not with one for each."""
-        return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(self)))
-
-    @classmethod
-    def unpack(cls, packed: Array) -> "Doubts":
-        *rows, failed, growth, lost, minus_front = jnp.unstack(packed[:7])
-        return cls(
-            Extremes(*rows), failed, growth, lost, minus_front, Harm(*jnp.unstack(packed[7:]))
-        )
-
-
-def no_doubts(lanes: int) -> Array:
-    lowest = jnp.full(lanes, -jnp.inf)
-    extremes, harm = Extremes(*[lowest] * 3), Harm(*[lowest] * 5)
-    return Doubts(extremes, lowest, lowest, jnp.zeros(lanes), lowest, harm).packed()
-
-
-def _net_growth(model: Model, extremes: Extremes) -> Array:
-    """Return the fastest local growth rate, less what diffusion drains through fixed ends."""
-    rate = extremes.growth_rate
-    if len(model.parts) > 1 or model.radial_power:
-        return rate
-    for (start, end), sides in zip(model.intervals, model.parts[0].sides, strict=True):
-        wavenumber = sum(side.holds_u for side in sides) * jnp.pi / 2 / (end - start)
-        rate += extremes.minus_diffusion * wavenumber**2
-    return rate
-
-
-def _harm(course: Course | None, record: Vectors, is_long: Flags, is_watched: Flags) -> Harm:
-    if course is None:
-        return Harm(*[jnp.ones(1)] * 5)
-    minus_least, most, move = maxima([-record, record, abs(record[-1] - record[0])], (0, 1))
-    moves = [course.is_unstable.astype(move.dtype), course.backward, is_watched * move]
-    unstable, backward, leap = (jnp.where(is_long, value, 0.0) for value in moves)
-    return Harm(unstable, backward, leap, minus_least, most)
-
-
-def add_block(
-    packed: Array,
-    model: Model,
-    stepper: Stepper,
-    record: Vectors,
-    outcome: Outcome,
-    is_watched: Flags,
-) -> Array:
-    """`is_watched` is whether an output lies in this block or the next."""
-    doubts, rate = Doubts.unpack(packed), _net_growth(model, outcome.extremes)
-    growth, ends = rate / outcome.shift, (record[0], record[-1])
-
-    def lost_here() -> Array:
-        # The rate is only a bound, and a source grows u too, so count what both allow.
-        before, after = maxima([abs(u) for u in ends], 0)
-        seen = jnp.log(after / before) / stepper.steps_per_block
-        folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
-        return doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
-
-    lost = only_if((growth > 0).any(), lost_here, doubts.lost)
-    harm = _harm(outcome.course, record, growth > _FOLLOWED_GROWTH, is_watched)
-    minus_front = rate / outcome.extremes.minus_diffusion
-    met = Doubts(outcome.extremes, outcome.failed, growth, lost, minus_front, harm)
-    return jnp.fmax(packed, met.packed())
-
-
-def has_narrow_fronts(space: Space, doubts: Doubts) -> Flags:
-    """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
-    if not space.nodes:
-        return jnp.zeros(doubts.growth.shape, bool)
-    widest = functools.reduce(
-        jnp.maximum, (largest_of(jnp.diff(x, axis=0), 0) for x in space.nodes)
-    )
-    return -doubts.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
-
-
-def _has_cliff(space: Space, u: Vectors, harm: Harm) -> Flags:
-    """Whether u has a front away from the walls that is so sharp that the nodes may pin it."""
-    on_axes = u.reshape(-1, *map(len, space.nodes), u.shape[-1])
-    drop = jnp.zeros(1)
-    for axis in range(1, on_axes.ndim - 1):
-        inner = jnp.moveaxis(on_axes, axis, 0)[1:-1]
-        drop = jnp.maximum(
-            drop, largest_of(abs(inner[1:] - inner[:-1]), tuple(range(inner.ndim - 1)))
-        )
-    return drop > _CLIFF * (harm.most + harm.minus_least)
 
 
 def _model_faults(model: Model, accuracy: Array | float) -> list[Fault]:
@@ -231,7 +93,6 @@ def verdict(
     narrow = has_narrow_fronts(space, doubts)
     missed = over_lanes(misses_a_feature, *lax.stop_gradient((request, space.edges, stepper.t)))
     zigzag = only_if((coarse | narrow).any(), zigzags, jnp.zeros(u.shape[-1], bool))
-    is_outgrown = doubts.outgrows_steps & (doubts.harm.is_done | _has_cliff(space, u, doubts.harm))
     return first_fault(
         [
             *input_faults(request),
@@ -240,7 +101,7 @@ def verdict(
             (doubts.failed > 0, Status.NOT_CONVERGED),
             (~finite, Status.NOT_FINITE),
             (coarse & zigzag, Status.OSCILLATING),
-            (is_outgrown | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
+            (is_outgrown(space, doubts, u) | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
             (missed | space.unresolved_initial(), Status.UNRESOLVED_DATA),
         ]
     )
