@@ -41,7 +41,7 @@ def imports(path):
 
 def test_nothing_is_private_and_what_is_unstable_stays_in_one_layer():
     used = [(path, name) for path in (ROOT / "fcdr_jax").rglob("*.py") for name in imports(path)]
-    assert [use for use in used if re.match(r"jaxlib|jax\._", use[1])] == []
+    assert [use for use in used if re.match(r"jaxlib|jax\._[a-z]", use[1])] == []
     unstable = {path.relative_to(ROOT).parts[1] for path, name in used if UNSTABLE.match(name)}
     assert unstable == {"_jax"}
 

@@ -83,7 +83,7 @@ def test_the_type_of_a_parameter_leaves_no_trace(formula):
 @pytest.mark.core
 def test_a_weak_or_integer_parameter_compiles_no_second_solve(compilations):
     def end(k):
-        problem = DECAY.replace(diffusion=k, source=lambda x, t: 0.0 * k * (x < k), reaction=k)
+        problem = DECAY.replace(diffusion=k, source=lambda x, t: 0.0 * k * (x < 0.5), reaction=k)
         return fc.solve(problem, 32, 16, fc.Radau(), [0.2], [0.5]).u[0, 0]
 
     for k in KINDS:

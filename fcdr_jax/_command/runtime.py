@@ -7,7 +7,6 @@ import os
 
 import jax
 
-from .._jax.settings import jax_settings
 from .._sweep import cluster
 from .._version import __version__
 
@@ -46,19 +45,16 @@ def _join_cluster(args: argparse.Namespace) -> None:
             raise ValueError("--distributed needs srun or mpirun; elsewhere give --coordinator")
     elif None in given or not 0 <= args.process_id < args.processes:
         raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N - 1")
-    with jax_settings(
-        jax_enable_preemption_service=False,  # it would swallow SIGTERM
-        jax_cpu_get_local_topology_timeout_minutes=_PATIENCE,
-        jax_cpu_get_global_topology_timeout_minutes=_PATIENCE,
-    ):
-        jax.distributed.initialize(
-            args.coordinator,
-            args.processes,
-            args.process_id,
-            initialization_timeout=60 * _PATIENCE,
-            coordinator_bind_address=_loopback(args.coordinator),
-        )
-        jax.devices()
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    jax.config.update("jax_cpu_get_local_topology_timeout_minutes", _PATIENCE)
+    jax.config.update("jax_cpu_get_global_topology_timeout_minutes", _PATIENCE)
+    jax.distributed.initialize(
+        args.coordinator,
+        args.processes,
+        args.process_id,
+        initialization_timeout=60 * _PATIENCE,
+        coordinator_bind_address=_loopback(args.coordinator),
+    )
     # The first exchange prints a greeting from C++, which would spoil --json on standard output.
     standard_output = os.dup(1)
     os.dup2(2, 1)
