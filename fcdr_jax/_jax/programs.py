@@ -12,6 +12,7 @@ import contextlib
 import hashlib
 import io
 import json
+import re
 import tempfile
 import threading
 import warnings
@@ -88,6 +89,18 @@ def _packed(folder: Path) -> bytes:
     return content.getvalue()
 
 
+def _exported(jitted: Any, leaves: list[Any]) -> Any:
+    """JAX refuses library calls that a later jaxlib may lack, but an entry never meets one."""
+    try:
+        return jax.export.export(jitted)(*leaves)
+    except ValueError as refusal:
+        targets = set(re.findall(r"custom_call @((?:lapack|cusolver)_\w+)", str(refusal)))
+        if not targets:
+            raise
+    allowed = list(map(jax.export.DisabledSafetyCheck.custom_call, sorted(targets)))
+    return jax.export.export(jitted, disabled_checks=allowed)(*leaves)
+
+
 class Programs:
     """Those of one run of the command, each loaded from a store or added to it."""
 
@@ -122,10 +135,11 @@ class Programs:
         results = structure_from_json(json.loads(header))
         exported = jax.export.deserialize(bytearray(serialised))
 
-        def kept(*leaves: Any) -> Any:
+        def kept_program(*leaves: Any) -> Any:
             return results.unflatten(exported.call(*leaves))
 
-        return self._compiled(jax.jit(kept, compiler_options=options).lower(*leaves), f"{key} code")
+        lowered = jax.jit(kept_program, compiler_options=options).lower(*leaves)
+        return self._compiled(lowered, f"{key} code")
 
     def _export(self, key: str, function: Callable[..., Any], leaves: list[Any]) -> bytes | None:
         """Return None if JAX cannot export the program, as when it calls back to the host."""
@@ -143,7 +157,7 @@ class Programs:
         flat = jax.jit(lambda *leaves: jax.tree.leaves(jitted(*leaves)))
         try:
             header = json.dumps(structure_to_json(results)).encode()
-            entry = header + b"\n" + jax.export.export(flat)(*leaves).serialize()
+            entry = header + b"\n" + _exported(flat, leaves).serialize()
         except (Indescribable, NotImplementedError, ValueError):
             return None
         self._store.put(key, entry)
