@@ -71,16 +71,24 @@ def _free_compiled_code():
 
 @pytest.fixture
 def compilations():
-    """A list that gains an entry whenever XLA compiles something."""
-    seen = []
+    """A list that gains an entry whenever XLA compiles something that no cache held."""
+    seen, hits = [], []
+
+    def note_hit(event, **_):
+        if event.endswith("/cache_hits"):
+            hits.append(event)
 
     def listen(event, seconds, **details):
-        if "backend_compile" in event:
-            seen.append(details)
+        if "backend_compile" in event:  # which JAX also reports after a hit
+            if not hits:
+                seen.append(details)
+            hits.clear()
 
+    jax.monitoring.register_event_listener(note_hit)
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+    jax.monitoring.unregister_event_listener(note_hit)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The command's cache saves tracing, and nothing that happens to it changes a result."""
 
-import contextlib
 import dataclasses
 import functools
 import json
@@ -111,18 +110,6 @@ def test_a_program_belongs_to_the_source_that_it_was_made_from(monkeypatch, tmp_
     assert run(lambda x: -x) == (-2, True)
 
 
-@contextlib.contextmanager
-def listening(events):
-    def listen(event, **_):
-        events.append(event)
-
-    jax.monitoring.register_event_listener(listen)
-    try:
-        yield
-    finally:
-        jax.monitoring.unregister_event_listener(listen)
-
-
 def flip_one_bit(entry, other):
     middle = len(entry) // 2
     return entry[:middle] + bytes([entry[middle] ^ 1]) + entry[middle + 1 :]
@@ -133,21 +120,20 @@ def flip_one_bit(entry, other):
     [flip_one_bit, lambda entry, _: entry[:-9], lambda *_: b"", lambda _, other: other],
     ids=["corrupted", "truncated", "emptied", "swapped"],
 )
-def test_damaged_entries_are_replaced(folder, damage):
+def test_damaged_entries_are_replaced(folder, damage, compilations):
     def results():
-        events = []
-        with listening(events):
-            found = run(lambda x: 3.0 * x), run(lambda x: 3.0 + x)
-        return *found, events.count("/jax/compilation_cache/cache_hits")
+        compilations.clear()
+        found = run(lambda x: 3.0 * x), run(lambda x: 3.0 + x)
+        return *found, sum("kept_program" in str(seen) for seen in compilations)
 
-    assert results() == ((6, True), (5, True), 0)
+    assert results() == ((6, True), (5, True), 2)
     paths = sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime_ns)
     entries = [path.read_bytes() for path in paths]
     assert len(entries) == 4  # an export and its machine code, for each
     for path, entry, other in zip(paths, entries, [*entries[1:], entries[0]], strict=True):
         path.write_bytes(damage(entry, other))
-    assert results() == ((6, True), (5, True), 0)
-    assert results() == ((6, False), (5, False), 2)
+    assert results() == ((6, True), (5, True), 2)
+    assert results() == ((6, False), (5, False), 0)
 
 
 def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
