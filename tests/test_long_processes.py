@@ -140,8 +140,10 @@ LONG = {
 }
 
 
-@pytest.mark.core
-@pytest.mark.parametrize("kind", LONG)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=pytest.mark.core) if kind != "sweep" else kind for kind in LONG],
+)
 def test_ctrl_c_stops_the_work_and_the_next_call_runs(kind, compilations):
     run, (short, long) = LONG[kind]
     if short is not None:

@@ -33,6 +33,11 @@ with jax.set_mesh(mesh) if is_set == "set" else contextlib.nullcontext():
     assert u.sharding.spec == slopes.sharding.spec == jax.P("b")
     for values in (u, slopes / (-0.1 * np.pi**2), swept(sharded), jax.jit(swept)(sharded)):
         np.testing.assert_allclose(values, exact, atol=1e-4)
+    if grid == "tolerance":  # each member counts once towards a shared parameter
+        for batch in (sharded, qs):
+            total = lambda shift, batch: jax.vmap(lambda q: middle(q + shift))(batch).sum()
+            slope = jax.jit(jax.grad(total))(0.0, batch)
+            np.testing.assert_allclose(slope, -0.1 * np.pi**2 * exact.sum(), rtol=1e-4)
 """
 SLOW = pytest.mark.slow
 
@@ -43,7 +48,7 @@ SLOW = pytest.mark.slow
         pytest.param("Explicit unset named", marks=pytest.mark.core),
         pytest.param("Explicit set tolerance", marks=SLOW),
         pytest.param("Auto set named", marks=pytest.mark.core),
-        pytest.param("Auto unset tolerance", marks=SLOW),
+        pytest.param("Explicit unset tolerance", marks=SLOW),
     ],
 )
 def test_a_sharded_batch_and_its_gradient(case):

@@ -24,6 +24,7 @@ from .pytree import pytree, static
 from .tracing import is_traced
 
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
+_NO_MESH = jax.sharding.AbstractMesh((), ())
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
 
 
@@ -167,8 +168,11 @@ def _rule_fingerprint(step: Any) -> Hashable:
 def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     """Trace `function` on real arguments of these shapes."""
     arguments = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
-    # The fresh lambda defeats JAX's own cache of traces.
-    closed = jax.make_jaxpr(lambda *args: function(*args))(*arguments)
+    # An operation remembers its mesh, and these will run on each device of an explicit one.
+    mesh = jax.sharding.get_abstract_mesh()
+    with jax.sharding.use_abstract_mesh(_NO_MESH if mesh.are_all_axes_explicit else mesh):
+        # The fresh lambda defeats JAX's own cache of traces.
+        closed = jax.make_jaxpr(lambda *args: function(*args))(*arguments)
     numbers, lifted = lift_numbers(closed)
     steps, inputs = lifted.eqns, lifted.invars[len(numbers) :]
     used = {id(a) for atoms in (lifted.outvars, *(step.invars for step in steps)) for a in atoms}
