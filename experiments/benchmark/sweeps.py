@@ -163,7 +163,7 @@ def work_precision(options):
             {"sweep": ours(fisher, fractional), "L1 script": list(map(l1, grids))},
         ),
         "order 1": (
-            by_diffrax(1e-12, 40)(ordinary),
+            by_diffrax(1e-11, 30)(ordinary),
             {
                 "sweep": ours(lambda m: fisher(m | {"order": 1.0}), ordinary),
                 "vmap of Diffrax": [lambda run=run: run(ordinary) for run in theirs],
