@@ -82,6 +82,16 @@ def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method)
     assert (gradients[3] == 0).all()
 
 
+def test_members_that_reach_their_outputs_in_different_steps_keep_their_own_gradients():
+    def total(rate):
+        problem = fc.Problem(order=1, domain=(), initial=1, nonlinear=lambda u, t: -rate * u**2)
+        return fc.solve(problem, ts=[0.3, 1.0]).u.sum()
+
+    rates = np.array([0.5, 5.0, 50.0])
+    found = jax.jit(jax.grad(lambda rates: jax.vmap(total)(rates).sum()))(rates)
+    np.testing.assert_allclose(found, -0.3 / (1 + 0.3 * rates) ** 2 - (1 + rates) ** -2, rtol=1e-5)
+
+
 @pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()], ids=["radau", "laplace"])
 @pytest.mark.slow
 def test_hessian_in_the_order_a_layer_and_a_switch(method):

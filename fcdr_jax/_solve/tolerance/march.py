@@ -254,8 +254,10 @@ class March:
             fixed = lax.stop_gradient(size)
             guess = LastStep.of(now.root.z, now.size).guess(fixed) if after is None else after.root
             step = self._scheme.step(now.state, t, size, guess)
-            values = self._at_outputs(step.levels, (holder == index).any())
-            row = jnp.arange(lanes) * rows + (holder < index).sum(0)
+            holds = (holder == index).any(0)
+            values = self._at_outputs(step.levels, holds.any())
+            # Rows add up, so a lane with no output in this step writes to one that is never read.
+            row = jnp.arange(lanes) * rows + jnp.where(holds, (holder < index).sum(0), rows - 1)
             root = lax.stop_gradient(Root(step.rise, step.levels[1:]))
             return _Replayed(step.state(None), root, jnp.where(end == 1, 0.0, fixed)), row, values
 
