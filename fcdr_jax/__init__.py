@@ -19,6 +19,7 @@ from ._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Rob
 from ._model.data import Point, Series
 from ._model.kernels import Distributed, Exchange, MultiTerm
 from ._model.problem import Problem
+from ._model.quantities import Crossing, Integral, Mean, Outflow, Slope
 from ._model.status import AccuracyWarning, Status
 from ._model.system import System
 from ._solve.solution import Solution
@@ -33,17 +34,21 @@ from ._version import __version__
 __all__ = [
     "AccuracyWarning",
     "Convergence",
+    "Crossing",
     "Dirichlet",
     "Distributed",
     "Elements",
     "Exchange",
     "Fit",
     "Flux",
+    "Integral",
     "Laplace",
+    "Mean",
     "Measurements",
     "MultiTerm",
     "Neumann",
     "Norms",
+    "Outflow",
     "Periodic",
     "Point",
     "Prescribed",
@@ -52,6 +57,7 @@ __all__ = [
     "Reduced",
     "Robin",
     "Series",
+    "Slope",
     "Solution",
     "Status",
     "Stop",

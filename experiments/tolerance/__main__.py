@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     method: str
     true: float
     reported: float
-    multiple: float  # of the tolerance, in the part of a system that is worst for its own size
+    multiple: float  # of the tolerance, in the part or the quantity that is worst for its own size
     seconds: float
 
 
@@ -48,7 +48,8 @@ def outcome(family, case, method=None, solve=fc.solve):
         solution = solve(case.problem, **case.outputs, rtol=case.rtol, method=method)
     ok, seconds = bool(solution.ok), time.perf_counter() - began
     answer = case.answer()
-    gaps = jax.tree.map(lambda u, true: abs(np.asarray(u) - true).max(), solution.u, answer)
+    found = (solution.u, solution.observed) if case.observe else solution.u
+    gaps = jax.tree.map(lambda u, true: abs(np.asarray(u) - true).max(), found, answer)
     errors = np.array(jax.tree.leaves(gaps))
     sizes = np.array([abs(part).max() for part in jax.tree.leaves(answer)])
     true, reported = np.array([errors.max(), solution.error]) / sizes.max()

@@ -5,6 +5,7 @@ Every draw is a Python float, so that the cases of a family trace to the same pr
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +21,17 @@ class Case:
     ts: np.ndarray
     xs: np.ndarray | None
     label: str
-    answer: Callable[[], np.ndarray | dict]  # the true `Solution.u`, computed at each call
+    answer: Callable[[], Any]  # the true `Solution.u`, and with `observe` a pair with `observed`
     rtol: float = 1e-6
     ys: np.ndarray | None = None
     zs: np.ndarray | None = None
     points: np.ndarray | None = None
+    observe: dict | None = None
 
     @property
     def outputs(self) -> dict:
-        """The keywords of `solve` that say when and where u is wanted."""
-        return {name: getattr(self, name) for name in ("ts", "xs", "ys", "zs", "points")}
+        """The keywords of `solve` that say what is wanted, when and where."""
+        return {name: getattr(self, name) for name in ("ts", "xs", "ys", "zs", "points", "observe")}
 
 
 def describe(**parameters: float) -> str:

@@ -23,6 +23,7 @@ from . import (
     memories,
     mixing,
     planes,
+    quantities,
     radial,
     systems,
     waves,
@@ -61,12 +62,14 @@ FAMILIES = {
         *(memories.wave, memories.damped, memories.variable_order, memories.crossing),
         memories.mixed_parts,
         *(waves.offset_wave, waves.offset_spring, waves.faint_growth, waves.chaos),
+        *(quantities.permeation, quantities.coated_sphere, quantities.arrival, quantities.front),
     ),
     **_families(
         RTOLS,
         *(eigenfunctions.plate, eigenfunctions.pellet),
         *(planes.quench, planes.wexler, planes.strip, planes.layered_box, planes.shear),
         *(mixing.vortex, mixing.allen_cahn, systems.exchange_box, memories.membrane),
+        quantities.tile,
     ),
     **_families(RTOLS[1::2], eigenfunctions.brick),
 }

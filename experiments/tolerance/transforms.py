@@ -91,13 +91,20 @@ class Medium:
 
     def inlet(self, xs) -> Transform:
         """From the data of the left wall."""
+        return self._from_inlet(xs, lambda branch: branch)
+
+    def inlet_flux(self, xs) -> Transform:
+        """Likewise to q u_x."""
+        return self._from_inlet(xs, lambda branch: branch._replace(u=branch.flux))
+
+    def _from_inlet(self, xs, shown):
         nodes = self._nodes(xs)
 
         def transfer(z):
             branch = self._from_right(nodes, z)
             slope = branch.flux[0] / self.layers[0].diffusion
             data = self.left.a * branch.u[0] + self.left.b * slope
-            return np.array([branch.seen_from(0, i) for i in nodes.searchsorted(xs)]) / data
+            return np.array([shown(branch).seen_from(0, i) for i in nodes.searchsorted(xs)]) / data
 
         return transfer
 

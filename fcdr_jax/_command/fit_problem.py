@@ -112,7 +112,8 @@ class ProblemFit:
             stations[:, 0] if dimensions == 1 else None,
             stations if dimensions > 1 else None,
         )
-        return self.setup.choices(values)._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
+        choices = self.setup.choices(values)._replace(observe=None)
+        return choices._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
 
     def _of_file(self, params: dict[str, Any]) -> dict[str, Any]:
         return {name: params[name] for name in self._start}

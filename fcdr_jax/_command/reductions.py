@@ -34,7 +34,12 @@ REDUCTIONS: dict[str, Callable[[Any, Callable[[Any], Any]], Any]] = {
 
 
 def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[Any], Any]:
-    """Return the `reduce` of a sweep that keeps these measures of each unknown."""
+    """Return the `reduce` of a sweep that keeps these measures of each unknown.
+
+    It keeps the quantities too, but for those that vary in space.
+    """
+    if clash := {*layout.quantities} & {*names}:
+        raise ValueError(f"--reduce uses the name {min(clash)} itself; rename that in [observe]")
     if not layout.axes:
         raise ValueError("the domain has no axis for --reduce to work over; drop it")
 
@@ -47,7 +52,8 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
                 "give --xs and --ys, or use max or min"
             )
         integral = functools.partial(_integral, axes=axes, geometry=geometry)
-        return {"t": t} | {
+        observed = {name: values for name, values in solution.observed.items() if values.ndim < 2}
+        return {"t": t, **observed} | {
             layout.qualified(unknown, name): REDUCTIONS[name](u, integral)
             for unknown, u in layout.by_unknown(solution.u).items()
             for name in names

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> Report:
     layout, problem, choices = setup.layout, setup.problem({}), setup.choices({})
     if args.out:
         layout.check_names()
-        check_array_names(args, layout.parts)
+        check_array_names(args, (*layout.parts, *layout.quantities))
     began = time.perf_counter()
     request = make_request(problem, choices)
     limits.check_output(math.prod(request.output_shape), args.out)
@@ -77,16 +77,18 @@ def run(args: argparse.Namespace) -> Report:
     measures: dict[str, Any] = {"u": lambda values: values[last], "min": np.min, "max": np.max}
     for key, measure in measures.items():
         summary[key] = jax.tree.map(measure, solution.u)
+    if observed := solution.observed:
+        summary["observed"] = {n: own[last] if own.ndim else own for n, own in observed.items()}
     if expected is not None:
         errors = {name: abs(u[name] - expected[name]).max() for name in u}
         summary["max_error"] = errors if layout.parts else errors["u"]
     text = (
         f"{args.file}: {order_text}, {setup.describe()}: {status.name} in {seconds:.1f} s, "
-        f"{estimated}\n\n{table_of_times(layout, t, u, expected)}"
+        f"{estimated}\n\n{table_of_times(layout, t, u | observed, expected)}"
     )
 
     def result() -> Result:
-        variables = {name: Variable(layout.dims, values) for name, values in u.items()}
+        variables = {n: Variable(layout.dims[: own.ndim], own) for n, own in (u | observed).items()}
         variables["status"] = Variable((), np.int32(status))
         if solution.error is not None:
             variables["error"] = Variable((), estimated.error)
@@ -99,6 +101,6 @@ def run(args: argparse.Namespace) -> Report:
         from .._plots.solutions import solution_figure
 
         places = Places({axis: coordinates[axis] for axis in layout.axes}, layout.scattered)
-        return solution_figure(t, places, u)
+        return solution_figure(t, places, u | observed)
 
     return Report(text, summary, result, figure)

@@ -1,6 +1,7 @@
 """Solve the problem in a file over a grid of parameter values."""
 
 import argparse
+import dataclasses
 import math
 import time
 import warnings
@@ -73,7 +74,7 @@ def _plan(args: argparse.Namespace, setup: Setup, params: dict[str, np.ndarray])
 
     layout = setup.layout
     choices = setup.choices({})._replace(
-        **{name: of_member(name) for name in ("method", *setup.outputs({}))}
+        **{name: of_member(name) for name in ("method", "observe", *setup.outputs({}))}
     )
     reduce = reduction(args.reduce, layout, setup.file.geometry) if args.reduce else None
     plan = Sweep(setup.problem, params, choices, reduce, args.chunk)
@@ -155,7 +156,15 @@ def run(args: argparse.Namespace) -> Report | None:
     _check_limits(args, setup, plan, bool(stores))
     if plan.request.chooses_method:
         setup.method_that_ran = CHOSEN_METHOD
-    form = (setup.layout.reduced() if args.reduce else setup.layout).attributes()
+    layout = setup.layout
+    if args.reduce:
+        reduced = layout.reduced(plan.blank_result().value)
+        form, layout = (
+            reduced.attributes(),
+            dataclasses.replace(layout, quantities=reduced.quantities),
+        )
+    else:
+        form = layout.attributes()
     attributes = {"kind": "sweep", **setup.attributes(), **form}
     began = time.perf_counter()
     if stores:
@@ -171,7 +180,7 @@ def run(args: argparse.Namespace) -> Report | None:
     counts = _count_statuses(arrays["status"][:])
     shown = spread(size, SHOWN_MEMBERS)
     exact = None if args.reduce else _exact(setup, params)
-    members = Members(setup.layout, params, arrays, args.reduce, shown, exact)
+    members = Members(layout, params, arrays, args.reduce, shown, exact)
     columns = members.table()
     estimated = ""
     if setup.to_tolerance:

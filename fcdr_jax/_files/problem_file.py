@@ -9,11 +9,13 @@ from .._methods.method import Method
 from .._model import checks
 from .._model.domain import COORDINATES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
+from .._model.quantities import Quantity
 from .._model.system import System
 from .._verify.manufactured import manufacture
 from . import part, solver_table
 from .entries import Entries, Values, can_be_named, evaluate, order_in_scope
 from .formula import resolve
+from .observe_table import ObserveTable
 from .part import Part
 from .solver_table import SolverTable
 from .toml import canonical, known_keys, read_toml
@@ -30,7 +32,9 @@ def _sections(tables: dict[str, Any], path: Path) -> dict[str, Any]:
         for section, keys in _KEYS.items():
             if key in keys:
                 raise ValueError(f"{key} belongs under [{section}]")
-    tables = known_keys(tables, ("format_version", "parameters", *_KEYS, "parts"), str(path))
+    tables = known_keys(
+        tables, ("format_version", "parameters", *_KEYS, "parts", "observe"), str(path)
+    )
     if tables.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise ValueError(f"{path} is not of format_version {FORMAT_VERSION}; upgrade fcdr-jax")
     problem = tables.get("problem", {})
@@ -86,6 +90,7 @@ class ProblemFile:
         geometry: as in `Problem`.
         names: those of a system's parts, in the file's order, and otherwise empty.
         settings: the tolerance, the grid and the method's name and choices, as far as given.
+        quantity_names: those of its [observe] table.
         size: what decides how long it takes to compile.
     """
 
@@ -116,7 +121,10 @@ class ProblemFile:
         self._intervals = [entries.numbers("domain", interval, known) for interval in intervals]
         self._t_final = entries.numbers("t_final", t_final, known)
         self._solver = SolverTable(tables["solver"], entries, known)
-        self.settings = self._solver.settings
+        self._observe = ObserveTable(
+            tables.get("observe", {}), entries, self.axes, self.names, known
+        )
+        self.settings, self.quantity_names = self._solver.settings, self._observe.names
         self.size = dataclasses.replace(entries.size, terms=terms)
         if self._manufactured:
             self.size.operations += self.size.exact_operations
@@ -264,6 +272,9 @@ class ProblemFile:
     def outputs(self, values: Values) -> dict[str, Any]:
         """Return those of ts, xs, ys, zs and points that the file gives."""
         return self._solver.outputs(self._scope(values))
+
+    def quantities(self, values: Values) -> dict[str, Quantity]:
+        return self._observe.quantities(self._scope(values))
 
     def method(self, name: str, values: Values, ignored: Collection[str] = ()) -> Method:
         return self._solver.method(name, self._scope(values), ignored)

@@ -94,7 +94,8 @@ class Settings:
         self._choose_grid()
         outputs = self.outputs({})
         _check_outputs(outputs, file.axes)
-        self.layout = Layout(file.axes, file.names, "points" in outputs and len(file.axes) > 1)
+        scattered = "points" in outputs and len(file.axes) > 1
+        self.layout = Layout(file.axes, file.names, scattered, tuple(sorted(file.quantity_names)))
 
     def _choose_method(self, needs_grid: bool) -> None:
         given, file = self._given, self.file
@@ -147,7 +148,10 @@ class Settings:
         settings = self._given | self.settings()
         numbers = {key: settings.get(key) for key in ("nx", "nt", *_TOLERANCE)}
         method = None if self.chooses_method else self.method(values)
-        return Choices(method=method, grid=self._grid, **numbers, **self.outputs(values))
+        observe = self.file.quantities({**self.fixed, **values}) or None
+        return Choices(
+            method=method, grid=self._grid, observe=observe, **numbers, **self.outputs(values)
+        )
 
     def settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"method": self.method_that_ran or self.method_name}

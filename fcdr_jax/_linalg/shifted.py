@@ -22,7 +22,7 @@ Reader = Callable[[Array], Array]
 """Maps [rhs, node, shift] to [rhs, point, shift]."""
 
 
-def _real_total(
+def real_total(
     weights: Inexact[Array, "time rhs shift"], values: Inexact[Array, "rhs point shift"]
 ) -> Float[Array, "time point"]:
     """Return Re Σ weights · values."""
@@ -74,7 +74,11 @@ class Factored:
     def total(
         self, weights: Inexact[Array, "time rhs shift"], solutions: Inexact[Array, "rhs node shift"]
     ) -> Float[Array, "time point"]:
-        return _real_total(weights, self._read(solutions))
+        return real_total(weights, self._read(solutions))
+
+    def reader(self, read: Reader) -> Reader:
+        """Return a linear map of the nodes as one of the solutions."""
+        return read
 
     def largest_term(
         self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]
@@ -136,7 +140,10 @@ class Diagonalised:
         # With the large operand first, XLA does not transpose it.
         by_mode = solutions.swapaxes(0, 1).reshape(len(self._times), -1)
         amplitudes = matmul(by_mode, weights.reshape(len(weights), -1).T).T
-        return _real_total(amplitudes[:, None], self._modes[None])
+        return real_total(amplitudes[:, None], self._modes[None])
+
+    def reader(self, read: Reader) -> Reader:
+        return functools.partial(matmul, read(self._vectors[None])[0])
 
     def largest_term(
         self, weights: Float[Array, "rhs shift"], solutions: Inexact[Array, "rhs node shift"]

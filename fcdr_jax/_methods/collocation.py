@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import all_finite, largest_of
-from .._jax.lanes import where_lanes
-from .._jax.shapes import ByLane, Flags, Times, Vector, Vectors
+from .._jax.lanes import mix, where_lanes
+from .._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from .._jax.tracing import epsilon
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
@@ -18,8 +18,10 @@ from . import branch
 from .convolution import Convolution, Past
 from .damping import safeguarded
 from .equations import Equations, Root
+from .integrator import Integrator, Passed
 from .method import Course, Outcome
 from .newton import newton
+from .outlets import Outlets
 from .progress import largest_by_part
 from .stages import Stages
 from .tableau import Tableau
@@ -49,6 +51,7 @@ class State(NamedTuple):
     u: Vector
     past: Past
     seen: branch.Range
+    passed: Passed | None = None
 
 
 class Step(NamedTuple):
@@ -61,6 +64,7 @@ class Step(NamedTuple):
         outcome: what it met.
         spectrum: that of its linearised equations. It is worked out only if it is used.
         course: likewise, if there is one.
+        outflows: those at the levels, if any are asked for.
     """
 
     state: Callable[[Flags | None], State]
@@ -69,6 +73,7 @@ class Step(NamedTuple):
     outcome: Outcome
     spectrum: Callable[[], Spectrum]
     course: Callable[[], Course | None]
+    outflows: Float[Array, "level outflow lane"] | None
 
 
 class Collocation:
@@ -82,14 +87,19 @@ class Collocation:
         horizon: ByLane,
         resolution: Resolution,
         iteration: Iteration,
+        outlets: Outlets | None,
     ) -> None:
         self._tableau, self._space, self.medium = tableau, space, medium
         self._horizon, self._iteration = horizon, iteration
         self._convolution = Convolution(tableau, medium, space.initial, horizon, resolution)
+        self._outlets = outlets
+        orders = outlets.orders if outlets is not None and outlets.integrates else None
+        self._integrator = Integrator(tableau, orders, horizon, resolution)
 
     def init(self) -> State:
-        space = self._space
-        return State(space.initial, self._convolution.empty(), branch.initial_range(space))
+        space, outlets = self._space, self._outlets
+        passed = None if outlets is None else self._integrator.start(outlets.initial)
+        return State(space.initial, self._convolution.empty(), branch.initial_range(space), passed)
 
     def step(
         self, state: State, t: Times, size: ByLane, guess: Vectors | Root | None = None
@@ -101,7 +111,7 @@ class Collocation:
         space, (solver, precision, may_sweep, may_damp, _) = self._space, self._iteration
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
-        u, past, seen = state
+        u, past, seen, passed = state
         symbols, recalled, absorb = self._convolution.begin(past, t, size)
         operator, data = space.operator(t), space.boundary_data(t)
         rhs = space.residual(operator, t, data, u[None], recalled)
@@ -148,14 +158,23 @@ class Collocation:
             backward = largest_of(jnp.where(force * rise < 0, abs(rise), 0.0), 0)
             return Course(matrices.outgrows(lax.stop_gradient(shift)), backward)
 
+        outflows = None
+        if self._outlets is not None and passed is not None:
+            memory = mix(self._tableau.function_of_inverse(shifts), z) + recalled
+            outflows, passed = self._integrator.step(
+                passed, size, self._outlets(t, data, v, memory)
+            )
+
         def after(taken: Flags | None) -> State:
-            new = (v[-1], seen)
-            end, range_ = new if taken is None else where_lanes(taken, new, (u, state.seen))
-            return State(end, absorb(z, taken), range_)
+            new, old = (v[-1], seen, passed), (u, state.seen, state.passed)
+            end, range_, account = new if taken is None else where_lanes(taken, new, old)
+            return State(end, absorb(z, taken), range_, account)
 
         outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
         levels = jnp.concatenate([u[None], v])
-        return Step(after, levels, z, outcome, lambda: spectrum or find_spectrum(), course)
+        return Step(
+            after, levels, z, outcome, lambda: spectrum or find_spectrum(), course, outflows
+        )
 
     def _as_a_wave(self, state: State, t: Times, size: ByLane) -> tuple[State, Array | None]:
         """Above order 1, u can swing below zero, and an error in Z lives on as one in u′."""

@@ -12,6 +12,7 @@ from .._model import checks
 from .._model.problem import Problem
 from .._model.system import System
 from .._space.space import Extremes, Space
+from .outlets import Outlets
 
 DEFAULT_NT = 256
 
@@ -53,8 +54,8 @@ class Stepper(NamedTuple):
         steps_per_block: how many steps one call of `advance` takes.
         taped: how many numbers a node reverse mode keeps for each block.
         start: given the number of blocks, returns the first state and the function that maps a
-            state and a block's index to the next state, the unknowns at every fraction of its
-            steps, and its outcome.
+            state and a block's index to the next state, the unknowns and then the outflows at every
+            fraction of its steps, and its outcome.
         status: the scheme's verdict on traced input.
         growth_error: the relative error of a step in which u grows by this many e-folds.
         horizon: the latest time at which the coefficients are sampled.
@@ -93,4 +94,6 @@ class Scheme(Method, abc.ABC):
     """A method that takes steps, and so can run on a named grid."""
 
     @abc.abstractmethod
-    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper: ...
+    def _stepper(
+        self, space: Space, medium: Medium, t_final: ByLane, nt: int, outlets: Outlets | None
+    ) -> Stepper: ...

@@ -22,6 +22,7 @@ from .._space.space import Space
 from . import mesh as meshes
 from .collocation import Collocation, Iteration, State
 from .method import Outcome, Scheme, Stepper
+from .outlets import Outlets
 from .tableau import radau_iia
 
 # A graded mesh resolves the shortest lags no better than thinned modes do.
@@ -92,12 +93,14 @@ class Radau(Scheme):
         breaks = tuple(map(jnp.asarray, self.breaks))
         return meshes.graded_mesh(t_final, jnp.asarray(grading), breaks, nt)
 
-    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper:
+    def _stepper(
+        self, space: Space, medium: Medium, t_final: ByLane, nt: int, outlets: Outlets | None
+    ) -> Stepper:
         mesh = self._mesh(medium.order, t_final, nt)
         resolution = Resolution(meshes.smallest_step(), thinned_below=_THINNED_BELOW)
         tableau = radau_iia(3)
         iteration = Iteration(self.linear_solver)
-        scheme = Collocation(tableau, space, medium, t_final, resolution, iteration)
+        scheme = Collocation(tableau, space, medium, t_final, resolution, iteration, outlets)
 
         inner = mesh.t[:-1, None] + tableau.fractions[:, None] * mesh.steps[:, None]
         is_last = tableau.fractions[:, None] == 1
@@ -105,7 +108,10 @@ class Radau(Scheme):
 
         def advance(state: State, n: Array) -> tuple[State, Array, Outcome]:
             step = scheme.step(state, stage_times[n], mesh.steps[n])
-            return step.state(None), step.levels, step.outcome._replace(course=step.course())
+            record = step.levels
+            if step.outflows is not None:
+                record = jnp.concatenate([record, step.outflows], 1)
+            return step.state(None), record, step.outcome._replace(course=step.course())
 
         first = scheme.init()
         return Stepper(

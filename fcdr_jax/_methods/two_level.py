@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._jax.folds import all_finite
 from .._jax.hints import one_kernel
@@ -22,6 +22,7 @@ from .._jax.shapes import ByLane, Float
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
+from .._memory.kernel import Resolution
 from .._memory.medium import Medium
 from .._memory.weights import Weights, scheme_weights
 from .._model import checks
@@ -30,9 +31,13 @@ from .._model.problem import Problem
 from .._model.status import Status
 from .._model.system import System
 from .._space.space import Space
+from .integrator import Integrator, Passed
 from .method import Outcome, Scheme, Stepper
+from .outlets import Outlets
+from .tableau import radau_iia
 
 _PAPER_VALUES = {"storage": 0.0, "capacity": 1.0, "tempering": 0.0}
+_NEAREST_LAG = 1e-4  # of a step, which the modes of an outflow's integral reach
 _mix_once = one_kernel(mix)
 
 
@@ -45,6 +50,49 @@ def _recovery(alpha: ByLane) -> Float[Array, "level half_step lane"]:
     for power in range(1, BLOCK):
         levels *= jnp.where(lag >= power, fading, 1.0)
     return levels
+
+
+class _Account:
+    """The outflows of a march, and their integrals.
+
+    The scheme applied to D^λ y = outflow gives the mass y that has left, which balances. The
+    integral of order α is then that of order 1 + α − λ of y′, which is constant in a half step.
+    """
+
+    def __init__(
+        self,
+        outlets: Outlets,
+        order: ByLane,
+        k: ByLane,
+        nt: int,
+        history: Any,
+        couplings: Array,
+        to_levels: Array,
+    ) -> None:
+        self.outlets, self._history, self._half = outlets, history, k / 2
+        self._couplings, self._to_levels = couplings, to_levels
+        orders, resolution = 1 + (outlets.orders - order), Resolution(_NEAREST_LAG / nt)
+        self._integrator = Integrator(radau_iia(3), orders, k * nt, resolution)
+
+    def start(self) -> tuple[Any, Passed]:
+        initial = self.outlets.initial
+        return self._history.empty(initial.shape), self._integrator.start(initial)
+
+    def advance(self, state: tuple[Any, Passed], block: Array, flows: Array) -> tuple[Array, Any]:
+        """Return them at the levels of a block, given the fluxes where its equations hold."""
+        (past, passed), coupling = state, self._couplings[jnp.minimum(block, 1)]
+        rise: list[Array] = []
+        for n, rest in enumerate(flows - self._history.recall(past, block)):
+            rise.append((rest - sum(coupling[n, j] * rise[j] for j in range(n))) / coupling[n, n])
+        increments = jnp.diff(mix(self._to_levels, jnp.stack(rise)), axis=0)
+
+        def half_step(passed: Passed, increment: Array) -> tuple[Passed, Array]:
+            levels, passed = self._integrator.step(passed, self._half, increment[None] / self._half)
+            return passed, levels[-1]
+
+        after, levels = lax.scan(half_step, passed, increments)
+        past = self._history.absorb(past, block, increments)
+        return jnp.concatenate([passed.last[None], levels]), (past, after)
 
 
 @pytree
@@ -94,7 +142,9 @@ class TwoLevel(Scheme):
             "give nt in place of rtol and atol"
         )
 
-    def _stepper(self, space: Space, medium: Medium, t_final: ByLane, nt: int) -> Stepper:
+    def _stepper(
+        self, space: Space, medium: Medium, t_final: ByLane, nt: int, outlets: Outlets | None
+    ) -> Stepper:
         order = medium.order
         alpha, k = 1 - order, t_final / nt
         scale = 2 * k**-order
@@ -126,23 +176,37 @@ class TwoLevel(Scheme):
         def start(blocks: int) -> Any:
             history = HISTORIES[self.history](order, scale, weights, blocks)
 
+            account = None
+            if outlets is not None:
+                account = _Account(outlets, order, k, nt, history, couplings, to_levels)
+
             def advance(state: Any, block: Array) -> tuple[Any, Array, Outcome]:
-                u, past = state
+                u, past, balance = state
                 # Steps that only fill the last block repeat the last time.
                 n = jnp.minimum(block * BLOCK + np.arange(BLOCK + 1), 2 * nt)[:, None]
-                t = (n[1:] / 2 + alpha) * k
+                t, data = (n[1:] / 2 + alpha) * k, extrapolated_data(n)
                 operator, recalled = space.operator(t), history.recall(past, block)
-                rhs = space.residual(operator, t, extrapolated_data(n), u[None], recalled)
-                change = recover(to_levels, solve(jnp.minimum(block, 1), operator.matrix, rhs))
-                past = history.absorb(past, block, jnp.diff(change, axis=0))
+                rhs = space.residual(operator, t, data, u[None], recalled)
+                rise = solve(jnp.minimum(block, 1), operator.matrix, rhs)
+                change = recover(to_levels, rise)
+                past, record = history.absorb(past, block, jnp.diff(change, axis=0)), u + change
+                if account is not None:
+                    memory = mix(couplings[jnp.minimum(block, 1)], rise) + recalled
+                    flows = account.outlets(t, data, u + rise, memory)
+                    outflows, balance = account.advance(balance, block, flows)
+                    record = jnp.concatenate([record, outflows], 1)
                 failed = jnp.zeros(1)
                 if space.iterates:
                     failed += all_finite(rhs, (0, 1)) & jnp.isnan(change[-1, -1])
                 outcome = Outcome(operator.extremes, failed, shift=couplings[1, 0, 0])
-                return (u + change[-1], past), u + change, outcome
+                return (u + change[-1], past, balance), record, outcome
 
-            return (space.initial, history.empty(space.initial.shape)), advance
+            first = space.initial, history.empty(space.initial.shape), account and account.start()
+            return first, advance
 
+        is_supported = medium.is_caputo & (
+            True if outlets is None else (outlets.orders <= 1).all(0)
+        )
         accuracy = 2 if self.overhang == "quadratic" else 2 - order
         return Stepper(
             t=t_final * np.linspace(0.0, 1.0, nt + 1)[:, None],
@@ -150,7 +214,7 @@ class TwoLevel(Scheme):
             steps_per_block=BLOCK // 2,
             taped=BLOCK + 2 + (2 * nt if self.history == "exact" else 0),
             start=start,
-            status=jnp.where(medium.is_caputo, Status.OK, Status.NEEDS_RADAU),
+            status=jnp.where(is_supported, Status.OK, Status.NEEDS_RADAU),
             growth_error=lambda folds: folds ** (1 + accuracy) / 4,
             horizon=t_final + alpha * k,
         )

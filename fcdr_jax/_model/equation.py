@@ -10,6 +10,7 @@ from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
 from .domain import SIDES
 from .field import Field
+from .observables import Combination, Observable
 
 
 @pytree
@@ -144,6 +145,8 @@ class Model:
         flow_axes: those along which there may be a flow, the strongest first.
         still_axes: for each part, those along which it is known not to diffuse.
         is_ordinary: whether the memory is known to be absent, which saves carrying its modes.
+        observables: the quantities that are asked for besides u.
+        combinations: the formulas in those.
     """
 
     parts: tuple[Equation, ...]
@@ -154,6 +157,8 @@ class Model:
     flow_axes: tuple[int, ...] = static()
     still_axes: tuple[tuple[int, ...], ...] = static()
     is_ordinary: bool = static()
+    observables: tuple[Observable, ...] = ()
+    combinations: tuple[Combination, ...] = ()
 
     @property
     def intervals(self) -> tuple[tuple[Array, Array], ...]:
@@ -168,7 +173,19 @@ class Model:
         return self.parts[0].t_final
 
     def fields(self) -> list[tuple[str, Field]]:
-        return [named for part in self.parts for named in part.fields()]
+        """Return those of every part, and the weights, whose jumps need edges too."""
+        weights = [(f"the weight of {q.name}", q.weight) for q in self.observables if q.weight]
+        return [named for part in self.parts for named in part.fields()] + weights
+
+    @property
+    def ranks(self) -> dict[str, int]:
+        """The `Observable.rank` of every quantity, by name."""
+        named = {one.name: one.rank for one in self.observables}
+        return named | {one.name: one.rank for one in self.combinations}
+
+    @property
+    def has_crossings(self) -> bool:
+        return any(quantity.level is not None for quantity in self.observables)
 
     def nonlinear_terms(self) -> list[tuple[str, Staged]]:
         """Return the functions of u, under the names that the user gave them by."""

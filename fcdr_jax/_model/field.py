@@ -13,6 +13,7 @@ from .._jax.lanes import over_lanes
 from .._jax.pytree import pytree, static
 from .._jax.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.staging import Staged, stage
+from .._jax.tangents import has_forward_mode
 from .._jax.tracing import as_real
 from . import checks
 from .domain import COORDINATES
@@ -28,6 +29,20 @@ def on_grid(function: Callable[..., Array], axes: Sequence[Array]) -> Array:
     for axis in reversed(range(len(axes))):
         function = jax.vmap(function, tuple(0 if k == axis else None for k in range(len(axes))))
     return function(*axes)
+
+
+def _slope(
+    values: Callable[[Sequence[Array]], Array], places: Sequence[Array], along: int
+) -> Array:
+    """Differentiate pointwise values. They are NaN if their function has no forward mode."""
+
+    def moved(x: Array) -> Array:
+        return values([x if axis == along else own for axis, own in enumerate(places)])
+
+    x = jnp.asarray(places[along])
+    if not has_forward_mode(moved, x):
+        return jnp.full_like(moved(x), jnp.nan)
+    return jax.jvp(moved, (x,), (jnp.ones_like(x),))[1]
 
 
 @pytree
@@ -75,6 +90,23 @@ class Field:
         if not isinstance(self.content, Staged):
             return self.content[None]
         return jax.vmap(lambda *place: self._at(*place, t))(*coordinates)
+
+    def listed(
+        self, coordinates: Sequence[Any], *, scattered: bool, along: int | None = None
+    ) -> Array:
+        """Return values at t = 0, or their slopes `along` an axis, as [point, lane]."""
+        start = jnp.zeros((1, 1))
+
+        def values(places: Sequence[Array]) -> Array:
+            return self.at_points(places, start[0]) if scattered else self.on_grid(places, start)[0]
+
+        found = values(coordinates) if along is None else _slope(values, coordinates, along)
+        shape = tuple(map(len, coordinates[:1] if scattered else coordinates))
+        return jnp.broadcast_to(found, (*shape, found.shape[-1])).reshape(-1, found.shape[-1])
+
+    def slope_on_grid(self, axes: Sequence[Array], along: int) -> Array:
+        """Return the slope of `on_grid` at t = 0."""
+        return _slope(lambda places: self.on_grid(places, jnp.zeros((1, 1))), axes, along)
 
     def _at(self, *arguments: Array) -> Array:
         return over_lanes(Staged.__call__, self.content, *arguments)

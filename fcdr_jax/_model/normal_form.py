@@ -16,6 +16,7 @@ from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, wit
 from .equation import Density, End, Equation, Model, Spike, Terms
 from .field import Field, as_field, stage_pointwise
 from .kernels import Distributed, MultiTerm
+from .observables import normalise_quantities
 from .problem import Problem
 from .system import System, parts_of
 
@@ -186,17 +187,24 @@ def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
     return tuple(sorted(filter(strength, range(len(intervals))), key=strength, reverse=True))
 
 
-def normalise(problem: Problem | System, nx: int | None) -> Model:
+def normalise(problem: Problem | System, nx: int | None, observe: Any = None) -> Model:
     """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes."""
     parts, axes = parts_of(problem), range(len(problem._intervals))
+    names = tuple(problem.parts) if isinstance(problem, System) else None
+    periodic = tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes)
+    observables, combinations = normalise_quantities(
+        {} if observe is None else observe, names, periodic
+    )
     return Model(
         parts=tuple(_equation(part, nx) for part in parts),
         nonlinear=_joint_term(problem) if isinstance(problem, System) else _own_term(problem),
-        names=tuple(problem.parts) if isinstance(problem, System) else None,
+        names=names,
         radial_power=RADIAL_POWERS[parts[0].geometry],
-        periodic=tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes),
+        periodic=periodic,
         flow_axes=_flow_axes(parts),
         still_axes=tuple(tuple(filter(part._lacks_diffusion, axes)) for part in parts),
         # On a line the modes cost less than compiling again for another order.
         is_ordinary=len(axes) > 1 and all(is_known_to_be(part.order, 1) for part in parts),
+        observables=observables,
+        combinations=combinations,
     )

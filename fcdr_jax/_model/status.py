@@ -34,7 +34,9 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.OK: "solved",
-    Status.BAD_ORDER: "order must lie in (0, 1], or with initial_rate in (0, 2]",
+    Status.BAD_ORDER: (
+        "order must lie in (0, 1], or with initial_rate in (0, 2], and integrated in [0, 2]"
+    ),
     Status.BAD_DOMAIN: "domain must be finite, with its start below its end, and hold every Point",
     Status.BAD_T_FINAL: "t_final must be positive and finite",
     Status.BAD_DIFFUSION: "diffusion must be positive at every x and t that the method samples",
@@ -50,8 +52,10 @@ _MESSAGES = {
         "in steps of at least 1e-20 t_final (1e-12 in float32)"
     ),
     Status.BAD_TS: "ts must lie between 0 and t_final",
-    Status.BAD_XS: "xs must lie inside the domain",
-    Status.NEEDS_RADAU: "storage, capacity, tempering and an order above 1 need method=Radau()",
+    Status.BAD_XS: "xs, and the place of a Crossing, must lie inside the domain",
+    Status.NEEDS_RADAU: (
+        "storage, capacity, tempering, and an order or integrated above 1, need method=Radau()"
+    ),
     Status.NOT_FINITE: (
         "the solution is not finite: an input holds NaN or infinity, or the solution grew past "
         "the largest floating-point number"

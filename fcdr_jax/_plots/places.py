@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 
 from .._display.sampling import spread
 from .style import place_label, symbol
@@ -64,7 +63,7 @@ class Places(NamedTuple):
         return [Plane(names, tuple(points), *rest) for names, (points, *rest) in cuts.items()]  # type: ignore[arg-type]
 
 
-def draw_planes(figure: Figure, axes: Sequence[Any], planes: Sequence[Plane], label: str) -> None:
+def draw_planes(axes: Sequence[Any], planes: Sequence[Plane], label: str) -> None:
     """Draw each plane as an image, all on one colour scale."""
     values = np.concatenate([plane.values.ravel() for plane in planes])
     finite = values[np.isfinite(values)]
@@ -80,4 +79,4 @@ def draw_planes(figure: Figure, axes: Sequence[Any], planes: Sequence[Plane], la
         width, height = np.ptp(across), np.ptp(up)
         if "t" not in names and max(width, height) <= _MOST_STRETCH * min(width, height):
             axis.set_aspect("equal")
-    figure.colorbar(mesh, ax=list(axes), label=label)
+    axes[0].figure.colorbar(mesh, ax=list(axes), label=label)

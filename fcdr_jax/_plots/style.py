@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any kind of colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_HEIGHT, _LOW_HEIGHT = 3.3, 2.4  # of a row of panels, in inches
 MARKERS = "osD^v<>"
 GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 
@@ -21,13 +22,22 @@ class _ShownFigure(Figure):
         return image.getvalue()
 
 
-def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
-    """Return a figure, made without pyplot and so without a display, and its axes in a list."""
+def panels(columns: int, rows: int = 1, below: int = 0, **options: Any) -> tuple[Figure, list[Any]]:
+    """Return a figure, made without pyplot and so without a display, and its axes in a list.
+
+    So many more axes come last, in rows `below` the others.
+    """
     width = options.pop("width", 4.3) * columns + options.pop("margin", 0)
-    figure = _ShownFigure(
-        figsize=(width, options.pop("height", 3.3 * rows)), dpi=150, layout="constrained"
-    )
-    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    height, across = options.pop("height", _HEIGHT * rows), min(below, max(columns + 1, 2))
+    more_rows = -(-below // across) if below else 0
+    heights = [height, _LOW_HEIGHT * more_rows]
+    figure = _ShownFigure(figsize=(width, sum(heights)), dpi=150, layout="constrained")
+    if below:
+        upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+        axes = list(upper.subplots(rows, columns, squeeze=False, **options).ravel())
+        axes += [lower.add_subplot(more_rows, across, 1 + k) for k in range(below)]
+    else:
+        axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axis in axes:
         axis.set_prop_cycle(color=COLOURS)
         axis.spines[["top", "right"]].set_visible(False)

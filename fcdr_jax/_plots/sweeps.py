@@ -14,6 +14,7 @@ from .style import panels, plain, symbol
 
 _MOST_FAMILIES = 6
 MOST_CURVES = 64
+AT_THE_END = " at the last time"
 _MOST_PANELS = 3  # of images, or of points with their time series
 
 
@@ -58,7 +59,7 @@ def _profiles(name: str, members: list[Member]) -> list[_Curves]:
             lines = {number: (x, u) for number, ((x,), u, _) in cuts.items()}
             places = {where for *_, where in cuts.values()}
             title = places.pop() if len(places) == 1 else ""
-            found.append(_Curves(along, f"{label} at the last time", title, lines))
+            found.append(_Curves(along, label + AT_THE_END, title, lines))
     return found
 
 
@@ -137,11 +138,13 @@ def sweep_figure(params: Mapping[str, np.ndarray], rows: Sequence[Row]) -> Figur
     for index, (row, own) in enumerate(zip(rows, views, strict=True)):
         *left, right = axes[index * columns : (index + 1) * columns]
         if own and isinstance(own[0], Plane):
-            draw_planes(figure, left[: len(own)], own, f"{row.name} at the last time")
+            draw_planes(left[: len(own)], own, row.name + AT_THE_END)
         elif own:
-            _draw_curves(figure, left, own, *next(iter(params.items())))
-        _draw_numbers(figure, right, params, row.numbers, f"{row.measure} at the last time")
-        if row.measure.endswith("max error") and (row.numbers > 0).any():
+            _draw_curves(figure, left[: len(own)], own, *next(iter(params.items())))
+        for unused in left[len(own) :]:
+            unused.remove()
+        _draw_numbers(figure, right, params, row.numbers, row.measure)
+        if row.measure.endswith("max error" + AT_THE_END) and (row.numbers > 0).any():
             right.set_yscale("log")
     return figure
 

@@ -7,6 +7,7 @@ from typing import Any
 from .._model.domain import COORDINATES
 
 ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
+QUANTITIES = "quantities"
 POINT = "point"
 # The dimension of a coordinate that may differ between the members of a sweep.
 INDICES = {"t": "level", "x": "node", "y": "node_y", "z": "node_z", POINT: POINT}
@@ -27,18 +28,22 @@ class Layout:
         axes: the coordinates that the domain has.
         parts: the names of a system's parts, or nothing.
         scattered: whether the values are at listed points, and not on the product of the axes.
+        quantities: the names of those that were observed. Each has the first few `dims`.
     """
 
     axes: tuple[str, ...] = COORDINATES[:1]
     parts: tuple[str, ...] = ()
     scattered: bool = False
+    quantities: tuple[str, ...] = ()
 
     @classmethod
     def of_attributes(cls, attributes: dict[str, Any]) -> "Layout":
         """Invert `attributes`."""
         _, *axes = attributes.get("axes", "t x").split()
-        parts = attributes.get("parts", "").split()
-        return cls(tuple(axes), tuple(parts), bool(attributes.get("scattered")))
+        parts, quantities = (
+            tuple(attributes.get(key, "").split()) for key in ("parts", QUANTITIES)
+        )
+        return cls(tuple(axes), parts, bool(attributes.get("scattered")), quantities)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -77,17 +82,21 @@ class Layout:
             found["scattered"] = 1
         if self.parts:
             found["parts"] = " ".join(self.parts)
+        if self.quantities:
+            found[QUANTITIES] = " ".join(self.quantities)
         return found
 
-    def reduced(self) -> "Layout":
-        """Return the layout of measures over space, which tells of the parts alone."""
-        return Layout(parts=self.parts)
+    def reduced(self, kept: Collection[str]) -> "Layout":
+        """Return the layout of measures over space, and of the quantities that are `kept`."""
+        return Layout(parts=self.parts, quantities=tuple(q for q in self.quantities if q in kept))
 
     def check_names(self, others: Collection[str] = ()) -> None:
-        """Refuse a part that cannot name an array beside the usual ones and `others`."""
-        taken = {"t", *self.axes, *self.dims, *self.indices, *others}
-        for name in self.parts:
-            if not name.isidentifier():
-                raise ValueError(f"the part {name!r} cannot name an array; use a plain word")
-            if name in taken | _OTHER_NAMES | NPZ_NAMES:
-                raise ValueError(f"results use the name {name} themselves; rename that part")
+        """Refuse a part or a quantity that cannot name an array beside the usual and `others`."""
+        taken = {"t", *self.axes, *self.dims, *self.indices, *others, *_OTHER_NAMES, *NPZ_NAMES}
+        for kind, names in (("part", self.parts), ("quantity", self.quantities)):
+            for name in names:
+                if not name.isidentifier():
+                    raise ValueError(f"the {kind} {name!r} cannot name an array; use a plain word")
+                if name in taken:
+                    raise ValueError(f"results use the name {name} themselves; rename that {kind}")
+            taken |= set(self.unknowns)

@@ -53,6 +53,9 @@ class Members:
         coordinates = {"t": t[last]}
         coordinates |= {axis: arrays[axis][members] for axis in layout.axes if not self._reductions}
         values = {n: arrays[n if n in arrays else array_name(n)][members][last] for n in names}
+        for name in layout.quantities:
+            own = arrays[name][members]
+            values[name] = own[last] if own.ndim > 1 else own
         if self._exact is None:
             return _Last(coordinates, values, None)
         own = {name: values[members] for name, values in self._params.items()}
@@ -70,9 +73,8 @@ class Members:
         for last in map(self._at_last_time, self._batches(self._shown)):
             times.append(last.coordinates["t"])
             if self._reductions:
-                found.append(
-                    {u: {n: last.values[n] for n in own} for u, own in self._measured.items()}
-                )
+                measured = self._measured | {name: [name] for name in self._layout.quantities}
+                found.append({u: {n: last.values[n] for n in own} for u, own in measured.items()})
             else:
                 found.append(extremes(self._layout, last.values, last.exact))
         return np.concatenate(times), {
@@ -90,24 +92,26 @@ class Members:
 
     def figure(self) -> Any:
         from .._plots.places import Places
-        from .._plots.sweeps import MOST_CURVES, Member, Row, sweep_figure
+        from .._plots.sweeps import AT_THE_END, MOST_CURVES, Member, Row, sweep_figure
 
         layout, arrays = self._layout, self._arrays
-        drawn: dict[str, list[Member]] = {unknown: [] for unknown in layout.unknowns}
-        for index in () if self._reductions else spread(len(self._shown), MOST_CURVES):
+        drawn: dict[str, list[Member]] = {name: [] for name in self._measures[1]}
+        names = [*(() if self._reductions else layout.unknowns), *layout.quantities]
+        for index in spread(len(self._shown), MOST_CURVES) if names else ():
             member = self._shown[index : index + 1]
             last = self._at_last_time(member)
-            places = Places({a: last.coordinates[a][0] for a in layout.axes}, layout.scattered)
-            for name, members in drawn.items():
-                final = last.values[name][0]
-                deviation = None if last.exact is None else final - last.exact[name][0]
+            for name in (name for name in names if arrays[name].ndim > 1):
+                final, exact = last.values[name][0], (last.exact or {}).get(name)
+                axes = {axis: last.coordinates[axis][0] for axis in layout.axes if final.ndim}
+                places = Places(axes, layout.scattered and bool(axes))
+                deviation = None if exact is None else final - exact[0]
                 history = None if places.free else (arrays["t"][member][0], arrays[name][member][0])
-                members.append(Member(index, places, final, deviation, history))
+                drawn[name].append(Member(index, places, final, deviation, history))
         rows = []
         for unknown, columns in self._measures[1].items():
             members, (column, numbers) = drawn[unknown], list(columns.items())[-1]
             is_one_value = members and members[0].final.size == 1 and not self._exact
-            rows.append(
-                Row(unknown, members, unknown if is_one_value else in_words(column), numbers)
-            )
+            measure = unknown if is_one_value else in_words(column)
+            is_a_time = unknown in layout.quantities and arrays[unknown].ndim == 1
+            rows.append(Row(unknown, members, measure + ("" if is_a_time else AT_THE_END), numbers))
         return sweep_figure(self._sample(), rows)

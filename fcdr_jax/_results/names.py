@@ -39,10 +39,10 @@ def own_dims(name: str, count: int) -> tuple[str, ...]:
 
 
 def values_of(result: Any, layout: Layout | None) -> dict[str, Any]:
-    """Name a solution's coordinates and unknowns, or without a layout what `reduce` kept."""
+    """Name a solution's arrays, or without a layout what `reduce` kept."""
     if layout is None:
         return named_leaves(result.value, VALUE)
-    return layout.coordinates(result) | layout.by_unknown(result.u)
+    return layout.coordinates(result) | layout.by_unknown(result.u) | result.observed
 
 
 def named_arrays(

@@ -1,7 +1,6 @@
 """What solutions, sweeps and fits can all do with themselves."""
 
 import dataclasses
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._jax.tracing import is_traced
 from . import writing
-from .result import CONTENTS, Result, provenance
+from .result import Result, provenance
 
 
 class Origin(NamedTuple):
@@ -27,15 +26,6 @@ class Origin(NamedTuple):
     settings: Mapping[str, Any] = {}
     labels: Mapping[str, np.ndarray] = {}
     observed: Any = None
-
-
-def _contents(result: Result) -> str:
-    """List the arrays, which a CSV file could not tell otherwise."""
-    coordinates, variables = (
-        {name: [dims, np.asarray(values).dtype.name] for name, (dims, values) in group.items()}
-        for group in (result.coordinates, result.variables)
-    )
-    return json.dumps({"sizes": result.sizes, "coordinates": coordinates, "variables": variables})
 
 
 class Presentable:
@@ -58,8 +48,7 @@ class Presentable:
 
     @staticmethod
     def _save(result: Result, path: str | os.PathLike[str]) -> None:
-        attributes = result.attributes | {CONTENTS: _contents(result)}
-        writing.write(dataclasses.replace(result, attributes=attributes), Path(path))
+        writing.write(result.with_contents(), Path(path))
 
     def summary(self) -> str:
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """Arrays with named axes, and the attributes that every result file has."""
 
 import dataclasses
+import json
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,9 @@ from .._version import __version__
 from . import layout
 
 # Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, version 4
-# other axes or parts, version 5 a fit for each curve, and version 6 any arrays, which it lists in
-# an attribute. A result has the lowest that can hold it.
-FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
+# other axes or parts, version 5 a fit for each curve, version 6 any arrays, which it lists in an
+# attribute, and version 7 also quantities. A result has the lowest that can hold it.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7)
 CONTENTS = "contents"
 CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their own
 
@@ -43,6 +44,16 @@ class Result:
             sizes |= dict(zip(dims, np.shape(values), strict=True))
         return sizes
 
+    def with_contents(self) -> "Result":
+        """List the arrays in an attribute, since a CSV file could not tell them otherwise."""
+        coordinates, variables = (
+            {name: [dims, np.asarray(values).dtype.name] for name, (dims, values) in group.items()}
+            for group in (self.coordinates, self.variables)
+        )
+        contents = {"sizes": self.sizes, "coordinates": coordinates, "variables": variables}
+        attributes = self.attributes | {CONTENTS: json.dumps(contents)}
+        return dataclasses.replace(self, attributes=attributes)
+
     def to_xarray(self) -> Any:
         import xarray
 
@@ -54,6 +65,8 @@ class Result:
 
 
 def format_version(attributes: dict[str, Any]) -> int:
+    if layout.QUANTITIES in attributes:
+        return 7
     if CONTENTS in attributes:
         return 6
     if "curves" in attributes:

@@ -23,7 +23,7 @@ def _layout_of(solution: Any) -> Layout:
     axes = tuple(axis for axis in COORDINATES if getattr(solution, axis) is not None)
     rank = np.ndim(jax.tree.leaves(solution.u)[0]) - np.ndim(solution.status)
     parts = tuple(solution.u) if isinstance(solution.u, Mapping) else ()
-    return Layout(axes, parts, scattered=rank < 1 + len(axes))
+    return Layout(axes, parts, rank < 1 + len(axes), tuple(solution.observed))
 
 
 class Solved:
@@ -37,6 +37,10 @@ class Solved:
             lambda leaf: leaf.reshape(size, *leaf.shape[len(self._shape) :]), result
         )
         self._params = result._origin.labels if params is None else self._named(params)
+        if self._layout and (
+            clash := {"t", *self._layout.axes, *self._layout.unknowns} & {*result.observed}
+        ):
+            raise ValueError(f"results use the name {min(clash)} themselves; rename that quantity")
         self._values = values_of(self._flat, self._layout)
 
     def _named(self, params: Any) -> dict[str, np.ndarray]:
@@ -80,9 +84,9 @@ class Solved:
         return Members(layout, self._scalar_params(), self._values, (), shown)
 
     def _one(self, layout: Layout) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the coordinates and the unknowns of a lone solution."""
+        """Return the coordinates, and the unknowns and the quantities, of a lone solution."""
         solution = jax.tree.map(lambda leaf: leaf[0], self._flat)
-        return layout.coordinates(solution), layout.by_unknown(solution.u)
+        return layout.coordinates(solution), layout.by_unknown(solution.u) | solution.observed
 
     def _verdict(self) -> str:
         flat, counts = self._flat, count_statuses(self._flat.status)

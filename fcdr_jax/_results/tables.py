@@ -22,14 +22,14 @@ def in_words(column: str) -> str:
 def extremes(
     layout: Layout, u: Mapping[str, np.ndarray], exact: Mapping[str, np.ndarray] | None
 ) -> dict[str, dict[str, np.ndarray]]:
-    """Return the columns that describe each unknown, whose first axis gives the rows."""
+    """Return the columns that describe each array, whose first axis gives the rows."""
     found = {}
     for name, values in u.items():
         flat = values.reshape(len(values), -1)
         columns = {name: flat[:, 0]}
-        if layout.axes:
+        if values.ndim > 1:
             columns = {f"min_{name}": flat.min(1), f"max_{name}": flat.max(1)}
-        if exact is not None:
+        if exact is not None and name in exact:
             error = abs(flat - exact[name].reshape(flat.shape)).max(1)
             columns[layout.qualified(name, "max_error")] = error
         found[name] = columns
@@ -37,13 +37,16 @@ def extremes(
 
 
 def table_of_times(
-    layout: Layout, t: np.ndarray, u: Mapping[str, Any], exact: Mapping[str, Any] | None = None
+    layout: Layout, t: np.ndarray, arrays: Mapping[str, Any], exact: Mapping[str, Any] | None = None
 ) -> str:
+    """`arrays` holds the unknowns and the quantities. A crossing gets a line below the table."""
     rows = spread(len(t), _TIMES)
     table = {"t": list(t[rows])}
-    for columns in extremes(layout, u, exact).values():
+    series = {name: values for name, values in arrays.items() if np.ndim(values)}
+    for columns in extremes(layout, series, exact).values():
         table |= {in_words(name): list(values[rows]) for name, values in columns.items()}
-    return format_table(table)
+    crossings = [f"\n{name} = {float(own):.6g}" for name, own in arrays.items() if not np.ndim(own)]
+    return format_table(table) + ("\n" if crossings else "") + "".join(crossings)
 
 
 def table_of_members(columns: Mapping[str, np.ndarray], size: int) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .layout import NPZ_NAMES
+from .layout import NPZ_NAMES, QUANTITIES
 from .result import Result, Variable, provenance
 
 _NETCDF_BYTES = 2**31 - 4
@@ -123,6 +123,8 @@ def write(result: Result, path: Path) -> None:
         raise ValueError(f"{path} must end in {', '.join(WRITERS)}")
     check_fits(path, max(np.size(values) for _, values in result.arrays.values()))
     check_names(path, [name for name in result.arrays if not name.isascii()])
+    if QUANTITIES in result.attributes:
+        result = result.with_contents()
     result = dataclasses.replace(result, attributes=provenance(result.attributes))
     with atomically(path) as partial:
         WRITERS[path.suffix.lower()](result, partial)

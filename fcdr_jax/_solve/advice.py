@@ -119,6 +119,11 @@ def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, r
     for doubt in _DOUBTS:
         if np.any(status == doubt):
             _warn(doubt.message)
+    if np.any(remedy == Remedy.CLEARER_LEVEL):
+        _warn(
+            "a Crossing is NaN, since it only grazes its level and may or may not reach it; move "
+            "the level, or lower rtol"
+        )
     missed = np.ravel(status == Status.INACCURATE)
     if missed.any():
         member = np.where(missed, np.ravel(error), -np.inf).argmax()

@@ -38,6 +38,7 @@ class Choices(NamedTuple):
     ys: Any = None
     zs: Any = None
     points: Any = None
+    observe: Any = None
 
     @property
     def names_tolerance(self) -> bool:

@@ -3,21 +3,26 @@
 import dataclasses
 from typing import Any
 
+from .._jax.tracing import with_plain_promotion
 from .density import with_densities_integrated
 from .named import march_on_named_grid
+from .readout import Columns
 from .request import Request
 from .solution import Marched, Solution
 from .tolerance.attempt import march_to_tolerance
 
 
+@with_plain_promotion
 def as_returned(request: Request, solution: Solution) -> Solution:
     """Give each coordinate its name, and u its axes and parts. The lanes stay last."""
     names, coordinates = request.model.names, solution.x
     shape = [len(x) for x in (coordinates[:1] if request.points.scattered else coordinates)]
-    by_part = solution.u.reshape(len(solution.u), len(request.model.parts), *shape, -1)
+    columns, outputs = Columns(request), solution.u
+    by_part = outputs[:, : columns.of_u].reshape(len(outputs), columns.parts, *shape, -1)
     u: Any = by_part[:, 0] if names is None else {n: by_part[:, k] for k, n in enumerate(names)}
     x, y, z = (*coordinates, None, None, None)[:3]
-    return dataclasses.replace(solution, u=u, x=x, y=y, z=z)
+    observed = columns.named(outputs, solution.t, shape)
+    return dataclasses.replace(solution, u=u, x=x, y=y, z=z, observed=observed)
 
 
 def march(request: Request) -> Marched:

@@ -13,9 +13,9 @@ from .._jax.folding import folding_vmap
 from .._jax.folds import all_finite
 from .._jax.interrupts import may_go_on
 from .._jax.lanes import lane_count, over_lanes
-from .._jax.tracing import with_plain_promotion
+from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
-from .._methods.method import Scheme
+from .._methods.method import Scheme, Stepper
 from .._model.status import has_values
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.reference import reference
@@ -23,8 +23,10 @@ from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
 from .._space.space import Space
 from .capacity import most_lanes
+from .crossing import Crossings, Watch
 from .doubts import Doubts, add_block, has_narrow_fronts, no_doubts
 from .output import ChosenTimes, EveryLevel
+from .readout import Readout
 from .remedy import Remedy
 from .request import Request
 from .solution import Marched, Solution, stats_of
@@ -87,13 +89,42 @@ def _space(request: Request, lanes: int) -> Space:
     )
 
 
+def _watched(
+    crossings: Crossings,
+    watch: Watch,
+    stepper: Stepper,
+    block: Array,
+    read: Callable[[Array], Array],
+) -> Watch:
+    """Show a watch the steps of a block, whose signals `read` gives at the times of its levels."""
+    nt, stride = len(stepper.t) - 1, len(stepper.fractions) - 1
+    steps = block * stepper.steps_per_block + np.arange(stepper.steps_per_block)
+    starts, ends = (stepper.t[jnp.minimum(steps, nt - 1) + k] for k in (0, 1))
+    shares = as_real(stepper.fractions[1:])[:, None]
+    later = (starts[:, None] + shares * (ends - starts)[:, None]).reshape(-1, starts.shape[-1])
+    # Boundary data need not exist at t = 0.
+    first = jnp.maximum(starts[:1], epsilon() * ends[:1])
+    signals = read(stepper.just_before(jnp.concatenate([first, later])))
+    for k, (step, start, end) in enumerate(zip(steps, starts, ends, strict=True)):
+        levels = signals[k * stride : (k + 1) * stride + 1]
+        watch = crossings.after(watch, levels, step, start, end - start, step < nt)
+    return watch
+
+
 @with_plain_promotion
 def _march(request: Request) -> Marched:
     lanes = lane_count(request)
     model, points = request.model, request.points
     space = _space(request, lanes)
     assert isinstance(request.method, Scheme)
-    stepper = request.method._stepper(space, Medium(model, space.sites), model.t_final, request.nt)
+    readout, medium, size = Readout(request, space), Medium(model, space.sites), len(space.initial)
+    stepper = request.method._stepper(space, medium, model.t_final, request.nt, readout.outlets)
+    crossings = readout.crossings(stepper.fractions, jnp.zeros(1))
+    outflows = 0 if readout.outlets is None else len(readout.outlets.orders)
+
+    def split(rows: Array) -> tuple[Array, Array | None]:
+        return (rows[:, :size], rows[:, size:]) if outflows else (rows, None)
+
     blocks = -(-request.nt // stepper.steps_per_block)
     segments = _segments(blocks, stepper.taped * space.initial.size * space.initial.dtype.itemsize)
     length = -(-blocks // segments)
@@ -105,29 +136,41 @@ def _march(request: Request) -> Marched:
     )
 
     def body(carry: Any, block: Array) -> Any:
-        state, kept, doubts = carry
+        state, kept, doubts, watch = carry
         state, record, outcome = advance(state, block)
-        seen = lax.stop_gradient((record, outcome))
+        seen = lax.stop_gradient((split(record)[0], outcome))
+        if crossings is not None:
+            watch = _watched(
+                crossings, watch, stepper, block, lambda t: readout.watched(t, *split(record))
+            )
         steps = jnp.minimum((block + np.array([0, 2])) * stepper.steps_per_block, request.nt)
         is_watched = output.has_time_within(*stepper.t[steps])
         doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen, is_watched))
-        return state, output.keep(kept, block, record), doubts
+        return state, output.keep(kept, block, record), doubts, watch
 
-    first = (state, jnp.zeros((*output.shape, *space.initial.shape)), no_doubts(lanes))
+    kept = jnp.zeros((*output.shape, size + outflows, lanes))
+    first = (state, kept, no_doubts(lanes), crossings and crossings.start(lanes))
     if request.interrupt is None:
-        state, kept, packed = _repeat(body, first, segments, length)
+        state, kept, packed, watch = _repeat(body, first, segments, length)
     else:
-        state, kept, packed = _repeat_until(request.interrupt, body, first, segments * length)
+        state, kept, packed, watch = _repeat_until(
+            request.interrupt, body, first, segments * length
+        )
     doubts = Doubts.unpack(packed)
 
     at_start = (output.t == 0)[:, None]
     # Boundary data need not exist at t = 0, where the initial values are returned instead.
     t = stepper.just_before(jnp.where(at_start[:, 0], stepper.t[1], output.t))
-    u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, output.values(kept)))
+    v, flows = split(output.values(kept))
+    u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, v))
     finite = all_finite(u, (0, 1)) & all_finite(state[0], 0)
     status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
     if any(xs is not None for xs in points.coordinates):
         u = jnp.where(at_start, space.initial_at(points), space.at_points(u, points))
+    later = zip(readout.initial(), readout(t, v, flows), strict=True)
+    u = jnp.concatenate([u, *(jnp.where(at_start, *pair) for pair in later)], 1)
+    if crossings is not None:
+        u = u.at[:, readout.columns.crossings].set(crossings.times(watch))
     u = jnp.where(has_values(status), u, jnp.nan)
     pairs = zip(space.nodes, points.coordinates, strict=True)
     x = tuple(nodes if xs is None else xs for nodes, xs in pairs)

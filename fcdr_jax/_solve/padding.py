@@ -57,4 +57,8 @@ def cropped(solution: Solution, request: Request) -> Solution:
 
     places = {name: crop(getattr(solution, name), n) for name, n in zip("xyz", sizes, strict=False)}
     u = jax.tree.map(lambda part: crop(part, times, *shape), solution.u)
-    return dataclasses.replace(solution, t=crop(solution.t, times), u=u, **places)
+    by_rank, ranks = ((), (times,), (times, *shape)), request.model.ranks
+    observed = {name: crop(own, *by_rank[ranks[name]]) for name, own in solution.observed.items()}
+    return dataclasses.replace(
+        solution, t=crop(solution.t, times), u=u, observed=observed, **places
+    )

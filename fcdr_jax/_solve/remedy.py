@@ -22,3 +22,4 @@ class Remedy(enum.IntEnum):
     STRAIGHT_JUMPS = 13
     EARLIER_END = 14
     VISCOSITY = 15
+    CLEARER_LEVEL = 16  # of a result that is OK, but for a crossing that grazes

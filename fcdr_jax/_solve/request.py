@@ -25,7 +25,7 @@ from .._results.layout import Layout
 from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
-from .choices import Choices, Tolerance
+from .choices import Choices, Tolerance, within
 from .tolerance.ladder import Rung, ladder
 
 DEFAULT_NX, _DEFAULT_NX_IN_3D = 64, 16
@@ -76,7 +76,9 @@ class Request:
     @property
     def layout(self) -> Layout:
         axes = COORDINATES[: self.model.dimensions]
-        return Layout(axes, self.model.names or (), self.points.scattered)
+        return Layout(
+            axes, self.model.names or (), self.points.scattered, tuple(sorted(self.model.ranks))
+        )
 
     def settings(self) -> dict[str, Any]:
         """Return them as the attributes of a result. Its tolerance must not be traced."""
@@ -123,10 +125,16 @@ class Request:
         return self.points.shape([count + 1 for count in self.intervals])
 
     @property
+    def quantity_sizes(self) -> list[int]:
+        """How many values each of the model's observables has at one time."""
+        points = math.prod(self.point_shape)
+        return [points if quantity.kind == "slope" else 1 for quantity in self.model.observables]
+
+    @property
     def output_shape(self) -> tuple[int, int]:
-        """The times, and the values of all the parts at each."""
+        """The times, and the values of all the parts and quantities at each."""
         times = self.nt + 1 if self.ts is None else self.ts.shape[-1]
-        return times, len(self.model.parts) * math.prod(self.point_shape)
+        return times, len(self.model.parts) * math.prod(self.point_shape) + sum(self.quantity_sizes)
 
 
 def _listed_on_nodes(parts: list[Problem]) -> str | None:
@@ -165,6 +173,15 @@ def _checked(problem: Any) -> Problem | System:
     return problem
 
 
+def _check_places(model: Model) -> None:
+    for quantity in model.observables:
+        for x, interval in zip(quantity.place, model.intervals, strict=False):
+            name = quantity.name.replace("{", "{{").replace("}", "}}")
+            checks.require(
+                within, f"the place of {name}, {{}}, must lie in [{{}}, {{}}]", x, *interval
+            )
+
+
 def make_request(problem: Problem | System, choices: Choices) -> Request:
     problem = _checked(problem)
     choices.check()
@@ -174,7 +191,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     needs_elements = choices.names_tolerance or choices.grid is not None
     tie = _listed_on_nodes(parts)
     if not (tie and needs_elements):
-        model = labelled(normalise(problem, nx))
+        model = labelled(normalise(problem, nx, choices.observe))
         tie = tie or _tied_to_nodes(model)
     if tie and needs_elements:
         raise ValueError(
@@ -194,6 +211,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
         to_tolerance = False  # as it was released
     method = choices.method or (Radau() if to_tolerance else DEFAULT_METHOD)
     method._check(problem)
+    _check_places(model)
     request = Request(
         model=model,
         method=jax.tree.map(as_real, method),

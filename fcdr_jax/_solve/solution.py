@@ -77,11 +77,13 @@ class Solution(Judged):
             `System` it is a dict of those.
         status: a `Status` code.
         cell_peclet: the largest |p| h / q. Past 2 the grid cannot resolve a front.
-        error: the estimated largest error of u, or None on a named grid.
+        error: the estimated largest error of u and of the quantities, or None on a named grid.
         y: like x, in a box.
         z: likewise.
         stats: what the result took, as a dict of integers: its "steps" in time, the "rejected"
             attempts at steps, the "elements" in space and the "contour_points" of `Laplace`.
+        observed: the quantities of `observe`, by name. Each is [time], but a `Slope` is shaped like
+            u and a `Crossing` is one number.
     """
 
     t: Array
@@ -94,13 +96,15 @@ class Solution(Judged):
     y: Array | None = None
     z: Array | None = None
     stats: Stats | None = None
+    observed: dict[str, Array] = dataclasses.field(default_factory=dict)
 
 
 class Marched(NamedTuple):
     """A solution, the latest time at which the data was read, and a `Remedy` code.
 
     `reached` is the time at which a march to a tolerance failed.
-    Until `march` returns it, x is a tuple of the coordinates and u is [time, value].
+    Until `march` returns it, x is a tuple of the coordinates and u is [time, value], with the
+    quantities after the parts.
     """
 
     solution: Solution

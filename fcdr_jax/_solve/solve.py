@@ -1,6 +1,7 @@
 """Solve one problem."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_abstract, is_traced
 from .._methods.method import Method
 from .._model.problem import Problem
+from .._model.quantities import Quantity
 from .._model.status import Status
 from .._model.system import System
 from .._results.presentable import Origin
@@ -58,6 +60,7 @@ def solve(
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
     grid: Elements | None = None,
+    observe: Mapping[str, Quantity] | None = None,
 ) -> Solution:
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
@@ -82,12 +85,14 @@ def solve(
         rtol: 1e-6 by default, or 1e-4 in float32.
         atol: 0 by default.
         grid: `Elements`, in place of `nx` or of the solver's own number of elements.
+        observe: quantities by name, to return in `observed`: `Integral`, `Mean`, `Outflow`, `Slope`
+            and `Crossing`. Each meets the tolerance on its own scale.
 
     Raises:
         ValueError: for bad concrete input. Bad traced input gives NaN values and a `status`.
     """
     request = make_request(
-        problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+        problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     )
     solution = solve_request(request)[0].solution
     if is_traced((solution, request.tolerance)):

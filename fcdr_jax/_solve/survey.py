@@ -206,7 +206,9 @@ def usual_elements(axes: int) -> int:
 
 
 def horizon_of(request: Request) -> Array:
-    """Nothing after the last output matters."""
+    """Nothing after the last output matters, unless a crossing may come then."""
     assert request.ts is not None
     last = request.ts.max(0)
+    if request.model.has_crossings:
+        return jnp.maximum(last, request.model.t_final)
     return jnp.where(last > 0, last, request.model.t_final)

@@ -13,6 +13,7 @@ from .._jax.lanes import over_lanes
 from .._jax.shapes import Flags, Vectors
 from .._methods.method import Stepper
 from .._model.equation import Model
+from .._model.quantities import MOST_INTEGRATED
 from .._model.status import Status
 from .._model.system import agree
 from .._space.grids import edges_fit
@@ -62,6 +63,14 @@ def input_faults(request: Request) -> list[Fault]:
         faults.append(
             (~((rtol >= 0) & (rtol < 1) & (atol >= 0) & (rtol + atol > 0)), Status.BAD_MESH)
         )
+    for quantity in model.observables:
+        if quantity.integrated is not None:
+            in_range = (quantity.integrated >= 0) & (quantity.integrated <= MOST_INTEGRATED)
+            faults.append((~in_range, Status.BAD_ORDER))
+        for x, interval in zip(quantity.place, model.intervals, strict=False):
+            faults.append((~within(x, *interval), Status.BAD_XS))
+        if quantity.level is not None:
+            faults.append((~jnp.isfinite(quantity.level), Status.NOT_FINITE))
     if request.ts is not None:
         faults.append((largest_of(~within(request.ts, 0.0, model.t_final), 0), Status.BAD_TS))
     for xs, interval in zip(request.points.coordinates, model.intervals, strict=True):

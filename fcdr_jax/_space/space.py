@@ -9,6 +9,7 @@ from .._jax.shapes import Bool, ByLane, Flags, Float, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._memory.sites import Sites
 from .._model.field import Field
+from .._model.observables import Observable
 from .._model.reaction import Floor
 from .grids import Points
 
@@ -65,6 +66,47 @@ class Nonlinearity(Protocol):
     def crosses_pole(
         self, t: Times, start: Vectors, end: Vectors, floor: Floor | None
     ) -> Bool[Array, "time node lane"]: ...
+
+
+class Gauge(NamedTuple):
+    """A quantity that is linear in u.
+
+    Attributes:
+        read: maps times and v to its values, as [time, output, lane]. An `AdaptiveSpace` needs no
+            times, and v may be complex.
+        initial: its values at t = 0.
+        norm: about the largest that it can be where |u| is at most 1.
+    """
+
+    read: Callable[[Any, Vectors], Array]
+    initial: Float[Array, "output lane"]
+    norm: ByLane
+
+
+class Outlet(Protocol):
+    """The flux out through one side of one part."""
+
+    def __call__(
+        self, t: Times, data: Any, v: Vectors, memory: Vectors
+    ) -> Float[Array, "time lane"]:
+        """Return it, given the arguments for which `Space.residual` balances F."""
+
+    def initial(self) -> ByLane:
+        """Return it at t = 0, where a jump from the initial data makes it infinite."""
+
+    def norm(self) -> ByLane:
+        """Return that of a `Gauge`."""
+
+
+class LinearOutflow(NamedTuple):
+    """That of a linear problem: on_v · v + on_memory · memory, and what the data adds.
+
+    `of_data` has a row for each profile of each of `Equation.data`.
+    """
+
+    on_v: Vector
+    on_memory: Vector
+    of_data: list[Float[Array, "profile lane"]]
 
 
 class Space(Protocol):
@@ -128,6 +170,11 @@ class Space(Protocol):
     def initial_at(self, points: Points | None) -> Float[Array, "point lane"]:
         """Return the initial data at the points, or on the nodes."""
 
+    def gauge(self, quantity: Observable, points: Points) -> Gauge:
+        """Return that of a quantity other than an outflow. A slope is read at the points."""
+
+    def outlet(self, quantity: Observable) -> Outlet: ...
+
     def wiggle(self, u: Vectors) -> ByLane:
         """Return the size of what the nodes are too far apart to follow in u."""
 
@@ -155,3 +202,8 @@ class AdaptiveSpace(Space, Protocol):
 
         profiles(field, coordinates) gives them on the product of the coordinates.
         """
+
+    def linear_outflow(
+        self, outlet: Any, profiles: Callable[[Field, Sequence[Array]], Array]
+    ) -> LinearOutflow:
+        """Return one of its outlets in terms of those profiles."""

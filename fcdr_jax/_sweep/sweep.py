@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import progress_bar
+from .._jax.lanes import one_lane
 from .._jax.members import as_members, select
 from .._jax.meshes import mesh_of, outside_any_mesh
 from .._jax.program import trace_tree
@@ -23,6 +24,7 @@ from .._model.system import System
 from .._results import names
 from .._results.presentable import Origin
 from .._solve import advice
+from .._solve.capacity import one_member
 from .._solve.choices import Choices
 from .._solve.coverage import watch_derivatives
 from .._solve.march import as_returned
@@ -135,6 +137,8 @@ class Sweep:
             for axis in range(request.model.dimensions)
         ]
 
+        shapes = one_member(self._head.shapes_with_lanes())
+
         def blank() -> Solution:
             t, u, peclet = (jnp.zeros((*shape, 1)) for shape in ((times,), (times, values), ()))
             x, code = tuple(jnp.zeros((size, 1)) for size in sizes), peclet.astype(jnp.int32)
@@ -142,7 +146,7 @@ class Sweep:
             solution = Solution(
                 t, x, u, code, peclet, error, method, stats=dict.fromkeys(STATS, code)
             )
-            solution = as_returned(request, solution)
+            solution = as_returned(one_lane(jax.tree.map(jnp.zeros_like, shapes)), solution)
             return jax.tree.map(lambda part: part[..., 0], solution)
 
         return jax.eval_shape(blank)
@@ -267,6 +271,7 @@ def sweep(
     rtol: Any = None,
     atol: Any = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
+    observe: Any = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,
@@ -292,6 +297,7 @@ def sweep(
         rtol: likewise. Each member gets its own steps and elements.
         atol: likewise.
         grid: likewise.
+        observe: likewise.
         reduce: maps one `Solution` to the arrays to keep in its place.
         chunk: about how many members to solve at once. The default bounds the working memory.
         progress: whether to show a progress bar on standard error when the sweep takes long.
@@ -299,7 +305,7 @@ def sweep(
     Returns:
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
     """
-    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     if is_top_level():
         with outside_any_mesh(), cluster.together():
             return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)

@@ -28,7 +28,7 @@ def _known_dims(layout: Layout | None) -> dict[str, tuple[str, ...]]:
     if layout is None:
         return {}
     dims = {name: (INDICES[layout.dim_of(name)],) for name in ("t", *layout.axes)}
-    return dims | dict.fromkeys(layout.unknowns, layout.indices)
+    return dims | dict.fromkeys((*layout.unknowns, *layout.quantities), layout.indices)
 
 
 def check_names(plan: Sweep) -> None:
@@ -78,7 +78,10 @@ def _add_arrays(group: Any, plan: Sweep) -> None:
             shape=(plan.size, *member.shape),
             chunks=(rows, *member.shape),
             dtype=member.dtype,
-            dimension_names=("member", *known_dims.get(name, own_dims(name, member.ndim))),
+            dimension_names=(
+                "member",
+                *known_dims.get(name, own_dims(name, member.ndim))[: member.ndim],
+            ),
             compressors=ZstdCodec(checksum=True),
             config={"write_empty_chunks": True},
             **options,

@@ -146,6 +146,7 @@ def sweep_to_zarr(
     rtol: Any = None,
     atol: Any = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
+    observe: Any = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,
@@ -158,7 +159,7 @@ def sweep_to_zarr(
     Returns:
         The number of members that this call added.
     """
-    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points)
+    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     with outside_any_mesh(), cluster.together():
         begun = beginning(Path(path))
         if choices.names_nothing and begun.on_named_grid:

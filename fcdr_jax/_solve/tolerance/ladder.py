@@ -62,6 +62,8 @@ def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) 
         if method is not None:
             raise ValueError(f"Laplace does not apply, since {reason}; leave out the method")
         methods = ("radau",)
+    elif model.has_crossings:  # only steps can watch for the first one
+        methods = ("radau",)
     elif method is not None:
         methods = ("laplace",)
     is_free = not names_grid and model.dimensions > 0

@@ -6,6 +6,7 @@ of the contour take the place of the lanes, so the members are mapped over.
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -22,10 +23,14 @@ from ..._jax.lanes import lane_count, one_lane, over_lanes, over_lanes_read
 from ..._jax.loops import accumulate
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real, epsilon
-from ..._linalg.shifted import Diagonalised, Factored, modulus
+from ..._linalg.shifted import Diagonalised, Factored, modulus, real_total
 from ..._memory.medium import Medium
+from ..._memory.power import Power
 from ..._methods.laplace import Laplace
+from ..._model.field import Field
 from ..._model.status import Status
+from ..._space.space import LinearOutflow
+from ..readout import Readout
 from ..remedy import Remedy
 from ..request import Request
 from ..survey import Survey, survey_of_first
@@ -53,11 +58,21 @@ _ANY_TIME: Any = np.zeros((1, 1))
 # XLA would otherwise take their logarithms and exponentials again for every node.
 _points = one_kernel(Hyperbola.points)
 _opening = one_kernel(transport_opening)
+_integrals = one_kernel(Power.transform)
 
 
 @one_kernel
 def _hyperbolas(region: Region, folds: Array) -> list[Hyperbola]:
     return [region.hyperbola(folds, np.inf), region.hyperbola(folds + _MARGIN, np.inf)]
+
+
+def _by_signal(data: Sequence[Field], rows: Sequence[Array]) -> Array:
+    """Return the sum of the rows of the constant data, and then those of each signal."""
+    pairs = list(zip(data, rows, strict=True))
+    steady = sum(
+        (own for field, own in pairs if not field.varies_in_t), jnp.zeros_like(rows[0][:1])
+    )
+    return jnp.concatenate([steady, *(own for field, own in pairs if field.varies_in_t)])
 
 
 class _Sum(NamedTuple):
@@ -67,11 +82,13 @@ class _Sum(NamedTuple):
         u: the values.
         size: the size of their terms, to which rounding errors are proportional.
         tails: the size of the highest polynomials in each element.
+        anywhere: the `size` of the terms over all the nodes, if there are quantities.
     """
 
     u: Float[Array, "time output"]
     size: Array
     tails: Float[Array, " element"]
+    anywhere: Array
 
 
 def is_diagonalised(request: Request) -> bool:
@@ -111,16 +128,18 @@ class _Response:
         self._solver = solver(self._matrix, space.reader(points))
 
         # The loads are M u(0), the sum of the constant data, and one for each signal.
-        start = self._matrix.weigh(space.initial[None])
-        each = zip(model.parts[0].data, space.loads(profiles), strict=True)
-        steady, varying = jnp.zeros_like(start), []
-        for field, load in each:
-            if field.varies_in_t:
-                varying.append(load)
-            else:
-                steady += load
-        self._loads = self._solver.coordinates(jnp.concatenate([start, steady, *varying]))
-        self._at_start, self._initial = request.ts[:, None] == 0, space.initial_at(points)[:, 0]
+        start, data = self._matrix.weigh(space.initial[None]), model.parts[0].data
+        loads = _by_signal(data, space.loads(profiles))
+        self._loads = self._solver.coordinates(jnp.concatenate([start, loads]))
+
+        self.readout = readout = Readout(grid.request, space)
+        self._gauges = [
+            self._solver.reader(functools.partial(g.read, None)) for g in readout.gauges
+        ]
+        outlets = [] if readout.outlets is None else readout.outlets.each
+        self._outlets = [self._outflow(space.linear_outflow(o, profiles), data) for o in outlets]
+        self._initial = jnp.concatenate([space.initial_at(points), *readout.initial()])[:, 0]
+        self._at_start = request.ts[:, None] == 0
 
     def region(self) -> Region:
         """Members that share their modes share one that suits any memory up to order 1."""
@@ -150,20 +169,57 @@ class _Response:
         z, weights = _points(contour, block * len(self._block) + self._block)
         shifts = self._shifts(z)
         start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
-        rhs = jnp.concatenate(
-            [shifts * start + steady + self._from_sites(z), varying + jnp.zeros_like(z)]
-        )
+        first, of_sites = shifts * start + steady, self._from_sites(z)
+        if of_sites is not None:
+            first += self._solver.coordinates(self._matrix.weigh(of_sites))
+        rhs = jnp.concatenate([first, varying + jnp.zeros_like(z)])
         # A term that exp(z t) makes small needs fewer digits.
         folds = contour.folds + jnp.minimum(z.real, 0.0) * self.signals.earliest
         precision = _ITERATION_ERROR * jnp.exp(-jnp.maximum(folds, _LEAST_FOLDS))
         solutions = self._solver.solve(shifts, rhs, lax.stop_gradient(precision))
         weights = jnp.where(self._at_start[..., None], 0.0, weights * self.signals.weights(z))
         largest = modulus(weights).max(0)
-        return _Sum(
+        u, terms = (
             self._solver.total(weights, solutions),
-            self._solver.largest_term(largest, solutions),
-            self.space.tails(self._solver.terms_on_nodes(largest, solutions))[:, 0].sum((0, 2)),
+            self._solver.terms_on_nodes(largest, solutions),
         )
+        anywhere = jnp.zeros(())
+        if quantities := self._quantities(z, shifts, solutions, of_sites):
+            u = jnp.concatenate([u, real_total(weights, jnp.concatenate(quantities, 1))], 1)
+            anywhere = modulus(terms).sum((0, 2)).max()
+        size = self._solver.largest_term(largest, solutions)
+        return _Sum(u, size, self.space.tails(terms)[:, 0].sum((0, 2)), anywhere)
+
+    def _quantities(
+        self, z: Array, shifts: Array, solutions: Array, of_sites: Array | None
+    ) -> list[Array]:
+        """Return their transforms, each as [rhs, output, z]. An integral of order α is z^(−α)."""
+        found, outlets = [read(solutions) for read in self._gauges], self.readout.outlets
+        if outlets is None:
+            return found
+        start = shifts * self.space.initial[None] + (0.0 if of_sites is None else of_sites)
+        flows = outlets.by_quantity([flow(solutions, shifts, start) for flow in self._outlets])
+        flow = jnp.concatenate(flows, 1)
+        return [
+            *found,
+            flow * _integrals(Power(1 - outlets.orders), z) if outlets.integrates else flow,
+        ]
+
+    def _outflow(self, linear: LinearOutflow, data: Sequence[Field]) -> Callable[..., Array]:
+        """Return an outflow's transform as a function of the solutions, φ(z) and φ(z) u(0)."""
+
+        def times(row: Array) -> Callable[[Array], Array]:
+            return lambda v: (row * v).sum(1, keepdims=True)
+
+        on_v, on_memory = (self._solver.reader(times(row)) for row in linear[:2])
+        of_data = _by_signal(data, linear.of_data)[..., None]
+        is_first = (np.arange(len(of_data)) == 0)[:, None, None]
+
+        def flow(solutions: Array, shifts: Array, start: Array) -> Array:
+            at_start = jnp.where(is_first, times(linear.on_memory)(start), 0.0)
+            return on_v(solutions) + on_memory(shifts * solutions) - at_start + of_data
+
+        return flow
 
     def whole_sum(self, contour: Hyperbola, wanted: Array) -> _Sum:
         # Every member takes as many blocks as any, since its weights are zero past its last point.
@@ -178,7 +234,12 @@ class _Response:
             return block + 1, jax.tree.map(jnp.add, total, self.over(contour, block))
 
         tails = jnp.zeros_like(self.space.tails(self.space.initial[None])[0, 0, :, 0])
-        blank = _Sum(jnp.zeros((len(self._at_start), len(self._initial))), jnp.zeros(()), tails)
+        blank = _Sum(
+            jnp.zeros((len(self._at_start), len(self._initial))),
+            jnp.zeros(()),
+            tails,
+            jnp.zeros(()),
+        )
         _, total = lax.while_loop(is_unfinished, add, (jnp.zeros((), int), blank))
         return total._replace(u=self.with_start(total.u))
 
@@ -205,14 +266,12 @@ class _Response:
         low, _ = lax.fori_loop(0, may_grow * (_GROWTH_BITS // bits), narrow, first)
         return jnp.where(low < fastest, low + fastest / 2**_GROWTH_BITS, jnp.inf)
 
-    def _from_sites(self, z: Array) -> Array | float:
-        """Return z times what the initial rate, and jumps in the initial data, add to the data."""
+    def _from_sites(self, z: Array) -> Array | None:
+        """Return z times what the initial rate, and jumps at the start, take off the memory."""
         medium, sites = self._medium, self.space.sites
         starts = [(medium, sites.initial_jump), (medium.on_initial_rate(), sites.initial_rate)]
         terms = [m.symbol(z[None], _ANY_TIME)[0] * data for m, data in starts if data is not None]
-        if not terms:
-            return 0.0
-        return self._solver.coordinates(self._matrix.weigh(sites.gather(sum(terms[1:], terms[0]))))
+        return sites.gather(sum(terms[1:], terms[0])) if terms else None
 
 
 _MEMBERS = "members"  # the name of the mapped axis
@@ -249,13 +308,17 @@ def _trial(
         (~fits | ~is_finite, Status.NOT_FINITE),
     ]
     u = jnp.where(checked, fine.u, coarse.u)
-    error = abs(fine.u - coarse.u).max() + _ROUNDINGS * epsilon() * fine.size
-    allowed = goal.atol + goal.rtol * abs(u).max()
+    columns, peak = rough.readout.columns, coarse.size[None] / _CANCELLATION
+    error = columns.differences(fine.u[..., None], coarse.u[..., None])[:, 0]
+    error = error.at[0].add(_ROUNDINGS * epsilon() * fine.size)
+    if columns.groups > 1:
+        peak = jnp.append(peak, rough.readout.bounds(coarse.anywhere[None, None] / _CANCELLATION))
+    allowed = goal.atol + goal.rtol * abs(u[:, : columns.of_u]).max()
     least = epsilon() * coarse.size + jnp.finfo(u.dtype).tiny
     return Trial(
         u=u,
-        error=jnp.where(checked, error, jnp.inf)[None],
-        peak=coarse.size[None] / _CANCELLATION,
+        error=jnp.where(checked, error, jnp.inf),
+        peak=peak,
         tails=coarse.tails / (allowed + least),
         status=first_fault(faults),
         reached=jnp.zeros(()),

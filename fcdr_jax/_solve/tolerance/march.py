@@ -31,11 +31,13 @@ from ..._methods.equations import Root
 from ..._methods.mesh import smallest_step
 from ..._methods.progress import largest_by_part
 from ..._model.status import Status
+from ..crossing import Watch
+from ..readout import Readout
 from ..survey import LAYERS_IN_A_FIXED_ONE
 from ..verdict import first_fault
 from .allowance import RINGING, Allowance, Reach, damping
 from .discretisation import Discretisation
-from .timeline import Timeline, read, rounding_of
+from .timeline import Timeline, held_levels, read, rounding_of
 from .trial import ByPart, Goal
 
 _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-4  # the error that it leaves, in tolerances
@@ -103,6 +105,7 @@ class Record(NamedTuple):
         hurried: whether it ran short of steps.
         status: OK, or why it stopped early.
         reached: the time at which it stopped.
+        watch: what it has seen of the crossings, if any are asked for.
     """
 
     taken: Int[Array, " lane"]
@@ -113,6 +116,7 @@ class Record(NamedTuple):
     hurried: Flags
     status: Int[Array, " lane"]
     reached: ByLane
+    watch: Watch | None
 
 
 class _Progress(NamedTuple):
@@ -182,7 +186,10 @@ class March:
         request, self._lanes = grid.request, len(precision)
         self._timeline, self._fine, self._is_small = timeline, fine, request.rung.is_small
         self._space = space = grid.space(self._lanes, fine=fine)
-        self._initial, self._reader = space.initial_at(request.points), space.reader(request.points)
+        self._reader, self.readout = space.reader(request.points), Readout(request, space)
+        self._initial = jnp.concatenate([space.initial_at(request.points), *self.readout.initial()])
+        assert request.tolerance is not None
+        self._crossings = self.readout.crossings(TABLEAU.levels, request.tolerance.rtol)
         self._may_kink, self._interrupt = may_jump(request.model), request.interrupt
 
         resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
@@ -202,7 +209,9 @@ class March:
             may_shorten=jnp.logical_not(fine),
         )
         medium = Medium(request.model, space.sites)
-        self._scheme = Collocation(TABLEAU, space, medium, longest, resolution, iteration)
+        self._scheme = Collocation(
+            TABLEAU, space, medium, longest, resolution, iteration, self.readout.outlets
+        )
 
     def run(
         self, goal: Goal, roughness: Roughness | None, jumps: bool, steps: Steps, wanted: Flags
@@ -215,9 +224,10 @@ class March:
         zero, count, no = jnp.zeros(lanes), jnp.zeros(lanes, jnp.int32), jnp.zeros(lanes, bool)
         by_part, times = jnp.zeros((space.parts, lanes)), (len(timeline.output_share), lanes)
         tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
-        first = _FIRST_STEP * timeline.wait(count, zero)
+        first = _FIRST_STEP * self._wait(count, zero)
         seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no, no)
         holder = jnp.full(times, -1, jnp.int32)
+        watch = None if self._crossings is None else self._crossings.start(lanes)
         start = _Progress(
             going=wanted & jnp.isfinite(first),
             span=count,
@@ -230,17 +240,24 @@ class March:
             kept=jnp.zeros((lanes, times[0] + 1, len(TABLEAU.levels), len(self._initial))),
             place=jnp.zeros(times),
             recent_tails=tails,
-            record=Record(count, count, holder, tails, seen, no, count, zero),
+            record=Record(count, count, holder, tails, seen, no, count, zero, watch),
         )
         end = lax.while_loop(
             lambda now: now.going.any() & may_go_on(self._interrupt, now.record.taken[0]),
             lambda now: self._attempt(now, goal, roughness, jumps),
             start,
         )
-        return read(end.kept, end.record.holder, end.place, self._initial), end.steps, end.record
+        holder, watch = end.record.holder, end.record.watch
+        u = read(held_levels(end.kept, holder), holder, end.place, self._initial)
+        if self._crossings is not None and watch is not None:
+            u = u.at[:, self.readout.columns.crossings].set(self._crossings.times(watch))
+        return u, end.steps, end.record
 
     def replay(self, steps: Steps, holder: Int[Array, "time lane"]) -> Array:
-        """Return u as the fine march did. It is differentiable, with the steps held as shares."""
+        """Return u as the fine march did. It is differentiable, with the steps held as shares.
+
+        `holder` has the steps of the output times, and then those of the crossings.
+        """
         timeline, lanes, rows = self._timeline, self._lanes, len(holder) + 1
         count = holder.max(0) + 1
         is_last = steps.ends == 1
@@ -255,7 +272,7 @@ class March:
             guess = LastStep.of(now.root.z, now.size).guess(fixed) if after is None else after.root
             step = self._scheme.step(now.state, t, size, guess)
             holds = (holder == index).any(0)
-            values = self._at_outputs(step.levels, holds.any())
+            values = self._at_outputs(step, holds.any())
             # Rows add up, so a lane with no output in this step writes to one that is never read.
             row = jnp.arange(lanes) * rows + jnp.where(holds, (holder < index).sum(0), rows - 1)
             root = lax.stop_gradient(Root(step.rise, step.levels[1:]))
@@ -264,14 +281,36 @@ class March:
         nothing = LastStep.none(self._space.initial)
         first = _Replayed(self._scheme.init(), Root(*[nothing.changes] * 2), nothing.size)
         kept = accumulate(advance, count.max(), first, lanes * rows)
-        start, end = steps.half(jnp.maximum(holder, 0))
-        place = (timeline.output_share - start) / (end - start)
-        return read(kept.reshape(lanes, rows, *kept.shape[1:]), holder, place, self._initial)
+        levels = held_levels(kept.reshape(lanes, rows, *kept.shape[1:]), holder)
+        times, own = len(timeline.output_share), jnp.maximum(holder, 0)
+        start, end = steps.half(own)
+        place = (timeline.output_share - start[:times]) / (end - start)[:times]
+        u = read(levels[:, :times], holder[:times], place, self._initial)
+        if self._crossings is None:
+            return u
+        columns = self.readout.columns.crossings
+        signals = levels[:, times + np.arange(len(columns)), :, columns].transpose(2, 0, 1)
+        knot, length = timeline.span(own if spans is None else take(spans, own // 2))
+        step = ((knot + start * length)[times:], ((end - start) * length)[times:])
+        found = self._crossings.time_in(holder[times:], self._crossings.excess(signals), *step)
+        return u.at[:, columns].set(found)
 
-    def _at_outputs(self, levels: Array, needed: Array) -> Float[Array, "lane level output"]:
-        """Return a step's levels at the output points, or zeros if no lane needs them."""
-        zeros = jnp.zeros((self._lanes, len(levels), len(self._initial)))
-        return only_if(needed, lambda: lanes_first(self._reader(levels)), zeros)
+    def _at_outputs(self, step: Step, needed: Array) -> Float[Array, "lane level output"]:
+        """Return the outputs at a step's levels, or zeros if no lane needs them."""
+
+        def outputs() -> Array:
+            quantities = self.readout(None, step.levels, step.outflows)
+            return lanes_first(jnp.concatenate([self._reader(step.levels), *quantities], 1))
+
+        zeros = jnp.zeros((self._lanes, len(step.levels), len(self._initial)))
+        return only_if(needed, outputs, zeros)
+
+    def _wait(self, span: Array, share: ByLane) -> ByLane:
+        """Return the time to the next output, or to the last at which a crossing may come."""
+        wait, (knot, length) = self._timeline.wait(span, share), self._timeline.span(span)
+        if self._crossings is None:
+            return wait
+        return jnp.minimum(wait, self._timeline.horizon - knot - share * length)
 
     def _next_end(self, now: _Progress, roughness: Roughness | None) -> tuple[Array, Flags, Flags]:
         """Return where the next coarse attempt ends, whether it is forced, and if by haste."""
@@ -297,7 +336,11 @@ class March:
         timeline, parts, peak = self._timeline, self._space.parts, now.record.seen.peak
         spectrum, extremes = step.spectrum(), step.outcome.extremes
         damped = damping(spectrum.angle, self._scheme.medium.steepness_by_part(t))
-        reach = Reach(damped, jnp.maximum(timeline.wait(now.span, now.share) / size, 1.0))
+        steps = self._wait(now.span, now.share) / size
+        if self._crossings is not None and now.record.watch is not None:
+            signals = self.readout.watched(None, step.levels, step.outflows)
+            steps = jnp.minimum(steps, self._crossings.steps_away(now.record.watch, signals))
+        reach = Reach(damped, jnp.maximum(steps, 1.0))
         bounds, motion = _bounds(step.levels[-1], parts), largest_by_part(step.rise, parts)
         allowance = Allowance(goal, reach, bounds.max(0), peak)
 
@@ -346,7 +389,15 @@ class March:
         knot, length = timeline.span(span)
         doubt = jnp.where(fine, 0.0, rounding_of(knot) / length)
         place = (timeline.output_share - doubt - share) / (end - share)
-        values = self._at_outputs(step.levels, reached.any())
+        values = self._at_outputs(step, reached.any())
+
+        watch, unfinished = before.watch, remaining.any(0)
+        if self._crossings is not None and watch is not None:
+            signals = self.readout.watched(None, step.levels, step.outflows)
+            begun = knot + share * length
+            watch = self._crossings.after(watch, signals, before.taken, begun, size, accepted)
+            is_last = (span >= timeline.breaks.found) & (end == 1)
+            unfinished |= self._crossings.is_open(watch).any(0) & ~is_last
 
         taken, room = before.taken + accepted, now.steps.ends.shape[1]
         entry = jnp.where(accepted & ~fine, before.taken, room)
@@ -364,10 +415,11 @@ class March:
             hurried=before.hurried | (going & ~fine & hurried & (excess > 1)) | out_of_steps,
             status=jnp.where(going, status, before.status),
             reached=jnp.where(accepted, t[-1], before.reached),
+            watch=watch,
         )
 
         going &= (record.status == Status.OK.value) & ~out_of_steps
-        going &= ~accepted | remaining.any(0)
+        going &= ~accepted | unfinished
         ends_span, state = going & (end == 1), step.state(accepted)
         travelled = now.travelled + jnp.where(accepted, motion, 0.0)
         # An instability that feeds on rounding errors must find different ones in the check.

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._features.breaks import Breaks, no_breaks
@@ -14,6 +15,7 @@ from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
 from ..._model.equation import Model
 from ..._model.status import Status
+from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from ..survey import MOST_BREAKS, Survey, survey_of_first
@@ -21,7 +23,7 @@ from ..verdict import first_fault
 from .discretisation import Discretisation, surveyed
 from .march import March, Record, Steps
 from .timeline import Timeline
-from .trial import Goal, Shortfall, Trial, largest_output
+from .trial import Goal, Shortfall, Trial
 
 MOST_STEPS = 50_000  # of the coarse march, and more where there are many switches
 _MOST_STEPS_IN_RESERVE = 8_000  # where every member of a batch needs the room, and few use it
@@ -85,7 +87,7 @@ class RadauSolver:
         self.fails_for_good = self._is_inviscid | (not request.model.nonlinear_terms())
 
     def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
-        lanes, parts = len(wanted), len(self._request.model.parts)
+        lanes, columns = len(wanted), Columns(self._request)
         precision, is_small = spread(goal.precision, lanes), self._request.rung.is_small
 
         def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple[Any, Any]:
@@ -95,19 +97,32 @@ class RadauSolver:
             # A pilot that has run short of steps is the last word, unless a larger rung follows.
             wanted &= (checked & ~record.hurried) if is_small else (checked | record.hurried)
             wanted &= record.status == Status.OK.value
-            return (steps, wanted), (u, record, wanted)
+            peak = record.seen.peak
+            if columns.groups > columns.parts:
+                peak = jnp.concatenate([peak, march.readout.bounds(peak)])
+            return (steps, wanted), (u, record, wanted, peak)
 
         none = Steps(jnp.ones((lanes, self._most_steps)))
-        (steps, _), (us, both, sound) = lax.scan(
+        (steps, _), (us, both, sound, peaks) = lax.scan(
             one_march, (none, wanted), jnp.array([False, True])
         )
         coarse: Record = jax.tree.map(lambda pair: pair[0], both)
         fine: Record = jax.tree.map(lambda pair: pair[1], both)
 
-        is_checked = sound[0] & (fine.status == Status.OK.value) & all_finite(us[1], (0, 1))
+        is_finite = all_finite(us[1, :, : columns.of_u], (0, 1))
+        is_checked = sound[0] & (fine.status == Status.OK.value) & is_finite
         u = jnp.where(is_checked, us[1], us[0])
         # Both marches damp a wave that the steps outgrow, but the fine one sees it go.
-        error = jnp.maximum(largest_output(us[1] - us[0], parts), fine.seen.ringing)
+        error = columns.differences(us[1], us[0]).at[: columns.parts].max(fine.seen.ringing)
+        holder = fine.holder
+        if fine.watch is not None and coarse.watch is not None:
+            # That a level is never reached is known only if it is missed by more than the error.
+            summit, rows = fine.watch.summit, columns.parts + np.array(columns.crossed)
+            is_close = jnp.isinf(us[1, 0, columns.crossings]) & (
+                abs(summit - coarse.watch.summit) > -summit
+            )
+            error = error.at[rows].max(jnp.where(is_close, jnp.inf, 0.0))
+            holder = jnp.concatenate([holder, fine.watch.holder])
         # Errors that were small beside the peak of u may have grown again with u.
         is_known = is_checked & (goal.may_grow | ~fine.seen.regrows)
         is_known &= ~(fine.seen.makes_patterns & is_small)
@@ -122,12 +137,12 @@ class RadauSolver:
         guessed = jnp.where(
             jnp.isfinite(goal.scale), jnp.minimum(goal.scale, guessed), coarse.seen.peak
         )
-        understated = goal.allowed(guessed) / goal.allowed(largest_output(u, parts))
+        understated = goal.allowed(guessed) / goal.allowed(columns.sizes(u)[: columns.parts])
         tails = coarse.tails * jnp.fmax(understated, 1.0).max(0)
         return Trial(
             u=u,
             error=jnp.where(is_known, error, jnp.inf),
-            peak=coarse.seen.peak,
+            peak=peaks[0],
             tails=jnp.where(all_finite(tails, 0) & (status == 0), tails, coarse.tails),
             status=status,
             reached=jnp.where(sound[0], fine.reached, coarse.reached),
@@ -136,9 +151,7 @@ class RadauSolver:
             rejected=coarse.rejected,
             may_grow=coarse.seen.may_grow | fine.seen.may_grow,
             cell_peclet=coarse.seen.cell_peclet,
-            plan=_Plan(
-                steps.ends.T, fine.holder, precision, coarse.seen.bounds, fine.seen.hides_waves
-            ),
+            plan=_Plan(steps.ends.T, holder, precision, coarse.seen.bounds, fine.seen.hides_waves),
         )
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
@@ -170,7 +183,8 @@ class RadauSolver:
     @staticmethod
     def blank_plan(request: Request) -> tuple[Breaks, _Plan]:
         room, steps = _room(request)
-        holder = jnp.zeros(request.first_lane().output_shape[0], jnp.int32)
+        times = request.first_lane().output_shape[0] + len(Columns(request).crossed)
+        holder = jnp.zeros(times, jnp.int32)
         bounds = jnp.zeros((2, len(request.model.parts)))
         plan = _Plan(jnp.ones(steps), holder, jnp.zeros(()), bounds, jnp.zeros((), bool))
         return one_lane((no_breaks(survey_of_first(request).in_t, room), plan))

@@ -18,6 +18,7 @@ from ..._jax.tracing import epsilon
 from ..._methods.control import POWER
 from ..._model.status import Status
 from ..._space.elements.placement import Placement
+from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Stats, stats_of
@@ -27,7 +28,7 @@ from .discretisation import Discretisation, Start, blank_elements, first_element
 from .ladder import least_rtol
 from .laplace import LaplaceSolver
 from .radau import RadauSolver
-from .trial import ByPart, Goal, Shortfall, Solver, Trial, largest_output
+from .trial import Goal, Shortfall, Solver, Trial
 
 _SOLVERS: dict[str, type[Solver]] = {"laplace": LaplaceSolver, "radau": RadauSolver}
 
@@ -40,6 +41,7 @@ _LEAST_TIGHTENING, _MILD_TIGHTENING, _MOST_TIGHTENING = 2.0, 5.0, 300.0
 _PROGRESS = 2.0  # the factor by which a round must cut the error not to count as a stall
 _SLOW_CONVERGENCE = 10.0  # errors in one difference, where rough data makes two solves err alike
 _LARGEST_TAIL = 1e3  # in tolerances, of a coarse solve that resolves u at all
+_TINY_QUANTITY = 1e-7  # of its peak
 _LEAST_ERROR = 16  # roundings of the result that no difference may hide
 
 
@@ -114,7 +116,7 @@ def search(request: Request, wanted: Flags) -> Found:
     if start.placement is None:
         wanted &= ~start.lacks_edges & ~solver.lacks_breaks
         grid, placement = Discretisation.of(request, None), None
-        trial = _cautious(solver.trial(grid, goal, wanted, wanted), solver, start)
+        trial = _cautious(request, solver.trial(grid, goal, wanted, wanted), solver, start)
         # On elements that barely suffice, two solves may agree at a few outputs by chance.
         is_resolved = trial.tails.max(0) <= _LARGEST_TAIL
         trial = trial._replace(error=jnp.where(is_resolved, trial.error, jnp.inf))
@@ -138,9 +140,9 @@ def search(request: Request, wanted: Flags) -> Found:
     return Found(trial.u, error, status, remedy, trial.reached, trial.cell_peclet, stats, plan)
 
 
-def _cautious(trial: Trial, solver: Solver, start: Start) -> Trial:
+def _cautious(request: Request, trial: Trial, solver: Solver, start: Start) -> Trial:
     caution = jnp.where(solver.converges_slowly | start.converges_slowly, _SLOW_CONVERGENCE, 1.0)
-    rounding = _LEAST_ERROR * epsilon() * largest_output(trial.u, len(trial.error))
+    rounding = _LEAST_ERROR * epsilon() * Columns(request).sizes(trial.u)
     return trial._replace(error=caution * trial.error + rounding)
 
 
@@ -152,14 +154,18 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
         strictness=loosening * last.goal.strictness, precision=loosening * last.goal.precision
     )
     grid = Discretisation.of(request, placement)
-    trial = _cautious(solver.trial(grid, goal, ~last.done, ~last.is_pilot), solver, start)
+    trial = _cautious(request, solver.trial(grid, goal, ~last.done, ~last.is_pilot), solver, start)
 
     failed, exhausted = trial.status != Status.OK.value, trial.load >= 1
     is_pilot = last.is_pilot & ~exhausted
     checked = ~is_pilot & ~failed
-    scale: ByPart = jnp.where(failed, goal.scale, largest_output(trial.u, len(trial.error)))
-    allowed = goal.allowed(scale) + jnp.finfo(scale.dtype).tiny
+    sizes, parts = Columns(request).sizes(trial.u), len(goal.scale)
+    scale = jnp.where(failed, goal.scale, sizes[:parts])
+    allowed = goal.allowed_by_group(jnp.concatenate([scale, sizes[parts:]]), trial.peak)
+    allowed += jnp.finfo(scale.dtype).tiny
     excess, earlier = ((error / allowed).max(0) for error in (trial.error, last.trial.error))
+    if len(sizes) > parts:
+        trial = trial._replace(tails=_blamed(trial.tails, (trial.error / allowed)[parts:].max(0)))
     stalled = checked & jnp.isfinite(earlier) & ~(excess < earlier / _PROGRESS)
     # Errors can make u blow up too, but at a time that moves as they are cut.
     shift = abs(trial.reached - last.failed_at)
@@ -180,7 +186,7 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
     goal = goal._replace(
         scale=scale,
         strictness=strictness,
-        precision=strictness * goal.rtol * jnp.fmin(scale / trial.peak, 1.0).min(0),
+        precision=strictness * goal.rtol * jnp.fmin(scale / trial.peak[:parts], 1.0).min(0),
         may_grow=goal.may_grow | trial.may_grow,
     )
     return _Round(
@@ -193,6 +199,13 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
         recurs=recurs,
         done=(checked & ((excess <= 1) | hopeless)) | (failed & given_up),
     )
+
+
+def _blamed(tails: Array, excess: ByLane) -> Array:
+    """Give the elements half of a quantity's excess, since it may be far more sensitive than u."""
+    largest = jnp.maximum(tails.max(0), jnp.finfo(tails.dtype).tiny)
+    missed = jnp.isfinite(excess) & (excess > 1)
+    return jnp.where(missed, tails / largest * jnp.maximum(largest, excess / 2), tails)
 
 
 def _tightening(excess: ByLane, tails: Array, stalled: Flags) -> ByLane:
@@ -210,8 +223,10 @@ def _judge(
     assert request.tolerance is not None
     # A break without an edge or a level may be passed over by a solve and its check alike.
     errors = jnp.where(start.lacks_edges | solver.lacks_breaks, jnp.inf, trial.error)
-    scales = largest_output(trial.u, len(errors))
-    allowed = Goal(*request.tolerance, *[scales] * 4).allowed(scales)
+    columns = Columns(request)
+    scales = columns.sizes(trial.u)
+    goal = Goal(*request.tolerance, *[scales[: columns.parts]] * 4)
+    allowed = goal.allowed_by_group(scales, trial.peak)
     worst = jnp.where(errors <= allowed, 0.0, errors / allowed).argmax(0, keepdims=True)
     error, allowed, scale, peak = (
         jnp.take_along_axis(by_part, worst, 0)[0]
@@ -221,11 +236,15 @@ def _judge(
     status = first_fault(
         [(trial.status != Status.OK.value, trial.status), (missed, Status.INACCURATE)]
     )
+    grazes = ~missed & (status == Status.OK.value) & jnp.isnan(trial.u[0, columns.crossings]).any(0)
     if start.placement is None:
-        return errors.max(0), status, jnp.full_like(status, Remedy.NONE.value)
+        return errors.max(0), status, first_fault([(grazes, Remedy.CLEARER_LEVEL)])
+    is_tiny = (worst[0] >= columns.parts) & (scale < _TINY_QUANTITY * peak) & jnp.isfinite(error)
     lacks_edges = (status == Status.INACCURATE.value) & start.lacks_edges & ~solver.lacks_breaks
     causes = [
+        (grazes, Remedy.CLEARER_LEVEL),
         (lacks_edges, Remedy.MORE_ELEMENTS),
+        ((status == Status.INACCURATE.value) & is_tiny, Remedy.ABSOLUTE_TOLERANCE),
         *solver.remedies(trial, Shortfall(status, error, allowed, scale, peak, recurs)),
         (missed, Remedy.MORE_ELEMENTS),
     ]

@@ -77,18 +77,24 @@ class Timeline:
         return jnp.where(self.later(span, share), waits, jnp.inf).min(0) - share * length
 
 
+def held_levels(
+    kept: Float[Array, "lane row level output"], holder: Int[Array, "time lane"]
+) -> Float[Array, "lane time level output"]:
+    """Return the levels of the steps with these numbers.
+
+    Each has them in the row of `kept` whose number is that of the holders before it.
+    """
+    rows = over_lanes(count_below, holder).T
+    return jnp.take_along_axis(kept, rows[:, :, None, None], 1, mode="clip")
+
+
 def read(
-    kept: Float[Array, "lane row level output"],
+    levels: Float[Array, "lane time level output"],
     holder: Int[Array, "time lane"],
     place: Float[Array, "time lane"],
     initial: Float[Array, "output lane"],
 ) -> Float[Array, "time output lane"]:
-    """Evaluate the polynomial of the step that holds each output time, or is −1 for t = 0.
-
-    Such a step has its levels in the row of `kept` whose number is that of the outputs before it.
-    """
-    rows = over_lanes(count_below, holder).T
-    levels = jnp.take_along_axis(kept, rows[:, :, None, None], 1, mode="clip")
+    """Evaluate the polynomial of the step that holds each output time, or is −1 for t = 0."""
     weights = [weight.T[..., None] for weight in lagrange_weights(TABLEAU.levels, place)]
     u = lanes_last(combine(weights, jnp.moveaxis(levels, 2, 0)))
     return jnp.where(holder[:, None] < 0, initial, u)

@@ -8,20 +8,20 @@ from jax import Array
 from ..._features.breaks import Breaks
 from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
+from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from .discretisation import Discretisation
+from .ladder import least_rtol
 
 ByPart = Float[Array, "part lane"]
+ByGroup = Float[Array, "group lane"]
+"""For the parts, and then for the quantities."""
 
 
 def rounding_across_parts(sizes: ByPart) -> Array | float:
     """Return what the largest part may leave in one that should be zero."""
     return epsilon() ** 1.5 * sizes.max(0) if len(sizes) > 1 else 0.0
-
-
-def largest_output(u: Float[Array, "time output lane"], parts: int) -> ByPart:
-    return abs(u).reshape(len(u), parts, -1, u.shape[-1]).max((0, 2))
 
 
 class Goal(NamedTuple):
@@ -45,12 +45,21 @@ class Goal(NamedTuple):
     def allowed(self, scale: ByPart) -> ByPart:
         return self.atol + self.rtol * scale + rounding_across_parts(scale)
 
+    def allowed_by_group(self, scale: ByGroup, peak: ByGroup) -> ByGroup:
+        """A quantity that is lost in the rounding of its `Trial.peak` counts as zero."""
+        parts = len(self.scale)
+        if len(scale) == parts:
+            return self.allowed(scale)
+        own, noise = scale[parts:], least_rtol() * peak[parts:]
+        of_quantities = self.atol + self.rtol * own + jnp.where(own <= noise, noise, 0.0)
+        return jnp.concatenate([self.allowed(scale[:parts]), of_quantities])
+
 
 class Trial(NamedTuple):
     """A solve and its check on one grid in space.
 
     Attributes:
-        u: the result. It is that of the check where nothing else was solved.
+        u: the result, with the quantities. It is that of the check where nothing else was solved.
         error: its estimated error, or infinity if that is unknown.
         peak: the size of the numbers from which it was worked out.
         tails: each element's estimated error, in tolerances.
@@ -65,8 +74,8 @@ class Trial(NamedTuple):
     """
 
     u: Float[Array, "time output lane"]
-    error: ByPart
-    peak: ByPart
+    error: ByGroup
+    peak: ByGroup
     tails: Float[Array, "element lane"]
     status: Int[Array, " lane"]
     reached: ByLane
@@ -79,15 +88,26 @@ class Trial(NamedTuple):
 
     @classmethod
     def blank(cls, request: Request, tails: Array, plan: Any) -> "Trial":
-        zero, parts = jnp.zeros(1), jnp.zeros((len(request.model.parts), 1))
+        zero, groups = jnp.zeros(1), jnp.zeros((Columns(request).groups, 1))
         u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
         return cls(
-            u, parts + jnp.inf, parts, tails, count, zero, zero, count, count, zero > 0, zero, plan
+            u,
+            groups + jnp.inf,
+            groups,
+            tails,
+            count,
+            zero,
+            zero,
+            count,
+            count,
+            zero > 0,
+            zero,
+            plan,
         )
 
 
 class Shortfall(NamedTuple):
-    """How the last trial missed, in the part of u that missed by most.
+    """How the last trial missed, in the part of u or the quantity that missed by most.
 
     `recurs` is whether it failed at the same time as the one before.
     """

@@ -16,10 +16,12 @@ from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import End, Model
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
+from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points
-from ..space import Extremes, Nonlinearity, Operator, Spectrum
-from .cells import sample_cells
+from ..space import Extremes, Gauge, Nonlinearity, Operator, Spectrum
+from .cells import Cells, sample_cells
+from .gauges import DifferenceOutlet, linear_map
 from .stencils import Coefficients, part
 from .walls import QUADRATURE, Condition, wall_rows
 
@@ -170,6 +172,17 @@ class DifferenceSpace:
             return self._initial_nodes
         return self.at_points(self._initial_nodes[None], points)[0]
 
+    def gauge(self, quantity: Observable, points: Points) -> Gauge:
+        read = linear_map(quantity, self.x, points, self.at_points)
+        initial = read(self._initial_nodes[None])[0]
+        return Gauge(lambda t, v: read(self.on_nodes(t, v)), initial, jnp.ones(1))
+
+    def outlet(self, quantity: Observable) -> DifferenceOutlet:
+        def coefficients(t: Times) -> Coefficients:
+            return self._coefficients(t)[0]
+
+        return DifferenceOutlet(quantity, self.equation, self.x, coefficients, self._initial_nodes)
+
     def wiggle(self, u: Vectors) -> ByLane:
         bend = jnp.diff(u, 2, axis=1)
         before, here, after = bend[:, :-2], bend[:, 1:-1], bend[:, 2:]
@@ -245,7 +258,8 @@ class DifferenceSpace:
             return _at_walls(values, avoided, replacement)
         return values
 
-    def _assemble(self, t: Times) -> Operator:
+    def _coefficients(self, t: Times) -> tuple[Coefficients, Cells, Array]:
+        """Also return what they were made from: the cells, and the velocity."""
         equation, h = self.equation, self._width
         cells = sample_cells(equation.diffusion(0), self.x, t)
         velocity, reaction = (
@@ -253,6 +267,11 @@ class DifferenceSpace:
             for field in (equation.velocities[0], equation.reaction)
         )
         coefficients = Coefficients(cells.mean / h**2, cells.centroid, velocity / h, reaction)
+        return coefficients, cells, velocity
+
+    def _assemble(self, t: Times) -> Operator:
+        equation, h = self.equation, self._width
+        coefficients, cells, velocity = self._coefficients(t)
         walls = (
             self._wall(0, coefficients, cells.ends[:, :1], t),
             self._wall(-1, coefficients.mirrored(), cells.ends[:, -1:], t),
@@ -267,7 +286,7 @@ class DifferenceSpace:
             velocity = _at_walls(velocity, jnp.ones(2, bool), _neighbour)
         speed = jnp.maximum(abs(part(velocity, 0, -1)), abs(part(velocity, 1, len(self.x))))
         extremes = Extremes(
-            -cells.least, (speed * h / cells.mean).max((0, 1)), -reaction.min((0, 1))
+            -cells.least, (speed * h / cells.mean).max((0, 1)), -coefficients.reaction.min((0, 1))
         )
         mass = None
         if self._has_flux_wall:

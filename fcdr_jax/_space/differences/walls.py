@@ -28,6 +28,7 @@ _CONVECTION_1, _CONVECTION_2 = (convection_row(node, wide=True) for node in (1, 
 _CONVECTION_0 = (
     _CARRIED_PAST_NODE_2 - _NODES[0] - QUADRATURE[1:] @ [_CONVECTION_1, _CONVECTION_2]
 ) / QUADRATURE[0]
+_TO_WALL = (3, -3, 1)  # extrapolates from nodes 1, 2 and 3
 _WALL_SLOPE = np.array([-25, 48, -36, 16, -3, 0]) / 12
 
 # Each pair is where a correction starts and where it is complete.
@@ -153,3 +154,22 @@ def wall_rows(coefficients: Coefficients, condition: Condition, singular: Array)
     outer = scale * (outer + on_u * _NODES[0, :, None])
     inner = coefficients.rows(range(1, 2), wide=True)[:, 0] + damping
     return WallRows(outer, inner, scale * mass, scale * sign)
+
+
+def held_wall_flux(coefficients: Coefficients, wide: bool) -> Float[Array, "time 6 lane"]:
+    """Return q u_x / h at a wall where u is given, over nodes 0 … 5.
+
+    It is what balances the rows of the first nodes, with the wall's own extrapolated from them. So
+    its integral over time misses nothing of a start that is too quick for the grid.
+    """
+    slopes = [convection_row(node, wide=wide)[:, None] for node in (1, 2, 3)]
+    carried = (_CARRIED_PAST_NODE_2 - _NODES[0])[:, None] - combine(QUADRATURE[1:], slopes[:2])
+    drifts = [part(coefficients.drift, node, node + 1) for node in (1, 2, 3)]
+    diffusions = [coefficients.diffusion(node, wide=wide) for node in (1, 2, 3)]
+    rows = [
+        own + drift * slope for own, drift, slope in zip(diffusions, drifts, slopes, strict=True)
+    ]
+    at_wall = float(QUADRATURE[0]) * combine(_TO_WALL, rows) - combine(_TO_WALL, drifts) * carried
+    return (
+        at_wall + combine(QUADRATURE[1:].tolist(), diffusions[:2]) - coefficients.flux_past_node_2()
+    )

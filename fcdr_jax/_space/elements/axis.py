@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -131,17 +132,26 @@ class Axis:
         """The place of each unknown in `x`."""
         return np.argsort(self.in_order[: self.size])
 
-    def basis_at(self, xs: Float[Array, "point lane"]) -> tuple[Array, Array]:
-        """Return the places in `x` of the polynomials that reach each point, and their values."""
+    def basis_at(
+        self, xs: Float[Array, "point lane"], *, slope: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the places in `x` of the polynomials that reach each point, and their values.
+
+        Their `slope` on an edge is that of the element after it.
+        """
         degree = self.numbering.degree
         after = over_lanes(functools.partial(rank_in, side="right"), self.edges, xs)
         element = jnp.clip(after - 1, 0, len(self._widths) - 1)
-        share = (xs - take(self.edges, element)) / take(self._widths, element)
-        return element * degree + np.arange(degree + 1)[:, None, None], self._tables.basis(share)
+        width = take(self._widths, element)
+        share = (xs - take(self.edges, element)) / width
+        places = element * degree + np.arange(degree + 1)[:, None, None]
+        if slope:
+            return places, jax.jvp(self._tables.basis, (share,), (jnp.ones_like(share),))[1] / width
+        return places, self._tables.basis(share)
 
-    def delta(self, x: Array) -> Array:
-        """Return each unknown's polynomial at one point."""
-        places, values = self.basis_at(x[None])
+    def delta(self, x: Array, *, slope: bool = False) -> Array:
+        """Return each unknown's polynomial, or its slope, at one point."""
+        places, values = self.basis_at(x[None], slope=slope)
         reached = jnp.asarray(self.in_order)[places] == np.arange(self.size)[:, None]
         return jnp.where(reached, values, 0).sum(0)
 

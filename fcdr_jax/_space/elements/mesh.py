@@ -102,6 +102,14 @@ class Mesh:
     def unflat(self, v: Vectors) -> Inexact[Array, "time part *axes lane"]:
         return v.reshape(len(v), -1, *self.shape, v.shape[-1])
 
+    def of_part(self, v: Vectors, part: int) -> Vectors:
+        return v[:, part * self.size : (part + 1) * self.size]
+
+    def listed(self, points: Points) -> Points:
+        """Put in the nodes of the axes for which the points stand for those."""
+        pairs = zip(self.axes, points.coordinates, strict=True)
+        return Points(tuple(axis.x if xs is None else xs for axis, xs in pairs), points.scattered)
+
     def in_order(self, v: Array) -> Array:
         """Return the unknowns on the product of the axes' `x`, flattened."""
         v = self.unflat(v)
@@ -115,10 +123,13 @@ class Mesh:
             u = jnp.take(u, axis.numbers, axis.numbering.dim, mode="clip")
         return u.reshape(len(u), -1, u.shape[-1])
 
-    def reader(self, points: Points) -> Callable[[Vectors], Inexact[Array, "time point lane"]]:
-        """Return the map from the unknowns to u at the points."""
-        bases = [self._basis(*pair) for pair in zip(self.axes, points.coordinates, strict=True)]
-        dims = [along.dim for along in self.numberings]
+    def reader(
+        self, points: Points, along: int | None = None
+    ) -> Callable[[Vectors], Inexact[Array, "time point lane"]]:
+        """Return the map from the unknowns to u at the points, or to its slope `along` an axis."""
+        pairs = enumerate(zip(self.axes, points.coordinates, strict=True))
+        bases = [self._basis(*pair, slope=index == along) for index, pair in pairs]
+        dims = [numbering.dim for numbering in self.numberings]
         if points.scattered:
             bases, dims = [self._product(bases)], [-2]
 
@@ -154,11 +165,11 @@ class Mesh:
         return jnp.concatenate(found or [jnp.zeros_like(v.real)[:, :, None]], 2)
 
     @staticmethod
-    def _basis(axis: Axis, xs: Array | None) -> tuple[Array, Array]:
+    def _basis(axis: Axis, xs: Array | None, *, slope: bool) -> tuple[Array, Array]:
         unknowns = jnp.asarray(axis.in_order)
         if xs is None:
             return unknowns[None, :, None], jnp.ones((1, len(unknowns), 1))
-        places, weights = axis.basis_at(xs)
+        places, weights = axis.basis_at(xs, slope=slope)
         return unknowns[places], weights
 
     def _product(self, bases: list[tuple[Array, Array]]) -> tuple[Array, Array]:

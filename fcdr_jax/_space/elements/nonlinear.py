@@ -79,15 +79,19 @@ def _reaction(mesh: Mesh, f: Staged, parts: int) -> _Term:
     return _Term(Reaction(f, grid.coordinates), read, write, slice(None))
 
 
+def on_side(side: Side, t: Times, f: Staged, *unknowns: Array) -> Array:
+    """Return a nonlinear wall or a flux at the coordinates of a side."""
+    grid = _Grid(side.mesh, side.coordinates)
+    listed = list(map(grid.listed, jnp.broadcast_arrays(*unknowns)))
+    return grid.shaped(Reaction(f, grid.coordinates).values(t, listed))[:, 0]
+
+
 def _through_side(side: Side, f: Staged, index: int, parts: int) -> _Term:
     """Return a nonlinear wall, or the flux F through a side whose condition gives u_x."""
     mesh, end, grid = side.mesh, side.end, _Grid(side.mesh, side.coordinates)
-    axis = mesh.axes[side.axis]
 
     def read(t: Array, v: Array) -> list[Array]:
-        node = axis.end(side.side)
-        u = jax.lax.slice_in_dim(v[:, index], node, node + 1, axis=1 + side.axis)
-        u = mesh.to_local(u, side.axis)
+        u = side.of(v[:, index])
         if end.kind == "flux":
             return [grid.listed(u)]
         value, a, b = (side.sample(field, t) for field in (end.value, end.a, end.b))
@@ -126,6 +130,7 @@ class NonlinearTerms:
         self._fluxes: dict[int, _Term] = {}
         if model.nonlinear is not None:
             self._pointwise.append(_reaction(mesh, model.nonlinear, len(parts)))
+        self._inside = list(self._pointwise)
         for index, part in enumerate(parts):
             flux = part.equation.flux
             if flux is not None:
@@ -134,6 +139,7 @@ class NonlinearTerms:
                 if (f := flux if side.end.kind == "robin" else side.end.nonlinear) is not None:
                     self._pointwise.append(_through_side(side, f, index, len(parts)))
         self._terms = [*self._pointwise, *self._fluxes.values()]
+        self._inside += self._fluxes.values()
 
     @property
     def is_pointwise(self) -> bool:
@@ -156,6 +162,12 @@ class NonlinearTerms:
             # A held node borrows another's value, since f need not exist at its own.
             v = jnp.where(row_scale == 0, v[:, -1:], v)
         return self._sum(self._terms, row_scale, t, v, floor)
+
+    def inside(self, t: Times, v: Vectors, part: int) -> Array:
+        """Return what all but the sides add to one part's rows, also to those that are held."""
+        loads = [term(t, self._mesh.unflat(v), None)[:, part] for term in self._inside]
+        # f need not exist at the value that a side is given.
+        return sum((jnp.where(jnp.isfinite(load), load, 0.0) for load in loads), jnp.zeros(()))
 
     def is_undefined(self, t: Times, u: Array) -> Array:
         return self._where(lambda term, u: term.f.is_undefined(t, u), t, u)

@@ -16,7 +16,7 @@ from ..._model.field import Field
 from ..space import Extremes
 from .mesh import Mesh
 from .modal import stand_in_for
-from .walls import Rows, Wall, rows_of, sides_of
+from .walls import Condition, Rows, Side, Wall, condition_of, rows_of, sides_of
 
 Sampler = Callable[[Sequence[Array]], Array]
 """Maps coordinates on each axis to values on their product, after one leading axis."""
@@ -41,6 +41,7 @@ class Part:
         self.mesh, self.equation, self._model = mesh, equation, model
         self.sides = sides_of(mesh, equation)
         self._may_stay_put = model.names is not None or equation.flux is not None
+        self.full_angle = _FULL_ANGLES[model.radial_power]  # which the masses leave out
         self._points = [axis.points for axis in mesh.axes]
         source = equation.source
         self._steady = None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
@@ -85,7 +86,10 @@ class Part:
         return self.mesh.integrate(sample(self._points))
 
     def point_load(self, x: Array) -> Array:
-        return self.mesh.axes[0].delta(x) / _FULL_ANGLES[self._model.radial_power]
+        return self.mesh.axes[0].delta(x) / self.full_angle
+
+    def condition(self, side: Side, t: Times) -> Condition:
+        return condition_of(side, self.equation, t, self._may_stay_put)
 
     def side_load(self, index: int, wall: Wall, values: Array) -> Array:
         return wall.share * self.sides[index].lump(wall.gain * values)

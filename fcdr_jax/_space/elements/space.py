@@ -10,18 +10,22 @@ from jax import Array, lax
 
 from ..._features.lines import PROBES
 from ..._jax.folds import largest_of
+from ..._jax.lanes import spread
 from ..._jax.shapes import ByLane, Flags, Float, Times, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.observables import Observable
 from ..._model.reaction import Floor
 from ..grids import Points
-from ..space import Extremes, Nonlinearity, Operator, Spectrum
+from ..space import Extremes, Gauge, LinearOutflow, Nonlinearity, Operator, Spectrum
+from . import gauges
 from .matrix import ElementMatrix
 from .mesh import Mesh, stacked
 from .modal import Modes, find_modes
 from .nonlinear import NonlinearTerms
+from .outflow import ElementOutlet
 from .part import Part, largest_among
 from .reference import Reference
 from .sites import InElements
@@ -136,23 +140,23 @@ class ElementSpace:
         return self.mesh.reader(points)(self.mesh.from_order(u))
 
     def initial_at(self, points: Points | None) -> Array:
-        points = points or Points((None,) * len(self.nodes))
-        places = [
-            x if xs is None else xs for x, xs in zip(self.nodes, points.coordinates, strict=True)
-        ]
-        shape = tuple(map(len, places[:1] if points.scattered else places))
+        points = self.mesh.listed(points or Points((None,) * len(self.nodes)))
+        fields = [part.equation.initial for part in self.each_part]
+        values = [field.listed(points.coordinates, scattered=points.scattered) for field in fields]
+        return jnp.concatenate(spread(values, self.initial.shape[-1]))
 
-        def of_part(part: Part) -> Array:
-            field, start = part.equation.initial, jnp.zeros((1, 1))
-            values = (
-                field.at_points(places, start[0])
-                if points.scattered
-                else field.on_grid(places, start)[0]
-            )
-            full = jnp.broadcast_to(values, (*shape, self.initial.shape[-1]))
-            return full.reshape(-1, full.shape[-1])
+    def gauge(self, quantity: Observable, points: Points) -> Gauge:
+        part = self.each_part[quantity.part]
+        if quantity.weight is None:
+            return gauges.at_points(quantity, part, points)
+        return gauges.integral(quantity, part)
 
-        return jnp.concatenate(list(map(of_part, self.each_part)))
+    def outlet(self, quantity: Observable) -> ElementOutlet:
+        size = largest_of(abs(self.mesh.of_part(self.initial[None], quantity.part)), (0, 1))
+        part = self.each_part[quantity.part]
+        return ElementOutlet(
+            quantity, part, self._terms, lambda t: _matrix_of(self.operator(t)), size
+        )
 
     def reader(self, points: Points) -> Callable[[Vectors], Array]:
         return self.mesh.reader(points)
@@ -176,21 +180,26 @@ class ElementSpace:
 
     def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
         (part,), operator = self.each_part, self.operator(jnp.zeros((1, 1)))
-        (*given, source), (walls,), spike = (
-            part.equation.data,
-            operator.walls,
-            part.equation.point_source,
-        )
-        loads = [
-            part.side_load(index, walls[index], profiles(field, part.sides[index].coordinates))
-            for index, field in enumerate(given)
-        ]
-        if spike is None:
-            inside = part.spread_load(source, functools.partial(profiles, source))
-        else:
-            inside = profiles(source, [jnp.zeros((1, 1))]) * part.point_load(spike.x)
+        (*given, inside), (walls,) = self._profiles(profiles), operator.walls
+        loads = [part.side_load(index, walls[index], own) for index, own in enumerate(given)]
         loads.append(self.mesh.unflat(_matrix_of(operator).row_scale)[:, 0] * inside)
         return [self.mesh.flat([load]) for load in loads]
+
+    def linear_outflow(
+        self, outlet: ElementOutlet, profiles: Callable[[Field, Sequence[Array]], Array]
+    ) -> LinearOutflow:
+        return outlet.linear(self._profiles(profiles))
+
+    def _profiles(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Array]:
+        """Return those of the data on each side, and last the loads of the source's."""
+        (part,) = self.each_part
+        (*given, source), spike = part.equation.data, part.equation.point_source
+        on_sides = [
+            profiles(f, side.coordinates) for f, side in zip(given, part.sides, strict=True)
+        ]
+        if spike is None:
+            return [*on_sides, part.spread_load(source, functools.partial(profiles, source))]
+        return [*on_sides, profiles(source, [jnp.zeros((1, 1))]) * part.point_load(spike.x)]
 
     def wiggle(self, u: Vectors) -> ByLane:
         return self.mesh.tails(self.mesh.from_order(u)).max((0, 1, 2))
@@ -210,8 +219,7 @@ class ElementSpace:
         def of_part(part: Part, walls: Any, data: list[Array]) -> Array:
             total = jnp.zeros((1,) * (len(self.nodes) + 2))
             for index, (wall, values) in enumerate(zip(walls, data, strict=True)):
-                shape = map(len, part.sides[index].coordinates)
-                total += part.side_load(index, wall, values.reshape(len(values), *shape, -1))
+                total += part.side_load(index, wall, part.sides[index].shaped(values))
             return total
 
         return self.mesh.flat(list(map(of_part, self.each_part, operator.walls, data)))

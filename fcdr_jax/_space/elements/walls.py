@@ -36,6 +36,19 @@ class Side(NamedTuple):
         assert field is not None
         return field.on_grid(self.coordinates, t)
 
+    def shaped(self, values: Array) -> Array:
+        """Give [time, point, lane] the axes of the `coordinates`."""
+        return values.reshape(len(values), *map(len, self.coordinates), -1)
+
+    def at_nodes(self, values: Float[Array, "time *axes lane"]) -> Array:
+        """Return those of its own nodes."""
+        node = self.mesh.axes[self.axis].end(self.side) if values.shape[1 + self.axis] > 1 else 0
+        return lax.slice_in_dim(values, node, node + 1, axis=1 + self.axis)
+
+    def of(self, u: Float[Array, "time *axes lane"]) -> Array:
+        """Return one part's u at the `coordinates`."""
+        return self.mesh.to_local(self.at_nodes(u), self.axis)
+
     def times_area(self, values: Array) -> Array:
         axis = self.mesh.axes[self.axis]
         return axis.weighted(values, axis.edges[-self.side])
@@ -66,9 +79,10 @@ class Rows(NamedTuple):
     is_ill_posed: Flags
 
 
-class _Condition(NamedTuple):
-    """A side's own rows. The `gain` is local, and the rest is at its nodes."""
+class Condition(NamedTuple):
+    """A side's own rows. The `gain` and where it `applies` are local, and the rest at its nodes."""
 
+    applies: Array
     held: Array
     scale: Array
     diagonal: Array
@@ -85,7 +99,7 @@ def sides_of(mesh: Mesh, equation: Equation) -> list[Side]:
     ]
 
 
-def _condition(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> _Condition:
+def condition_of(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> Condition:
     end, zero = side.end, jnp.zeros((1,) * (len(side.mesh.axes) + 2))
     q = side.sample(equation.diffusion(side.axis), t)
     outflow = side.outward * side.sample(equation.velocities[side.axis], t)
@@ -113,7 +127,8 @@ def _condition(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> 
     weight = side.lump(held.astype(zero.dtype))
     is_held, weight = weight > 0, jnp.where(weight > 0, weight, 1.0)
     by_holding = jnp.where(held, to_value, 0.0) / side.mesh.to_local(weight, side.axis)
-    return _Condition(
+    return Condition(
+        applies=applies,
         held=is_held,
         scale=jnp.where(is_held, side.lump(jnp.where(held, tilt, 0.0)) / weight**2, 1.0),
         diagonal=jnp.where(is_held, 1.0, side.lump(diagonal)),
@@ -124,7 +139,7 @@ def _condition(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> 
 
 def rows_of(mesh: Mesh, equation: Equation, t: Times, may_stay_put: bool) -> Rows:
     sides = sides_of(mesh, equation)
-    conditions = [_condition(side, equation, t, may_stay_put) for side in sides]
+    conditions = [condition_of(side, equation, t, may_stay_put) for side in sides]
     on_sides = [mesh.is_on_side(side.axis, side.side) for side in sides]
     scale = jnp.ones((1,) * (len(mesh.axes) + 2))
     holders, diagonal, is_ill_posed = 0 * scale, 0 * scale, jnp.zeros(1, bool)

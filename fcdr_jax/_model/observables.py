@@ -1,0 +1,128 @@
+"""The quantities of `observe=` in normal form."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from jax import Array
+
+from .._jax.pytree import pytree, static
+from .._jax.staging import Staged
+from .._jax.tracing import as_real
+from . import checks
+from .domain import COORDINATES, SIDES, form, is_known_to_be
+from .field import Field, as_field, stage_values
+from .quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Slope
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Observable:
+    """One quantity of one part. With a `level` it is the time at which that quantity crosses it.
+
+    Attributes:
+        name: its key in `observe`.
+        kind: "value" is u at a `place`, and the others are named after their classes.
+        part: the number of its part.
+        axis: that of a slope or a side.
+        side: 0 at the start of that axis, and 1 at its end.
+        weight: that of an integral or a mean.
+        integrated: that of an outflow, unless it is known to be 0.
+    """
+
+    name: str = static()
+    kind: Literal["integral", "mean", "slope", "value", "outflow"] = static()
+    part: int = static()
+    axis: int = static(0)
+    side: int = static(0)
+    weight: Field | None = None
+    integrated: Array | None = None
+    place: tuple[Array, ...] = ()
+    level: Array | None = None
+
+    @property
+    def rank(self) -> int:
+        """How many of time and space it varies over."""
+        return 0 if self.level is not None else 2 if self.kind == "slope" else 1
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Combination:
+    """A `Derived`. Its function takes the quantities with these `names`, and then t."""
+
+    function: Staged
+    name: str = static()
+    names: tuple[str, ...] = static()
+    rank: int = static()
+
+
+def _part(name: str, part: str | None, parts: tuple[str, ...] | None) -> int:
+    if part is None:
+        if parts is not None and len(parts) > 1:
+            raise ValueError(f"{name} must say which part it is of, as in part={parts[0]!r}")
+        return 0
+    if parts is None:
+        raise ValueError(f"{name} names the part {part!r}, but this is no System; leave that out")
+    checks.choice("part", part, parts)
+    return parts.index(part)
+
+
+def _observable(
+    name: str, quantity: Any, parts: tuple[str, ...] | None, periodic: tuple[bool, ...]
+) -> Observable:
+    axes = len(periodic)
+    if isinstance(quantity, Crossing) and isinstance(quantity.of, Integral | Outflow):
+        if len({quantity.part, quantity.of.part} - {None}) > 1:
+            raise ValueError(f"{name} names two parts; give one")
+        watched = dataclasses.replace(quantity.of, part=quantity.part or quantity.of.part)
+        found = _observable(name, watched, parts, periodic)
+        return dataclasses.replace(found, level=as_real(quantity.level))
+    part = _part(name, quantity.part, parts)
+    if isinstance(quantity, Crossing):
+        if np.size(quantity.of) != axes:
+            raise ValueError(f"the place of {name} must be ({', '.join(COORDINATES[:axes])})")
+        place = tuple(as_real(quantity.of).reshape(-1))
+        return Observable(name, "value", part, place=place, level=as_real(quantity.level))
+    if isinstance(quantity, Integral):
+        given: Any = quantity.weight
+        weight = (lambda *arguments: given(*arguments[:-1])) if callable(given) else given
+        field = as_field(f"the weight of {name}", weight, axes, form(*COORDINATES[:axes]))
+        kind: Any = "mean" if isinstance(quantity, Mean) else "integral"
+        return Observable(name, kind, part, weight=field)
+    if isinstance(quantity, Slope):
+        if quantity.axis not in COORDINATES[:axes]:
+            raise ValueError(f"{name} is a slope in {quantity.axis}, which this domain lacks")
+        return Observable(name, "slope", part, COORDINATES.index(quantity.axis))
+    axis, side = divmod([side for pair in SIDES for side in pair].index(quantity.side), 2)
+    if axis >= axes or periodic[axis]:
+        why = "has no such side" if axis >= axes else "is Periodic there, so nothing leaves"
+        raise ValueError(f"{name} is the outflow at the {quantity.side}, but this domain {why}")
+    integrated = None if is_known_to_be(quantity.integrated, 0) else as_real(quantity.integrated)
+    return Observable(name, "outflow", part, axis, side, integrated=integrated)
+
+
+def normalise_quantities(
+    observe: Any, parts: tuple[str, ...] | None, periodic: tuple[bool, ...]
+) -> tuple[tuple[Observable, ...], tuple[Combination, ...]]:
+    """Return those that a solve works out, with the outflows last, and the formulas in them."""
+    if not isinstance(observe, Mapping):
+        raise ValueError('observe must be a dict of quantities by name, like {"mass": Integral()}')
+    found: dict[str, Any] = {}
+    for name, quantity in observe.items():
+        if not isinstance(name, str) or not isinstance(quantity, Quantity):
+            raise ValueError(
+                f"observe[{name!r}] must be Integral(), Mean(), Outflow(side), Slope() or "
+                f"Crossing(place, level), under a name in quotes; got {quantity!r}"
+            )
+        if isinstance(quantity, Derived):
+            shapes = [()] * (len(quantity.names) + 1)
+            function = stage_values(name, form(*quantity.names, "t"), quantity.function, *shapes)
+            rank = max([int(function.reads(-1)), *(found[n].rank for n in quantity.names)])
+            found[name] = Combination(function, name, quantity.names, rank)
+        else:
+            found[name] = _observable(name, quantity, parts, periodic)
+    observables = [one for one in found.values() if isinstance(one, Observable)]
+    observables.sort(key=lambda one: one.kind == "outflow")
+    return tuple(observables), tuple(c for c in found.values() if isinstance(c, Combination))
