@@ -20,6 +20,7 @@ from ._model.data import Point, Series
 from ._model.kernels import Distributed, Exchange, MultiTerm
 from ._model.problem import Problem
 from ._model.quantities import Crossing, Integral, Mean, Outflow, Slope
+from ._model.samples import Samples
 from ._model.status import AccuracyWarning, Status
 from ._model.system import System
 from ._solve.solution import Solution
@@ -56,6 +57,7 @@ __all__ = [
     "Radau",
     "Reduced",
     "Robin",
+    "Samples",
     "Series",
     "Slope",
     "Solution",

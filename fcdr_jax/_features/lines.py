@@ -12,6 +12,7 @@ from .._jax.operations import Operation, operations
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
 from .._model.equation import Equation, Model
+from .tables import table_sizes
 
 # Shares of an interval, and a value of u, that no symmetry of a problem is likely to single out.
 PROBES = (0.4637, 0.8123)
@@ -32,6 +33,7 @@ class Line:
         intervals: those of the coordinates and of t.
         name: the field that it was given as.
         argument: the position of the one that runs.
+        is_averaged: whether the entries of its long tables do without edges.
     """
 
     function: Staged
@@ -39,10 +41,16 @@ class Line:
     intervals: tuple[tuple[Array, Array], ...]
     name: str = static()
     argument: int = static()
+    is_averaged: bool = static(False)
 
     @property
     def unknowns(self) -> int:
         return len(self.held) - len(self.intervals)
+
+    @property
+    def table_sizes(self) -> tuple[int, ...]:
+        """Those of the long tables that the elements could average."""
+        return () if self.unknowns else table_sizes(self.function, self.argument)
 
     @property
     def others(self) -> list[int]:

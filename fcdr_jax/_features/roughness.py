@@ -111,8 +111,10 @@ def find_roughness(lines: list[Line], breaks: Breaks, tolerance: Array) -> Rough
     if not lines:
         return Roughness(centres, reach)
     places = _midpoints(start, end, _SAMPLES)
-    profiles = [_profiles(line, places) for line in lines]
+    profiles = [_profiles(line, places) for line in lines if not line.is_averaged]
     values = jnp.concatenate([*profiles, *(_shapes(line, places) / _SHAPE_SLACK for line in lines)])
+    if not len(values):
+        return Roughness(centres, reach)
     span = rank_in(breaks.knots[1:-1], places) if len(breaks.knots) > 2 else None
     for stride in _STRIDES:
         picked, width = values[:, stride // 2 :: stride], len(_STENCIL) - 1

@@ -15,6 +15,7 @@ from jax import Array
 from .._jax.operations import Operation
 from .._jax.staging import Staged
 from .lines import Line
+from .tables import long_look_ups
 
 Kind: TypeAlias = Literal["jump", "kink", "smooth"]
 
@@ -66,7 +67,7 @@ def may_jump(tree: Any) -> bool:
         or (any(are_real(step.invars)) and not all(are_real(step.outvars)))
         for node in nodes
         if isinstance(node, Staged)
-        for step in node.steps()
+        for step in node.steps(but_within="_locate")
     )
 
 
@@ -115,7 +116,7 @@ def _switches(step: Operation) -> list[Switch]:
             return [_staircase(jnp.round((a - result) / b), a / b)]
         case "searchsorted", [table, value]:
             return [_look_up(table, value, "jump")]
-        case "_interp", [value, table, *_]:
+        case (("_interp" | "_locate"), [value, table, *_]):
             return [_look_up(table.astype(value.dtype), value, "kink")]
         case (("argmax" | "reduce_max" | "argmin" | "reduce_min"), [a]) if a.size > 1:
             return [
@@ -152,6 +153,9 @@ def switches(line: Line, at: Array) -> list[Switch]:
 
 def _on_one_line(line: Line, at: Array) -> list[Switch]:
     steps = [step for step in line.operations(at) if line.argument in step.reads]
+    if line.is_averaged:
+        averaged = {id(look_up.step) for look_up in long_look_ups(steps, at)}
+        steps = [step for step in steps if id(step) not in averaged]
     followed = [step for step in steps if not (line.runs_in_space and line.is_curved(step))]
 
     def gather(find: Callable[[Operation], list[Switch]], steps: list[Operation]) -> list[Switch]:

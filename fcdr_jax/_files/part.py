@@ -156,9 +156,8 @@ class Part:
 
     @property
     def needs_nodes(self) -> bool:
-        """Whether it has node values or Prescribed ends, which only a uniform grid can take."""
-        listed = any(isinstance(entry, list) for entry in self._fields.values())
-        return listed or any(kind is Prescribed for kind, _ in self._sides.values())
+        """Whether it has Prescribed ends, which only a uniform grid can take."""
+        return any(kind is Prescribed for kind, _ in self._sides.values())
 
     @property
     def has_one_order(self) -> bool:

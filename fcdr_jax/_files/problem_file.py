@@ -146,7 +146,7 @@ class ProblemFile:
 
     @property
     def needs_nodes(self) -> bool:
-        """Whether it has node values or Prescribed ends, which only a uniform grid can take."""
+        """Whether it has Prescribed ends, which only a uniform grid can take."""
         return any(part.needs_nodes for part in self._parts.values())
 
     @property

@@ -19,7 +19,7 @@ _CALLS = (
     "remat2",
 )
 # Library functions that say more by their name than by their operations.
-_WHOLE = ("searchsorted", "_interp", "_caputo_or_nan", "_mittag_leffler")
+_WHOLE = ("searchsorted", "_interp", "_locate", "_caputo_or_nan", "_mittag_leffler")
 _LONGEST_UNROLLED = 256
 
 

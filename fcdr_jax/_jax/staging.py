@@ -62,11 +62,13 @@ class Staged:
         """Return all its results, without hints, within a function that is itself being staged."""
         return evaluate(self.program.jaxpr, *self.numbers, *arguments)
 
-    def steps(self) -> Iterator[Any]:
-        """Yield every operation, also those of the functions that it calls."""
+    def steps(self, but_within: str = "") -> Iterator[Any]:
+        """Yield every operation, also those of the functions that it calls, but for one."""
 
         def walk(jaxpr: Any) -> Iterator[Any]:
             for step in jaxpr.eqns:
+                if but_within and step.params.get("name") == but_within:
+                    continue
                 yield step
                 for inner in core.jaxprs_in_params(step.params):
                     yield from walk(inner)

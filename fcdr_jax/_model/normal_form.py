@@ -1,5 +1,6 @@
 """Turn what a user stated into a `Model`."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -190,21 +191,18 @@ def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
 def normalise(problem: Problem | System, nx: int | None, observe: Any = None) -> Model:
     """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes."""
     parts, axes = parts_of(problem), range(len(problem._intervals))
-    names = tuple(problem.parts) if isinstance(problem, System) else None
-    periodic = tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes)
-    observables, combinations = normalise_quantities(
-        {} if observe is None else observe, names, periodic
-    )
-    return Model(
-        parts=tuple(_equation(part, nx) for part in parts),
+    model = Model(
+        parts=tuple(_equation(part._with_samples_placed(), nx) for part in parts),
         nonlinear=_joint_term(problem) if isinstance(problem, System) else _own_term(problem),
-        names=names,
+        names=tuple(problem.parts) if isinstance(problem, System) else None,
         radial_power=RADIAL_POWERS[parts[0].geometry],
-        periodic=periodic,
+        periodic=tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes),
         flow_axes=_flow_axes(parts),
         still_axes=tuple(tuple(filter(part._lacks_diffusion, axes)) for part in parts),
         # On a line the modes cost less than compiling again for another order.
         is_ordinary=len(axes) > 1 and all(is_known_to_be(part.order, 1) for part in parts),
-        observables=observables,
-        combinations=combinations,
     )
+    if observe is None:
+        return model
+    observables, combinations = normalise_quantities(observe, model)
+    return dataclasses.replace(model, observables=observables, combinations=combinations)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jax import Array
@@ -14,6 +14,10 @@ from . import checks
 from .domain import COORDINATES, SIDES, form, is_known_to_be
 from .field import Field, as_field, stage_values
 from .quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Slope
+from .samples import Samples
+
+if TYPE_CHECKING:
+    from .equation import Model
 
 
 @pytree
@@ -69,15 +73,13 @@ def _part(name: str, part: str | None, parts: tuple[str, ...] | None) -> int:
     return parts.index(part)
 
 
-def _observable(
-    name: str, quantity: Any, parts: tuple[str, ...] | None, periodic: tuple[bool, ...]
-) -> Observable:
-    axes = len(periodic)
+def _observable(name: str, quantity: Any, model: "Model") -> Observable:
+    parts, periodic, axes = model.names, model.periodic, model.dimensions
     if isinstance(quantity, Crossing) and isinstance(quantity.of, Integral | Outflow):
         if len({quantity.part, quantity.of.part} - {None}) > 1:
             raise ValueError(f"{name} names two parts; give one")
         watched = dataclasses.replace(quantity.of, part=quantity.part or quantity.of.part)
-        found = _observable(name, watched, parts, periodic)
+        found = _observable(name, watched, model)
         return dataclasses.replace(found, level=as_real(quantity.level))
     part = _part(name, quantity.part, parts)
     if isinstance(quantity, Crossing):
@@ -87,6 +89,8 @@ def _observable(
         return Observable(name, "value", part, place=place, level=as_real(quantity.level))
     if isinstance(quantity, Integral):
         given: Any = quantity.weight
+        if isinstance(given, Samples):
+            given = given._placed("the weight", dict(enumerate(model.intervals)), None)
         weight = (lambda *arguments: given(*arguments[:-1])) if callable(given) else given
         field = as_field(f"the weight of {name}", weight, axes, form(*COORDINATES[:axes]))
         kind: Any = "mean" if isinstance(quantity, Mean) else "integral"
@@ -104,7 +108,7 @@ def _observable(
 
 
 def normalise_quantities(
-    observe: Any, parts: tuple[str, ...] | None, periodic: tuple[bool, ...]
+    observe: Any, model: "Model"
 ) -> tuple[tuple[Observable, ...], tuple[Combination, ...]]:
     """Return those that a solve works out, with the outflows last, and the formulas in them."""
     if not isinstance(observe, Mapping):
@@ -122,7 +126,7 @@ def normalise_quantities(
             rank = max([int(function.reads(-1)), *(found[n].rank for n in quantity.names)])
             found[name] = Combination(function, name, quantity.names, rank)
         else:
-            found[name] = _observable(name, quantity, parts, periodic)
+            found[name] = _observable(name, quantity, model)
     observables = [one for one in found.values() if isinstance(one, Observable)]
     observables.sort(key=lambda one: one.kind == "outflow")
     return tuple(observables), tuple(c for c in found.values() if isinstance(c, Combination))

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -22,6 +23,7 @@ from .domain import (
     is_list,
 )
 from .kernels import Distributed, Exchange, MultiTerm, check_orders
+from .samples import Samples
 
 SCALARS = ("order", "t_final", "storage", "capacity", "tempering")
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source", "initial")
@@ -35,25 +37,37 @@ def _component(function: Callable[..., Any], axis: int, axes: int, *arguments: A
     return values[axis]
 
 
-def _number_or_function(name: str, value: Any) -> Any:
+def _rank(value: Any) -> int:
+    """Return that of an array or of nested lists, which need not be rectangular."""
+    return 1 + _rank(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
+
+
+def _number_or_function(name: str, value: Any, axes: int) -> Any:
     if callable(value) or isinstance(value, Point):
         return value
-    if is_list(value):
-        raise ValueError(f"{name} can have node values only in one dimension; give a function")
-    return checks.real_number(name, value)
+    if not is_list(value):
+        return checks.real_number(name, value)
+    values = checks.real_array(name, value)
+    if np.ndim(values) != axes:
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}, but the domain has {axes} axes; give one "
+            "number, a function, or an array with as many axes"
+        )
+    return Samples(values)
 
 
 def _by_axis(name: str, value: Any, axes: int) -> Any:
     """Return diffusion or velocity in a box. Only diffusion may be the same for all axes."""
-    if name == "velocity" and callable(value) and not isinstance(value, Series):
+    if name == "velocity" and callable(value) and not isinstance(value, Series | Samples):
         return tuple(functools.partial(_component, value, axis, axes) for axis in range(axes))
     if name == "velocity" and not is_list(value) and is_known_to_be(value, 0):
         return (0.0,) * axes
-    if name == "diffusion" and not is_list(value):
-        return _number_or_function(name, value)
-    if not is_list(value) or len(value) != axes:
+    is_a_map = is_list(value) and not isinstance(value, tuple) and _rank(value) == axes
+    if name == "diffusion" and (is_a_map or not is_list(value)):
+        return _number_or_function(name, value, axes)
+    if is_a_map or not is_list(value) or len(value) != axes:
         raise ValueError(f"give {name} in this box as {axes} components, one for each axis")
-    return tuple(_number_or_function(name, part) for part in value)
+    return tuple(_number_or_function(name, part, axes) for part in value)
 
 
 def _says_nothing(boundary: Boundary) -> bool:
@@ -70,7 +84,8 @@ class Problem:
 
     D^{λ,μ} u is u_t convolved with exp(−μt) t^(−λ) / Γ(1−λ), the Caputo derivative when μ = 0.
     A coefficient is a number, or a pointwise function written with `jax.numpy`, which takes the
-    coordinates that the domain has and then t. In one dimension it may be nx + 1 node values.
+    coordinates that the domain has and then t. It may be `Samples`, and a bare array
+    stands for those, except that on a line with `nx` or `nt` it is the nx + 1 node values.
     Every number may be traced, batched and differentiated.
 
     Attributes:
@@ -80,7 +95,7 @@ class Problem:
         velocity: p, in a box one for each axis.
         reaction: g.
         source: s, which in one dimension may be a `Point`.
-        initial: u at t = 0: a number, node values, f(x) or a `Point`.
+        initial: u at t = 0: a number, an array, f(x) or a `Point`.
         initial_rate: u_t at t = 0, a number or f(x). Only orders above 1 use it.
         left: the condition at the start of x.
         right: that at its end.
@@ -157,7 +172,7 @@ class Problem:
         if axes > 1 and name in ("diffusion", "velocity"):
             return _by_axis(name, value, axes)
         if axes != 1 or callable(value) or isinstance(value, Point):
-            return _number_or_function(name, value)
+            return _number_or_function(name, value, axes)
         return checks.real_array(name, value)
 
     def _check_sides(self) -> None:
@@ -247,7 +262,9 @@ class Problem:
 
     def _require_diffusion(self, holds: Callable[[Any], Any], message: str) -> None:
         for q in self.diffusion if isinstance(self.diffusion, tuple) else (self.diffusion,):
-            if not callable(q):
+            if isinstance(q, Samples):
+                checks.require(holds, message, q.values)
+            elif not callable(q):
                 checks.require(holds, message, q)
 
     def _lacks_diffusion(self, axis: int) -> bool:
@@ -257,6 +274,36 @@ class Problem:
     def _has_node_values(self, name: str) -> bool:
         value = getattr(self, name)
         return not callable(value) and not isinstance(value, tuple) and bool(np.ndim(value))
+
+    def _with_arrays_as_samples(self) -> "Problem":
+        listed = [name for name in (*COEFFICIENTS, "initial_rate") if self._has_node_values(name)]
+        changes = {name: _number_or_function(name, getattr(self, name), 1) for name in listed}
+        return self.replace(**changes) if changes else self
+
+    def _with_samples_placed(self, start: Any = 0.0) -> "Problem":
+        """Turn `Samples` into functions on its domain, for times from `start` on."""
+        everywhere, times = dict(enumerate(self._intervals)), (start, self.t_final)
+
+        def placed(name: str, value: Any, intervals: dict[int, Any]) -> Any:
+            if isinstance(value, Samples):
+                return value._placed(name, intervals, None if name.startswith("initial") else times)
+            if isinstance(value, tuple):
+                return tuple(placed(name, part, intervals) for part in value)
+            if not isinstance(value, Boundary | Point):
+                return value
+            # A point has no axis, and a side lacks one.
+            others = [k for k, pair in enumerate(SIDES) if name not in pair and k in intervals]
+            own = {k: intervals[k] for k in others if isinstance(value, Boundary)}
+            return dataclasses.replace(
+                value, **{k: placed(name, v, own) for k, v in vars(value).items()}
+            )
+
+        def has_samples(value: Any) -> bool:
+            leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Samples))
+            return any(isinstance(leaf, Samples) for leaf in leaves)
+
+        changes = {n: placed(n, v, everywhere) for n, v in vars(self).items() if has_samples(v)}
+        return self.replace(**changes) if changes else self
 
     def _refuse_node_values(self, names: tuple[str, ...], purpose: str) -> None:
         for name in names:

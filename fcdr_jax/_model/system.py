@@ -88,3 +88,9 @@ class System:
 
 def parts_of(problem: Problem | System) -> list[Problem]:
     return list(problem.parts.values()) if isinstance(problem, System) else [problem]
+
+
+def map_parts(change: Callable[[Problem], Problem], problem: Problem | System) -> Problem | System:
+    if isinstance(problem, Problem):
+        return change(problem)
+    return problem.replace(parts={name: change(part) for name, part in problem.parts.items()})

@@ -95,9 +95,11 @@ def _draw_quantities(
     if crossings:
         times = np.array(list(crossings.values()))
         words = [f"{t:.4g}" if np.isfinite(t) else "never" if t > 0 else "grazes" for t in times]
-        bars = axes[-1].barh(list(map(plain, crossings)), np.where(np.isfinite(times), times, 0))
+        bars = axes[-1].barh(
+            list(map(plain, crossings)), np.where(np.isfinite(times), times, 0), 0.3
+        )
         axes[-1].bar_label(bars, words, padding=3, color=GUIDE["color"])
-        axes[-1].set(xlabel="time of the crossing", xmargin=0.25)
+        axes[-1].set(xlabel="time of the crossing", xmargin=0.25, ylim=(len(times) - 0.5, -0.5))
         axes[-1].set_xlim(left=0)
 
 

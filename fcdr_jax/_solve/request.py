@@ -20,7 +20,7 @@ from .._model.domain import COORDINATES
 from .._model.equation import Model
 from .._model.normal_form import normalise
 from .._model.problem import COEFFICIENTS, Problem
-from .._model.system import System, parts_of
+from .._model.system import System, map_parts, parts_of
 from .._results.layout import Layout
 from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
@@ -165,7 +165,7 @@ def _has_checks(model: Model) -> bool:
 def _checked(problem: Any) -> Problem | System:
     """One that came from tree.map has not been checked."""
     if isinstance(problem, System):
-        return problem.replace(parts={name: part.replace() for name, part in problem.parts.items()})
+        return map_parts(Problem.replace, problem)
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem or a System, not {type(problem).__name__}")
     problem = problem.replace()
@@ -189,10 +189,15 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     usual_nx = _DEFAULT_NX_IN_3D if len(intervals) == 3 else DEFAULT_NX
     nx = checks.count("nx", usual_nx if choices.nx is None else choices.nx, _LEAST_UNKNOWNS + 1)
     needs_elements = choices.names_tolerance or choices.grid is not None
-    tie = _listed_on_nodes(parts)
-    if not (tie and needs_elements):
+    if needs_elements or not choices.names_steps_or_nodes:
+        model = labelled(
+            normalise(map_parts(Problem._with_arrays_as_samples, problem), nx, choices.observe)
+        )
+        if (tie := _tied_to_nodes(model)) and _listed_on_nodes(parts) and not needs_elements:
+            model = labelled(normalise(problem, nx, choices.observe))  # it takes the default nx
+    else:
         model = labelled(normalise(problem, nx, choices.observe))
-        tie = tie or _tied_to_nodes(model)
+        tie = _listed_on_nodes(parts) or _tied_to_nodes(model)
     if tie and needs_elements:
         raise ValueError(
             f"{tie}, which needs a uniform grid; give nx in place of a tolerance or elements"
@@ -200,8 +205,8 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     if tie and not model.is_plain_line:
         raise ValueError(
             f"{tie}, which only a lone Cartesian problem on an interval supports, without flux, "
-            "nonlinear walls, Periodic or a memory that varies; give pointwise functions and "
-            "other boundaries"
+            "nonlinear walls, Periodic or a memory that varies; give Samples, pointwise functions "
+            "and other boundaries"
         )
 
     to_tolerance = choices.names_tolerance or not (choices.names_steps_or_nodes or tie)

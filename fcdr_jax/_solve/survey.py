@@ -1,7 +1,9 @@
 """Look at one problem's functions before marching, and place its first elements."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +14,11 @@ from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
 from .._features.switches import has_curved_switch
+from .._jax.folds import least_of
 from .._jax.lanes import one_lane
 from .._memory.memory import memory_of
 from .._model.field import Field
+from .._space.elements.oscillation import Damping
 from .._space.elements.placement import REACHES_IN_ONE, Layout, Placement, first_layout
 from .._space.grids import Elements, edges_on
 from .request import Request
@@ -23,9 +27,10 @@ MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
 _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 6), 3: (1, 2)}  # on the small rung, without detail and with
+_ENTRIES_IN_AN_ELEMENT = 6  # of a table that is averaged, so that each has two nodes
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
-_JUMPS_IN_U = 16
+_JUMPS_IN_U, _DAMPING_PROBES = 16, 32
 LAYERS_IN_A_FIXED_ONE = 16.0  # thicknesses of a boundary layer in a mean element of the small rung
 _VISIBLE_DATA = 0.1  # of the tolerance
 
@@ -36,6 +41,7 @@ class Survey:
     Attributes:
         along: the functions along each axis.
         in_t: and along t.
+        averaged: the axes on which long tables have more entries than there are edges.
     """
 
     def __init__(self, request: Request, horizon: Array) -> None:
@@ -43,11 +49,24 @@ class Survey:
         model, horizon = request.model, self.horizon
         points = jnp.array([spike.x for spike in model.spikes], float)
         self.axes = range(model.dimensions)
-        self.along = [Switching(lines_of(model, axis, horizon), points) for axis in self.axes]
+        whole = [Switching(lines_of(model, axis, horizon), points) for axis in self.axes]
+        self.averaged = tuple(axis for axis in self.axes if self._lacks_edges(axis, whole[axis]))
+        self.along = [_averaged(own) if k in self.averaged else own for k, own in enumerate(whole)]
         declared = jnp.array(getattr(request.method, "breaks", ()), float)
         self.in_t = Switching(lines_of(model, "t", horizon), declared)
 
+    def _lacks_edges(self, axis: int, switching: Switching) -> bool:
+        request, longest = self.request, _longest_table(switching)
+        if not longest or (request.tolerance is None and not getattr(request.grid, "count", None)):
+            return False
+        # Several tables mostly share their entries.
+        needed = longest - 1 + sum(_averaged(switching).census())
+        return request.given_edges is not None or needed > self._elements(axis, switching)
+
     def elements(self, axis: int) -> int:
+        return self._elements(axis, self.along[axis])
+
+    def _elements(self, axis: int, switching: Switching) -> int:
         request = self.request
         if isinstance(request.grid, Elements):
             return request.intervals[axis] // request.degree
@@ -58,12 +77,13 @@ class Survey:
             count = _FEWEST_ELEMENTS[len(self.axes)][has_detail]
             return count // 2 if request.rung.is_loose and count > 2 else count
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
-        switches = sum(self.along[axis].census())
+        switches = sum(switching.census())
         if len(self.axes) > 1:
             # The functions of a box mostly share their layers, and spare elements are costly.
-            alone = [Switching([line], jnp.zeros(0)) for line in self.along[axis].lines]
+            alone = [Switching([line], jnp.zeros(0)) for line in switching.lines]
             switches = max((sum(one.census()) for one in alone), default=0)
-        count = min(usual + for_a_switch * switches, most)
+        for_tables = _longest_table(switching) // _ENTRIES_IN_AN_ELEMENT
+        count = min(max(usual + for_a_switch * switches, for_tables), most)
         return math.ceil(count * request.refinement ** (1 / len(self.axes)))
 
     @property
@@ -169,12 +189,24 @@ class Survey:
         visible = is_visible_jump(switching, breaks, breaks.knots[1:-1])
         return (visible & (np.arange(_JUMPS_IN_U) < breaks.found)).any()
 
-    def _thickness(self, axis: int, time: Array, x: Array) -> Array:
-        """Return that of the thinnest layer that can form in this time, at places on an axis."""
+    def damping(self, axis: int, shortest_time: Array) -> Damping:
+        start, end = self.request.model.intervals[axis]
+        x = start + (end - start) * (np.arange(_DAMPING_PROBES) + 0.5) / _DAMPING_PROBES
+        early = [thickness for _, _, thickness in self._layers(axis, shortest_time, x)]
+        late = [
+            shift + q / (end - start) ** 2 for q, shift, _ in self._layers(axis, self.horizon, x)
+        ]
+        # Without diffusion or a flow, 0 / 0 stands for no length.
+        length, rate = (
+            jnp.stack([least_of(jnp.nan_to_num(a)) for a in own]).min() for own in (early, late)
+        )
+        return Damping(length, rate)
+
+    def _layers(self, axis: int, time: Array, x: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield each part's q, its shift for this time, and the thinnest layer that they form."""
         model, probes = self.request.model, np.array(PROBES)[:, None]
         places = [start + probes * (end - start) for start, end in model.intervals]
         places[axis] = x[:, None]
-        thinnest = jnp.full(len(x), jnp.inf)
 
         def read(field: Field) -> Array:
             return abs(field.on_grid(places, self.horizon * probes))
@@ -182,12 +214,26 @@ class Survey:
         for part in one_lane(model.parts):
             q, p, g = map(read, (part.diffusion(axis), part.velocities[axis], part.reaction))
             shift = memory_of(part, read).symbol(1 / time[None])
-            thickness = jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
+            yield q, shift, jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
+
+    def _thickness(self, axis: int, time: Array, x: Array) -> Array:
+        """Return that of the thinnest layer that can form in this time, at places on an axis."""
+        thinnest = jnp.full(len(x), jnp.inf)
+        for q, _, thickness in self._layers(axis, time, x):
             across = tuple(dim for dim in range(q.ndim) if dim != 1 + axis)
             thinnest = jnp.minimum(thinnest, jnp.where(q > 0, thickness, jnp.inf).min(across))
-        if not model.periodic[axis]:
+        if not self.request.model.periodic[axis]:
             return thinnest
         return jnp.where((x == x.min()) | (x == x.max()), jnp.inf, thinnest)  # it has no ends
+
+
+def _longest_table(switching: Switching) -> int:
+    return max((size for line in switching.lines for size in line.table_sizes), default=0)
+
+
+def _averaged(switching: Switching) -> Switching:
+    lines = [dataclasses.replace(one, is_averaged=bool(one.table_sizes)) for one in switching.lines]
+    return switching._replace(lines=lines)
 
 
 def survey_of_first(request: Request) -> Survey:

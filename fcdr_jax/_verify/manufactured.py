@@ -159,7 +159,7 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
     """
     functions = exact_like_u(problem, exact)
     if isinstance(problem, Problem):
-        return _Part(problem, functions).made()
+        return _Part(problem._with_samples_placed(), functions).made()
     coupling: Callable[..., Any] = problem.coupling or (lambda *_: {})
 
     def added(name: str, *at: Array) -> Any:
@@ -167,7 +167,9 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
         return coupling(u, *at).get(name, 0.0)
 
     parts = {
-        name: _Part(part, functions[name], functools.partial(added, name)).made()
+        name: _Part(
+            part._with_samples_placed(), functions[name], functools.partial(added, name)
+        ).made()
         for name, part in problem.parts.items()
     }
     return problem.replace(parts=parts)

@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._features.breaks import Breaks
 from ..._jax.lanes import one_lane, over_lanes_read
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real
+from ..._space.elements.mesh import Mesh
+from ..._space.elements.oscillation import oscillation
 from ..._space.elements.placement import Placement
 from ..._space.elements.reference import Reference, embedded, reference
 from ..._space.elements.space import ElementSpace
@@ -20,7 +23,9 @@ from ..._space.space import AdaptiveSpace
 from ..coverage import covered
 from ..request import Request
 from ..survey import Survey, horizon_of, survey_of_first
+from .ladder import has_tables
 
+_TIMES = np.linspace(1e-6, 1, 16)  # at which data that varies is looked at, as shares
 _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
 
 
@@ -89,4 +94,20 @@ class Discretisation(NamedTuple):
         else:
             both = reference(request.degree), embedded(request.coarse_degree, request.degree)
             tables = jax.tree.map(functools.partial(jnp.where, fine), *jax.tree.map(as_real, both))
-        return ElementSpace(request.model, self.edges, tables, lanes)
+        return ElementSpace(request.model, self.edges, tables, lanes, self.averaged)
+
+    @property
+    def averaged(self) -> tuple[int, ...]:
+        return survey_of_first(self.request).averaged if has_tables(self.request.model) else ()
+
+    def oscillation(
+        self, times: Breaks, shortest: ByLane, scales: Float[Array, "part lane"]
+    ) -> Float[Array, "element lane"]:
+        """Return the share of its scale by which averaging the tables may have moved u."""
+        request, survey = self.request, survey_of_first(self.request)
+        mesh = Mesh(request.model, self.edges, reference(request.degree), self.averaged)
+        dampings = surveyed(lambda own, t: [own.damping(k, t) for k in own.axes], request, shortest)
+        # A table in time may be rough at just one of its entries, which are breaks.
+        evenly = times.knots[0] + (times.knots[-1] - times.knots[0]) * as_real(_TIMES)[:, None]
+        t = jnp.concatenate([evenly, times.knots[1 : sum(survey.in_t.census()) + 1]])
+        return oscillation(mesh, request.model, t, dampings, scales)

@@ -11,11 +11,13 @@ from typing import Any, Literal, NamedTuple
 import jax
 
 from ..._features.switches import may_jump
+from ..._features.tables import table_sizes
 from ..._jax.tracing import epsilon, is_traced
 from ..._methods.laplace import obstacle
 from ..._methods.method import Method
 from ..._methods.radau import Radau
 from ..._model.equation import Model
+from ..._model.field import Field
 from ..._model.status import METHOD_NAMES, Status
 from ..remedy import Remedy
 from ..solution import Marched
@@ -54,6 +56,15 @@ class Rung(NamedTuple):
         return self.refinement == 0
 
 
+def _has_table(field: Field, model: Model) -> bool:
+    return any(table_sizes(field.content, axis) for axis in range(model.dimensions))
+
+
+def has_tables(model: Model) -> bool:
+    """Whether it has long ones in space, which the small rung averages."""
+    return any(_has_table(field, model) for _, field in model.fields())
+
+
 def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) -> tuple[Rung, ...]:
     methods: tuple[Literal["laplace", "radau"], ...] = ("laplace", "radau")
     if isinstance(method, Radau):
@@ -70,7 +81,7 @@ def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) 
     sizes = (1, *_REFINEMENTS) if is_free else (1,)
     rungs = tuple(Rung(name, size) for name in methods for size in sizes)
     in_space = [field for _, field in model.fields() if field.varies_in_x and not field.varies_in_t]
-    is_rough = bool(model.spikes) or may_jump(in_space)
+    is_rough = bool(model.spikes) or may_jump([f for f in in_space if not _has_table(f, model)])
     small = Rung(methods[0], 0, is_loose=not is_traced(rtol) and bool(rtol >= _LOOSE))
     return (small, *rungs) if is_free and not is_rough else rungs
 
@@ -79,7 +90,7 @@ def within_one_program(rungs: tuple[Rung, ...], model: Model, lanes: int) -> tup
     """Return those that are worth compiling before it is known whether a member needs them."""
     if len(rungs) == 1:
         return rungs
-    starts_small = lanes >= _MANY_LANES or model.dimensions > 1
+    starts_small = lanes >= _MANY_LANES or model.dimensions > 1 or has_tables(model)
     kept = [rung for rung in rungs if rung.refinement == 1 or (rung.is_small and starts_small)]
     return tuple(rung._replace(in_reserve=rung.method != kept[0].method) for rung in kept)
 

@@ -116,7 +116,7 @@ def search(request: Request, wanted: Flags) -> Found:
     if start.placement is None:
         wanted &= ~start.lacks_edges & ~solver.lacks_breaks
         grid, placement = Discretisation.of(request, None), None
-        trial = _cautious(request, solver.trial(grid, goal, wanted, wanted), solver, start)
+        trial = _cautious(solver.trial(grid, goal, wanted, wanted), grid, goal, solver, start)
         # On elements that barely suffice, two solves may agree at a few outputs by chance.
         is_resolved = trial.tails.max(0) <= _LARGEST_TAIL
         trial = trial._replace(error=jnp.where(is_resolved, trial.error, jnp.inf))
@@ -140,10 +140,23 @@ def search(request: Request, wanted: Flags) -> Found:
     return Found(trial.u, error, status, remedy, trial.reached, trial.cell_peclet, stats, plan)
 
 
-def _cautious(request: Request, trial: Trial, solver: Solver, start: Start) -> Trial:
+def _cautious(
+    trial: Trial, grid: Discretisation, goal: Goal, solver: Solver, start: Start
+) -> Trial:
+    """Add the errors that a solve and its check may share."""
     caution = jnp.where(solver.converges_slowly | start.converges_slowly, _SLOW_CONVERGENCE, 1.0)
-    rounding = _LEAST_ERROR * epsilon() * Columns(request).sizes(trial.u)
-    return trial._replace(error=caution * trial.error + rounding)
+    sizes = Columns(grid.request).sizes(trial.u)
+    trial = trial._replace(error=caution * trial.error + _LEAST_ERROR * epsilon() * sizes)
+    if not grid.averaged:
+        return trial
+    sizes += goal.atol / goal.rtol
+    shares = jnp.nan_to_num(
+        grid.oscillation(solver.times, solver.shortest, sizes[: len(goal.scale)])
+    )
+    return trial._replace(
+        error=trial.error + shares.max(0) * sizes,
+        tails=trial.tails + jnp.minimum(shares, 1) / goal.rtol,
+    )
 
 
 def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Round:
@@ -154,7 +167,9 @@ def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Roun
         strictness=loosening * last.goal.strictness, precision=loosening * last.goal.precision
     )
     grid = Discretisation.of(request, placement)
-    trial = _cautious(request, solver.trial(grid, goal, ~last.done, ~last.is_pilot), solver, start)
+    trial = _cautious(
+        solver.trial(grid, goal, ~last.done, ~last.is_pilot), grid, goal, solver, start
+    )
 
     failed, exhausted = trial.status != Status.OK.value, trial.load >= 1
     is_pilot = last.is_pilot & ~exhausted

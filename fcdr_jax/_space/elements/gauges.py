@@ -22,10 +22,11 @@ def _loads(part: Part, *factors: Field) -> Array:
         first, *rest = (field.on_grid(axes, start) for field in factors)
         return first * rest[0] if rest else first
 
-    if may_jump(factors):  # on given edges, or along a curve, it may do so within an element
+    # On given edges, or along a curve, they may jump within an element.
+    if may_jump(factors) and not mesh.averages(*factors):
         loads = mesh.integrate_finely(sample)
     else:
-        loads = mesh.integrate(sample([axis.points for axis in mesh.axes]))
+        loads = mesh.integrate(mesh.sample(sample, factors, [axis.points for axis in mesh.axes]))
     return part.full_angle * mesh.flat([loads])[0]
 
 

@@ -10,23 +10,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.lanes import combine, take
-from ..._jax.shapes import Float, Inexact, Vectors
+from ..._features.tables import entries_along, table_sizes
+from ..._jax.lanes import combine, over_lanes_read, take
+from ..._jax.shapes import Float, Inexact, Times, Vectors
 from ..._jax.tracing import as_real
 from ..._model.equation import Model
-from ..grids import Points
+from ..._model.field import Field
+from ..grids import DEFAULT_DEGREE, Points
 from .axis import Axis, Numbering
+from .projection import Projection
 from .reference import Reference
 
 _FINE_POINTS, _MOST_PIECES = 4e6, 32
+_PROJECTED_POINTS = 2e7
 _UNROLLED_TERMS = 16  # XLA hands a sum to a library that is slow on so few
+
+Sampler = Callable[[Sequence[Array]], Array]
+"""Maps coordinates on each axis to values on their product, after one leading axis."""
 
 
 class Mesh:
-    """Methods with `skip` leave that axis alone, and so work on the faces or lines of the mesh."""
+    """Methods with `skip` leave that axis alone, and so work on the faces or lines of the mesh.
+
+    Along the `averaged` axes, the entries of long tables have no edges.
+    """
 
     def __init__(
-        self, model: Model, edges: Sequence[Float[Array, "edge lane"]], tables: Reference
+        self,
+        model: Model,
+        edges: Sequence[Float[Array, "edge lane"]],
+        tables: Reference,
+        averaged: Sequence[int] = (),
     ) -> None:
         # JAX remembers the precision in which it first saw an array, so each gets its own.
         self.tables = tables = Reference(*map(as_real, tables))
@@ -38,6 +52,7 @@ class Mesh:
             Axis(own, numbering, tables, model.radial_power if index == 0 else 0)
             for index, (own, numbering) in enumerate(zip(edges, self.numberings, strict=True))
         ]
+        self._averaged = averaged
         self.shape = tuple(axis.size for axis in self.axes)
         self.size = math.prod(self.shape)
         self.masses = self.lump(jnp.ones((1,) * (len(edges) + 1)))
@@ -48,6 +63,54 @@ class Mesh:
     def coordinates(self, axis: int | None = None, own: Array | None = None) -> list[Array]:
         """Return where `lump` wants its values, with other places on one axis."""
         return [own if k == axis and own is not None else a.inside for k, a in enumerate(self.axes)]
+
+    def projections(self, *fields: Field) -> dict[int, Projection]:
+        """Return one for each axis on which the tables of these fields must be averaged."""
+        cuts = {}
+        for axis in self._averaged:
+            tabled = [field.content for field in fields if table_sizes(field.content, axis)]
+            if tabled:
+                cuts[axis] = over_lanes_read(
+                    lambda own, k=axis: jnp.concatenate([entries_along(f, k) for f in own]), tabled
+                )
+        pieces = math.prod(len(own) + len(self.axes[k].edges) for k, own in cuts.items())
+        affordable = max(int((_PROJECTED_POINTS / pieces) ** (1 / max(len(cuts), 1))), 2)
+        points = min(max(self.tables.degree, DEFAULT_DEGREE) // 2 + 1, affordable)
+        return {k: Projection(self.axes[k], self.tables, own, points) for k, own in cuts.items()}
+
+    def sample(
+        self,
+        sample: Sampler,
+        fields: Sequence[Field],
+        places: Sequence[Array],
+    ) -> Array:
+        """Evaluate a function of some fields, with their long tables averaged.
+
+        On each axis the `places` are its nodes `inside`, its Gauss `points`, or those of a side.
+        """
+        pairs = self.projections(*fields).items()
+        projections = {k: own for k, own in pairs if len(places[k]) > 1}
+        values = sample(
+            [projections[k].places if k in projections else x for k, x in enumerate(places)]
+        )
+        for k, project in projections.items():
+            values, axis = project(values), self.axes[k]
+            if places[k] is axis.points:
+                values = axis.numbering.within(self.tables.values, values)
+        return values
+
+    def field(
+        self, field: Field, places: Sequence[Array], t: Times, *, signed: bool = True
+    ) -> Array:
+        """Likewise for one field. Unless it is `signed`, an average may not undershoot by much."""
+        values = self.sample(lambda axes: field.on_grid(axes, t), [field], places)
+        if signed or not self.averages(field):
+            return values
+        least = field.on_grid(places, t) / 2
+        return jnp.where(least > 0, jnp.maximum(values, least), 2 * least)
+
+    def averages(self, *fields: Field) -> bool:
+        return any(table_sizes(field.content, axis) for field in fields for axis in self._averaged)
 
     def lump(self, local: Array, skip: int | None = None) -> Array:
         """Integrate against each node's polynomial, from values at the nodes of each element."""
@@ -70,7 +133,7 @@ class Mesh:
                 values = along.assemble(along.within(self.tables.values.T, weighted))
         return values
 
-    def integrate_finely(self, sample: Callable[[Sequence[Array]], Array]) -> Array:
+    def integrate_finely(self, sample: Sampler) -> Array:
         """Likewise for a function that may jump inside an element, from many more points."""
         pieces = int((_FINE_POINTS / self.size) ** (1 / len(self.axes)))
         pieces = min(max(pieces, 1), _MOST_PIECES)

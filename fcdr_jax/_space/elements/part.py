@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,12 +14,9 @@ from ..._jax.shapes import ByLane, Float, Times
 from ..._model.equation import Equation, Model, Spike
 from ..._model.field import Field
 from ..space import Extremes
-from .mesh import Mesh
+from .mesh import Mesh, Sampler
 from .modal import stand_in_for
 from .walls import Condition, Rows, Side, Wall, condition_of, rows_of, sides_of
-
-Sampler = Callable[[Sequence[Array]], Array]
-"""Maps coordinates on each axis to values on their product, after one leading axis."""
 
 _FULL_ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # by the power of the radius
 
@@ -76,14 +73,14 @@ class Part:
 
     def _load(self, field: Field, t: Times) -> Array:
         if field.varies_in_t:  # and so is read at every step
-            return self.mesh.integrate(field.on_grid(self._points, t))
+            return self.mesh.integrate(self.mesh.field(field, self._points, t))
         return self.spread_load(field, lambda axes: field.on_grid(axes, t))
 
     def spread_load(self, field: Field, sample: Sampler) -> Array:
         """Integrate a field's profiles. In a box it may jump along a curve, which has no edges."""
-        if len(self.mesh.axes) > 1 and may_jump(field):
+        if len(self.mesh.axes) > 1 and may_jump(field) and not self.mesh.averages(field):
             return self.mesh.integrate_finely(sample)
-        return self.mesh.integrate(sample(self._points))
+        return self.mesh.integrate(self.mesh.sample(sample, [field], self._points))
 
     def point_load(self, x: Array) -> Array:
         return self.mesh.axes[0].delta(x) / self.full_angle
@@ -97,11 +94,11 @@ class Part:
     def transport(self, axis: int, t: Times) -> list[Array]:
         """Return q and p along an axis, at its Gauss points and the nodes of the others."""
         coordinates = self.mesh.coordinates(axis, self.mesh.axes[axis].points)
-        fields = self.equation.diffusion(axis), self.equation.velocities[axis]
-        return [field.on_grid(coordinates, t) for field in fields]
+        q = self.mesh.field(self.equation.diffusion(axis), coordinates, t, signed=False)
+        return [q, self.mesh.field(self.equation.velocities[axis], coordinates, t)]
 
     def reaction(self, t: Times) -> Float[Array, "time *axes lane"]:
-        return self.equation.reaction.on_grid(self._points, t)
+        return self.mesh.field(self.equation.reaction, self._points, t)
 
     def coefficients(self, t: Times) -> Coefficients:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))

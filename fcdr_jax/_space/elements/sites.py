@@ -16,6 +16,8 @@ class InElements:
     def __init__(self, mesh: Mesh, model: Model, initial_rate: Array | None) -> None:
         self._mesh, self._parts = mesh, len(model.parts)
         self._shape = tuple(len(x) for x in mesh.coordinates())
+        self._initials = [f for part in model.parts for f in (part.initial, part.initial_rate)]
+        self._highest = {id(part.order): part.highest_order for part in model.parts}
         self.initial_jump = self._jumps([part.initial for part in model.parts])
         self.initial_rate = None
         if initial_rate is not None:
@@ -23,7 +25,12 @@ class InElements:
             self.initial_rate = self.spread(initial_rate[None]) + (0.0 if jump is None else jump)
 
     def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:
-        values = field.on_grid(self._mesh.coordinates(), t)
+        places = self._mesh.coordinates()
+        values = self._mesh.field(field, places, t, signed=any(field is f for f in self._initials))
+        if self._mesh.averages(field) and id(field) in self._highest:  # it must not overshoot
+            values = jnp.minimum(
+                values, jnp.maximum(field.on_grid(places, t), self._highest[id(field)])
+            )
         if field.varies_in_x:
             values = jnp.broadcast_to(values, (len(values), *self._shape, values.shape[-1]))
         return values.reshape(len(values), -1, values.shape[-1])

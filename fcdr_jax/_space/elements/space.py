@@ -57,8 +57,9 @@ class ElementSpace:
         edges: Sequence[Float[Array, "edge lane"]],
         tables: Reference,
         lanes: int,
+        averaged: Sequence[int] = (),
     ) -> None:
-        self._model, self.mesh = model, Mesh(model, edges, tables)
+        self._model, self.mesh = model, Mesh(model, edges, tables, averaged)
         self.edges, self.nodes = tuple(edges), tuple(axis.x for axis in self.mesh.axes)
         self.each_part = [Part(self.mesh, model, equation) for equation in model.parts]
         self.parts, self.iterates = len(self.each_part), model.dimensions > 1
@@ -91,7 +92,7 @@ class ElementSpace:
 
     def boundary_data(self, t: Times) -> list[list[Array]]:
         def on(side: Any) -> Array:
-            values = side.sample(side.end.value, t)
+            values = self.mesh.field(side.end.value, side.coordinates, t)
             shape = (len(t), *map(len, side.coordinates), values.shape[-1])
             return jnp.broadcast_to(values, shape).reshape(len(t), -1, values.shape[-1])
 
@@ -195,7 +196,8 @@ class ElementSpace:
         (part,) = self.each_part
         (*given, source), spike = part.equation.data, part.equation.point_source
         on_sides = [
-            profiles(f, side.coordinates) for f, side in zip(given, part.sides, strict=True)
+            self.mesh.sample(functools.partial(profiles, f), [f], side.coordinates)
+            for f, side in zip(given, part.sides, strict=True)
         ]
         if spike is None:
             return [*on_sides, part.spread_load(source, functools.partial(profiles, source))]
