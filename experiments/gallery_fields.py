@@ -61,10 +61,8 @@ def tablet(order):
 
 def released(ts):
     """Return the runs, and the share of the drug that has left, as [order, time]."""
-    nodes, weights = np.polynomial.legendre.leggauss(60)
-    radii = (nodes + 1) / 2
-    runs = fc.sweep(tablet, ORDERS, ts=ts, xs=radii)
-    return runs, 1 - runs.u @ (1.5 * weights * radii**2)
+    runs = fc.sweep(tablet, ORDERS, ts=ts, xs=[0.0], observe={"left": fc.Mean()})
+    return runs, 1 - runs.observed["left"]
 
 
 def turing(order):

@@ -289,7 +289,9 @@ def _trial(
     request, is_small = grid.request, grid.request.rung.is_small
     rough, sharp = (_Response(grid, times, diagonalised, fine=fine) for fine in (False, True))
     region, most = rough.region(), _MOST_POINTS_WHEN_SMALL if is_small else _MOST_POINTS
-    folds = jnp.minimum(_MARGIN - jnp.log(goal.precision), -math.log(epsilon()) - _MARGIN)
+    # An integral in time deepens the pole at 0, and the contour's error grows with that.
+    margins = 1 + any(quantity.integrated is not None for quantity in request.model.observables)
+    folds = jnp.minimum(margins * _MARGIN - jnp.log(goal.precision), -math.log(epsilon()) - _MARGIN)
     short, contour = _hyperbolas(region, folds)
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
     unsuited = (contour.terms > most) | (region.opening < least_opening)
