@@ -204,7 +204,7 @@ def test_an_iteration_that_fails_gives_a_status_and_no_number(monkeypatch):
         ({"diffusion": (1.0, 1.0, 1.0)}, {}, "diffusion.*2 components"),
         ({"source": lambda x, t: x}, {}, r"source.*f\(x, y, t\)"),
         ({"source": lambda x, y, t: x / jnp.max(x)}, {}, "source takes the max over x"),
-        ({"initial": np.ones((9, 9))}, {}, "initial.*node values"),
+        ({"initial": np.ones(9)}, {}, "initial has shape"),
         ({"initial": fc.Point(0.5)}, {}, "initial.*Point.*one dimension"),
         ({"top": fc.Dirichlet(lambda t: t)}, {}, r"top.*f\(x, y, t\)"),
         ({"top": fc.Periodic()}, {}, "both bottom and top"),

@@ -11,9 +11,9 @@ from experiments import endurance, synthetic_curve
 # It imports its rivals, which the tests on the newest jax go without.
 benchmark = pytest.importorskip("experiments.benchmark.__main__")
 pytestmark = pytest.mark.slow
-INVERSE = ("density", "field", "network", "plane", "posterior", "sensors")
+INVERSE = ("coat", "control", "density", "field", "network", "plane", "posterior", "sensors")
 FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}
-FIGURES |= {name: name for name in ("decays", "gallery_fields")}
+FIGURES |= {name: name for name in ("decays", "gallery_fields", "random_fields")}
 
 
 @pytest.mark.parametrize("script", FIGURES)

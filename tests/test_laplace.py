@@ -183,7 +183,7 @@ def test_steps_and_ramps_are_recognised_and_split_into_products(source):
         ({"source": lambda x, t: jnp.interp(t, WELLS, WELLS, period=0.9)}, {}, "not made of steps"),
         ({"source": lambda x, t: x < t}, {}, "function of x times one of t"),
         ({"source": lambda x, t: jnp.maximum(x, t)}, {}, "function of x times one of t"),
-        ({"diffusion": np.ones(65)}, {}, "node values"),
+        ({"diffusion": lambda x, t: 1 + x - x.mean()}, {}, "all the nodes"),
         ({}, {"nt": 8}, "always solves to a tolerance"),
     ],
 )

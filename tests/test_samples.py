@@ -1,5 +1,7 @@
 """Arrays as data, against SciPy's interpolants, series and quadrature."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +71,7 @@ FIELDS = {
 }
 
 
+@pytest.mark.slow
 def test_fields_that_the_elements_can_only_average_are_right_or_not_ok():
     solved = jax.jit(jax.vmap(lambda q: steady(q, 1e-3)))(np.stack(list(FIELDS.values())))
     for k, q in enumerate(FIELDS.values()):
@@ -159,3 +162,46 @@ def test_traced_axes_that_fall_short_or_turn_back_give_no_values():
 
     found = jax.jit(jax.vmap(status))(np.array([[0, 0.5, 1], [0, 0.5, 0.9], [0, 1.5, 1]]))
     assert found.tolist() == [fc.Status.OK, fc.Status.NOT_FINITE, fc.Status.NOT_FINITE]
+
+
+MAP = np.array([[1.5, 2.0, 3.25], [4.0, 5.0, 6.0]])
+BOX = '[problem]\norder = 1\ndomain = [[0, 1], [0, 1]]\ndiffusion = {{ samples = "{}" }}\n'
+
+
+def read_map(folder, name, text=None):
+    if text is not None:
+        (folder / name).write_bytes(text.encode())
+    Path(folder, "a.toml").write_text(BOX.format(name))
+    return fc.read_problem(folder / "a.toml").diffusion.values
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2,3.25\n4,5,6",
+        "\ufeff1,5;2;3,25;\r\n4;5;6;\r\n;;;\r\n",
+        '# a map\n"1,5","2","3,25"\n"4","5","6"\n',
+        " 1.5e0   2  3.25\n\n 4  5  6 \n",
+    ],
+)
+def test_a_problem_file_takes_samples_from_beside_itself(tmp_path, text):
+    np.save(tmp_path / "q.npy", MAP)
+    np.testing.assert_array_equal(read_map(tmp_path, "q.npy"), MAP)
+    np.testing.assert_array_equal(read_map(tmp_path, "q.csv", text), MAP)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("q.csv", "x,q\n0,1\n1,2", "line 1 .* no headings"),
+        ("q.csv", "1,2\n3", "rows of one length"),
+        ("q.csv", "1,,2\n3,4,5", "line 1"),
+        ("q.csv", "1,000;2\n3;4", "thousands separator"),
+        ("q.csv", "1,nan\n3,4", "the samples of diffusion, holds NaN"),
+        ("q.npy", "1,2", "not a .npy file"),
+        ("none.npy", None, "cannot read"),
+    ],
+)
+def test_a_file_of_samples_that_is_in_doubt_is_refused(tmp_path, name, text, words):
+    with pytest.raises(ValueError, match=words):
+        read_map(tmp_path, name, text)

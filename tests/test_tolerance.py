@@ -206,15 +206,12 @@ def test_dead_cores_unstable_states_and_a_blow_up():
     np.testing.assert_allclose(runs.u[2], 1, atol=1e-5)
 
 
-def test_node_values_and_prescribed_ends_stay_on_the_released_grid():
-    for problem in (
-        sine().replace(diffusion=np.ones(65)),
-        fc.examples.paper1(0.5, prescribed=True),
-    ):
-        shapes = jax.eval_shape(lambda problem=problem: fc.solve(problem))
-        assert (shapes.u.shape, shapes.error) == ((257, 65), None)
-        with pytest.raises(ValueError, match="needs a uniform grid; give nx"):
-            fc.solve(problem, rtol=1e-6)
+def test_prescribed_ends_stay_on_the_released_grid_with_any_node_values():
+    problem = fc.examples.paper1(0.5, prescribed=True).replace(diffusion=np.ones(65))
+    shapes = jax.eval_shape(lambda: fc.solve(problem))
+    assert (shapes.u.shape, shapes.error) == ((257, 65), None)
+    with pytest.raises(ValueError, match="needs a uniform grid; give nx"):
+        fc.solve(problem, rtol=1e-6)
 
 
 @pytest.mark.core

@@ -151,7 +151,7 @@ def test_a_loop_of_traced_length_reverses_twice(count):
         def step(n, product, _):
             return product * base, (n == count - 1).astype(int), product * base
 
-        return accumulate(step, count, base, 2)[1]
+        return accumulate(step, count, base, 2)[0][1]
 
     base, n = 1.0001, count + 1
     expected = n * (n - 1) * base ** (n - 2)

@@ -94,7 +94,8 @@ def samples(options):
 
         runs = [swept(_as_formulas), swept(make)]
         if not options.quick:
-            slope = jax.grad(lambda m, solve=mapped(make): (solve(m).u ** 2).sum())
+            solve = mapped(make)
+            slope = jax.grad(lambda m, solve=solve: (solve(m).u ** 2).sum())
             jitted = map(jax.jit, (mapped(_as_formulas), mapped(make), slope))
             runs += [lambda f=f, members=members: f(members) for f in jitted]
         formulas, sampled = (run() for run in runs[:2])

@@ -101,10 +101,12 @@ class Line:
         return tuple(new.get(position, old) for position, old in enumerate(self.held))
 
 
-def lines_of(model: Model, variable: Literal["u", "t"] | int, horizon: Array) -> list[Line]:
+def lines_of(
+    model: Model, variable: Literal["u", "t"] | int, horizon: Array, start: Array
+) -> list[Line]:
     """Return the functions that depend on u, on t, or on the axis with this number."""
-    intervals = (*lax.stop_gradient(model.intervals), (jnp.zeros_like(horizon), horizon))
-    place = tuple(start + PROBES[0] * (end - start) for start, end in intervals)
+    intervals = (*lax.stop_gradient(model.intervals), (start, horizon))
+    place = tuple(low + PROBES[0] * (high - low) for low, high in intervals)
     functions: list[tuple[str, Staged, list[Array]]] = [
         (name, field.content, [])
         for name, field in model.fields()

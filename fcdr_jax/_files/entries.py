@@ -1,19 +1,23 @@
-"""The values in a problem file: numbers, formulas, lists of them, series and points."""
+"""The values in a problem file: numbers, formulas, lists of them, series, samples and points."""
 
 import dataclasses
 import keyword
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from .._model import checks
 from .._model.data import Point, Series
 from .._model.kernels import Distributed, Exchange, MultiTerm
+from .._model.samples import Samples
+from .array_file import read_array
 from .formula import VARIABLES, Formula, parse
-from .toml import known_keys
+from .toml import canonical, known_keys
 
 Values = Mapping[str, Any]
 
 _SERIES = "{ series = { t = [0, 1], values = [0, 2] } }"
+_SAMPLES = '{ samples = "field.npy" }'
 _POINT = "{ point = { x = 0.5, amount = 1 } }"
 _TERMS = "{ orders = [0.4, 0.8], weights = [1, 2] }"
 _DENSITY = '{ density = "2 * order", low = 0, high = 1 }'
@@ -22,7 +26,7 @@ _EXCHANGE = "{ rates = [1, 10], capacities = [0.5, 0.2] }"
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """A Series, a Point or a kernel, whose arguments are entries themselves."""
+    """A Series, Samples, a Point or a kernel, whose arguments are entries themselves."""
 
     kind: Callable[..., Any]
     arguments: dict[str, Any]
@@ -98,15 +102,17 @@ def _longest(table: dict[str, Any]) -> int:
 class Entries:
     """Reads the entries of a file that has these parameters. `reserved` is as in `parse`.
 
+    The paths in it start at `folder`.
+
     Attributes:
         used: the names that the formulas read so far refer to.
         size: that of all the entries read so far.
     """
 
-    def __init__(self, parameters: Any, reserved: Mapping[str, str]) -> None:
+    def __init__(self, parameters: Any, reserved: Mapping[str, str], folder: Path) -> None:
         if not isinstance(parameters, dict):
             raise ValueError("[parameters] must be a table of names and numbers")
-        self._reserved = reserved
+        self._reserved, self._folder = reserved, folder
         self.used: set[str] = set()
         self.size, self._order_cost = Size(), 0
         self.parameters: dict[str, Any] = {}
@@ -194,9 +200,22 @@ class Entries:
         self.size.zones += _longest(given)
         return Table(Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()})
 
+    def _samples(self, label: str, given: dict[str, Any]) -> Table:
+        if not isinstance(given["samples"], str):
+            raise ValueError(f"write {label} as {_SAMPLES}")
+        values = read_array(self._folder / given["samples"])
+        values = checks.real_array(f"{given['samples']}, the samples of {label},", values)
+        return Table(
+            Samples, {"values": values, "between": canonical(str(given.get("between", "linear")))}
+        )
+
     def _table(self, label: str, table: dict[str, Any]) -> Table:
+        if "samples" in map(canonical, table):
+            return self._samples(label, known_keys(table, ("samples", "between"), label))
         if len(table) != 1:
-            raise ValueError(f"{label} must be a number, a formula, {_SERIES} or {_POINT}")
+            raise ValueError(
+                f"{label} must be a number, a formula, {_SERIES}, {_SAMPLES} or {_POINT}"
+            )
         ((kind, given),) = known_keys(table, ("series", "point"), label).items()
         if kind == "point":
             field = label.rpartition(".")[2]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
-from .._model.data import Point
+from .._model.data import Point, Series
 from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
 from .entries import Entries, Table, Values, as_function, bind, order_in_scope
@@ -96,7 +96,9 @@ class Part:
                 )
             return tuple(self._function(label, item) for item in value)
         entry = self._function(label, value)
-        is_along_x = isinstance(entry, Table) and (entry.kind is Point or key in _AT_START)
+        is_along_x = isinstance(entry, Table) and (
+            entry.kind is Point or (entry.kind is Series and key in _AT_START)
+        )
         if is_along_x and len(self._axes) != 1:
             kind = entry.kind.__name__.lower()
             raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
@@ -105,7 +107,7 @@ class Part:
     def _function(self, label: str, value: Any) -> Any:
         if isinstance(value, list) and len(self._axes) != 1:
             raise ValueError(
-                f"{label} can list node values only in one dimension; give a number or a formula"
+                f"{label} can list node values only in one dimension; give a formula or samples"
             )
         return self._entries.function(label, value, self._variables)
 
@@ -145,7 +147,11 @@ class Part:
                 given = known_keys(data, ("a", "b", "value"), f"{label}.robin")
             if not given.keys() >= {"a", "b"}:
                 raise ValueError(f"write {side} = {{ robin = {{ a = 1, b = 1, value = 0 }} }}")
-        elif kind == "flux" and isinstance(data, dict) and "series" not in map(canonical, data):
+        elif (
+            kind == "flux"
+            and isinstance(data, dict)
+            and not {"series", "samples"} & set(map(canonical, data))
+        ):
             given = known_keys(data, ("value", "nonlinear"), f"{label}.flux")
         return _BOUNDARIES[kind], {
             key: self._in_u(label, item, [""])

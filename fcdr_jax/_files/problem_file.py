@@ -109,7 +109,7 @@ class ProblemFile:
         self._check_keys(whole, path)
 
         reserved = _reserved(self.axes, self.names)
-        self._entries = entries = Entries(tables.get("parameters", {}), reserved)
+        self._entries = entries = Entries(tables.get("parameters", {}), reserved, path.parent)
         self._parts: dict[Any, Part] = {
             n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
         }

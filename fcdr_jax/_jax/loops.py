@@ -5,6 +5,7 @@ It keeps a few states and recomputes the others, by the binomial schedule of Gri
 about 2,000 at most twice, and up to 45,000 three times. A huge state gets fewer slots.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,9 +33,10 @@ Step = Callable[[Arrays, Array, Arrays, Arrays | None], tuple[Arrays, Array, Arr
 
 def accumulate(
     step: Callable[[Array, Any, Any], tuple[Any, Array, Array]], count: Array, state: Any, rows: int
-) -> Array:
+) -> tuple[Array, Any]:
     """Run `state, row, values = step(n, state, None)` for n < count, and add the values by row.
 
+    Return those sums and the last state.
     `row` may be a vector of distinct rows, and then `values` has one entry for each. A step that
     is being reversed gets the state that it led to in place of None, and so need not search for it
     again. It must treat that as a constant.
@@ -66,15 +68,18 @@ def accumulate(
             return state, carry[1].at[row].add(values, unique_indices=True)
 
         start = (list(arguments[1 : 1 + size]), jnp.zeros_like(total))
-        return [lax.fori_loop(jnp.zeros_like(arguments[0]), arguments[0], body, start)[1]]
+        last, sums = lax.fori_loop(jnp.zeros_like(arguments[0]), arguments[0], body, start)
+        return [sums, *last]
 
     def pullback(arguments: Arrays, cotangents: Arrays, wanted: Sequence[int]) -> Arrays:
         moving = [index - 1 - size for index in wanted if index > size]
         count, first, consts = arguments[0], arguments[1 : 1 + size], arguments[1 + size :]
-        of_state, of_consts = _reverse(pure_step, count, first, consts, moving, cotangents[0])
+        of_state, of_consts = _reverse(pure_step, count, first, consts, moving, cotangents)
         return [*(of_state[index - 1] for index in wanted if index <= size), *of_consts]
 
-    return call(Rules(forward, pullback, [total]), [count, *leaves, *traced.closed_over])[0]
+    types = [total, *(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)]
+    sums, *last = call(Rules(forward, pullback, types), [count, *leaves, *traced.closed_over])
+    return sums, jax.tree.unflatten(structure, last)
 
 
 def _halves(items: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -90,9 +95,15 @@ def _stride(steps: Array, free: Array) -> Array:
 
 
 def _reverse(
-    step: Step, count: Array, first: Arrays, consts: Arrays, moving: Sequence[int], of_rows: Array
+    step: Step,
+    count: Array,
+    first: Arrays,
+    consts: Arrays,
+    moving: Sequence[int],
+    of_results: Arrays,
 ) -> tuple[Arrays, Arrays]:
     """Return the cotangents of the first state and of the `moving` constants."""
+    of_rows, *of_last = of_results
     state_bytes = sum(part.size * part.dtype.itemsize for part in first)
     slots = min(max(int(_BYTES_OF_SLOTS / (state_bytes + 1)), _FEWEST_SLOTS), _MOST_SLOTS)
 
@@ -121,13 +132,13 @@ def _reverse(
         _, pull, row = jax.vjp(last_step, *at, has_aux=True)
         of_state, added = pull((cotangents[0], of_rows[row]))
         pulled = of_state, jax.tree.map(jnp.add, cotangents[1], added)
-        pulled = jax.tree.map(lambda new: jnp.where(left > count, 0, new), pulled)
+        pulled = jax.tree.map(functools.partial(jnp.where, left > count), cotangents, pulled)
         return left - 1, (top - 1, places, stack), at[0], pulled
 
     stack = store([jnp.zeros((slots, *part.shape), part.dtype) for part in first], 0, first)
     kept = (jnp.zeros((), int), jnp.zeros(slots, count.dtype), stack)
-    zeros = jax.tree.map(jnp.zeros_like, (list(first), [consts[index] for index in moving]))
+    cotangents = of_last, [jnp.zeros_like(consts[index]) for index in moving]
     # A step past the end, whose cotangents are dropped, supplies the last state. A loop of its own
     # would compile the step once more.
-    start: Any = (count + bool(first), kept, list(first), zeros)
+    start: Any = (count + bool(first), kept, list(first), cotangents)
     return lax.while_loop(lambda carry: carry[0] > 0, undo_last, start)[3]

@@ -91,7 +91,7 @@ class Collocation:
     ) -> None:
         self._tableau, self._space, self.medium = tableau, space, medium
         self._horizon, self._iteration = horizon, iteration
-        self._convolution = Convolution(tableau, medium, space.initial, horizon, resolution)
+        self.convolution = Convolution(tableau, medium, space.initial, horizon, resolution)
         self._outlets = outlets
         orders = outlets.orders if outlets is not None and outlets.integrates else None
         self._integrator = Integrator(tableau, orders, horizon, resolution)
@@ -99,7 +99,7 @@ class Collocation:
     def init(self) -> State:
         space, outlets = self._space, self._outlets
         passed = None if outlets is None else self._integrator.start(outlets.initial)
-        return State(space.initial, self._convolution.empty(), branch.initial_range(space), passed)
+        return State(space.initial, self.convolution.empty(), branch.initial_range(space), passed)
 
     def step(
         self, state: State, t: Times, size: ByLane, guess: Vectors | Root | None = None
@@ -112,7 +112,7 @@ class Collocation:
         if self.medium.may_oscillate:
             state, precision = self._as_a_wave(state, t, size)
         u, past, seen, passed = state
-        symbols, recalled, absorb = self._convolution.begin(past, t, size)
+        symbols, recalled, absorb = self.convolution.begin(past, t, size)
         operator, data = space.operator(t), space.boundary_data(t)
         rhs = space.residual(operator, t, data, u[None], recalled)
         shifts = (symbols[0].real, *symbols[1:])

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.lanes import spread
 from .._jax.shapes import ByLane, Flags, Float, Times, Vector
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
@@ -56,17 +57,17 @@ class _Modes:
         shape: tuple[int, int],
     ) -> None:
         self._tableau, self._medium, self._reach, self._shape = tableau, medium, reach, shape
-        self._rates, self._weights = self._at(reach[0][None])
+        self.rates, self._weights = self._at(reach[0][None])
 
     def empty(self, sites: int) -> Array:
-        return jnp.zeros((np.prod(self._shape), self._rates.shape[1], sites))
+        return jnp.zeros((np.prod(self._shape), self.rates.shape[1], sites))
 
     def stride(
         self, modes: Float[Array, "part_and_lane mode site"], t: Times, size: ByLane
     ) -> _Stride:
         tableau = self._tableau
         weights = self._at(t)[1] if self._medium.varies_in_t else self._weights
-        fade, entry = tableau.resolvent(self._rates * self._joined(size[None])[:, None, None])
+        fade, entry = tableau.resolvent(self.rates * self._joined(size[None])[:, None, None])
         recalled = recall(weights, fade, modes)
         recalled = recalled.reshape(*recalled.shape[:2], self._shape[0], -1).swapaxes(1, 2)
         symbols = self._medium.symbol(jnp.array(tableau.points)[:, None] * (1 / size), t)
@@ -107,7 +108,7 @@ class Convolution:
         self._tableau, self._medium, self._sites = tableau, medium, medium.sites
         reach = horizon, resolution
         _, parts, self._count, lanes = self._sites.spread(initial[None]).shape
-        self._lanes = lanes
+        self._lanes, self._initial = lanes, initial
         self._of_u = _Modes(tableau, medium, reach, (parts, lanes))
         self._of_step = None
         if self._sites.initial_rate is not None:
@@ -118,6 +119,39 @@ class Convolution:
         of_step = None if self._of_step is None else self._of_step.empty(1)
         is_new = jnp.ones(self._lanes) if has_start else None
         return Past(self._of_u.empty(self._count), of_step, is_new)
+
+    def unpacked(
+        self, past: Past, t: ByLane
+    ) -> tuple[Float[Array, "mode part site lane"], Array | None]:
+        """Return its two sets of modes at a time t, with the lanes last.
+
+        The first become those of a u that jumped from 0 to its initial data. They then hold no
+        trace of a jump or a spike in that, which another grid could not take over.
+        """
+        of_step = None if past.of_step is None else self._lanes_last(past.of_step)
+        return self._lanes_last(past.modes) + self._of_initial_data(t), of_step
+
+    def packed(self, modes: Array, of_step: Array | None, t: ByLane) -> Past:
+        """Invert that."""
+
+        def moved(modes: Array) -> Array:
+            by_lane = spread(modes, self._lanes).transpose(1, 3, 0, 2)
+            return by_lane.reshape(-1, *by_lane.shape[2:])
+
+        modes, is_new = (
+            jnp.where(t == 0, 0.0, modes - self._of_initial_data(t)),
+            self.empty().is_new,
+        )
+        is_new = None if is_new is None else is_new * (t == 0)
+        return Past(moved(modes), None if of_step is None else moved(of_step), is_new)
+
+    def _lanes_last(self, modes: Array) -> Array:
+        return modes.reshape(-1, self._lanes, *modes.shape[1:]).transpose(2, 0, 3, 1)
+
+    def _of_initial_data(self, t: ByLane) -> Float[Array, "mode part site lane"]:
+        data, jump = self._sites.spread(self._initial[None]), self._sites.initial_jump
+        rates = self._of_u.rates + self._of_u.empty(1)
+        return jnp.exp(-self._lanes_last(rates) * t) * (data if jump is None else data + jump)
 
     def begin(
         self, past: Past, t: Times, size: ByLane

@@ -122,7 +122,11 @@ class Samples:
                 return jnp.interp(point[-1], jnp.asarray(self.t), table)
             starts, weights = [], []
             for axis, argument, is_even in lines:
-                x = jnp.minimum(point[argument], axis[-1]) if argument < 0 else point[argument]
+                x = (
+                    jnp.minimum(point[argument], as_real(axis)[-1])
+                    if argument < 0
+                    else point[argument]
+                )
                 start, own = _stencil(self.between, x, as_real(axis), is_even)
                 starts.append(start)
                 weights.append(own)

@@ -43,7 +43,8 @@ _MESSAGES = {
     Status.BAD_MEMORY: (
         "storage, capacity and tempering must not be negative, and storage or capacity must be "
         "positive. Nor may any weights, rates or density be negative. A density must be finite and "
-        "have no spike under a thousandth of its range; narrow the range, or use MultiTerm"
+        "have no spike under a thousandth of its range; narrow the range, or use MultiTerm. A "
+        "resumed state needs the same tempering, rates of exchange and integrated"
     ),
     Status.BAD_MESH: (
         "the grid is not valid: rtol must lie in [0, 1) and atol must not be negative, edges must "
@@ -51,7 +52,10 @@ _MESSAGES = {
         "must increase strictly between 0 and t_final, and a mesh must increase from 0 to t_final "
         "in steps of at least 1e-20 t_final (1e-12 in float32)"
     ),
-    Status.BAD_TS: "ts must lie between 0 and t_final",
+    Status.BAD_TS: (
+        "ts must lie between 0, or the time of a resumed state, and t_final. A state serves up to "
+        "100,000 times the t_final of its first problem"
+    ),
     Status.BAD_XS: "xs, and the place of a Crossing, must lie inside the domain",
     Status.NEEDS_RADAU: (
         "storage, capacity, tempering, and an order or integrated above 1, need method=Radau()"

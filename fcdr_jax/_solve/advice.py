@@ -64,6 +64,7 @@ _REMEDIES = {
         "a function jumps or bends along a curve, which the elements of a box cannot follow; write "
         "it with comparisons of one coordinate each, smooth it with tanh, or raise rtol"
     ),
+    Remedy.EARLIER_SOLVE: "the resumed state is that of a solve which missed it; mend that first",
     Remedy.LOOSER_TOLERANCE: "rounding and the memory's modes allow no less; raise rtol or atol",
 }
 _REMEDIES[Remedy.FINER_BOX] = _REMEDIES[Remedy.MORE_ELEMENTS]

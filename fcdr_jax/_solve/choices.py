@@ -11,6 +11,7 @@ from jax import Array
 from .._jax.tracing import as_real, epsilon, is_traced
 from .._methods.laplace import Laplace
 from .._methods.method import Method
+from .._methods.radau import Radau
 from .._model import checks
 from .._model.domain import COORDINATES
 from .._space.grids import Elements, Points, edges_fit
@@ -39,10 +40,17 @@ class Choices(NamedTuple):
     zs: Any = None
     points: Any = None
     observe: Any = None
+    keep_state: bool | None = None
+    resume: Any = None
+
+    @property
+    def goes_on(self) -> bool:
+        return bool(self.keep_state) or self.resume is not None
 
     @property
     def names_tolerance(self) -> bool:
-        return self.rtol is not None or self.atol is not None or isinstance(self.method, Laplace)
+        is_given = self.rtol is not None or self.atol is not None
+        return is_given or isinstance(self.method, Laplace) or self.goes_on
 
     @property
     def names_steps_or_nodes(self) -> bool:
@@ -65,6 +73,11 @@ class Choices(NamedTuple):
             raise ValueError("nx and elements each name the grid in x; give one or the other")
         if not self.names_tolerance:
             return
+        if self.goes_on and (self.nx or self.nt or not isinstance(self.method, Radau | None)):
+            raise ValueError(
+                "keep_state and resume need Radau's own steps; leave out nx, nt and the method, "
+                "and give rtol, or grid=Elements(count) for fixed elements"
+            )
         if self.nx is not None or self.nt is not None:
             name = "nt" if self.nx is None else "nx"
             if isinstance(self.method, Laplace):
@@ -90,7 +103,9 @@ class Choices(NamedTuple):
         return Tolerance(as_real(rtol), as_real(atol))
 
     def times(self, t_final: Any) -> Array | None:
-        return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
+        if self.resume is None:
+            return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
+        return _inside("ts", self.ts, "[the time of resume, t_final]", self.resume.t, t_final)
 
     def places(self, intervals: tuple[Any, ...]) -> Points:
         by_axis = dict(zip(("xs", "ys", "zs"), (self.xs, self.ys, self.zs), strict=True))

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from .._jax.lanes import over_lanes, spread
-from .._jax.shapes import ByLane, Float, Times, Vectors
+from .._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from .._jax.staging import Staged
+from .._methods.integrator import Passed
 from .._methods.outlets import Outlets
 from .._space.space import Space
 from .crossing import Crossings
@@ -60,7 +61,7 @@ class Columns:
     def named(self, outputs: Outputs, t: Times, shape: Sequence[int]) -> dict[str, Array]:
         """Return the quantities and the formulas in them, given the shape of u at one time."""
         model, found = self._model, {}
-        for quantity, values in zip(model.observables, self.quantities(outputs), strict=True):
+        for quantity, values in zip(model.observables, self.quantities(outputs), strict=False):
             found[quantity.name] = values if quantity.rank else values[:1]
         for formula in model.combinations:
             times = t[:, None] if formula.rank else t[:1, None]
@@ -96,6 +97,15 @@ class Readout:
         flows = [] if outflows is None else jnp.split(outflows, outflows.shape[1], 1)
         return [gauge.read(t, v) for gauge in self.gauges] + flows
 
+    def resume(self, is_later: Flags, v: Vector, passed: Passed | None) -> None:
+        """Start from a state, in the lanes where it is not that of t = 0."""
+        self.gauges = [
+            gauge._replace(initial=jnp.where(is_later, gauge.read(None, v[None])[0], gauge.initial))
+            for gauge in self.gauges
+        ]
+        if self.outlets is not None and passed is not None:
+            self.outlets.initial = jnp.where(is_later, passed.last, self.outlets.initial)
+
     def initial(self) -> list[Float[Array, "output lane"]]:
         flows = [] if self.outlets is None else list(self.outlets.initial[:, None])
         return spread([gauge.initial for gauge in self.gauges] + flows, self._lanes)
@@ -109,7 +119,8 @@ class Readout:
             norm * peak[quantity.part] if quantity.level is None else model.t_final
             for quantity, norm in zip(model.observables, norms, strict=True)
         ]
-        return jnp.stack(spread(bounds, peak.shape[-1]))
+        of_state = list(peak) if len(peak) + len(bounds) < self.columns.groups else []
+        return jnp.stack(spread(bounds + of_state, peak.shape[-1]))
 
     def crossings(self, fractions: Sequence[float], share: ByLane) -> Crossings | None:
         if not (crossed := self.columns.crossed):

@@ -23,3 +23,4 @@ class Remedy(enum.IntEnum):
     EARLIER_END = 14
     VISCOSITY = 15
     CLEARER_LEVEL = 16  # of a result that is OK, but for a crossing that grazes
+    EARLIER_SOLVE = 17

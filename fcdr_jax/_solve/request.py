@@ -26,6 +26,7 @@ from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
 from .choices import Choices, Tolerance, within
+from .state import SavedState, resuming
 from .tolerance.ladder import Rung, ladder
 
 DEFAULT_NX, _DEFAULT_NX_IN_3D = 64, 16
@@ -53,12 +54,23 @@ class Request:
     tolerance: Tolerance | None = None
     nt: int = static(0)
     rungs: tuple[Rung, ...] = static(())
+    keep_state: bool = static(False)
+    resume: SavedState | None = None
     wanted: Array | None = None
     interrupt: Array | None = None
 
     @property
     def rung(self) -> Rung:
         return self.rungs[0]
+
+    @property
+    def goes_on(self) -> bool:
+        return self.keep_state or self.resume is not None
+
+    @property
+    def start(self) -> Array:
+        """The time at which it begins."""
+        return jnp.zeros_like(self.model.t_final) if self.resume is None else self.resume.t
 
     @property
     def refinement(self) -> int:
@@ -126,9 +138,13 @@ class Request:
 
     @property
     def quantity_sizes(self) -> list[int]:
-        """How many values each of the model's observables has at one time."""
-        points = math.prod(self.point_shape)
-        return [points if quantity.kind == "slope" else 1 for quantity in self.model.observables]
+        """How many values each of the model's observables has at one time.
+
+        A state that is kept adds the size of each part in it, so that it is checked on that scale.
+        """
+        points, model = math.prod(self.point_shape), self.model
+        sizes = [points if quantity.kind == "slope" else 1 for quantity in model.observables]
+        return sizes + [1] * len(model.parts) * self.keep_state
 
     @property
     def output_shape(self) -> tuple[int, int]:
@@ -189,14 +205,18 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     usual_nx = _DEFAULT_NX_IN_3D if len(intervals) == 3 else DEFAULT_NX
     nx = checks.count("nx", usual_nx if choices.nx is None else choices.nx, _LEAST_UNKNOWNS + 1)
     needs_elements = choices.names_tolerance or choices.grid is not None
+
+    def normal_form(problem: Problem | System) -> Model:
+        start = choices.resume.t if isinstance(choices.resume, SavedState) else 0.0
+        model = normalise(problem, nx, choices.observe, start)
+        return labelled(model if choices.resume is None else resuming(model, choices.resume))
+
     if needs_elements or not choices.names_steps_or_nodes:
-        model = labelled(
-            normalise(map_parts(Problem._with_arrays_as_samples, problem), nx, choices.observe)
-        )
+        model = normal_form(map_parts(Problem._with_arrays_as_samples, problem))
         if (tie := _tied_to_nodes(model)) and _listed_on_nodes(parts) and not needs_elements:
-            model = labelled(normalise(problem, nx, choices.observe))  # it takes the default nx
+            model = normal_form(problem)  # it takes the default nx
     else:
-        model = labelled(normalise(problem, nx, choices.observe))
+        model = normal_form(problem)
         tie = _listed_on_nodes(parts) or _tied_to_nodes(model)
     if tie and needs_elements:
         raise ValueError(
@@ -217,12 +237,16 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     method = choices.method or (Radau() if to_tolerance else DEFAULT_METHOD)
     method._check(problem)
     _check_places(model)
+    if choices.goes_on:  # a later problem may need the modes
+        model = dataclasses.replace(model, is_ordinary=False)
     request = Request(
         model=model,
         method=jax.tree.map(as_real, method),
         ts=choices.times(parts[0].t_final),
         points=choices.places(intervals),
         grid=choices.elements(intervals),
+        keep_state=bool(choices.keep_state),
+        resume=choices.resume,
     )
     if to_tolerance:
         return _with_tolerance(_with_equal_points(request, usual_nx), choices)
@@ -248,10 +272,15 @@ def _with_equal_points(request: Request, count: int) -> Request:
 def _with_tolerance(request: Request, choices: Choices) -> Request:
     """By default, return the times that the default named grid has."""
     model, ts = request.model, request.ts
-    if ts is None:
+    if ts is None and request.resume is not None:
+        ts = _equally_spaced((request.resume.t, model.t_final), DEFAULT_NT)
+    elif ts is None:
         ts = model.t_final[None] * as_real(np.linspace(0.0, 1.0, DEFAULT_NT + 1))
     tolerance = choices.tolerance()
-    rungs = ladder(model, choices.method, tolerance.rtol, names_grid=request.grid is not None)
+    method = Radau() if request.goes_on else choices.method
+    rungs = ladder(model, method, tolerance.rtol, names_grid=request.grid is not None)
+    if request.goes_on:  # the rungs of one program must give states of one shape
+        rungs = tuple(rung for rung in rungs if not rung.is_small)
     return dataclasses.replace(request, ts=ts, tolerance=tolerance, rungs=rungs)
 
 

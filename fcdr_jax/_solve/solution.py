@@ -84,6 +84,7 @@ class Solution(Judged):
             attempts at steps, the "elements" in space and the "contour_points" of `Laplace`.
         observed: the quantities of `observe`, by name. Each is [time], but a `Slope` is shaped like
             u and a `Crossing` is one number.
+        state: with `keep_state`, what `resume=` needs to go on from the last of the times.
     """
 
     t: Array
@@ -97,6 +98,7 @@ class Solution(Judged):
     z: Array | None = None
     stats: Stats | None = None
     observed: dict[str, Array] = dataclasses.field(default_factory=dict)
+    state: Any = dataclasses.field(default=None, repr=False)
 
 
 class Marched(NamedTuple):

@@ -61,6 +61,8 @@ def solve(
     atol: ArrayLike | None = None,
     grid: Elements | None = None,
     observe: Mapping[str, Quantity] | None = None,
+    keep_state: bool = False,
+    resume: Any = None,
 ) -> Solution:
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
@@ -87,12 +89,17 @@ def solve(
         grid: `Elements`, in place of `nx` or of the solver's own number of elements.
         observe: quantities by name, to return in `observed`: `Integral`, `Mean`, `Outflow`, `Slope`
             and `Crossing`. Each meets the tolerance on its own scale.
+        keep_state: whether to return u and its whole memory, at the last of `ts`, as `state`.
+        resume: such a state. `problem` then governs from its time on, without its initial data.
 
     Raises:
         ValueError: for bad concrete input. Bad traced input gives NaN values and a `status`.
     """
     request = make_request(
-        problem, Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
+        problem,
+        Choices(
+            nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe, keep_state, resume
+        ),
     )
     solution = solve_request(request)[0].solution
     if is_traced((solution, request.tolerance)):

@@ -14,7 +14,7 @@ from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
 from .._features.switches import has_curved_switch
-from .._jax.folds import least_of
+from .._jax.folds import least_of, rank_in
 from .._jax.lanes import one_lane
 from .._memory.memory import memory_of
 from .._model.field import Field
@@ -27,7 +27,7 @@ MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
 _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 6), 3: (1, 2)}  # on the small rung, without detail and with
-_ENTRIES_IN_AN_ELEMENT = 6  # of a table that is averaged, so that each has two nodes
+_ENTRIES_IN_AN_ELEMENT = 3  # of a table that is averaged, so that even noise is resolved
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U, _DAMPING_PROBES = 16, 32
@@ -45,15 +45,16 @@ class Survey:
     """
 
     def __init__(self, request: Request, horizon: Array) -> None:
-        self.request, self.horizon = request, lax.stop_gradient(horizon)
-        model, horizon = request.model, self.horizon
+        self.request = request
+        self._span = self.horizon, self.start = lax.stop_gradient((horizon, request.start))
+        model = request.model
         points = jnp.array([spike.x for spike in model.spikes], float)
         self.axes = range(model.dimensions)
-        whole = [Switching(lines_of(model, axis, horizon), points) for axis in self.axes]
+        whole = [Switching(lines_of(model, axis, *self._span), points) for axis in self.axes]
         self.averaged = tuple(axis for axis in self.axes if self._lacks_edges(axis, whole[axis]))
         self.along = [_averaged(own) if k in self.averaged else own for k, own in enumerate(whole)]
         declared = jnp.array(getattr(request.method, "breaks", ()), float)
-        self.in_t = Switching(lines_of(model, "t", horizon), declared)
+        self.in_t = Switching(lines_of(model, "t", *self._span), declared)
 
     def _lacks_edges(self, axis: int, switching: Switching) -> bool:
         request, longest = self.request, _longest_table(switching)
@@ -84,7 +85,10 @@ class Survey:
             switches = max((sum(one.census()) for one in alone), default=0)
         for_tables = _longest_table(switching) // _ENTRIES_IN_AN_ELEMENT
         count = min(max(usual + for_a_switch * switches, for_tables), most)
-        return math.ceil(count * request.refinement ** (1 / len(self.axes)))
+        count = math.ceil(count * request.refinement ** (1 / len(self.axes)))
+        if request.resume is None:
+            return count
+        return max(count, request.resume.carried.snapshot.edges[axis].shape[0] - 1)
 
     @property
     def all_elements(self) -> int:
@@ -105,7 +109,7 @@ class Survey:
         self, room: int, switching: Switching | None = None, *, only_jumps: bool = False
     ) -> Breaks:
         switching = self.in_t if switching is None else switching
-        interval = jnp.zeros(()), self.horizon, _EARLIEST * self.horizon
+        interval = self.start, self.horizon, _EARLIEST * self.horizon
         return find_breaks(switching, *interval, room, only_jumps=only_jumps)
 
     def places(
@@ -120,7 +124,12 @@ class Survey:
         return find_roughness(self.in_t.lines, times, _VISIBLE_DATA * rtol)
 
     def roughness_along(self, axis: int, places: Breaks, rtol: Array) -> Roughness:
-        return find_roughness(self.along[axis].lines, places, _VISIBLE_DATA * rtol)
+        found = find_roughness(self.along[axis].lines, places, _VISIBLE_DATA * rtol)
+        if self.request.resume is None:
+            return found
+        edges = self.request.resume.carried.snapshot.edges[axis]  # which suited its u
+        widths = jnp.diff(edges)[rank_in(edges[1:-1], found.centres)]
+        return found._replace(reach=jnp.minimum(found.reach, widths / REACHES_IN_ONE))
 
     def first_placement(self, rtol: Array, shortest_time: Array) -> Placement:
         places = tuple(self.places(axis, self.elements(axis) - 1) for axis in self.axes)
@@ -176,11 +185,13 @@ class Survey:
     def moving_times(self, times: Breaks) -> Breaks:
         # A declared break has no jump of its own, and follows the function that has.
         switching = self.in_t._replace(marks=jnp.zeros(0))
-        return times._replace(knots=moving_knots(times, switching, jnp.zeros(()), self.horizon))
+        # A state is that of the last output, so it moves with that time.
+        end = horizon_of(self.request) if self.request.keep_state else self.horizon
+        return times._replace(knots=moving_knots(times, switching, self.request.start, end))
 
     def jumps_in_u(self, low: Array, high: Array) -> Array:
         """Whether a nonlinear term jumps at some u between these two."""
-        lines = lines_of(self.request.model, "u", self.horizon)
+        lines = lines_of(self.request.model, "u", *self._span)
         switching = lax.stop_gradient(Switching(lines, jnp.zeros(0)))
         scale = jnp.maximum(abs(low), abs(high))
         breaks = find_breaks(switching, low, high, scale, _JUMPS_IN_U, only_jumps=True)
@@ -209,7 +220,7 @@ class Survey:
         places[axis] = x[:, None]
 
         def read(field: Field) -> Array:
-            return abs(field.on_grid(places, self.horizon * probes))
+            return abs(field.on_grid(places, self.start + (self.horizon - self.start) * probes))
 
         for part in one_lane(model.parts):
             q, p, g = map(read, (part.diffusion(axis), part.velocities[axis], part.reaction))
@@ -255,6 +266,6 @@ def horizon_of(request: Request) -> Array:
     """Nothing after the last output matters, unless a crossing may come then."""
     assert request.ts is not None
     last = request.ts.max(0)
-    if request.model.has_crossings:
-        return jnp.maximum(last, request.model.t_final)
-    return jnp.where(last > 0, last, request.model.t_final)
+    if request.model.has_crossings and not request.keep_state:
+        last = jnp.maximum(last, request.model.t_final)
+    return jnp.where(last > request.start, last, request.start + request.model.t_final)

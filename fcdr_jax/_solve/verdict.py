@@ -24,6 +24,7 @@ from .doubts import Doubts, has_narrow_fronts, is_outgrown
 from .memory_faults import has_bad_order, has_bad_weights
 from .remedy import Remedy
 from .request import Request
+from .state import state_faults
 from .survey import Survey
 from .tolerance.ladder import least_rtol
 
@@ -72,7 +73,10 @@ def input_faults(request: Request) -> list[Fault]:
         if quantity.level is not None:
             faults.append((~jnp.isfinite(quantity.level), Status.NOT_FINITE))
     if request.ts is not None:
-        faults.append((largest_of(~within(request.ts, 0.0, model.t_final), 0), Status.BAD_TS))
+        if request.resume is not None:
+            faults += state_faults(request.resume, model, request.ts.max(0))
+        is_outside = ~within(request.ts, request.start, model.t_final)
+        faults.append((largest_of(is_outside, 0), Status.BAD_TS))
     for xs, interval in zip(request.points.coordinates, model.intervals, strict=True):
         if xs is not None:
             faults.append((largest_of(~within(xs, *interval), 0), Status.BAD_XS))

@@ -185,6 +185,15 @@ class Space(Protocol):
 class AdaptiveSpace(Space, Protocol):
     """All that the search for a tolerance knows of space, beside how to refine it."""
 
+    def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> Any:
+        """Keep v and some functions on the sites, in a form that another such space can take."""
+
+    def restored(self, snapshot: Any) -> tuple[Vector, Float[Array, "k part site lane"]]:
+        """Invert that."""
+
+    def everywhere(self) -> Points:
+        """Return points all over the domain, which a solve and its check share."""
+
     def reader(self, points: Points) -> Callable[[Vectors], Array]:
         """Return the linear map from v to the outputs, as [time, output, lane]."""
 

@@ -21,12 +21,15 @@ from ..._jax.tangents import leaves_at, moving_leaves
 from ..._jax.tracing import with_plain_promotion
 from ..._model.status import METHOD_NAMES, Status, has_values
 from ..capacity import lanes_in_lockstep, most_lanes
+from ..remedy import Remedy
 from ..request import Request
 from ..solution import Marched, Solution
+from ..state import Carried, SavedState, fixed_numbers, initial_data, kind_of
 from ..survey import horizon_of
 from ..verdict import first_fault, input_faults
 from . import search
 from .ladder import Rung, climb, is_unsettled, within_one_program
+from .march import longest_lag
 
 
 def _in_groups(
@@ -73,9 +76,16 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
     like = jax.eval_shape(lambda request: spread(search.blank(request), len(wanted)), request)
     found = without_derivatives(find, (request, wanted), like)
     status = jnp.where(wanted, found.status, refused).astype(jnp.int32)
+    remedy, error = found.remedy, found.error
+    if request.resume is not None:
+        inherits = (status == Status.OK.value) & (request.resume.status != Status.OK.value)
+        status = jnp.where(inherits, request.resume.status, status)
+        remedy = jnp.where(inherits, Remedy.EARLIER_SOLVE.value, remedy)
+        error = jnp.where(inherits, jnp.inf, error)
     sound = wanted & has_values(status)
     kept = sound & (is_last | ~is_unsettled(status, found.remedy))
-    u = jnp.where(kept, _with_derivatives(found.u, request, found.plan, kept), jnp.nan)
+    results = _with_derivatives((found.u, found.carried), request, found.plan, kept)
+    u, carried = jax.tree.map(lambda values: jnp.where(kept, values, jnp.nan), results)
     code = jnp.full(1, METHOD_NAMES.index(request.rung.method), jnp.int32)
     assert request.ts is not None
     solution = Solution(
@@ -84,46 +94,55 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
         u=u,
         status=status,
         cell_peclet=found.cell_peclet,
-        error=jnp.where(sound, found.error, jnp.nan),
+        error=jnp.where(sound, error, jnp.nan),
         _method_code=code,
         stats=found.stats,
+        state=None if carried is None else _state(request, carried, status),
     )
-    return Marched(solution, lax.stop_gradient(horizon_of(request)), found.remedy, found.reached)
+    return Marched(solution, lax.stop_gradient(horizon_of(request)), remedy, found.reached)
+
+
+def _state(request: Request, carried: Carried, status: Array) -> SavedState:
+    t = jnp.asarray(request.ts).max(0)
+    kind, numbers = kind_of(request.first_lane().model), fixed_numbers(request.model)
+    initial = initial_data(request.model) if request.resume is None else request.resume.initial
+    return SavedState(t, longest_lag(request), status, carried, initial, numbers, kind)
 
 
 @jax.custom_jvp
-def _with_derivatives(u: Array, request: Request, plan: search.Plan, kept: Flags) -> Array:
-    return u
+def _with_derivatives(results: Any, request: Request, plan: search.Plan, kept: Flags) -> Any:
+    return results
 
 
 @functools.partial(_with_derivatives.defjvp, symbolic_zeros=True)
 @with_plain_promotion
-def _by_replay(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    u, request, plan, kept = primals
+def _by_replay(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    results, request, plan, kept = primals
     # Each lane gets its own copy of what moves, and so its own cotangent.
     moving = spread(moving_leaves(tangents[1]), len(kept))
     leaves, structure = jax.tree.flatten((request, plan))
-    shapes, like = _shapes((request, u))
+    shapes, like = _shapes((request, jax.tree.leaves(results)))
 
-    def replay(leaves: Arrays) -> Array:
-        return search.replay(*jax.tree.unflatten(structure, leaves))
+    def replay(leaves: Arrays) -> Arrays:
+        return jax.tree.leaves(search.replay(*jax.tree.unflatten(structure, leaves)))
 
     def forward(arguments: Arrays) -> Arrays:
-        return [_in_groups(shapes, replay, list(arguments[:-1]), arguments[-1], like)]
+        return _in_groups(shapes, replay, list(arguments[:-1]), arguments[-1], like)
 
     def pullback(arguments: Arrays, cotangents: Arrays, wanted: Sequence[int]) -> Arrays:
-        def of_group(own: tuple[Arrays, Array]) -> Arrays:
-            at, cotangent = own
+        def of_group(own: tuple[Arrays, Arrays]) -> Arrays:
+            at, cotangents = own
             values = spread([at[index] for index in wanted], lane_count(own))
             pull = jax.vjp(lambda values: replay(replaced(at, wanted, values)), values)[1]
-            return pull(cotangent)[0]
+            return pull(cotangents)[0]
 
-        tree, like = (list(arguments[:-1]), cotangents[0]), [arguments[index] for index in wanted]
+        tree, like = (list(arguments[:-1]), list(cotangents)), [arguments[k] for k in wanted]
         return _in_groups(shapes, of_group, tree, arguments[-1], like)
 
-    def changed(values: dict[int, Array]) -> Array:
+    def changed(values: dict[int, Array]) -> Any:
         arguments = [*replaced(leaves, list(values), list(values.values())), kept]
-        return call(Rules(forward, pullback, [like]), arguments)[0]
+        found = call(Rules(forward, pullback, like), arguments)
+        return jax.tree.unflatten(jax.tree.structure(results), found)
 
     tangent = jax.jvp(changed, (spread(leaves_at(request, moving), len(kept)),), (moving,))[1]
     return _with_derivatives(*primals), tangent

@@ -369,7 +369,7 @@ class LaplaceSolver:
         return one_lane((no_breaks(survey.in_t, room_for_breaks(survey)), contour))
 
     @staticmethod
-    def replay(grid: Discretisation, times: Breaks, plan: Hyperbola) -> Array:
+    def replay(grid: Discretisation, times: Breaks, plan: Hyperbola) -> tuple[Array, None]:
         diagonalised, size = is_diagonalised(grid.request), len(_block(grid.request))
         count = jnp.ceil(plan.terms.max() / size).astype(int)
 
@@ -379,6 +379,7 @@ class LaplaceSolver:
             def add(block: Array, nothing: tuple[()], _: Any) -> tuple[tuple[()], Array, Array]:
                 return nothing, jnp.zeros_like(block), response.over(contour, block).u
 
-            return response.with_start(accumulate(add, count, (), rows=1)[0])
+            return response.with_start(accumulate(add, count, (), rows=1)[0][0])
 
-        return over_lanes(of_member, grid, surveyed(Survey.moving_times, grid.request, times), plan)
+        times = surveyed(Survey.moving_times, grid.request, times)
+        return over_lanes(of_member, grid, times, plan), None

@@ -18,7 +18,7 @@ from ..._features.switches import may_jump
 from ..._jax.branches import only_if
 from ..._jax.folds import all_finite
 from ..._jax.interrupts import may_go_on
-from ..._jax.lanes import lanes_first, over_lanes, take, where_lanes
+from ..._jax.lanes import lanes_first, over_lanes, spread, take, where_lanes
 from ..._jax.loops import accumulate
 from ..._jax.shapes import ByLane, Flags, Float, Int, Times
 from ..._jax.tracing import epsilon
@@ -33,6 +33,8 @@ from ..._methods.progress import largest_by_part
 from ..._model.status import Status
 from ..crossing import Watch
 from ..readout import Readout
+from ..request import Request
+from ..state import REACH, Carried, SavedState
 from ..survey import LAYERS_IN_A_FIXED_ONE
 from ..verdict import first_fault
 from .allowance import RINGING, Allowance, Reach, damping
@@ -46,6 +48,7 @@ _SHORTEST = 64  # roundings of the time since the last break
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 _GUARD = 0.1  # of the weight of a wave, with which the fine march counts its own errors
 _FADED = 0.1  # of the largest |u| so far
+_NEAREST_IN_A_STATE = 1e-3  # of the usual share, since its modes reach further
 _FOLLOWED = 0.2  # the `Spectrum.fastest` up to which a step is right without being checked
 
 
@@ -157,6 +160,12 @@ def _bounds(u: Array, parts: int) -> Array:
     return jnp.stack([-by_part.min(1), by_part.max(1)])
 
 
+def longest_lag(request: Request) -> ByLane:
+    """Return that of the modes of a request that keeps or resumes a state."""
+    resume = request.resume
+    return lax.stop_gradient(REACH * request.model.t_final if resume is None else resume.longest)
+
+
 def _idle(share: ByLane) -> tuple[ByLane, ByLane]:
     """Return a step for a lane that is done, so short that it keeps no other lane waiting."""
     length = epsilon() ** 0.6
@@ -183,22 +192,27 @@ class March:
     def __init__(
         self, grid: Discretisation, timeline: Timeline, precision: ByLane, fine: bool | Array
     ) -> None:
-        request, self._lanes = grid.request, len(precision)
+        self._request = request = grid.request
+        self._lanes = len(precision)
         self._timeline, self._fine, self._is_small = timeline, fine, request.rung.is_small
         self._space = space = grid.space(self._lanes, fine=fine)
         self._reader, self.readout = space.reader(request.points), Readout(request, space)
-        self._initial = jnp.concatenate([space.initial_at(request.points), *self.readout.initial()])
-        assert request.tolerance is not None
-        self._crossings = self.readout.crossings(TABLEAU.levels, request.tolerance.rtol)
         self._may_kink, self._interrupt = may_jump(request.model), request.interrupt
 
         resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
         if self._is_small and not request.model.has_initial_rate:
             resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
-        self._least_step = resolution.nearest * timeline.horizon
-        # Modes that lie halfway between the others err in the opposite direction.
         longest = lax.stop_gradient(timeline.horizon)
-        longest *= jnp.where(fine, 1.0, math.exp(resolution.spacing / 2))
+        if request.goes_on:
+            resolution = Resolution(
+                _NEAREST_IN_A_STATE * resolution.nearest,
+                resolution.spacing,
+                resolution.thinned_below / REACH,
+            )
+            longest = longest_lag(request)
+        self._least_step = resolution.nearest * longest
+        if not request.goes_on:  # modes halfway between the others err in the opposite direction
+            longest *= jnp.where(fine, 1.0, math.exp(resolution.spacing / 2))
         precision = precision * jnp.where(fine, _FINE_ITERATION, _COARSE_ITERATION)
         iteration = Iteration(
             "auto",
@@ -213,10 +227,21 @@ class March:
             TABLEAU, space, medium, longest, resolution, iteration, self.readout.outlets
         )
 
+        self._first, at_start = self._scheme.init(), space.initial_at(request.points)
+        if request.resume is not None:
+            self._first, is_later = self._resumed(request.resume), request.start > 0
+            at_start = jnp.where(is_later, self._reader(self._first.u[None])[0], at_start)
+            self.readout.resume(is_later, self._first.u, self._first.passed)
+        self._initial = jnp.concatenate([at_start, *self.readout.initial()])
+        assert request.tolerance is not None
+        self._crossings = self.readout.crossings(TABLEAU.levels, request.tolerance.rtol)
+
     def run(
         self, goal: Goal, roughness: Roughness | None, jumps: bool, steps: Steps, wanted: Flags
-    ) -> tuple[Array, Steps, Record]:
-        """Return u at the outputs. The fine march halves `steps`, and the coarse one fills them.
+    ) -> tuple[Array, Steps, Record, State]:
+        """Return u at the outputs, and the last state.
+
+        The fine march halves `steps`, and the coarse one fills them.
 
         `jumps` is whether any break may be a jump, and not only a kink.
         """
@@ -225,14 +250,14 @@ class March:
         by_part, times = jnp.zeros((space.parts, lanes)), (len(timeline.output_share), lanes)
         tails = jnp.zeros_like(space.tails(space.initial[None])[0, 0])
         first = _FIRST_STEP * self._wait(count, zero)
-        seen = Seen(_bounds(space.initial, space.parts), by_part, zero, no, no, no, no)
+        seen = Seen(_bounds(self._first.u, space.parts), by_part, zero, no, no, no, no)
         holder = jnp.full(times, -1, jnp.int32)
         watch = None if self._crossings is None else self._crossings.start(lanes)
         start = _Progress(
             going=wanted & jnp.isfinite(first),
             span=count,
             share=zero,
-            state=self._scheme.init(),
+            state=self._first,
             last=LastStep.none(space.initial),
             controller=Controller.first(first, space.parts),
             travelled=by_part,
@@ -251,9 +276,36 @@ class March:
         u = read(held_levels(end.kept, holder), holder, end.place, self._initial)
         if self._crossings is not None and watch is not None:
             u = u.at[:, self.readout.columns.crossings].set(self._crossings.times(watch))
-        return u, end.steps, end.record
+        return u, end.steps, end.record, end.state
 
-    def replay(self, steps: Steps, holder: Int[Array, "time lane"]) -> Array:
+    @property
+    def _last_time(self) -> ByLane:
+        return jnp.asarray(self._request.ts).max(0)
+
+    def _resumed(self, saved: SavedState) -> State:
+        snapshot, of_step, seen, passed = saved.carried
+        u, modes = self._space.restored(snapshot)
+        past = self._scheme.convolution.packed(modes, of_step, saved.t)
+        u = jnp.where(saved.t == 0, self._space.initial, u)
+        return State(u, past, *spread((seen, passed), self._lanes))
+
+    def carried(self, state: State | None = None) -> Carried | None:
+        """Return what a state comes to, if the request keeps one. The default gives the shapes."""
+        if not self._request.keep_state:
+            return None
+        u, past, seen, passed = self._first if state is None else state
+        modes, of_step = self._scheme.convolution.unpacked(past, self._last_time)
+        return spread(Carried(self._space.snapshot(u, modes), of_step, seen, passed), self._lanes)
+
+    def probes(self, state: State) -> Float[Array, "part point lane"]:
+        """Return u all over a state, to check it. At t = 0 the initial data stands for it."""
+        space = self._space
+        values = space.reader(space.everywhere())(state.u[None]).reshape(
+            space.parts, -1, self._lanes
+        )
+        return jnp.where(self._last_time > 0, values, 0.0)
+
+    def replay(self, steps: Steps, holder: Int[Array, "time lane"]) -> tuple[Array, Carried | None]:
         """Return u as the fine march did. It is differentiable, with the steps held as shares.
 
         `holder` has the steps of the output times, and then those of the crossings.
@@ -276,24 +328,25 @@ class March:
             # Rows add up, so a lane with no output in this step writes to one that is never read.
             row = jnp.arange(lanes) * rows + jnp.where(holds, (holder < index).sum(0), rows - 1)
             root = lax.stop_gradient(Root(step.rise, step.levels[1:]))
-            return _Replayed(step.state(None), root, jnp.where(end == 1, 0.0, fixed)), row, values
+            state = step.state(index < count if self._request.keep_state else None)
+            return _Replayed(state, root, jnp.where(end == 1, 0.0, fixed)), row, values
 
         nothing = LastStep.none(self._space.initial)
-        first = _Replayed(self._scheme.init(), Root(*[nothing.changes] * 2), nothing.size)
-        kept = accumulate(advance, count.max(), first, lanes * rows)
+        first = _Replayed(self._first, Root(*[nothing.changes] * 2), nothing.size)
+        kept, last = accumulate(advance, count.max(), first, lanes * rows)
         levels = held_levels(kept.reshape(lanes, rows, *kept.shape[1:]), holder)
         times, own = len(timeline.output_share), jnp.maximum(holder, 0)
         start, end = steps.half(own)
         place = (timeline.output_share - start[:times]) / (end - start)[:times]
         u = read(levels[:, :times], holder[:times], place, self._initial)
         if self._crossings is None:
-            return u
+            return u, self.carried(last.state)
         columns = self.readout.columns.crossings
         signals = levels[:, times + np.arange(len(columns)), :, columns].transpose(2, 0, 1)
         knot, length = timeline.span(own if spans is None else take(spans, own // 2))
         step = ((knot + start * length)[times:], ((end - start) * length)[times:])
         found = self._crossings.time_in(holder[times:], self._crossings.excess(signals), *step)
-        return u.at[:, columns].set(found)
+        return u.at[:, columns].set(found), self.carried(last.state)
 
     def _at_outputs(self, step: Step, needed: Array) -> Float[Array, "lane level output"]:
         """Return the outputs at a step's levels, or zeros if no lane needs them."""
@@ -308,7 +361,7 @@ class March:
     def _wait(self, span: Array, share: ByLane) -> ByLane:
         """Return the time to the next output, or to the last at which a crossing may come."""
         wait, (knot, length) = self._timeline.wait(span, share), self._timeline.span(span)
-        if self._crossings is None:
+        if self._crossings is None or self._request.keep_state:
             return wait
         return jnp.minimum(wait, self._timeline.horizon - knot - share * length)
 
@@ -348,7 +401,7 @@ class March:
         has_kink = now.controller.is_sudden(error, size, now.last) & self._may_kink
         at_rest = (now.travelled + motion <= allowance.noise * (now.record.taken + 1)).any(0)
         knot, length = timeline.span(now.span)
-        since_jump = now.share * length + (0.0 if jumps else knot)
+        since_jump = now.share * length + (0.0 if jumps else knot - timeline.knots[0])
         excess = jnp.maximum(
             allowance.in_time(error, jnp.where(has_kink, kink, 0.0), motion, now.last.size == 0),
             allowance.in_derivatives(size, since_jump, timeline.horizon, at_rest),

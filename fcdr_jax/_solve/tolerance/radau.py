@@ -18,7 +18,8 @@ from ..._model.status import Status
 from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
-from ..survey import MOST_BREAKS, Survey, survey_of_first
+from ..state import Carried
+from ..survey import MOST_BREAKS, Survey, element_counts, survey_of_first
 from ..verdict import first_fault
 from .discretisation import Discretisation, surveyed
 from .march import March, Record, Steps
@@ -93,17 +94,21 @@ class RadauSolver:
         def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple[Any, Any]:
             steps, wanted = carry
             march = March(grid, self._timeline, precision, fine)
-            u, steps, record = march.run(goal, self._roughness, self._jumps, steps, wanted)
+            u, steps, record, state = march.run(goal, self._roughness, self._jumps, steps, wanted)
+            carried, probes = march.carried(state), None
+            if carried is not None:
+                probes = march.probes(state)
+                u = _with_sizes(u, abs(probes).max(1))
             # A pilot that has run short of steps is the last word, unless a larger rung follows.
             wanted &= (checked & ~record.hurried) if is_small else (checked | record.hurried)
             wanted &= record.status == Status.OK.value
             peak = record.seen.peak
             if columns.groups > columns.parts:
                 peak = jnp.concatenate([peak, march.readout.bounds(peak)])
-            return (steps, wanted), (u, record, wanted, peak)
+            return (steps, wanted), (u, record, wanted, peak, carried, probes)
 
         none = Steps(jnp.ones((lanes, self._most_steps)))
-        (steps, _), (us, both, sound, peaks) = lax.scan(
+        (steps, _), (us, both, sound, peaks, states, probes) = lax.scan(
             one_march, (none, wanted), jnp.array([False, True])
         )
         coarse: Record = jax.tree.map(lambda pair: pair[0], both)
@@ -114,6 +119,8 @@ class RadauSolver:
         u = jnp.where(is_checked, us[1], us[0])
         # Both marches damp a wave that the steps outgrow, but the fine one sees it go.
         error = columns.differences(us[1], us[0]).at[: columns.parts].max(fine.seen.ringing)
+        if probes is not None:
+            error = error.at[-columns.parts :].set(abs(probes[1] - probes[0]).max(1))
         holder = fine.holder
         if fine.watch is not None and coarse.watch is not None:
             # That a level is never reached is known only if it is missed by more than the error.
@@ -152,6 +159,7 @@ class RadauSolver:
             may_grow=coarse.seen.may_grow | fine.seen.may_grow,
             cell_peclet=coarse.seen.cell_peclet,
             plan=_Plan(steps.ends.T, holder, precision, coarse.seen.bounds, fine.seen.hides_waves),
+            carried=jax.tree.map(lambda pair: pair[1], states),
         )
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
@@ -190,12 +198,36 @@ class RadauSolver:
         return one_lane((no_breaks(survey_of_first(request).in_t, room), plan))
 
     @staticmethod
-    def replay(grid: Discretisation, times: Breaks, plan: _Plan) -> Array:
+    def replay(grid: Discretisation, times: Breaks, plan: _Plan) -> tuple[Array, Carried | None]:
         request, plan = grid.request, spread(plan, lane_count((grid, plan)))
         assert request.ts is not None
         timeline = Timeline(surveyed(Survey.moving_times, request, times), request.ts)
-        u = March(grid, timeline, plan.precision, True).replay(Steps(plan.ends.T), plan.holder)
+        march = March(grid, timeline, plan.precision, True)
+        u, carried = march.replay(Steps(plan.ends.T), plan.holder)
+        if carried is not None:
+            u = _with_sizes(u, jnp.zeros_like(plan.bounds[0]))
         # The moment at which u crosses a jump in f moves with every number, and no step follows it.
         below, above = plan.bounds.max(1)
         jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), -below, above)
-        return u * jnp.where(jumps | plan.hides_waves, jnp.nan, 1.0)
+        spoiled = jnp.where(jumps | plan.hides_waves, jnp.nan, 1.0)
+        return jax.tree.map(lambda values: values * spoiled, (u, carried))
+
+
+def _with_sizes(u: Array, sizes: Float[Array, "part lane"]) -> Array:
+    """Add the columns that `Request.quantity_sizes` has for a state."""
+    return jnp.concatenate([u, jnp.broadcast_to(sizes, (len(u), *sizes.shape))], 1)
+
+
+def blank_carried(request: Request) -> Carried | None:
+    """Return the shapes of the state that a request keeps."""
+    if not request.keep_state:
+        return None
+
+    def first(request: Request) -> Carried | None:
+        assert request.ts is not None
+        edges = [jnp.zeros((count + 1, 1)) for count in element_counts(request.first_lane())]
+        timeline = Timeline(RadauSolver.blank_plan(request)[0], request.ts)
+        return March(Discretisation(request, edges), timeline, jnp.zeros(1), True).carried()
+
+    shapes = jax.eval_shape(first, one_lane(request.first_lane()))
+    return jax.tree.map(jnp.zeros_like, shapes)

@@ -22,12 +22,13 @@ from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Stats, stats_of
+from ..state import Carried
 from ..survey import survey_of_first
 from ..verdict import first_fault, for_the_domain
 from .discretisation import Discretisation, Start, blank_elements, first_elements
 from .ladder import least_rtol
 from .laplace import LaplaceSolver
-from .radau import RadauSolver
+from .radau import RadauSolver, blank_carried
 from .trial import Goal, Shortfall, Solver, Trial
 
 _SOLVERS: dict[str, type[Solver]] = {"laplace": LaplaceSolver, "radau": RadauSolver}
@@ -62,6 +63,7 @@ class Found(NamedTuple):
     cell_peclet: ByLane
     stats: Stats
     plan: Plan
+    carried: Carried | None
 
 
 class _Tally(NamedTuple):
@@ -93,11 +95,11 @@ def blank(request: Request) -> Found:
         jnp.zeros(1, jnp.int32),
     )
     plan = Plan(times, blank_elements(request)[0], plan)
-    return Found(u, zero, code, code, zero, zero, stats_of(), plan)
+    return Found(u, zero, code, code, zero, zero, stats_of(), plan, blank_carried(request))
 
 
-def replay(request: Request, plan: Plan) -> Array:
-    """Return the u of a search again, with steps and edges that move with the breaks."""
+def replay(request: Request, plan: Plan) -> tuple[Array, Carried | None]:
+    """Return the result of a search again, with steps and edges that move with the breaks."""
     grid = Discretisation.of(request, plan.placement)
     return _SOLVERS[request.rung.method].replay(grid, plan.times, plan.of_method)
 
@@ -122,7 +124,12 @@ def search(request: Request, wanted: Flags) -> Found:
         trial = trial._replace(error=jnp.where(is_resolved, trial.error, jnp.inf))
     else:
         none = jnp.zeros(1, int)
-        nothing = Trial.blank(request, blank_elements(request)[1], solver.blank_plan(request)[1])
+        nothing = Trial.blank(
+            request,
+            blank_elements(request)[1],
+            solver.blank_plan(request)[1],
+            blank_carried(request),
+        )
         tally, never = _Tally(*[none] * 4), jnp.full(1, jnp.nan, float)
         first = _Round(nothing, start.placement, goal, none == 0, tally, never, recurs, ~wanted)
         trial, placement, *_, recurs, _ = lax.while_loop(
@@ -137,7 +144,9 @@ def search(request: Request, wanted: Flags) -> Found:
         elements=survey_of_first(request).all_elements, rejected=trial.rejected, **work
     )
     plan = Plan(solver.times, placement, trial.plan)
-    return Found(trial.u, error, status, remedy, trial.reached, trial.cell_peclet, stats, plan)
+    return Found(
+        trial.u, error, status, remedy, trial.reached, trial.cell_peclet, stats, plan, trial.carried
+    )
 
 
 def _cautious(

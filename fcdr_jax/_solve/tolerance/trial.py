@@ -11,6 +11,7 @@ from ..._jax.tracing import epsilon
 from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
+from ..state import Carried
 from .discretisation import Discretisation
 from .ladder import least_rtol
 
@@ -71,6 +72,7 @@ class Trial(NamedTuple):
         may_grow: as in `Goal`.
         cell_peclet: as in `Solution`.
         plan: what `replay` needs.
+        carried: the state at the end, if one is kept.
     """
 
     u: Float[Array, "time output lane"]
@@ -85,9 +87,10 @@ class Trial(NamedTuple):
     may_grow: Flags
     cell_peclet: ByLane
     plan: Any
+    carried: Carried | None = None
 
     @classmethod
-    def blank(cls, request: Request, tails: Array, plan: Any) -> "Trial":
+    def blank(cls, request: Request, tails: Array, plan: Any, carried: Carried | None) -> "Trial":
         zero, groups = jnp.zeros(1), jnp.zeros((Columns(request).groups, 1))
         u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
         return cls(
@@ -103,6 +106,7 @@ class Trial(NamedTuple):
             zero > 0,
             zero,
             plan,
+            carried,
         )
 
 
@@ -150,5 +154,5 @@ class Solver(Protocol):
         """Return the shapes of `times` and of a trial's plan."""
 
     @staticmethod
-    def replay(grid: Discretisation, times: Breaks, plan: Any) -> Array:
-        """Return the fine solve again, as a differentiable function of the request."""
+    def replay(grid: Discretisation, times: Breaks, plan: Any) -> tuple[Array, Carried | None]:
+        """Return the fine solve and its state again, as differentiable functions."""

@@ -52,7 +52,7 @@ class Mesh:
             Axis(own, numbering, tables, model.radial_power if index == 0 else 0)
             for index, (own, numbering) in enumerate(zip(edges, self.numberings, strict=True))
         ]
-        self._averaged = averaged
+        self._averaged, self._is_radial = averaged, model.radial_power > 0
         self.shape = tuple(axis.size for axis in self.axes)
         self.size = math.prod(self.shape)
         self.masses = self.lump(jnp.ones((1,) * (len(edges) + 1)))
@@ -146,6 +146,16 @@ class Mesh:
             weighted = values * along.lay(axis.weighted(widths, x))
             values = along.assemble(along.within(table, weighted))
         return values
+
+    def means(self, local: Array) -> Inexact[Array, "k part *axes lane"]:
+        """Return each node's mean, by mass, of the values that its elements have for it."""
+        has_mass = self.masses > 0
+        means = self.lump(local) / jnp.where(has_mass, self.masses, 1.0)
+        if not self._is_radial:
+            return means
+        # The centre of a sphere or a cylinder has no mass, and keeps its own value.
+        centre = self.lump(local[:, :, :1], 0) / self.lump(jnp.ones_like(local[:1, :1, :1]), 0)
+        return jnp.where(has_mass, means, centre)
 
     def to_local(self, v: Array, skip: int | None = None) -> Array:
         for axis in self.others(skip):

@@ -43,11 +43,7 @@ class InElements:
         mesh, (count, _, sites, lanes) = self._mesh, values.shape
         values = jnp.broadcast_to(values, (count, self._parts, sites, lanes))
         shape = self._shape if sites > 1 else (1,) * len(self._shape)
-        totals = mesh.lump(values.reshape(count, self._parts, *shape, lanes))
-        # The centre of a sphere or a cylinder has no mass, and takes the first site's value.
-        has_mass = mesh.masses > 0
-        first = values[:, :, 0].reshape(count, -1, *[1] * len(shape), lanes)
-        means = jnp.where(has_mass, totals / jnp.where(has_mass, mesh.masses, 1.0), first)
+        means = mesh.means(values.reshape(count, self._parts, *shape, lanes))
         return means.reshape(count, -1, means.shape[-1])
 
     def _jumps(self, fields: list[Field]) -> Array | None:

@@ -11,7 +11,8 @@ from jax import Array, lax
 from ..._features.lines import PROBES
 from ..._jax.folds import largest_of
 from ..._jax.lanes import spread
-from ..._jax.shapes import ByLane, Flags, Float, Times, Vectors
+from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
+from ..._jax.tracing import as_real
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.equation import Model
@@ -29,9 +30,11 @@ from .outflow import ElementOutlet
 from .part import Part, largest_among
 from .reference import Reference
 from .sites import InElements
+from .snapshot import Snapshot
 from .spectrum import spectrum
 
 _RIPPLE = 1e-9
+_PROBED_SHARES = (0.03, 0.31, 0.57, 0.88)  # of each element
 
 
 def _leaders(model: Model) -> list[list[int] | None]:
@@ -86,6 +89,25 @@ class ElementSpace:
             self._modes = find_modes(_matrix_of(typical).simplified(), _leaders(model))
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
+
+    def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> Snapshot:
+        mesh = self.mesh
+        if self._model.memory_varies:
+            local = at_sites.reshape(*at_sites.shape[:2], *map(len, mesh.coordinates()), -1)
+        else:
+            local = mesh.to_local(mesh.unflat(at_sites))
+        return Snapshot(jnp.concatenate([mesh.to_local(mesh.unflat(v[None])), local]), self.edges)
+
+    def restored(self, snapshot: Snapshot) -> tuple[Vector, Float[Array, "k part site lane"]]:
+        local = spread(snapshot.on(self.mesh), self.initial.shape[-1])
+        on_nodes = self.mesh.means(local).reshape(len(local), -1, local.shape[-1])
+        at_sites = self.sites.spread(on_nodes)
+        return on_nodes[0], (
+            local.reshape(at_sites.shape) if self._model.memory_varies else at_sites
+        )[1:]
+
+    def everywhere(self) -> Points:
+        return Points(tuple(axis.at_shares(as_real(_PROBED_SHARES)) for axis in self.mesh.axes))
 
     def operator(self, t: Times) -> Operator:
         return self.constant_operator or self._assemble(t)
