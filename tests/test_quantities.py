@@ -224,6 +224,16 @@ def test_quantities_that_vanish_meet_the_tolerance():
     assert_within(solution.observed["slope"][:, 0], -np.pi / np.sqrt(2) * decay(0.6, TS), 1e-6)
 
 
+@pytest.mark.parametrize(
+    "grid", [{"nt": 4}, pytest.param({}, marks=pytest.mark.slow)], ids=["named", "tolerance"]
+)
+def test_a_mean_over_nothing_is_not_ok(grid):
+    problem = fc.Problem(order=0.5, domain=(), initial=1.0)
+    with pytest.warns(fc.AccuracyWarning, match="weight of a Mean"):
+        solution = fc.solve(problem, ts=[1.0], observe={"mean": fc.Mean(0.0)}, **grid)
+    assert solution.status == fc.Status.NOT_FINITE
+
+
 @pytest.mark.slow
 def test_sides_that_meet_in_held_corners_each_get_their_own_flux():
     def exact(r, y, t):

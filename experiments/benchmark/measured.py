@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -30,16 +31,21 @@ def quantities(options):
     }
     rows = []
     for name in ("column", "fisher")[: 1 if options.quick else None]:
-        asked = [None, *choices.values()][: 2 if options.quick else None]
-        runs = [
-            lambda o=o, n=name: fc.sweep(families[n], members, observe=o, **OUTPUT) for o in asked
-        ]
-        results, (plain, *times) = [run() for run in runs], processor_times(*runs)
-        for label, result, seconds in zip(choices, results[1:], times, strict=False):
-            finer = int((result.stats["elements"] > results[0].stats["elements"]).sum())
-            rows.append((name, label, f"{seconds / plain:.2f}", int(result.ok.sum()), finer))
+
+        def run(members, observe=None, name=name):
+            return fc.sweep(families[name], members, observe=observe, **OUTPUT)
+
+        for label, observe in list(choices.items())[: 1 if options.quick else None]:
+            result = run(members, observe)
+            is_finer = np.asarray(result.stats["elements"] > run(members).stats["elements"])
+            # Copies of the others take the places of those that need a finer grid.
+            alike = jax.tree.map(lambda a, k=is_finer: np.resize(a[~k], a.shape), members)
+            runs = [partial(run, m, o) for m in (members, alike) for o in (None, observe)]
+            times = processor_times(*runs, seconds=2.0)
+            ratios = [f"{times[k + 1] / times[k]:.2f}" for k in (0, 2)]
+            rows.append((name, label, int(result.ok.sum()), ratios[0], is_finer.sum(), ratios[1]))
         jax.clear_caches()
-    print_rows(("family", "quantities", "ratio", "OK", "on more elements"), rows)
+    print_rows(("family", "quantities", "OK", "ratio", "on more elements", "without those"), rows)
 
 
 def _fields(member, *place):

@@ -61,8 +61,8 @@ _MESSAGES = {
         "storage, capacity, tempering, and an order or integrated above 1, need method=Radau()"
     ),
     Status.NOT_FINITE: (
-        "the solution is not finite: an input holds NaN or infinity, or the solution grew past "
-        "the largest floating-point number"
+        "the solution is not finite: an input holds NaN or infinity, the weight of a Mean adds up "
+        "to zero, or the solution grew past the largest floating-point number"
     ),
     Status.NOT_CONVERGED: (
         "the iteration within a step did not converge; check that u does not blow up or form a "

@@ -98,13 +98,13 @@ class Crossings:
         last = jnp.where(counts, last, watch.last)
         return Watch(holder, levels, start, size, jnp.maximum(watch.summit, summit), last)
 
-    def times(self, watch: Watch) -> ByCrossing:
+    def times(self, watch: Watch, begun: ByLane) -> ByCrossing:
         """Return infinity for a level that was never reached, and NaN for one that was grazed."""
         times = self.time_in(watch.holder, watch.levels, watch.start, watch.size)
         is_missing = watch.holder < 0
         grazes = (abs(watch.summit) < self._band) | (is_missing & ~(watch.last < 0))
         times = jnp.where(grazes, jnp.nan, jnp.where(is_missing, jnp.inf, times))
-        return jnp.where(self._gap == 0, 0.0, times)
+        return jnp.where(self._gap == 0, begun, times)
 
     def time_in(self, holder: Array, excess: Levels, start: Array, size: Array) -> ByCrossing:
         """Return the time of the first root within a step, with its derivatives."""

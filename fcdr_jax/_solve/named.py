@@ -16,7 +16,7 @@ from .._jax.lanes import lane_count, over_lanes
 from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
 from .._methods.method import Scheme, Stepper
-from .._model.status import has_values
+from .._model.status import Status, has_values
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.reference import reference
 from .._space.elements.space import ElementSpace
@@ -170,7 +170,9 @@ def _march(request: Request) -> Marched:
     later = zip(readout.initial(), readout(t, v, flows), strict=True)
     u = jnp.concatenate([u, *(jnp.where(at_start, *pair) for pair in later)], 1)
     if crossings is not None:
-        u = u.at[:, readout.columns.crossings].set(crossings.times(watch))
+        u = u.at[:, readout.columns.crossings].set(crossings.times(watch, request.start))
+    is_undefined = has_values(status) & readout.columns.are_undefined(u, output.t)
+    status = jnp.where(is_undefined, Status.NOT_FINITE.value, status)
     u = jnp.where(has_values(status), u, jnp.nan)
     pairs = zip(space.nodes, points.coordinates, strict=True)
     x = tuple(nodes if xs is None else xs for nodes, xs in pairs)

@@ -54,9 +54,19 @@ class Columns:
         if self.groups == self.parts:
             return self.largest(result - check)
         is_crossing = np.isin(np.arange(result.shape[1]), self.crossings)[:, None]
-        agree = (result == check) | (is_crossing & jnp.isnan(result))
+        agree = (result == check) | (jnp.isnan(result) & (is_crossing | jnp.isnan(check)))
         differences = self.largest(self._without(result - check, agree))
         return jnp.where(jnp.isnan(differences), jnp.inf, differences)
+
+    def are_undefined(self, outputs: Outputs, t: Times) -> Flags:
+        """Return whether a quantity is NaN after t = 0, as a weight can make it."""
+        undefined = jnp.zeros(1, bool)
+        for quantity, values in zip(
+            self._model.observables, self.quantities(outputs), strict=False
+        ):
+            if quantity.level is None:
+                undefined |= (jnp.isnan(values) & (t[:, None] > 0)).any((0, 1))
+        return undefined
 
     def named(self, outputs: Outputs, t: Times, shape: Sequence[int]) -> dict[str, Array]:
         """Return the quantities and the formulas in them, given the shape of u at one time."""

@@ -21,6 +21,7 @@ from .._model.field import Field
 from .._space.elements.oscillation import Damping
 from .._space.elements.placement import REACHES_IN_ONE, Layout, Placement, first_layout
 from .._space.grids import Elements, edges_on
+from .choices import within
 from .request import Request
 
 MOST_BREAKS = 4096  # in time, besides the samples of a Series
@@ -262,10 +263,15 @@ def usual_elements(axes: int) -> int:
     return _ELEMENTS[axes][0]
 
 
+def is_after(t: Array, start: Array) -> Array:
+    """Whether a time is later than a start, by more than the rounding of a sum."""
+    return ~within(t, 0.0, start)
+
+
 def horizon_of(request: Request) -> Array:
     """Nothing after the last output matters, unless a crossing may come then."""
     assert request.ts is not None
     last = request.ts.max(0)
     if request.model.has_crossings and not request.keep_state:
         last = jnp.maximum(last, request.model.t_final)
-    return jnp.where(last > request.start, last, request.start + request.model.t_final)
+    return jnp.where(is_after(last, request.start), last, request.start + request.model.t_final)

@@ -275,7 +275,9 @@ class March:
         holder, watch = end.record.holder, end.record.watch
         u = read(held_levels(end.kept, holder), holder, end.place, self._initial)
         if self._crossings is not None and watch is not None:
-            u = u.at[:, self.readout.columns.crossings].set(self._crossings.times(watch))
+            u = u.at[:, self.readout.columns.crossings].set(
+                self._crossings.times(watch, self._request.start)
+            )
         return u, end.steps, end.record, end.state
 
     @property

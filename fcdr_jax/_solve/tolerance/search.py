@@ -154,7 +154,15 @@ def _cautious(
 ) -> Trial:
     """Add the errors that a solve and its check may share."""
     caution = jnp.where(solver.converges_slowly | start.converges_slowly, _SLOW_CONVERGENCE, 1.0)
-    sizes = Columns(grid.request).sizes(trial.u)
+    columns = Columns(grid.request)
+    if grid.request.model.observables:
+        is_undefined = columns.are_undefined(trial.u, jnp.asarray(grid.request.ts))
+        faults = [
+            (trial.status != Status.OK.value, trial.status),
+            (is_undefined, Status.NOT_FINITE),
+        ]
+        trial = trial._replace(status=first_fault(faults))
+    sizes = columns.sizes(trial.u)
     trial = trial._replace(error=caution * trial.error + _LEAST_ERROR * epsilon() * sizes)
     if not grid.averaged:
         return trial

@@ -15,6 +15,7 @@ from ..._jax.shapes import ByLane, Float, Int, Times
 from ..._jax.tracing import as_real, epsilon
 from ..._methods.control import TABLEAU
 from ..._model.interpolation import lagrange_weights
+from ..survey import is_after
 
 
 def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:
@@ -48,7 +49,8 @@ class Timeline:
         self.has_breaks = len(self.knots) > 2
         self.output_span = over_lanes(span_of, breaks, ts)
         self.output_knot, self.output_length = self.span(self.output_span)
-        self.output_share = _clipped((ts - self.output_knot) / self.output_length, 0.0, 1.0)
+        share = _clipped((ts - self.output_knot) / self.output_length, 0.0, 1.0)
+        self.output_share = jnp.where(is_after(ts, self.knots[0]), share, 0.0)
 
     def _ends(self, span: Array) -> tuple[Array, Array]:
         if not self.has_breaks:
