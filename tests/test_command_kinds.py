@@ -118,7 +118,7 @@ def test_a_sweep_of_scattered_points_resumes_and_equals_its_file(fcdr):
 def test_measures_are_over_the_volume(geometry, axes, integral, of_square):
     x, y = np.linspace(2, 0, 201), np.linspace(0, 3, 301)
     u = (np.outer(x, y) if "y" in axes else x)[None]
-    solution = types.SimpleNamespace(t=np.ones(1), x=x, y=y, u={"a": u, "b": -2 * u})
+    solution = types.SimpleNamespace(observed={}, t=np.ones(1), x=x, y=y, u={"a": u, "b": -2 * u})
     reduce = reduction(["integral", "l2"], Layout(tuple(axes), ("a", "b")), geometry)
     found = reduce(solution)
     assert found["a.integral"] == pytest.approx(integral, rel=1e-4)

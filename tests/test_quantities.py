@@ -200,6 +200,19 @@ def test_each_member_has_the_derivatives_of_its_own_crossing(grid):
 
 
 @pytest.mark.slow
+def test_a_member_that_stops_just_short_of_a_blow_up_keeps_its_gradient():
+    def ignition(rate, level):
+        problem = fc.Problem(
+            order=1.0, domain=(), initial=1.0, t_final=1e8, nonlinear=lambda u, t: rate * u**2
+        )
+        return fc.solve(problem, ts=[0.1], observe={"at": fc.Crossing((), level)}).observed["at"]
+
+    levels = np.array([1e3, 2e4])
+    found = jax.vmap(jax.grad(ignition), (None, 0))(1.0, levels)
+    np.testing.assert_allclose(found, 1 / levels - 1, rtol=1e-5)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.7, 1.0])
 def test_an_outflow_that_starts_infinite_or_jumps_later_is_watched_through_the_jump(order):
     time = brentq(lambda t: slab("uptake", [t], order)[0] + 2, 1e-3, 1, xtol=1e-12)
@@ -210,6 +223,38 @@ def test_an_outflow_that_starts_infinite_or_jumps_later_is_watched_through_the_j
     assert solution.ok
     assert solution.observed["slowed"] == pytest.approx(time, rel=1e-6)
     assert solution.observed["reversed"] == pytest.approx(0.6, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "grid", [{"nx": 32}, pytest.param({}, marks=pytest.mark.slow)], ids=["named", "tolerance"]
+)
+def test_a_ramp_has_no_outflow_at_first_and_a_jump_an_infinite_one(grid):
+    problem = SLAB.replace(left=fc.Dirichlet(lambda t: t), right=fc.Dirichlet(1.0))
+    observe = {side: fc.Outflow(side) for side in ("left", "right")}
+    observe["slowed"] = fc.Crossing(fc.Outflow("right"), -2.0)
+    found = fc.solve(problem, ts=[0.0], observe=observe, **grid).observed
+
+    def outflow(z):
+        k = mpmath.sqrt(z**0.7)
+        return k / mpmath.sinh(k) / z**2 - k / mpmath.tanh(k) / z
+
+    assert (found["left"], found["right"]) == (pytest.approx(0), -np.inf)
+    assert invert(outflow, [float(found["slowed"])], 15) == pytest.approx(
+        -2, rel=0.02 if grid else 1e-6
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("distance", [0, 1e-3, 1e-2])
+def test_a_sensor_on_or_beside_a_point_release(distance):
+    problem = fc.Problem(order=1.0, initial=fc.Point(0.0), domain=(-3, 3), t_final=0.1)
+    solution = fc.solve(problem, ts=[0.1], rtol=1e-4, observe={"at": fc.Crossing(distance, 2.0)})
+    ends = (1e-12, distance**2 / 2) if distance else (1e-3, 0.1)
+    time = brentq(
+        lambda t: np.exp(-(distance**2) / (4 * t)) / np.sqrt(4 * np.pi * t) - 2, *ends, xtol=1e-18
+    )
+    assert solution.ok
+    assert solution.observed["at"] == pytest.approx(time, rel=1e-4)
 
 
 def test_quantities_that_vanish_meet_the_tolerance():

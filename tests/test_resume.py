@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
 from references import decay
+from scipy.special import erfc
 
 import fcdr_jax as fc
 
@@ -120,6 +121,13 @@ def test_spans_from_time_zero_on_agree_with_one_solve(kind):
             if ts[0] in (0, 1):
                 level = expected[int(ts[0])]
                 np.testing.assert_allclose(own[0], level, rtol=0, atol=1e-5 * abs(level).max())
+
+
+@pytest.mark.slow
+def test_a_far_final_time_and_a_record_of_one_span_do_no_harm():
+    problem = relaxing(0.5, 1.0, fc.Samples([0.0, 0.0], t=[0.0, 1.0])).replace(t_final=1e9)
+    solution = fc.solve(problem, ts=[1.0], rtol=1e-9, keep_state=True)
+    assert solution.u[0] == pytest.approx(np.e * erfc(1), rel=1e-9)
 
 
 @pytest.fixture(scope="module")

@@ -95,6 +95,53 @@ def test_outside_jit_every_field_meets_a_tight_tolerance(name):
     )
 
 
+ZIGZAG = (-1.0) ** np.arange(257) * np.exp(-(((X - 0.35) / 0.05) ** 2))
+CLOSED = {"left": fc.Neumann(), "right": fc.Neumann()}
+HIDDEN = {
+    "an early crossing": (
+        fc.Problem(order=1.0, initial=fc.Samples(1 + ZIGZAG / 5), **CLOSED),
+        {"ts": [1.0], "observe": {"at": fc.Crossing(X[90], 1.1)}},
+    ),
+    "a slope on an offset": (
+        fc.Problem(order=0.8, initial=300.0, source=fc.Samples(X + 20 * ZIGZAG), **CLOSED),
+        {"ts": [1.0], "xs": [0.05, X[90] + 1 / 512], "observe": {"slope": fc.Slope()}},
+    ),
+    "a pulse in time": (
+        fc.Problem(
+            order=1.0,
+            source=lambda x, t: (
+                jnp.interp(x, X, 1 + 1e3 * ZIGZAG) * jnp.exp(-(((t - 0.5) / 0.004) ** 2))
+            ),
+            **CLOSED,
+        ),
+        {"ts": [0.5, 1.0], "xs": X[90:92]},
+    ),
+    "a spike beside the table": (
+        fc.Problem(
+            order=0.8,
+            source=lambda x, t: (
+                jnp.interp(x, X[::16], np.ones(17)) + 1e3 / (1 + ((x - 0.3519) / 1e-3) ** 8)
+            ),
+        ),
+        {"ts": [1.0], "xs": [0.3]},
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HIDDEN)
+def test_what_averages_would_hide_is_found(name):
+    problem, asked = HIDDEN[name]
+    found = fc.solve(problem, rtol=1e-3, **asked)
+    # With an edge on every sample, nothing is averaged.
+    expected = fc.solve(problem, rtol=1e-4, grid=fc.Elements(400), **asked)
+    assert found.ok & expected.ok
+    for own, values in zip(
+        *(jax.tree.leaves((s.u, s.observed)) for s in (found, expected)), strict=True
+    ):
+        np.testing.assert_allclose(own, values, rtol=0, atol=1e-3 * abs(values).max())
+
+
 def test_the_gradient_reaches_every_sample():
     q, step = FIELDS["smooth"], 1e-6 * np.eye(257)
     found = jax.grad(lambda q: steady(fc.Samples(q), 1e-3).observed["flow"][0])(q)

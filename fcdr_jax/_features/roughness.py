@@ -1,5 +1,6 @@
 """Sample the data densely, for the smooth spikes that a step or an element could pass over."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from .._jax.folds import largest_of, least_of, rank_in
 from .._jax.lanes import combine
 from .breaks import Breaks
 from .lines import PROBES, Line
+from .tables import beside_tables
 
 _SAMPLES, _CELLS = 4096, 512
 _STRIDES = (1, 4, 16, 64)
@@ -76,10 +78,22 @@ def _probes(line: Line) -> list[Array]:
 def _profiles(line: Line, places: Array) -> Array:
     """Return the function along several lines, scaled so that a change of 1 is a large one."""
 
-    def along(across: list[Array]) -> Array:
-        return jax.vmap(line.held_at(across), out_axes=-1)(places)
+    def parts(line: Line, at: Array) -> Array:
+        found = beside_tables(line.operations(at), at, line.argument)
+        return jnp.concatenate(
+            [at[None], *(jnp.ravel(part).real.astype(at.dtype) for part in found)]
+        )[1:]
 
-    values = (jax.vmap(along)(_probes(line)) if line.others else along([])).reshape(-1, len(places))
+    def along(across: list[Array]) -> Array:
+        held = line.held_at(across)
+        return jax.vmap(functools.partial(parts, held) if line.is_averaged else held, out_axes=-1)(
+            places
+        )
+
+    values = jax.vmap(along)(_probes(line)) if line.others else along([])[None]
+    if line.is_averaged:  # its tables are rough at every entry, and have a bound of their own
+        return (values / largest_of(abs(values), (0, 2))[:, None]).reshape(-1, len(places))
+    values = values.reshape(-1, len(places))
     if line.name == "diffusion":  # which acts through its reciprocal
         return jnp.log(values)
     return values / largest_of(jnp.where(jnp.isfinite(values), abs(values), 0.0))
@@ -111,7 +125,7 @@ def find_roughness(lines: list[Line], breaks: Breaks, tolerance: Array) -> Rough
     if not lines:
         return Roughness(centres, reach)
     places = _midpoints(start, end, _SAMPLES)
-    profiles = [_profiles(line, places) for line in lines if not line.is_averaged]
+    profiles = [_profiles(line, places) for line in lines]
     values = jnp.concatenate([*profiles, *(_shapes(line, places) / _SHAPE_SLACK for line in lines)])
     if not len(values):
         return Roughness(centres, reach)

@@ -49,6 +49,19 @@ def long_look_ups(steps: list[Operation], argument: Array) -> list[LookUp]:
     return found
 
 
+def beside_tables(steps: list[Operation], argument: Array, position: int) -> list[Array]:
+    """Return the parts of a formula in one argument that are joined with its long tables."""
+    tabled = {id(v.array) for one in long_look_ups(steps, argument) for v in one.step.outputs}
+    parts = []
+    for step in steps:
+        if any(id(value.array) in tabled for value in step.inputs):
+            parts += [
+                v.array for v in step.inputs if position in v.reads and id(v.array) not in tabled
+            ]
+            tabled |= {id(value.array) for value in step.outputs}
+    return parts
+
+
 def _at(function: Staged, argument: int, x: float) -> list[LookUp]:
     arguments = [jnp.full((), x) for _ in function.program.reads]
     return long_look_ups(operations(function, *arguments)[1], arguments[argument])

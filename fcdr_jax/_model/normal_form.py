@@ -189,12 +189,15 @@ def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
 
 
 def normalise(
-    problem: Problem | System, nx: int | None, observe: Any = None, start: Any = 0.0
+    problem: Problem | System, nx: int | None, observe: Any = None, times: Any = None
 ) -> Model:
-    """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes."""
+    """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes.
+
+    `times` are the first and the last that matter.
+    """
     parts, axes = parts_of(problem), range(len(problem._intervals))
     model = Model(
-        parts=tuple(_equation(part._with_samples_placed(start), nx) for part in parts),
+        parts=tuple(_equation(part._with_samples_placed(times), nx) for part in parts),
         nonlinear=_joint_term(problem) if isinstance(problem, System) else _own_term(problem),
         names=tuple(problem.parts) if isinstance(problem, System) else None,
         radial_power=RADIAL_POWERS[parts[0].geometry],

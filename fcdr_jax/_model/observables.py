@@ -128,5 +128,5 @@ def normalise_quantities(
         else:
             found[name] = _observable(name, quantity, model)
     observables = [one for one in found.values() if isinstance(one, Observable)]
-    observables.sort(key=lambda one: one.kind == "outflow")
+    observables.sort(key=lambda one: (one.kind == "outflow", one.name))
     return tuple(observables), tuple(c for c in found.values() if isinstance(c, Combination))

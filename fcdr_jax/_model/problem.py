@@ -280,9 +280,9 @@ class Problem:
         changes = {name: _number_or_function(name, getattr(self, name), 1) for name in listed}
         return self.replace(**changes) if changes else self
 
-    def _with_samples_placed(self, start: Any = 0.0) -> "Problem":
-        """Turn `Samples` into functions on its domain, for times from `start` on."""
-        everywhere, times = dict(enumerate(self._intervals)), (start, self.t_final)
+    def _with_samples_placed(self, times: tuple[Any, Any] | None = None) -> "Problem":
+        """Turn `Samples` into functions on its domain, which are read between two times."""
+        everywhere, times = dict(enumerate(self._intervals)), times or (0.0, self.t_final)
 
         def placed(name: str, value: Any, intervals: dict[int, Any]) -> Any:
             if isinstance(value, Samples):

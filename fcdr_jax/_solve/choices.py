@@ -1,6 +1,7 @@
 """What a caller named besides the problem, and its checks."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,9 @@ from .._methods.method import Method
 from .._methods.radau import Radau
 from .._model import checks
 from .._model.domain import COORDINATES
+from .._model.quantities import Crossing
 from .._space.grids import Elements, Points, edges_fit
+from .state import SavedState
 
 _DEFAULT_RTOL, _DEFAULT_RTOL_IN_FLOAT32 = 1e-6, 1e-4
 _ROUNDINGS = 8  # by which an output may lie outside its interval
@@ -71,6 +74,10 @@ class Choices(NamedTuple):
             )
         if self.grid is not None and self.nx is not None:
             raise ValueError("nx and elements each name the grid in x; give one or the other")
+        if not isinstance(self.resume, SavedState | None):
+            raise ValueError("resume must be the state of a solution; solve with keep_state=True")
+        if self.resume is not None and np.ndim(self.resume.t):
+            raise ValueError("resume holds the states of a batch; resume each with jax.vmap")
         if not self.names_tolerance:
             return
         if self.goes_on and (self.nx or self.nt or not isinstance(self.method, Radau | None)):
@@ -106,6 +113,15 @@ class Choices(NamedTuple):
         if self.resume is None:
             return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
         return _inside("ts", self.ts, "[the time of resume, t_final]", self.resume.t, t_final)
+
+    def span(self, ts: Array | None, t_final: Any) -> tuple[Any, Any]:
+        """Return the first and the last time that matter, given the checked `times`."""
+        asked = self.observe.values() if isinstance(self.observe, Mapping) else ()
+        waits = any(isinstance(one, Crossing) for one in asked) and not self.keep_state
+        return (
+            0.0 if self.resume is None else self.resume.t,
+            t_final if ts is None or waits else ts.max(),
+        )
 
     def places(self, intervals: tuple[Any, ...]) -> Points:
         by_axis = dict(zip(("xs", "ys", "zs"), (self.xs, self.ys, self.zs), strict=True))

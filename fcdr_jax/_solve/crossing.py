@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import combine, where_lanes
-from .._jax.shapes import ByLane, Flags, Float, Int
+from .._jax.shapes import Bool, ByLane, Flags, Float, Int
 from .._jax.tracing import as_real
 
 ByCrossing = Float[Array, "crossing lane"]
@@ -32,6 +32,7 @@ class Watch(NamedTuple):
         size: its length.
         summit: the largest excess, until it is settled.
         last: the latest excess.
+        is_blurred: whether the grid starts past the level, although the initial data does not.
     """
 
     holder: Int[Array, "crossing lane"]
@@ -40,6 +41,7 @@ class Watch(NamedTuple):
     size: ByCrossing
     summit: ByCrossing
     last: ByCrossing
+    is_blurred: Bool[Array, "crossing lane"]
 
 
 class Crossings:
@@ -65,7 +67,9 @@ class Crossings:
         zero = jnp.zeros((len(self._gap), lanes))
         first = zero - abs(self._gap)
         levels = jnp.zeros((self._count, *zero.shape))
-        return Watch(jnp.full(zero.shape, -1, jnp.int32), levels, zero, zero, first, first)
+        return Watch(
+            jnp.full(zero.shape, -1, jnp.int32), levels, zero, zero, first, first, zero > 0
+        )
 
     def is_open(self, watch: Watch) -> Array:
         """Whether later steps may still change the answer."""
@@ -86,24 +90,27 @@ class Crossings:
         powers = self._powers(fixed)
         counts = taken & self.is_open(watch)
         # A polynomial swings about a jump. The next step then starts past a level that was passed.
-        is_resolved: Array | bool = True
+        is_resolved = (index > 0) | ((fixed[0] < 0) & jnp.isfinite(self._gap))
+        is_blurred = watch.is_blurred | (counts & ~is_resolved & jnp.isfinite(self._gap))
         if self._count > 3:
             jump = abs(powers[0] / self._to_powers[0, 0])
-            is_resolved = jump <= _UNRESOLVED * (fixed.max(0) - fixed.min(0))
+            is_resolved &= jump <= _UNRESOLVED * (fixed.max(0) - fixed.min(0))
         summit = jnp.where(counts & is_resolved, _highest(powers)[1], -jnp.inf)
         found = (watch.holder < 0) & (summit >= 0)
         new = (index.astype(jnp.int32), excess, start, size)
         holder, levels, start, size = where_lanes(found, new, watch[:4])
         last = jnp.where(is_resolved, fixed[-1], jnp.maximum(watch.last, fixed[-1]))
         last = jnp.where(counts, last, watch.last)
-        return Watch(holder, levels, start, size, jnp.maximum(watch.summit, summit), last)
+        return Watch(
+            holder, levels, start, size, jnp.maximum(watch.summit, summit), last, is_blurred
+        )
 
     def times(self, watch: Watch, begun: ByLane) -> ByCrossing:
-        """Return infinity for a level that was never reached, and NaN for one that was grazed."""
+        """Return infinity for a level that was never reached, and NaN where that is in doubt."""
         times = self.time_in(watch.holder, watch.levels, watch.start, watch.size)
         is_missing = watch.holder < 0
         grazes = (abs(watch.summit) < self._band) | (is_missing & ~(watch.last < 0))
-        times = jnp.where(grazes, jnp.nan, jnp.where(is_missing, jnp.inf, times))
+        times = jnp.where(grazes | watch.is_blurred, jnp.nan, jnp.where(is_missing, jnp.inf, times))
         return jnp.where(self._gap == 0, begun, times)
 
     def time_in(self, holder: Array, excess: Levels, start: Array, size: Array) -> ByCrossing:

@@ -204,11 +204,11 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     parts, intervals = parts_of(problem), problem._intervals
     usual_nx = _DEFAULT_NX_IN_3D if len(intervals) == 3 else DEFAULT_NX
     nx = checks.count("nx", usual_nx if choices.nx is None else choices.nx, _LEAST_UNKNOWNS + 1)
+    ts = choices.times(parts[0].t_final)
     needs_elements = choices.names_tolerance or choices.grid is not None
 
     def normal_form(problem: Problem | System) -> Model:
-        start = choices.resume.t if isinstance(choices.resume, SavedState) else 0.0
-        model = normalise(problem, nx, choices.observe, start)
+        model = normalise(problem, nx, choices.observe, choices.span(ts, parts[0].t_final))
         return labelled(model if choices.resume is None else resuming(model, choices.resume))
 
     if needs_elements or not choices.names_steps_or_nodes:
@@ -242,7 +242,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     request = Request(
         model=model,
         method=jax.tree.map(as_real, method),
-        ts=choices.times(parts[0].t_final),
+        ts=ts,
         points=choices.places(intervals),
         grid=choices.elements(intervals),
         keep_state=bool(choices.keep_state),

@@ -97,12 +97,8 @@ def initial_data(model: Model) -> tuple[dict[str, Any], ...]:
     return tuple({name: getattr(part, name) for name in names} for part in model.parts)
 
 
-def resuming(model: Model, state: Any) -> Model:
+def resuming(model: Model, state: SavedState) -> Model:
     """Give a model the initial data of a state, or refuse an unlike one. Neither has lanes."""
-    if not isinstance(state, SavedState):
-        raise ValueError("resume must be the state of a solution; solve with keep_state=True")
-    if jnp.ndim(state.t):
-        raise ValueError("resume holds the states of a batch; resume each of them with jax.vmap")
     unlike = "resume is the state of an unlike problem: the two differ in their {}"
     for (name, theirs), (_, ours) in zip(state.kind, kind_of(model), strict=True):
         if theirs != ours:

@@ -79,6 +79,7 @@ class Survey:
             count = _FEWEST_ELEMENTS[len(self.axes)][has_detail]
             return count // 2 if request.rung.is_loose and count > 2 else count
         usual, for_a_switch, most = _ELEMENTS[len(self.axes)]
+        usual += usual // 4 if request.rungs and request.rung.is_tight else 0
         switches = sum(switching.census())
         if len(self.axes) > 1:
             # The functions of a box mostly share their layers, and spare elements are costly.

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
 from .._jax.shapes import Bool, ByLane, Flags, Float, Times, Vector, Vectors
+from .._jax.tracing import epsilon
 from .._linalg.matrix import Matrix
 from .._memory.sites import Sites
 from .._model.field import Field
@@ -96,6 +98,18 @@ class Outlet(Protocol):
 
     def norm(self) -> ByLane:
         """Return that of a `Gauge`."""
+
+
+def first_times(t_final: ByLane) -> Times:
+    """Return a time that stands for the instant after 0, and one at which data has got going."""
+    limits = jnp.finfo(t_final.dtype)
+    return t_final * jnp.array([[limits.tiny**0.5], [limits.eps**0.5]])
+
+
+def visible_jump(u: Array, given: Array, size: ByLane) -> Array:
+    """Return by how much u exceeds the value that is given at the first of the `first_times`."""
+    jump, noise = u - given[:1], epsilon() ** 0.5 * jnp.maximum(size, abs(given[-1:]))
+    return lax.stop_gradient(jnp.where(abs(jump) > noise, jump, 0.0))
 
 
 class LinearOutflow(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._features.breaks import Breaks
-from ..._jax.lanes import one_lane, over_lanes_read
+from ..._jax.lanes import lane_count, one_lane, over_lanes_read, spread
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real
 from ..._space.elements.mesh import Mesh
@@ -25,7 +25,7 @@ from ..request import Request
 from ..survey import Survey, horizon_of, survey_of_first
 from .ladder import has_tables
 
-_TIMES = np.linspace(1e-6, 1, 16)  # at which data that varies is looked at, as shares
+_TIMES = np.linspace(1e-6, 1, 48)  # at which data that varies is looked at, as shares
 _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
 
 
@@ -101,13 +101,15 @@ class Discretisation(NamedTuple):
         return survey_of_first(self.request).averaged if has_tables(self.request.model) else ()
 
     def oscillation(
-        self, times: Breaks, shortest: ByLane, scales: Float[Array, "part lane"]
+        self, times: Breaks, shortest: ByLane, sizes: Float[Array, "group lane"]
     ) -> Float[Array, "element lane"]:
-        """Return the share of its scale by which averaging the tables may have moved u."""
+        """Return the share of their sizes by which averaging may have moved the outputs."""
         request, survey = self.request, survey_of_first(self.request)
         mesh = Mesh(request.model, self.edges, reference(request.degree), self.averaged)
         dampings = surveyed(lambda own, t: [own.damping(k, t) for k in own.axes], request, shortest)
         # A table in time may be rough at just one of its entries, which are breaks.
         evenly = times.knots[0] + (times.knots[-1] - times.knots[0]) * as_real(_TIMES)[:, None]
-        t = jnp.concatenate([evenly, times.knots[1 : sum(survey.in_t.census()) + 1]])
-        return oscillation(mesh, request.model, t, dampings, scales)
+        knots = times.knots[1 : sum(survey.in_t.census()) + len(_TIMES)]
+        outputs = jnp.maximum(jnp.asarray(request.ts), evenly[0])
+        t = jnp.concatenate(spread([evenly, knots, outputs], lane_count((evenly, outputs))))
+        return oscillation(mesh, request.model, t, dampings, sizes)

@@ -23,7 +23,7 @@ from ..remedy import Remedy
 from ..solution import Marched
 
 _TIGHTEST = 0.75  # as a power of the rounding unit
-_LOOSE = 1e-3
+_LOOSE, _TIGHT = 1e-3, 1e-8
 _REFINEMENTS = (4, 16)
 _WORTHWHILE = 2.0  # the factor by which the last refinement must have cut the error
 _MANY_LANES = 8  # on a line, from which the small rung saves more time than it takes to compile
@@ -44,12 +44,14 @@ class Rung(NamedTuple):
             which most sweeps are made of.
         in_reserve: whether it is compiled only in case another method fails.
         is_loose: whether the small rung has half its elements, which costs it about three digits.
+        is_tight: whether a plane has a quarter more on each axis, which gains it about one.
     """
 
     method: Literal["laplace", "radau"]
     refinement: int
     in_reserve: bool = False
     is_loose: bool = False
+    is_tight: bool = False
 
     @property
     def is_small(self) -> bool:
@@ -79,7 +81,10 @@ def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) 
         methods = ("laplace",)
     is_free = not names_grid and model.dimensions > 0
     sizes = (1, *_REFINEMENTS) if is_free else (1,)
-    rungs = tuple(Rung(name, size) for name in methods for size in sizes)
+    is_tight = model.dimensions == 2 and not is_traced(rtol) and bool(rtol <= _TIGHT)
+    rungs = tuple(
+        Rung(name, size, is_tight=is_tight and size == 1) for name in methods for size in sizes
+    )
     in_space = [field for _, field in model.fields() if field.varies_in_x and not field.varies_in_t]
     is_rough = bool(model.spikes) or may_jump([f for f in in_space if not _has_table(f, model)])
     small = Rung(methods[0], 0, is_loose=not is_traced(rtol) and bool(rtol >= _LOOSE))

@@ -45,6 +45,7 @@ from .trial import ByPart, Goal
 _COARSE_ITERATION, _FINE_ITERATION = 1e-2, 1e-4  # the error that it leaves, in tolerances
 _FIRST_STEP = 1e-4  # of the time to the first output
 _SHORTEST = 64  # roundings of the time since the last break
+_IDLE = 0.6  # the power of the rounding unit that is the share of an idle step
 _RESERVE = 0.1  # of the steps: the last ones are spread evenly, to reach every output
 _GUARD = 0.1  # of the weight of a wave, with which the fine march counts its own errors
 _FADED = 0.1  # of the largest |u| so far
@@ -168,7 +169,7 @@ def longest_lag(request: Request) -> ByLane:
 
 def _idle(share: ByLane) -> tuple[ByLane, ByLane]:
     """Return a step for a lane that is done, so short that it keeps no other lane waiting."""
-    length = epsilon() ** 0.6
+    length = epsilon() ** _IDLE
     start = jnp.maximum(share - length, 0.0)
     return start, start + length
 
@@ -203,12 +204,8 @@ class March:
         if self._is_small and not request.model.has_initial_rate:
             resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
         longest = lax.stop_gradient(timeline.horizon)
-        if request.goes_on:
-            resolution = Resolution(
-                _NEAREST_IN_A_STATE * resolution.nearest,
-                resolution.spacing,
-                resolution.thinned_below / REACH,
-            )
+        if request.goes_on:  # both marches take over the same modes, so none may be thinned
+            resolution = Resolution(_NEAREST_IN_A_STATE * resolution.nearest, resolution.spacing)
             longest = longest_lag(request)
         self._least_step = resolution.nearest * longest
         if not request.goes_on:  # modes halfway between the others err in the opposite direction
@@ -320,7 +317,9 @@ class March:
         def advance(index: Array, now: _Replayed, after: _Replayed | None) -> tuple[Any, ...]:
             own = jnp.clip(index, 0, jnp.maximum(count - 1, 0))
             start, end = steps.half(own)
-            start, end = where_lanes(index < count, (start, end), _idle(end))
+            # A lane that is done holds still. Its idle step must not fail, or NaN would flow back.
+            idle = end - jnp.minimum((end - start) / 8, epsilon() ** _IDLE)
+            start = jnp.where(index < count, start, idle)
             t, size = timeline.stages(own if spans is None else take(spans, own // 2), start, end)
             fixed = lax.stop_gradient(size)
             guess = LastStep.of(now.root.z, now.size).guess(fixed) if after is None else after.root
@@ -330,7 +329,7 @@ class March:
             # Rows add up, so a lane with no output in this step writes to one that is never read.
             row = jnp.arange(lanes) * rows + jnp.where(holds, (holder < index).sum(0), rows - 1)
             root = lax.stop_gradient(Root(step.rise, step.levels[1:]))
-            state = step.state(index < count if self._request.keep_state else None)
+            state = step.state(index < count)
             return _Replayed(state, root, jnp.where(end == 1, 0.0, fixed)), row, values
 
         nothing = LastStep.none(self._space.initial)

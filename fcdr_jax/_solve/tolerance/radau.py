@@ -128,7 +128,8 @@ class RadauSolver:
             is_close = jnp.isinf(us[1, 0, columns.crossings]) & (
                 abs(summit - coarse.watch.summit) > -summit
             )
-            error = error.at[rows].max(jnp.where(is_close, jnp.inf, 0.0))
+            is_blurred = fine.watch.is_blurred | coarse.watch.is_blurred
+            error = error.at[rows].max(jnp.where(is_close | is_blurred, jnp.inf, 0.0))
             holder = jnp.concatenate([holder, fine.watch.holder])
         # Errors that were small beside the peak of u may have grown again with u.
         is_known = is_checked & (goal.may_grow | ~fine.seen.regrows)

@@ -167,9 +167,7 @@ def _cautious(
     if not grid.averaged:
         return trial
     sizes += goal.atol / goal.rtol
-    shares = jnp.nan_to_num(
-        grid.oscillation(solver.times, solver.shortest, sizes[: len(goal.scale)])
-    )
+    shares = jnp.nan_to_num(grid.oscillation(solver.times, solver.shortest, sizes))
     return trial._replace(
         error=trial.error + shares.max(0) * sizes,
         tails=trial.tails + jnp.minimum(shares, 1) / goal.rtol,

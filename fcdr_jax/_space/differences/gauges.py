@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from ..._jax.shapes import ByLane, Float, Times, Vectors
-from ..._jax.tracing import as_real, epsilon
+from ..._jax.tracing import as_real
 from ..._linalg.banded.matrix import join_rows
 from ..._model.equation import Equation
 from ..._model.field import Field
 from ..._model.observables import Observable
 from ..grids import Points
+from ..space import first_times, visible_jump
 from .stencils import Coefficients
 from .walls import QUADRATURE, held_wall_flux
 
@@ -75,16 +76,13 @@ class DifferenceOutlet:
         return self._flow(t, data[self._side][:, 0], u[:, self._inwards])
 
     def initial(self) -> ByLane:
-        end, u = self._end, self._initial
-        start = jnp.finfo(u.dtype).tiny ** 0.5 * self._equation.t_final[None]
-        value = end.value.sample(self._x[self._inwards][:1], start)[:, 0]
-        jump = u[:, 0] - value if end.holds_u else jnp.zeros((1, 1))
+        end, u, times = self._end, self._initial, first_times(self._equation.t_final)
+        given, start, is_held = self._at_wall(end.value, times), times[:1], jnp.asarray(end.holds_u)
+        finite = self._flow(start, given[:1], u)
         if end.a is not None and end.b is not None:
-            a, b = (self._at_wall(field, start) for field in (end.a, end.b))
-            jump = jnp.where(b == 0, u[:, 0] - value / a, 0.0)
-        jump = jax.lax.stop_gradient(jump)
-        is_infinite = abs(jump) > epsilon() ** 0.5 * abs(u).max(1)
-        return jnp.where(is_infinite, jnp.copysign(jnp.inf, jump), self._flow(start, value, u))[0]
+            given, is_held = given / self._at_wall(end.a, start), self._at_wall(end.b, start) == 0
+        jump = jnp.where(is_held, visible_jump(u[:, 0], given, abs(u).max(1)), 0.0)
+        return jnp.where(jump == 0, finite, jnp.copysign(jnp.inf, jump))[0]
 
     def norm(self) -> ByLane:
         return jnp.ones(1)  # only a search for a tolerance asks

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._features.switches import may_jump
 from ..._jax.shapes import Vectors
 from ..._model.field import Field
 from ..._model.observables import Observable
+from ..._model.system import agree
 from ..grids import Points
 from ..space import Gauge
 from .part import Part
@@ -58,4 +59,8 @@ def at_points(quantity: Observable, part: Part, points: Points) -> Gauge:
         norm = 1 / mesh.axes[along].widths.min(0)
     reader = mesh.reader(points, along)
     initial = field.listed(points.coordinates, scattered=points.scattered, along=along)
+    if quantity.kind == "value" and (spike := part.equation.point_release) is not None:
+        amount = lax.stop_gradient(spike.amount.sample(spike.x[None], jnp.zeros((1, 1)))[0])
+        is_on_it = agree(spike.x, quantity.place[0]) & (amount != 0)
+        initial = jnp.where(is_on_it, jnp.copysign(jnp.inf, amount), initial)
     return Gauge(lambda t, v: reader(mesh.of_part(v, quantity.part)), initial, norm)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._jax.lanes import spread
 from ..._jax.shapes import ByLane, Float, Times
 from ..._model.domain import SIDES
 from ..._model.equation import Model
@@ -34,26 +35,36 @@ def oscillation(
     model: Model,
     times: Times,
     dampings: Sequence[Damping],
-    scales: Float[Array, "part lane"],
+    sizes: Float[Array, "group lane"],
 ) -> Float[Array, "element lane"]:
-    """Return it as a share of each part's scale, in the order of `Mesh.tails`."""
+    """Return it in the order of `Mesh.tails`, as a share of the sizes of u and its quantities."""
     found = [jnp.zeros((len(axis.edges) - 1, 1)) for axis in mesh.axes]
-    asks_for_slopes = any(quantity.kind == "slope" for quantity in model.observables)
-    for part, scale in zip(model.parts, scales, strict=True):
+    quantities = list(zip(model.observables, sizes[len(model.parts) :], strict=False))
+    # A wave keeps all of the remainder, and so does the start that a crossing may lie in.
+    is_undamped = model.has_initial_rate or any(
+        q.level is not None and not q.weight for q, _ in quantities
+    )
+    for index, (part, size) in enumerate(zip(model.parts, sizes, strict=False)):
+        slopes = [own for q, own in quantities if q.kind == "slope" and q.part == index]
         for name, field in part.fields():
-            # How often the equation integrates the remainder. A side and a wave keep all of it.
-            depth = 2 - (name == "diffusion") - asks_for_slopes
-            if model.has_initial_rate or any(name in pair for pair in SIDES):
+            depth = 2 - (name == "diffusion") - bool(slopes)  # how often e is integrated
+            if is_undamped or any(name in pair for pair in SIDES):
                 depth = 0
             for axis in (projections := mesh.projections(field)):
                 at = functools.partial(
                     _effect, mesh, projections, axis, name, field, depth, dampings[axis]
                 )
                 effect = lax.map(at, times).max(0) if field.varies_in_t else at(times[0])
-                if name in ("initial", "source"):
+                if name != "diffusion":
+                    # A slope is not helped by a constant that is added to u.
+                    length = jnp.minimum(
+                        dampings[axis].length, jnp.diff(mesh.axes[axis].edges, axis=0)
+                    )
+                    scale = functools.reduce(jnp.minimum, [own * length for own in slopes], size)
+                    effect *= 1.0 if name in ("initial", "source") else size
                     effect = jnp.where(effect > 0, effect / scale, 0.0)
                 found[axis] += effect
-    return jnp.concatenate([jnp.broadcast_to(own, (len(own), scales.shape[-1])) for own in found])
+    return jnp.concatenate(spread(found, sizes.shape[-1]))
 
 
 def _effect(

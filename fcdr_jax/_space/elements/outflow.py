@@ -16,9 +16,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._jax.shapes import ByLane, Float, Times, Vectors
-from ..._jax.tracing import epsilon
 from ..._model.observables import Observable
-from ..space import LinearOutflow
+from ..space import LinearOutflow, first_times, visible_jump
 from .matrix import ElementMatrix
 from .nonlinear import NonlinearTerms, on_side
 from .part import Part
@@ -52,15 +51,17 @@ class ElementOutlet:
 
     def initial(self) -> ByLane:
         side, part = self._side, self._part
-        start = jnp.finfo(self._size.dtype).tiny ** 0.5 * part.equation.t_final[None]
+        times = first_times(part.equation.t_final)
+        start = times[:1]
         u = side.sample(part.equation.initial, start)
         slope = part.equation.initial.slope_on_grid(side.coordinates, side.axis)
         value = side.sample(side.end.value, start)
         finite = _summed(side.lump(jnp.add(*self._by_condition(side, start, value, u, slope))))[0]
         a = 1.0 if side.end.a is None else side.sample(side.end.a, start)
         held = self._mesh.to_local(part.condition(side, start).held, side.axis)
-        jump = jax.lax.stop_gradient(jnp.where(held, u - value / a, 0.0))
-        jump = jnp.where(abs(jump) > epsilon() ** 0.5 * self._size, jump, 0.0)
+        jump = jnp.where(
+            held, visible_jump(u, side.sample(side.end.value, times) / a, self._size), 0.0
+        )
         net, any_jump = _summed(side.lump(jump))[0], _summed(abs(jump))[0] > 0
         return jnp.where(any_jump, jnp.copysign(jnp.inf, net), part.full_angle * finite)
 
