@@ -90,7 +90,7 @@ def samples(options):
         members = scripts.members(8 if options.quick or axes > 1 else 256)
         grid = np.meshgrid(*[np.linspace(0, 1, 257 if axes == 1 else 64)] * axes, indexing="ij")
         members["of_q"], members["of_u"] = jax.vmap(lambda m, grid=grid: _fields(m, *grid))(members)
-        domain, asked = ((0.0, 1.0),) * axes, {"rtol": 1e-3, **OUTPUT}
+        domain, asked = ((0.0, 1.0),) * axes, {"rtol": 1e-3, "method": fc.Laplace(), **OUTPUT}
 
         def swept(make, members=members, domain=domain, asked=asked):
             return lambda: fc.sweep(lambda m: make(m, domain), members, **asked)
@@ -109,6 +109,7 @@ def samples(options):
         times = processor_times(*runs)
         ratios = [f"{times[k + 1] / times[k]:.1f}" if k + 1 < len(times) else "" for k in (0, 2, 3)]
         rows.append((label, f"{1e3 * times[0]:.0f}", *ratios, int(sampled.ok.sum()), f"{gap:.0e}"))
+        print(rows[-1], flush=True)
         jax.clear_caches()
     heads = ("data", "formulas ms", "sweep", "jit(vmap)", "gradient, in solves", "OK", "differ")
     print_rows(heads, rows)

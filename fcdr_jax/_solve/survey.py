@@ -28,7 +28,7 @@ MOST_BREAKS = 4096  # in time, besides the samples of a Series
 # The elements on an axis, by the number of axes: the usual, more for each switch, and the most.
 _ELEMENTS = {1: (24, 2, 128), 2: (8, 5, 48), 3: (3, 2, 12)}
 _FEWEST_ELEMENTS = {1: (4, 8), 2: (2, 6), 3: (1, 2)}  # on the small rung, without detail and with
-_ENTRIES_IN_AN_ELEMENT = 3  # of a table that is averaged, so that even noise is resolved
+_ENTRIES_IN_AN_ELEMENT = 4  # of a table that is averaged, so that even noise is roughly resolved
 _NODES_AS_COSTLY_AS_A_LINE = 4000  # of a box, for which one is ready to wait longer
 _EARLIEST = 1e-6  # of the horizon: before it, breaks are told apart no more finely
 _JUMPS_IN_U, _DAMPING_PROBES = 16, 32
@@ -213,7 +213,8 @@ class Survey:
         length, rate = (
             jnp.stack([least_of(jnp.nan_to_num(a)) for a in own]).min() for own in (early, late)
         )
-        return Damping(length, rate)
+        has_fronts = bool(self.request.model.nonlinear_terms())
+        return Damping(jnp.minimum(length, (end - start) / np.pi), rate, jnp.asarray(has_fronts))
 
     def _layers(self, axis: int, time: Array, x: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield each part's q, its shift for this time, and the thinnest layer that they form."""

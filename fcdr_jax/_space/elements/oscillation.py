@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.lanes import spread
-from ..._jax.shapes import ByLane, Float, Times
+from ..._jax.shapes import ByLane, Flags, Float, Times
 from ..._model.domain import SIDES
 from ..._model.equation import Model
 from ..._model.field import Field
@@ -28,6 +28,11 @@ class Damping(NamedTuple):
 
     length: ByLane
     rate: ByLane
+    has_fronts: Flags
+
+    def within(self, widths: Array) -> Array:
+        """Return δ in some elements. A nonlinear front may be narrower, and then they are too."""
+        return jnp.minimum(self.length, jnp.where(self.has_fronts, widths, jnp.inf))
 
 
 def oscillation(
@@ -57,9 +62,7 @@ def oscillation(
                 effect = lax.map(at, times).max(0) if field.varies_in_t else at(times[0])
                 if name != "diffusion":
                     # A slope is not helped by a constant that is added to u.
-                    length = jnp.minimum(
-                        dampings[axis].length, jnp.diff(mesh.axes[axis].edges, axis=0)
-                    )
+                    length = dampings[axis].within(jnp.diff(mesh.axes[axis].edges, axis=0))
                     scale = functools.reduce(jnp.minimum, [own * length for own in slopes], size)
                     effect *= 1.0 if name in ("initial", "source") else size
                     effect = jnp.where(effect > 0, effect / scale, 0.0)
@@ -95,8 +98,7 @@ def _effect(
     def largest(values: OnPieces) -> Array:
         return along.by_element(jax.ops.segment_max, abs(values).max((0, 2)))
 
-    # A front may be narrower than δ, and then its element is too.
-    steepness, smoothed = 1 / jnp.minimum(damping.length, along.widths)[:, None], remainder
+    steepness, smoothed = 1 / damping.within(along.widths)[:, None], remainder
     if name == "diffusion":  # in a steady state u falls where the resistance is
         steepness += 1 / (values * (along.weights / values).sum((0, 1)))
     for _ in range(depth):
