@@ -109,7 +109,6 @@ def samples(options):
         times = processor_times(*runs)
         ratios = [f"{times[k + 1] / times[k]:.1f}" if k + 1 < len(times) else "" for k in (0, 2, 3)]
         rows.append((label, f"{1e3 * times[0]:.0f}", *ratios, int(sampled.ok.sum()), f"{gap:.0e}"))
-        print(rows[-1], flush=True)
         jax.clear_caches()
     heads = ("data", "formulas ms", "sweep", "jit(vmap)", "gradient, in solves", "OK", "differ")
     print_rows(heads, rows)

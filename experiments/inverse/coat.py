@@ -10,7 +10,7 @@ import fcdr_jax as fc
 from ..common import GUIDE, panels, save, start
 
 ORDER, TS = 0.9, np.linspace(0.1, 2.0, 20)
-TARGET = np.clip(0.5 * (TS - 0.3), 0.0, None)  # a lag, and then a steady rate
+TARGET = 1 - np.exp(-0.6 * np.clip(TS - 0.25, 0.0, None))  # a lag, and then a first-order release
 START = {"thickness": np.log(0.05), "diffusion": np.log(0.1)}
 
 
@@ -34,7 +34,8 @@ def loss(logs):
 
 def main(arguments=None):
     options = start(__doc__, arguments)
-    optimiser = optax.adam(0.05)
+    steps = 20 if options.quick else 400
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, steps), b2=0.9)
 
     @jax.jit
     def step(logs, state):
@@ -44,7 +45,7 @@ def main(arguments=None):
 
     logs = jax.tree.map(jnp.asarray, START)
     state, history = optimiser.init(logs), []
-    for _ in range(20 if options.quick else 400):
+    for _ in range(steps):
         logs, state, value, curve = step(logs, state)
         history.append((np.sqrt(value), curve))
     misfits, curves = zip(*history, strict=True)
