@@ -19,8 +19,10 @@ def read_array(path: Path) -> np.ndarray:
         raise ValueError(f"samples must come from a .npy or a .csv file, not {path.name}")
     lines = decode(read_bytes(path, _MOST_BYTES), path)[0].replace("−", "-").split("\n")
     numbered = {
-        n: line for n, line in enumerate(lines, 1) if line.strip(" \t,;") and "#" not in line[:2]
+        n: line for n, line in enumerate(lines, 1) if line.strip(" \t,;") and line[:2] != "# "
     }
+    if not numbered:
+        raise ValueError(f"{path} is empty")
     text = "\n".join(numbered.values())
     delimiter = next((mark for mark in ";\t," if mark in text), " ")
     rows = {n: _cells(line, delimiter) for n, line in numbered.items()}
@@ -32,6 +34,9 @@ def read_array(path: Path) -> np.ndarray:
         )
     if len(widths := set(map(len, rows.values()))) != 1:
         raise ValueError(f"{path} needs rows of one length, but has lengths {sorted(widths)}")
+    for n in set(range(min(rows), max(rows))) - set(rows):
+        if (lines[n - 1].strip() or widths == {1}) and lines[n - 1][:2] != "# ":
+            raise ValueError(f"line {n} of {path} is empty; fill in the samples, or remove it")
     table = np.array([[_number(path, n, cell) for cell in row] for n, row in rows.items()])
     return table.ravel() if 1 in table.shape else table
 
