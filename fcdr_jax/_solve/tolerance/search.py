@@ -157,11 +157,10 @@ def _cautious(
     columns = Columns(grid.request)
     if grid.request.model.observables:
         is_undefined = columns.are_undefined(trial.u, jnp.asarray(grid.request.ts))
-        faults = [
-            (trial.status != Status.OK.value, trial.status),
-            (is_undefined, Status.NOT_FINITE),
-        ]
-        trial = trial._replace(status=first_fault(faults))
+        is_undefined &= trial.status == Status.OK.value
+        trial = trial._replace(
+            status=jnp.where(is_undefined, Status.NOT_FINITE.value, trial.status)
+        )
     sizes = columns.sizes(trial.u)
     trial = trial._replace(error=caution * trial.error + _LEAST_ERROR * epsilon() * sizes)
     if not grid.averaged:
