@@ -13,6 +13,7 @@ _FLAGS = {
     "position": ("COLUMN", "of each reading, in a box like x,y; 'none' ignores such a column"),
     "sigma-column": ("COLUMN", "the standard deviation of each reading"),
     "at-time": ("TIME", "when the file's one profile was taken: 28 or '28 d'"),
+    "interval": ("STEP", "between the rows of a file that has no times: 0.5 or '10 s'"),
     "release": ("TIME", "when the tracer was released: 120, 09:30 or '2024-05-31 09:30'"),
     "time-unit": ("UNIT", "convert times to s, min, h or d (default for clock times: s)"),
     "date-order": ("ORDER", "dmy, mdy or ymd, for dates like 01/02/2024"),

@@ -3,7 +3,7 @@
 import re
 
 from .cells import READINGS, Kind
-from .columns import rises, with_role
+from .columns import rises, stands_still, with_role
 from .names import TIMES, Role, key
 from .table import Column
 
@@ -27,6 +27,7 @@ def rival_time(columns: list[Column], time: Column, value: Column) -> Column | N
         column
         for before, column in zip([time, *columns], columns, strict=False)
         if column.kind is time.kind and column is not value
+        if column is time or not stands_still(column)
         if column is time
         or with_role([column], *TIMES)
         or (_stem(column) and _stem(column) == _stem(time))

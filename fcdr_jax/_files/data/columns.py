@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model.checks import suggestion
-from .cells import READINGS, Kind, kind_of
+from .cells import READINGS, Kind, as_typed, kind_of
 from .labels import SHORTEST_CURVE, interleaved, number_labels, restarts
 from .names import TIMES, Role, is_length, key, role_of, time_unit_of
 from .options import Options, Selector
 from .table import Column, Table, listing
+
+_MOST_SHOWN, _CELLS_SHOWN, _WIDEST_SHOWN = 12, 3, 24
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,15 @@ def matching(columns: list[Column], name: str) -> list[Column]:
     )
 
 
-def _numbered(columns: list[Column]) -> str:
-    return listing([f"{c.number} {c}" if c.name else c for c in columns])
+def shown(columns: list[Column]) -> str:
+    """List them with their numbers and their first cells."""
+
+    def show(column: Column) -> str:
+        cells = [as_typed(cell)[:_WIDEST_SHOWN] for cell in column.read()[:_CELLS_SHOWN]]
+        return f"{f'{column.number} ' if column.name else ''}{column} [{' | '.join(cells)}]"
+
+    filled = [column for column in columns if column.name or column.kind is not Kind.BLANK]
+    return listing([*map(show, filled[:_MOST_SHOWN]), *filled[_MOST_SHOWN:]], _MOST_SHOWN)
 
 
 def select(columns: list[Column], selector: Selector, flag: str) -> Column:
@@ -55,7 +64,7 @@ def select(columns: list[Column], selector: Selector, flag: str) -> Column:
     if len(found) == 1:
         return found[0]
     if found:
-        raise ValueError(f"{flag} {text} could be {_numbered(found)}; give its full name or number")
+        raise ValueError(f"{flag} {text} could be {shown(found)}; give its full name or number")
     names = [column.label for column in columns if column.name]
     if names and not text.isdecimal():
         raise ValueError(f"{flag}: no column {text!r}; {suggestion(text, names[:30])}")
@@ -78,25 +87,31 @@ def _only(found: list[Column], among: list[Column], what: str) -> Column:
         return found[0]
     if found:
         several = ", or list several with --each" if what == "value" else ""
-        raise ValueError(f"the {what} could be {_numbered(found)}; choose with --{what}{several}")
-    choices = f" among {_numbered(among)}" if among else ""
+        raise ValueError(f"the {what} could be {shown(found)}; choose with --{what}{several}")
+    choices = f" among {shown(among)}" if among else ""
     raise ValueError(f"found no column for the {what}{choices}; name it with --{what}")
 
 
 def _is_counter(column: Column) -> bool:
     if column.name:
         return bool(with_role([column], Role.COUNTER))
-    return _counts_from(column, 0) or _counts_from(column, 1)
+    return counts_rows(column)
 
 
-def _counts_from(column: Column, start: int) -> bool:
-    return all(cell == str(i) for i, cell in enumerate(column.read(), start))
+def counts_rows(column: Column, start: int | None = None) -> bool:
+    """Whether it counts up from `start`, or else from 0 or 1."""
+    first = int(column.read()[0] == "1") if start is None else start
+    return all(cell == str(i) for i, cell in enumerate(column.read(), first))
 
 
 def _without_counters(columns: list[Column]) -> list[Column]:
     # With no header at all, 0, 1, 2, … may well be the times.
     has_header = any(column.name for column in columns)
     return [column for column in columns if not (has_header and _is_counter(column))]
+
+
+def stands_still(column: Column) -> bool:
+    return len(column.read()) > 1 and len(set(column.read())) == 1
 
 
 def _find_time(free: list[Column], by_clock: bool, has_value: bool, ordered: bool) -> Column:
@@ -124,15 +139,16 @@ def _find_time(free: list[Column], by_clock: bool, has_value: bool, ordered: boo
     unknown = with_role(numbers, Role.UNKNOWN)
     if len(numbers) == (1 if has_value else 2) and unknown:
         rising = [column for column in unknown if rises(column)]
-        if len(unknown) == 1 or (ordered and rising != unknown[1:]):
+        moving = [column for column in rising if _ticks(column)] or rising
+        if len(unknown) == 1 or (ordered and moving != unknown[1:]):
             return unknown[0]
         if len(rising) == 1 and not ordered:
             return rising[0]
         return _only(unknown, free, "time")
     raise ValueError(
-        f"found no column for the time among {_numbered(numbers or free)}; if one does hold times, "
-        "name it with --time; give a profile's time with --at-time, and head a matrix of "
-        "profiles like x, t=10, t=20"
+        f"found no column for the time among {shown(numbers or free)}; if one does hold times, "
+        "name it with --time; otherwise give the step between the rows with --interval, or a "
+        "profile's time with --at-time, and head a matrix of profiles like x, t=10, t=20"
     )
 
 
@@ -155,16 +171,22 @@ def rises(column: Column) -> bool:
     return bool((np.diff(numbers[~np.isnan(numbers)]) >= 0).all())
 
 
+def _ticks(column: Column) -> bool:
+    """Whether it steps evenly, as a logger's times do and a rising curve does not."""
+    steps = np.diff(column.rough_numbers)
+    return len(steps) > SHORTEST_CURVE and steps[0] > 0 and bool(np.allclose(steps, steps[0]))
+
+
 def has_clock(column: Column) -> bool:
     return any(":" in cell for cell in column.read())
 
 
-def _with_partner(time: Column, free: list[Column]) -> list[Column]:
+def with_partner(time: Column, free: list[Column]) -> list[Column]:
     """Join a time of day to its date, whichever of the two was chosen."""
     if time.kind is Kind.CLOCK_TIME:
         dates = [c for c in free if c.kind is Kind.DATE and not has_clock(c)]
         if len(dates) > 1:
-            raise ValueError(f"the date could be {_numbered(dates)}; choose with --time")
+            raise ValueError(f"the date could be {shown(dates)}; choose with --time")
         return [*dates, time]
     clocks = [c for c in free if c.kind is Kind.CLOCK_TIME]
     if time.kind is Kind.DATE and clocks and not has_clock(time):
@@ -185,7 +207,9 @@ def _is_setting(column: Column, time: Column) -> bool:
 
 
 def _is_steady(column: Column) -> bool:
-    """Whether a column never changes without then holding still, as no reading does."""
+    """Whether a column counts the rows, or holds still after each change, as no reading does."""
+    if with_role([column], Role.UNKNOWN) and _ticks(column):
+        return True
     cells = np.array([cell for cell in column.filled if cell], object)
     edges = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True])
     return bool(np.diff(edges).min() >= SHORTEST_CURVE)
@@ -207,20 +231,14 @@ def _find_value(free: list[Column], time: Column) -> Column:
     rest = rest if with_role([value], Role.UNKNOWN) else [c for c in rest if c in possible]
     if rest and _is_steady(value) and (varying := [c for c in rest if not _is_steady(c)]):
         raise ValueError(
-            f"{value} holds still like a setting, while {listing(varying, 3)} varies; "
-            "name the readings with --value"
+            f"{value} holds still or counts the rows, while {listing(varying, 3)} varies; "
+            f"name the readings with --value, among {shown(numbers)}"
         )
     return value
 
 
 def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ()) -> Chosen:
     """Choose the columns that were not named among the rest, less those set `aside`."""
-    by_number = str(options.time).isdecimal() and str(options.value).isdecimal()
-    if table.lacks_a_name and not by_number and _counts_from(table.columns[0], 1):
-        raise ValueError(
-            "the header is a cell short and the first column counts the rows, as R writes a table, "
-            "so the names may belong one column to the right; give --time and --value by number"
-        )
     selectors = {"--time": options.time, "--value": options.value, "--sigma-column": options.sigma}
     taken = {
         flag: select(table.columns, selector, flag)
@@ -241,8 +259,16 @@ def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ())
         by_clock = kind_of(options.start or "") in (Kind.DATE, Kind.CLOCK_TIME)
         # Profiles may be labelled by their time, which is then still the time.
         among = free([c for c in aside if not (positions and with_role([c], *TIMES))])
+        # Along a curve the time moves, so a column that does not is a setting, whatever its name.
+        still = [] if positions else [c for c in among if c.kind is Kind.NUMBER and stands_still(c)]
+        among = [column for column in among if column not in with_role(still, *TIMES)]
         taken["--time"] = _find_time(among, by_clock, "--value" in taken, not table.of_variables)
+        if taken["--time"] in still:
+            raise ValueError(
+                f"{taken['--time']} never changes, as times do; name them with --time, or if there "
+                f"are none give --interval. The columns are {shown(table.columns)}"
+            )
     if "--value" not in taken:
         taken["--value"] = _find_value(free(), taken["--time"])
-    times = _with_partner(taken["--time"], free(aside=()) if options.at_time is None else [])
+    times = with_partner(taken["--time"], free(aside=()) if options.has_times else [])
     return Chosen(times, taken["--value"], positions, taken.get("--sigma-column"))

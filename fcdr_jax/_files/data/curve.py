@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .agreement import check_header, check_one_unit, check_times_move
 from .blocks import rival_time
-from .cells import Kind, kind_of, number_in
+from .cells import Kind, number_in
+from .clocks import check_other_clocks
 from .columns import Chosen
 from .dates import (
-    check_dates_suffice,
     check_dates_written,
     check_no_days_dropped,
-    check_time_follows_dates,
 )
-from .labels import carried_down, in_blocks, number_labels, restarts
+from .labels import in_blocks, number_labels, restarts
 from .names import SECONDS, names_days, time_unit_of
 from .numbers import DECIMALS, NumberReader
 from .options import Options
@@ -22,14 +22,15 @@ from .series import (
     check_one_clock,
     check_one_curve,
     check_one_run,
-    check_one_time,
+    check_untimed,
     closing_row,
     labels_of,
     missing_codes,
     pooled_columns,
 )
 from .table import Column, Table, listing
-from .times import TimeReader
+from .times import TimeReader, stamps_of
+from .untimed import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ def read_curve(
     file_name: str, table: Table, chosen: Chosen, rows: np.ndarray, options: Options
 ) -> Measurements:
     table = dataclasses.replace(table, notes=list(table.notes))  # other curves share the table
+    check_header(table, chosen, options)
     numbers = NumberReader(table, rows, DECIMALS.get(options.decimal or ""))
     values = numbers.read(chosen.value, options.censored)
     axes = [numbers.read(_filled(table, chosen, column)) for column in chosen.position]
@@ -59,31 +61,36 @@ def read_curve(
     time = chosen.time[-1] if x is None else _filled(table, chosen, chosen.time[-1])
     if chosen.time[0].kind in (Kind.DATE, Kind.CLOCK_TIME):
         unit = options.time_unit or "s"
-        seconds = _since_release(table, rows, [*chosen.time[:-1], time], x, others, options)
-        t, time_label = seconds / SECONDS[unit], f"time since release ({unit})"
+        written = _since_release(table, rows, [*chosen.time[:-1], time], x, others, options)
+        t, time_label = written / SECONDS[unit], f"time since release ({unit})"
         table.notes.append(f"t is the {time_label} at {options.start}")
     else:
-        t, time_label = _elapsed(numbers, time, options.start, options.time_unit)
+        written = numbers.read(time)
+        written = written if options.interval is None else counted(written, x)
+        t, time_label = _elapsed(table, time, written, options.start, options.time_unit)
 
     usable = _usable(numbers, chosen, t, values, axes, sigmas, options.missing)
     kept, stations = rows[usable], None if x is None else x[usable]
-    if options.at_time is not None:
-        check_one_time(table, kept, others)
-    elif time.kind is Kind.DATE and (options.time is None or not np.ptp(t[usable])):
-        check_dates_suffice(table, kept, time, t[usable], others)
+    if not options.has_times:
+        check_untimed(table, kept, others, by_rows=options.interval is not None)
     if options.position is not False:
         check_one_curve(table, kept, t[usable], stations, others)
-    if x is None and time.kind is Kind.NUMBER:
-        check_time_follows_dates(table, kept, time, t[usable], others)
-    if not pooled and options.position is not False:
-        is_curve = stations is None or not np.ptp(stations)
+    check_one_unit(table, kept, chosen, values[usable], others)
+    is_curve = stations is None or not np.ptp(stations)
+    is_pooled = bool(pooled) or options.position is False
+    is_guessed = options.time is None or (is_curve and not np.ptp(t[usable]))
+    if is_guessed and options.has_times and not (is_pooled and time.kind is Kind.NUMBER):
+        check_other_clocks(table, kept, chosen.time, written[usable], stations, others)
+    if is_guessed and is_curve and not is_pooled and time.kind is Kind.NUMBER:
+        check_times_move(table, chosen, t[usable], values[usable])
+    if not is_pooled:
         if is_curve and len(chosen.time) == 2 and options.clock != "same-day":
             check_dates_written(table, kept, chosen.time[0], t[usable])
         if is_curve and not options.names_last_row:
             check_one_run(table, kept, t[usable], "time")
         elif len(axes) == 1 and not (np.ptp(t[usable]) or options.names_last_row):
             check_one_run(table, kept, axes[0][usable], "position")
-    if options.at_time is None and not table.of_variables:
+    if options.has_times and not table.of_variables:
         _warn_of_other_block(table, chosen.time[-1], chosen.value)
 
     if x is None and (np.diff(t[usable]) < 0).any():
@@ -133,7 +140,7 @@ def _since_release(
 ) -> np.ndarray:
     """Return the seconds from the release to each date or clock time."""
     reader = TimeReader(table, rows, options.date_order, options.clock)
-    t, needs_days = reader.read(_stamps(table, rows, columns), options.start)
+    t, needs_days = reader.read(stamps_of(table, rows, columns), options.start)
     if not needs_days:
         return t
     known = ~np.isnan(t)
@@ -160,23 +167,10 @@ def _stations(axes: list[np.ndarray]) -> np.ndarray | None:
     return index.ravel()[1:] - index.ravel()[0]
 
 
-def _stamps(table: Table, rows: np.ndarray, columns: list[Column]) -> list[str]:
-    """The cells of the time column, joined to their dates where those have a column too."""
-    times = table.cells(columns[-1], rows)
-    if not any(":" in cell or kind_of(cell) is Kind.DATE for cell in times):
-        raise ValueError(f"{columns[-1]} holds no times in these rows; choose with --time")
-    if len(columns) == 1:
-        return times
-    # Field sheets give the date only when it changes, perhaps on a row that is not kept.
-    dates = carried_down(columns[0].read())
-    pairs = zip(rows.tolist(), times, strict=True)
-    return [f"{dates[row]} {time}" if ":" in time else "" for row, time in pairs]
-
-
 def _elapsed(
-    numbers: NumberReader, column: Column, release: str | None, unit: str | None
+    table: Table, column: Column, t: np.ndarray, release: str | None, unit: str | None
 ) -> tuple[np.ndarray, str]:
-    t, label, notes = numbers.read(column), column.label or "time", numbers.table.notes
+    label, notes = column.label or "time", table.notes
     if release is not None:
         start = np.nan if "," in release else number_in(release)
         if not np.isfinite(start):
@@ -218,6 +212,10 @@ def _usable(
             reason = f"with {listing(list(spellings), 3)} in {column}".replace("''", "nothing")
             table.note_rows("skipped", rows[gaps], reason)
             keep &= ~gaps
+    if sigma is not None:  # a curve is often made to start at an exact 0 or 1
+        exact = keep & (sigma == 0) & (t == 0)
+        table.note_rows("skipped", rows[exact], f"at t = 0 with 0 in {chosen.sigma}")
+        keep &= ~exact
     usable = np.flatnonzero(keep)
     if not len(usable):
         raise ValueError(f"no row is complete in {listing(chosen.all)}; check --time and --value")

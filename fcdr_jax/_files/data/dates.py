@@ -1,4 +1,4 @@
-"""Dates that are written as numbers, and dates that the times would leave out or rest on."""
+"""Dates that are written as numbers, and dates that the times would leave out."""
 
 import dataclasses
 import re
@@ -6,17 +6,14 @@ import re
 import numpy as np
 
 from .cells import MONTHS, Kind, number_in
-from .columns import has_clock, selector_of, with_role
-from .labels import NO_LABEL, carried_down, restarts
-from .names import TIMES, Role, names_days, role_of, time_unit_of
-from .options import DATE_ORDERS
+from .columns import selector_of, with_role
+from .labels import NO_LABEL, restarts
+from .names import Role, names_days, role_of, time_unit_of
 from .table import Column, Table
-from .times import day_number
 
 _DAY_NUMBERS = (20_000, 80_000)  # 1954 to 2119, as spreadsheets count days
 _DAY_ZERO = "1899-12-30"
 _MOST_DAILY_SAMPLES = 30  # more rows that step evenly by one are being counted
-_IN_PROPORTION = 0.01  # by which another column's steps may differ from those of the dates
 _PART_OF_DATE = re.compile(
     rf"^\d\d?([-/]\d\d?|\.\d\d?\.)$|\b20\d\d$|\b({'|'.join(MONTHS)})\b", re.IGNORECASE
 )
@@ -103,23 +100,6 @@ def check_no_days_dropped(
             )
 
 
-def check_time_follows_dates(
-    table: Table, rows: np.ndarray, time: Column, t: np.ndarray, others: list[Column]
-) -> None:
-    """Refuse numbers that go back as the date goes on, such as 930 and 1500 for times of day."""
-    back = np.diff(t) < 0
-    for column in others if back.any() else ():
-        cells = carried_down(column.read()) if column.kind is Kind.DATE else []
-        for order in DATE_ORDERS if cells else ():
-            day_of = {cell: day_number(cell, order) for cell in set(cells)}
-            steps = np.diff(np.array([day_of[cells[row]] for row in rows.tolist()], float))
-            if (steps >= 0).all() and steps[back].any():
-                raise ValueError(
-                    f"{time} goes back where {column} goes on; if it holds times of day, write "
-                    "them like 09:30, and if it starts again for each curve, give --where or --each"
-                )
-
-
 def check_dates_written(table: Table, rows: np.ndarray, dates: Column, t: np.ndarray) -> None:
     """Refuse to carry a date down to a clock time that may be past midnight."""
     cells = dates.read()
@@ -128,32 +108,4 @@ def check_dates_written(table: Table, rows: np.ndarray, dates: Column, t: np.nda
             raise ValueError(
                 f"{table.place(row)}: the clock goes back, and {dates} is empty; "
                 "add its date, or give --clock same-day"
-            )
-
-
-def check_dates_suffice(
-    table: Table, rows: np.ndarray, dates: Column, t: np.ndarray, others: list[Column]
-) -> None:
-    """Refuse bare dates as the times, where another column tells the time more finely."""
-    if has_clock(dates):
-        return
-    numbers = [column for column in others if column.kind is Kind.NUMBER]
-    named = with_role(numbers, *TIMES)
-    for column in named + with_role(numbers, Role.UNKNOWN):
-        steps, days = np.diff(column.rough_numbers[rows]), np.diff(t)
-        steps, days = steps[~np.isnan(steps)], days[~np.isnan(steps)]
-        within_days = steps[days == 0]
-        if column in named:
-            is_finer = not np.allclose(
-                steps * abs(days).sum(), days * abs(steps).sum(), rtol=_IN_PROPORTION
-            )
-            is_finer |= within_days.any()
-        else:
-            is_finer = 3 * len(within_days) > 2 * len(days) and (within_days > 0).all()
-        if is_finer:
-            by_date = f"; to go by the dates alone, give --time {dates.number}" if np.ptp(t) else ""
-            raise ValueError(
-                f"{dates} has no time of day, and {column} holds plain numbers; if they are "
-                f"elapsed times, give --time '{selector_of(table.columns, column)}' and a number "
-                f"or nothing for --release; if times of day, write them like 09:30{by_date}"
             )

@@ -1,5 +1,6 @@
 """Split text into cells at tabs, semicolons, bars, commas or spaces."""
 
+import contextlib
 import csv
 import re
 from collections import Counter
@@ -7,6 +8,7 @@ from collections import Counter
 from .cells import Kind, kind_of, reading_columns
 from .header import SEPARATOR
 from .layout import Grid, kinds_in
+from .numbers import DECIMALS
 from .table import check_size
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -33,6 +35,7 @@ def _records(lines: list[str], delimiter: str) -> list[str]:
     if not any('"' in line for line in lines):
         return [line.replace(delimiter, SEPARATOR) for line in lines]
     records: list[str] = []
+    width = _usual_width(lines, delimiter)
     while len(records) < len(lines):
         rest = (lines[i] + "\n" for i in range(len(records), len(lines)))
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -40,7 +43,7 @@ def _records(lines: list[str], delimiter: str) -> list[str]:
         try:
             for cells in reader:
                 taken = lines[len(records) : start + reader.line_num]
-                if len(taken) > 1 and _swallows_rows(taken, delimiter):
+                if len(taken) > 1 and _swallows_rows(taken, delimiter, width):
                     raise csv.Error
                 records.append(SEPARATOR.join(cells).replace("\n", " "))
                 records.extend([""] * (len(taken) - 1))  # keeps the numbering of the lines
@@ -49,37 +52,67 @@ def _records(lines: list[str], delimiter: str) -> list[str]:
     return records
 
 
-def _swallows_rows(lines: list[str], delimiter: str) -> bool:
-    """Whether a quoted cell of several lines is really two ditto marks with data between them."""
+def _usual_width(lines: list[str], delimiter: str) -> int:
+    top = (line + "\n" for line in lines[:_SAMPLE_LINES])
+    widths: Counter[int] = Counter()
+    with contextlib.suppress(csv.Error):  # a stray quote may open a cell that is too long
+        for cells in csv.reader(top, delimiter=delimiter, skipinitialspace=True):
+            widths[len(cells)] += len(reading_columns(list(map(kind_of, cells)))) > 1
+    return max(widths, key=widths.__getitem__, default=0)
+
+
+def _swallows_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether a quoted cell of several lines is really two stray quotes with rows between them.
+
+    A row has the usual `width`, while the lines of a true cell share it between them.
+    """
     rows = (kinds_in(line.replace(delimiter, SEPARATOR)) for line in lines)
-    return sum(len(reading_columns(kinds)) > 1 for kinds in rows) > 1
+    return sum(len(kinds) >= width and len(reading_columns(kinds)) > 1 for kinds in rows) > 1
 
 
-def _detect(lines: list[str]) -> str:
+def _detect(lines: list[str], least: int) -> str:
     filled = list(filter(None, lines))
     sample = [line[:_SAMPLE_WIDTH] for line in filled[:: len(filled) // _SAMPLE_LINES + 1]]
-    agreeing, broken = {}, {}
+    agreeing, lone, broken = {}, {}, {}
     for name, delimiter in DELIMITERS.items():
         records = [_records([line], delimiter)[0] for line in sample]
         layouts = Counter(reading_columns(kinds_in(record)) for record in records)
         agreeing[name] = sum(count for layout, count in layouts.items() if len(layout) > 1)
+        lone[name] = sum(count for layout, count in layouts.items() if len(layout) == 1)
         cells = SEPARATOR.join(records).split(SEPARATOR)
         broken[name] = sum(kind_of(c) is Kind.WORD and any(map(str.isdigit, c)) for c in cells)
         if name == "comma":  # "1,5 2" also splits at its comma, into 1 and a number with a space
             broken[name] += sum(bool(re.fullmatch(r"\d+\s+\d+", c.strip())) for c in cells)
+    if least == 1 and 2 * max(agreeing.values()) < max(lone.values()):
+        agreeing = lone
     plausible = [name for name in DELIMITERS if 2 * agreeing[name] >= max(agreeing.values())]
     if plausible == ["comma", "space"]:
         return min(plausible, key=broken.__getitem__)
     return plausible[0]
 
 
-def split_text(text: str, encoding: str, delimiter: str | None) -> Grid:
+def _lone_delimiter(lines: list[str], decimal: str | None) -> str:
+    """Return that of a record with no times, where 0,5 may be one reading or two."""
+    name, with_commas = _detect(lines, 1), (line for line in lines if "," in line)
+    if name != "comma" or not all(re.fullmatch(r"\s*-?\d+,\d+\s*", line) for line in with_commas):
+        return name
+    if decimal is None:
+        raise ValueError("the commas may be decimal marks; give --decimal comma or --decimal point")
+    return "semicolon" if DECIMALS[decimal] == "," else name
+
+
+def split_text(
+    text: str, encoding: str, delimiter: str | None, decimal: str | None, least: int
+) -> Grid:
+    """`least` is as in `find_table`."""
     if not text or text.isspace():
         raise ValueError("the file is empty")
     check_size(text.count("\n"))
     lines = text.replace(SEPARATOR, " ").split("\n")
     try:
-        name = delimiter or _detect(lines)
+        name = delimiter or (
+            _detect(lines, least) if least > 1 else _lone_delimiter(lines, decimal)
+        )
         records = _records(lines, DELIMITERS[name])
     except csv.Error as error:
         raise ValueError(f"not a table of text: {error}") from None

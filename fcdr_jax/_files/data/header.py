@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from .cells import READINGS, Kind, as_typed, kind_of, reading_columns
-from .names import Role, is_unit, role_of, split_unit
+from .names import TIMES, Role, is_unit, role_of, split_unit
 
 SEPARATOR = "\x1f"
 COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
@@ -13,8 +13,14 @@ _WIDEST_GAP = 4  # between a word of a header and the cell below it
 
 @dataclass(frozen=True)
 class Header:
-    names: list[tuple[str, str]]  # each with its unit
+    """Names with their units, and the rows that they came from.
+
+    It is doubtful unless it names every column of readings, and is the last such line above them.
+    """
+
+    names: list[tuple[str, str]]
     rows: list[int]
+    is_doubtful: bool = False
 
 
 def _split_aligned(line: str, data_line: str) -> list[str]:
@@ -57,12 +63,23 @@ def _split_spaced(whole: str, usual: tuple[Kind, ...], data_line: str) -> list[s
     return []
 
 
-def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str) -> Header:
+def _is_setting(cells: list[str]) -> bool:
+    """Whether a line reads "label: text", and so describes no column."""
+    labels = [cell.endswith((":", "=")) for cell in cells if cell]
+    if not labels or not labels[0] or all(labels):
+        return False
+    return role_of(*split_unit(cells[0][:-1])) not in (*TIMES, Role.POSITION)
+
+
+def find_header(
+    lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str, last_gap: int
+) -> Header:
     """Choose among `lines`, keyed by row, given the kinds of cell in a usual row of data.
 
-    `spaced_row` is such a row as it was written, if spaces separate the cells.
+    `spaced_row` is such a row as it was written, if spaces separate the cells. `last_gap` is the
+    last empty row above the data.
     """
-    split = {}
+    split, width = {}, len(reading_columns(usual))
     for row, line in lines.items():
         if spaced_row:
             cells = _split_spaced(line, usual, spaced_row)
@@ -83,10 +100,17 @@ def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str)
     def could_name(row: int) -> bool:
         cells = over_readings(row)
         words = sum(kind_of(cell) not in READINGS for cell in cells)
-        return words > 1 or (len(cells) > 2 and names_time(row))
+        has_names = words >= min(2, width) or (len(cells) > 2 and names_time(row))
+        return has_names and not _is_setting(split[row])
 
-    def merit(row: int) -> tuple[bool, int, bool, int]:
-        return not holds_units(row), len(over_readings(row)), names_time(row), row
+    def merit(row: int) -> tuple[bool, int, bool, bool, int]:
+        return not holds_units(row), len(over_readings(row)), row > last_gap, names_time(row), row
+
+    def is_doubtful(row: int) -> bool:
+        full = [r for r in filter(could_name, split) if len(over_readings(r)) == width]
+        later = [r for r in full if r > row and not any(map(is_unit, over_readings(r)))]
+        is_short = len(over_readings(row)) < width - tops_matrix(row)  # whose corner may be empty
+        return is_short or row < last_gap or bool(later)
 
     def tops_matrix(row: int) -> bool:
         kinds = [kind_of(c) for c, kind in zip(split[row], usual, strict=False) if kind in READINGS]
@@ -101,7 +125,7 @@ def find_header(lines: dict[int, str], usual: tuple[Kind, ...], spaced_row: str)
     names = [split_unit(cell) for cell in split[best]]
     below = min((row for row in split if row > best), default=None)
     if below is None or not any(map(is_unit, over_readings(below))):
-        return Header(names, [best])
+        return Header(names, [best], is_doubtful(best))
     for i, ((name, unit), cell) in enumerate(zip(names, split[below], strict=False)):
         names[i] = name, unit or cell.strip("()[]")
-    return Header(names, [best, below])
+    return Header(names, [best, below], is_doubtful(best))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cells import READINGS, Kind, kind_of, narrow, reading_columns
-from .header import COMMENT, SEPARATOR, find_header
+from .header import COMMENT, SEPARATOR, Header, find_header
 from .labels import SHORTEST_CURVE
 from .names import TIMES, Role, role_of, split_unit
 from .table import Column, Table, check_size, listing, rivals
@@ -20,6 +20,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _BLANK, _COMMENT, _TEXT, _RAGGED, _DATA = range(5)
+_FEW_SETTINGS = 8  # lone numbers for each longer row, from which those are only settings
 Kinds = tuple[Kind, ...]  # of the cells of one row
 
 
@@ -184,20 +185,27 @@ def _classes(
     return classes
 
 
-def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
+def _no_table(grid: Grid, span: tuple[int, int] | None, has_lone_readings: bool) -> NoTableError:
+    found = "found no rows with both a time and a value" + (" within --rows" if span else "")
+    if has_lone_readings:
+        found += "; if the record has no times, give their step with --interval, and otherwise"
+    return NoTableError(
+        f"{found}{'' if has_lone_readings else ';'} cells must be plain numbers, with units in the "
+        "header" + (", and --delimiter names what separates them" if grid.delimiter else "")
+    )
+
+
+def find_table(grid: Grid, span: tuple[int, int] | None, least: int) -> Table:
+    """Its rows have at `least` so many readings: 2, or 1 if they need no times."""
     patterns, pattern_of = _patterns(grid.records)
     check_size(len(grid.records), max(map(len, patterns)))
     inside = np.zeros(len(pattern_of), bool)
     inside[slice(span[0] - 1, span[1]) if span else slice(None)] = True
     readings = np.array([len(reading_columns(kinds)) for kinds in patterns])[pattern_of]
-    complete = (readings > 1) & inside
-    if not complete.any():
-        raise NoTableError(
-            "found no rows with both a time and a value"
-            + (" within --rows" if span else "")
-            + "; cells must be plain numbers, with units in the header"
-            + (", and --delimiter names what separates them" if grid.delimiter else "")
-        )
+    complete = (readings >= least) & inside
+    alone = np.array([kinds == (Kind.NUMBER,) for kinds in patterns])[pattern_of] & inside
+    if not complete.any() or alone.sum() > _FEW_SETTINGS * complete.sum():
+        raise _no_table(grid, span, ((readings == 1) & inside).sum() > 1)
     usual = patterns[np.bincount(pattern_of[complete]).argmax()]
     classes = _classes(grid, patterns, pattern_of, usual, readings)
     if span:
@@ -216,17 +224,23 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
         nearby.add(top - 1)
     lines = grid.spaced_lines or grid.records
     spaced_row = lines[rows[0]] if grid.spaced_lines else ""
-    header = find_header({row: lines[row] for row in sorted(nearby)}, usual, spaced_row)
+    is_double_spaced = len(rows) > 1 and (np.diff(rows) > 1).all()
+    gaps = np.flatnonzero((classes[:top] == _BLANK) & (not is_double_spaced))
+    near = {row: lines[row] for row in sorted(nearby)}
+    header = find_header(near, usual, spaced_row, gaps.max(initial=-1))
 
     counts = np.bincount(pattern_of[rows], minlength=len(patterns))
     used = {patterns[i]: int(counts[i]) for i in np.flatnonzero(counts)}
     if grid.delimiter == ",":
         width = len(header.names) or len(usual)
         overlong = np.array([_filled(kinds) > width for kinds in patterns])[pattern_of[rows]]
-        if overlong.any():
+        if overlong.all() and not any(role_of(*name) in TIMES for name in header.names):
+            header = Header([], [])  # that line describes something else
+        elif overlong.any():
             raise ValueError(
                 f"line {rows[overlong][0] + 1} has more than {width} cells, as if commas were also "
                 "inside numbers; quote such numbers or save the file with semicolons"
+                + "".join(f", or if line {r + 1} is no header, remove it" for r in header.rows[:1])
             )
 
     records = [grid.records[row] for row in rows.tolist()]
@@ -241,6 +255,7 @@ def find_table(grid: Grid, span: tuple[int, int] | None) -> Table:
 
     table = Table(columns, rows + 1, grid.line_word, grid.source, delimiter=grid.delimiter)
     table.lacks_a_name = bool(grid.delimiter) and 0 < len(header.names) == _filled(usual) - 1
+    table.header_is_doubtful = header.is_doubtful
     unused = inside & (classes != _BLANK)
     unused[[*header.rows]] = unused[rows] = False
     skipped = np.flatnonzero(unused)

@@ -20,6 +20,7 @@ _UNIT = re.compile(
 class Role(enum.Enum):
     """The first pattern found in a name decides, so 'conc error' is not a concentration."""
 
+    UNIT = r"\b(units?|uom|einheit|unités?|unidad)$"
     SIGMA = r"\b(sigma|σ|sd|std|stdev|stddev|stderr|se|err|error|uncertainty)\b"
     TIME = (
         r"\b(time|times|timestamp|datetime|date|elapsed|zeit|uhrzeit|datum|temps|tiempo|tempo"
@@ -77,7 +78,8 @@ def time_unit_of(name: str, unit: str = "") -> str | None:
 
 
 def role_of(name: str, unit: str = "") -> Role:
-    if plain(unit).startswith(("°", "deg")):
+    stated = plain(unit or "".join(name.split("/")[1:]))  # "T / °C" names its unit too
+    if stated.startswith(("°", "deg")):
         return Role.ANCILLARY
     field = re.sub(r"^(\w+\.)+(?=\w)", "", name)  # of a MATLAB struct
     words = " ".join(_words(field))

@@ -43,6 +43,7 @@ class Options:
     where: Mapping[Selector, object] | None = None
     censored: str | None = None
     missing: float | None = None
+    interval: float | str | None = None
 
     def __post_init__(self) -> None:
         names = {mark: name for name, mark in DELIMITERS.items()}
@@ -50,6 +51,11 @@ class Options:
         for keyword, known in _CHOICES.items():
             if getattr(self, keyword) is not None:
                 choice(f"--{keyword.replace('_', '-')}", getattr(self, keyword), known)
+
+    @property
+    def has_times(self) -> bool:
+        """Whether the file is to hold them."""
+        return self.at_time is None and self.interval is None
 
     @property
     def start(self) -> str | None:

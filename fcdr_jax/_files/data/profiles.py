@@ -1,51 +1,16 @@
-"""Bring profiles to one reading a row: a matrix of x by t, or one profile and its time."""
+"""Bring profiles to one reading a row: unfold a matrix of x by t."""
 
 import dataclasses
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from .cells import READINGS, Kind, kind_of, number_in, spell
+from .cells import READINGS, Kind, kind_of, number_in
 from .columns import matching, with_role
-from .names import TIMES, Role, is_length, key, role_of, time_unit_of
+from .headings import axis_named, heading
+from .names import Role, time_unit_of
 from .options import Options
 from .table import Column, Table, check_size, listing
-
-# A number with words around it, as in "t = 40 d" or "x_5cm". The hyphen of "Day-3" is no sign.
-_HEADING = re.compile(
-    r"(\D*?)((?:(?<![a-z])[-+−–]?[.,]?)?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\s_(]*([^\d)]*)\)?",
-    re.IGNORECASE,
-)
-_LONG_TIME = re.compile(r"(week|wk|month|year|yr)s?", re.IGNORECASE)
-
-
-class _Heading(NamedTuple):
-    words: str
-    coordinate: str
-    unit: str
-    axis: Role | None  # if the words or the unit show it
-
-
-def _axis_named(name: str, unit: str = "") -> Role | None:
-    """Say whether a name and a unit stand for times or for positions."""
-    role = role_of(name)
-    if is_length(unit):
-        return Role.POSITION
-    if role in TIMES or time_unit_of("", unit) or _LONG_TIME.fullmatch(unit):
-        return Role.TIME
-    return role if role is Role.POSITION else None
-
-
-def _heading(text: str) -> _Heading | None:
-    if kind_of(text) in READINGS:
-        return _Heading("", text, "", None if kind_of(text) is Kind.NUMBER else Role.TIME)
-    match = _HEADING.fullmatch(text)
-    if not match or re.fullmatch(r"[TtXxZz]\d", text):  # T1 and T2 are sensors
-        return None
-    words, number, unit = match.groups()
-    axis = _axis_named("", unit) if unit else _axis_named(words)
-    return _Heading(key(words), number, unit or time_unit_of(words) or "", axis) if axis else None
 
 
 def _first_row_heads(body: list[Column], corner: str, asked: bool) -> bool:
@@ -76,9 +41,9 @@ def _axis_down(
 ) -> Role:
     """Say what runs down a matrix, from its headings or else from its readings."""
     corner = re.split(r"\s*[\\/|]\s*", down.label)
-    axis = Role.TIME if down.kind is not Kind.NUMBER else _axis_named(down.name, down.unit)
-    if len(corner) == 2 and all(map(_axis_named, corner)):
-        axis = _axis_named(corner[0]) if "\\" in down.label else None  # x/t is written both ways
+    axis = Role.TIME if down.kind is not Kind.NUMBER else axis_named(down.name, down.unit)
+    if len(corner) == 2 and all(map(axis_named, corner)):
+        axis = axis_named(corner[0]) if "\\" in down.label else None  # x/t is written both ways
     if axis is None and across is not None:
         axis = Role.POSITION if across is Role.TIME else Role.TIME
     if axis is None:
@@ -107,28 +72,47 @@ def _names(table: Table, selector: object, column: Column) -> bool:
     return str(selector) == str(column.number)
 
 
+def _runs_down(table: Table, rest: list[Column], options: Options) -> list[Column]:
+    """Return those of the columns without a coordinate that may be the matrix's other axis."""
+    rest = [c for c in rest if not with_role([c], Role.COUNTER, Role.SERIES)]
+    if [column.kind for column in rest] == [Kind.DATE, Kind.CLOCK_TIME]:
+        return rest[1:]
+    if with_role(rest, Role.VALUE) and len(rest) > 1:  # then those are the readings
+        return rest
+    # Other columns may describe each profile, as its mix or its temperature does.
+    named = [column for column in rest if _names(table, options.time, column)]
+    times = [
+        c for c in rest if c.kind is not Kind.NUMBER or axis_named(c.name, c.unit) is Role.TIME
+    ]
+    return named or times or rest
+
+
 def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Column, str]] | None:
     """Return a matrix without its top row, the column that runs down, and the others' headings."""
     readings = [column for column in table.columns if column.kind in READINGS]
-    headed = {c: c.label for c in readings[1:] if c.kind is Kind.NUMBER and _heading(c.label)}
-    rest = [column for column in readings if column not in headed]
-    rest = [c for c in rest if not with_role([c], Role.COUNTER, Role.SERIES)]
-    if [column.kind for column in rest] == [Kind.DATE, Kind.CLOCK_TIME]:
-        rest = rest[1:]
-    quantities = {heading.words for heading in map(_heading, headed.values()) if heading}
+    if not options.has_times:  # the column that was added for them runs down
+        readings = [readings[-1], *readings[:-1]]
+    headed = {c: c.label for c in readings[1:] if c.kind is Kind.NUMBER and heading(c.label)}
+    rest = _runs_down(table, [column for column in readings if column not in headed], options)
+    quantities = {one.words for one in map(heading, headed.values()) if one}
     if len(headed) > 1 and len(rest) == len(quantities) == 1:
         # A line of settings above a long table has the same look, but its first column repeats.
-        is_shown = _axis_named(rest[0].name, rest[0].unit) or any(quantities)
+        is_shown = axis_named(rest[0].name, rest[0].unit) or any(quantities)
         if is_shown or len(set(rest[0].read())) == len(table.lines):
             return table, rest[0], headed
-    if len(readings) < 3 or len(table.lines) < 3 or any(column.name for column in readings[2:]):
+    if len(readings) < 3 or any(column.name for column in readings[2:]):
         return None
     down, *body = readings
-    asked = options.position is True and options.time is not None
-    asked |= options.time is None and _names(table, options.position, down)
-    is_axis = len(set(down.read()[1:])) == len(table.lines) - 1
-    if not (is_axis and _first_row_heads(body, down.read()[0], asked)):
-        return None
+    if options.has_times:
+        asked = options.position is True and options.time is not None
+        asked |= options.time is None and _names(table, options.position, down)
+        is_axis = len(set(down.read()[1:])) == len(table.lines) - 1 > 1
+        if not (is_axis and _first_row_heads(body, down.read()[0], asked)):
+            return None
+    else:  # only --position or --at-time tells that the first row holds depths
+        is_rising = (np.diff([number_in(column.read()[0]) for column in body]) > 0).all()
+        if not (options.position is True and is_rising and len(body) > 2 and len(table.lines) > 1):
+            return None
     below = {column: column.holding(column.read()[1:]) for column in table.columns}
     table = dataclasses.replace(table, columns=list(below.values()), lines=table.lines[1:])
     return table, below[down], {below[column]: column.read()[0] for column in body}
@@ -139,7 +123,7 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
     found = None if table.of_variables else _find_matrix(table, options)
     if found is None:
         return table, options
-    if options.value is not None or options.at_time is not None or options.position is False:
+    if options.value is not None or options.position is False:
         if found[0] is not table and not options.rows and found[1].number == 1:
             table.warn(
                 f"{table.place(0)} looks like the top of a matrix of x by t, but was read as "
@@ -147,7 +131,7 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
             )
         return table, options
     matrix, down, headed = found
-    headings = [heading for heading in map(_heading, headed.values()) if heading]
+    headings = [one for one in map(heading, headed.values()) if one]
     if len(headings) < len(headed):
         raise ValueError(f"{table.place(0)} looks like the top of a matrix, but lacks a number")
     _, top, units, axes = zip(*headings, strict=True)
@@ -155,7 +139,7 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
     if len({time_unit_of("", unit) or unit for unit in units}) > 1:
         raise ValueError(f"the headings {listing(body, 4)} mix units; write them in one")
     over = body[0] if body[0].label != headed[body[0]] else Column(0, "", "", Kind.BLANK, list)
-    across = axes[0] or _axis_named(over.name, over.unit)
+    across = axes[0] or axis_named(over.name, over.unit)
     if _names(table, options.time, down):
         axis = Role.TIME
     elif _names(table, options.position, down):
@@ -167,10 +151,11 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
     if axis is across or len(set(top)) < len(top):
         return table, options
     is_counted = list(map(number_in, top)) == list(range(1, len(top) + 1))
-    if is_counted and across is None and options.position is None:
+    is_setting = table.header_is_doubtful and not axis_named(down.name, down.unit)
+    if (is_counted or is_setting) and across is None and options.position is None:
         raise ValueError(
-            f"the headings {listing(top, 3)} may only number runs; choose among those with --value "
-            "or --each, or if they are coordinates write them like x=1 or t=1"
+            f"the headings {listing(top, 3)} may be no coordinates; choose a column with --value "
+            "or --each, or if they are, write them like x=1 or t=1"
         )
 
     check_size(len(matrix.lines) * len(body))
@@ -188,24 +173,4 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
     return (
         dataclasses.replace(matrix, columns=columns, lines=np.tile(matrix.lines, len(body))),
         dataclasses.replace(options, time=time, position=position, value=last + 2),
-    )
-
-
-def add_time(table: Table, options: Options) -> tuple[Table, Options]:
-    """Give one profile a column that holds the time of `--at-time`."""
-    if options.time is not None or options.position is False:
-        raise ValueError("--at-time is for one profile; leave out --time and --position none")
-    text = str(options.at_time).strip()
-    _, cell, unit, axis = _heading(text) or ("", "", "", None)
-    is_number = "," not in cell and not np.isnan(number_in(cell))
-    if axis is Role.POSITION or not (is_number or kind_of(cell) in (Kind.DATE, Kind.CLOCK_TIME)):
-        raise ValueError(f"--at-time takes a time like 28, '28 d' or 2024-05-31, not {text!r}")
-    kind = kind_of(cell)
-    cells = [spell(number_in(cell)) if kind is Kind.NUMBER else cell] * len(table.lines)
-    number = table.columns[-1].number + 1
-    time = Column(number, "time", unit or options.time_unit or "", kind, lambda: cells)
-    position = True if options.position is None else options.position
-    return (
-        dataclasses.replace(table, columns=[*table.columns, time]),
-        dataclasses.replace(options, time=number, position=position),
     )

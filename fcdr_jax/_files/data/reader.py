@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from ..text import decode, read_bytes
-from .columns import choose_columns, select
+from .columns import choose_columns, matching, select
 from .curve import Measurements, read_curve
 from .dates import with_numeric_dates
 from .delimited import split_text
+from .diver import is_mon, read_mon
+from .hydrus import is_hydrus, read_hydrus
 from .labels import number_labels
 from .layout import find_table
 from .matlab import read_matlab
 from .options import Moment, Options, Selector
-from .profiles import add_time, unfold_matrix
+from .profiles import unfold_matrix
 from .series import labels_of, rows_where
+from .solinst import is_xml, read_xle
 from .table import MAX_FILE_BYTES, Table
+from .untimed import add_time
 from .workbook import OLE, ZIP, read_workbook
 
 
@@ -44,8 +48,9 @@ def read_data(
     where: Mapping[Selector, object] | None = None,
     censored: str | None = None,
     missing: float | None = None,
+    interval: float | str | None = None,
 ) -> Measurements:
-    """Read measurements from delimited text, a workbook or a MATLAB .mat file.
+    """Read measurements from text, a workbook, a .mat file, or a file of a logger or of HYDRUS.
 
     An ambiguous file raises ValueError, which names the flag of `fcdr fit` that settles it. The
     keywords have the same names, except that `--sigma-column` is `sigma`.
@@ -68,12 +73,23 @@ def read_data(
         where: Keeps the rows with these cells, such as `{"station": "B"}`. "*" pools them all.
         censored: What a cell like "<0.01" becomes: "skip", "zero", "half" or "limit".
         missing: A value that stands for no reading.
+        interval: The step between the rows of a file that has no times, such as 0.5 or "10 s".
+            The first row is at t = 0.
     """
     options = Options(**{name: given for name, given in locals().items() if name != "path"})
-    file = Path(path)
+    return read_measurements(Path(path), options)
+
+
+def read_measurements(
+    file: Path, options: Options, likely: str | None = None, aside: Sequence[Selector] = ()
+) -> Measurements:
+    """Unless it is named, the value is the column called `likely`, and is none of those `aside`."""
     with _errors_naming(str(file)):
         table, kept, options = _prepare(file, options)
-        return read_curve(file.name, table, choose_columns(table, options), kept, options)
+        if options.value is None and likely and matching(table.columns, likely):
+            options = dataclasses.replace(options, value=likely)
+        taken = [] if options.value else [select(table.columns, name, "column") for name in aside]
+        return read_curve(file.name, table, choose_columns(table, options, taken), kept, options)
 
 
 def read_curves(
@@ -144,14 +160,14 @@ def _prepare(
     file: Path, options: Options, each: Sequence[Selector] = ()
 ) -> tuple[Table, np.ndarray, Options]:
     """Return a table of one reading a row, the rows to keep, and the options that now apply."""
-    span = options.span
-    table, options = unfold_matrix(_read_table(file, options, each), options)
+    table, span = _read_table(file, options, each), options.span
+    if not options.has_times:
+        table, options = add_time(table, options)
+    table, options = unfold_matrix(table, options)
     if table.of_profiles and options.position is None:
         options = dataclasses.replace(options, position=True)
     values = [] if options.value is None else [select(table.columns, options.value, "--value")]
     table = with_numeric_dates(table, options.start, values)
-    if options.at_time is not None:
-        table, options = add_time(table, options)
     rows = rows_where(table, options.where or {})
     if span:
         rows = rows[(span[0] <= table.lines[rows]) & (table.lines[rows] <= span[1])]
@@ -160,9 +176,9 @@ def _prepare(
 
 def _read_table(file: Path, options: Options, each: Sequence[Selector]) -> Table:
     """Tell the format from the content, since loggers name their text files .xls or .dat."""
-    content = read_bytes(file, MAX_FILE_BYTES)
+    content, least = read_bytes(file, MAX_FILE_BYTES), 2 if options.interval is None else 1
     if content.startswith((ZIP, OLE)):
-        return read_workbook(content, options.sheet, options.span)
+        return read_workbook(content, options.sheet, options.span, least)
     if options.sheet is not None:
         raise ValueError("--sheet applies only to workbooks")
     if b"\0" in content[:128] and (content.startswith(b"MATLAB") or file.suffix.lower() == ".mat"):
@@ -170,4 +186,12 @@ def _read_table(file: Path, options: Options, each: Sequence[Selector]) -> Table
         names = [name for name in selectors if isinstance(name, str) and not name.isdecimal()]
         return read_matlab(content, file, names)
     text, encoding = decode(content, file, options.encoding)
-    return find_table(split_text(text, encoding, options.delimiter), options.span)
+    if options.delimiter is None:
+        if is_xml(text):
+            return read_xle(text)
+        if is_mon(text):
+            return read_mon(text)
+        if is_hydrus(text) and options.at_time is None:
+            return read_hydrus(text)
+    grid = split_text(text, encoding, options.delimiter, options.decimal, least)
+    return find_table(grid, options.span, least)

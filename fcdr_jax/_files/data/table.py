@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import Kind, number_in
+from .cells import Kind, narrow, number_in
 from .labels import filled_down, number_labels
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -62,6 +62,7 @@ class Table:
     of_variables: bool = False  # whose order means nothing, and whose numbers were never text
     of_profiles: bool = False  # whose positions are read without being asked for
     lacks_a_name: bool = False  # whose header is one cell shorter than its rows
+    header_is_doubtful: bool = False  # as in `Header`
 
     def cells(self, column: Column, rows: np.ndarray) -> list[str]:
         cells = column.read()
@@ -82,6 +83,21 @@ class Table:
             plural = "s" if len(lines) > 1 else ""
             where = f"{self.line_word}{plural} {listing(lines[:4].tolist(), 3)}"
             self.notes.append(f"{action} {len(lines)} row{plural} {reason} ({where})")
+
+
+def table_of_rows(
+    heads: Sequence[tuple[str, str, Kind]], rows: list[list[str]], lines: list[int], source: str
+) -> Table:
+    """Return the table of a format that states the name, the unit and the kind of each column."""
+
+    def cells(index: int) -> list[str]:
+        return [narrow(row[index]) for row in rows]
+
+    columns = [
+        Column(index + 1, *head, functools.cache(functools.partial(cells, index)))
+        for index, head in enumerate(heads)
+    ]
+    return Table(columns, np.array(lines), "line", source)
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

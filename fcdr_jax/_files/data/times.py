@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cells import CLOCK, MONTHS, Kind, kind_of
+from .labels import carried_down
 from .options import DATE_ORDERS
-from .table import Table
+from .table import Column, Table
 
 _DAY = 86400.0
 _MOST_OF_A_DAY = 0.75 * _DAY  # a lag this long is rather a short one across midnight
@@ -71,6 +72,19 @@ def _stopwatch_days(dates: list[str]) -> np.ndarray:
     if "1899-12-30" in written or ("1899-12-31" in written and "" in dates):
         zero = "1899-12-30"
     return (np.array([date or zero for date in dates], "M8[D]") - np.datetime64(zero)).astype(float)
+
+
+def stamps_of(table: Table, rows: np.ndarray, columns: list[Column]) -> list[str]:
+    """The cells of the time column, joined to their dates where those have a column too."""
+    times = table.cells(columns[-1], rows)
+    if not any(":" in cell or kind_of(cell) is Kind.DATE for cell in times):
+        raise ValueError(f"{columns[-1]} holds no times in these rows; choose with --time")
+    if len(columns) == 1:
+        return times
+    # Field sheets give the date only when it changes, perhaps on a row that is not kept.
+    dates = carried_down(columns[0].read())
+    pairs = zip(rows.tolist(), times, strict=True)
+    return [f"{dates[row]} {time}" if ":" in time else "" for row, time in pairs]
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,9 @@ def _grids(content: bytes, sheet: str | int | None) -> dict[str, Grid]:
     return grids
 
 
-def read_workbook(content: bytes, sheet: str | int | None, span: tuple[int, int] | None) -> Table:
+def read_workbook(
+    content: bytes, sheet: str | int | None, span: tuple[int, int] | None, least: int
+) -> Table:
     try:
         grids = _grids(content, sheet)
     except (ValueError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
@@ -86,7 +88,7 @@ def read_workbook(content: bytes, sheet: str | int | None, span: tuple[int, int]
     tables = {}
     for title, grid in grids.items():
         try:
-            tables[title] = find_table(grid, span)
+            tables[title] = find_table(grid, span, least)
         except ValueError as error:
             if len(grids) == 1:
                 raise
