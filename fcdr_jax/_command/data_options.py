@@ -1,10 +1,10 @@
 """The flags that steer the reading of measured data."""
 
 import argparse
-import os
+from pathlib import Path
 from typing import Any
 
-from .._files.data import Measurements, read_curves, read_data
+from .._files.data import Measurements, Options, read_curves, read_measurements
 
 # Each flag's metavar and help. `read_data` checks the values, for Python callers too.
 _FLAGS = {
@@ -65,29 +65,25 @@ def _keywords(args: argparse.Namespace) -> dict[str, Any]:
     return options | {"where": dict(args.where or ()), "missing": args.missing}
 
 
-def read_data_from(
-    args: argparse.Namespace,
-    path: str | os.PathLike[str],
-    *,
-    with_position: bool,
-    **changes: Any,
-) -> Measurements:
-    """Read `path` as the flags say: the positions must be there if `with_position`.
+def options_from(args: argparse.Namespace, *, with_position: bool, **changes: Any) -> Options:
+    """Return what the flags say, with some `changes`. The positions must be there if asked for.
 
     Otherwise `x` is set only by `--position`, `--at-time` or a matrix of profiles.
-    `changes` override the keywords of `read_data`.
     """
     options = _keywords(args)
     if with_position and options["position"] is False:
         raise ValueError("this fit needs the position of each reading; name it with --position")
     if with_position and options["position"] is None:
         options["position"] = True
-    return read_data(path, **options | changes)
+    return Options(**options | changes)
 
 
-def read_curves_from(
-    args: argparse.Namespace, path: str | os.PathLike[str]
-) -> dict[str, Measurements]:
+def read_data_from(args: argparse.Namespace, path: Path, **keywords: Any) -> Measurements:
+    """The keywords are those of `options_from`."""
+    return read_measurements(path, options_from(args, **keywords))
+
+
+def read_curves_from(args: argparse.Namespace, path: Path) -> dict[str, Measurements]:
     """Read the curves of `path` that `--each` names, as the other flags say."""
     columns = [column.strip() for column in args.each.split(",")]
     if not all(columns):

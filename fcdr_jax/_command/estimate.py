@@ -10,12 +10,13 @@ import numpy as np
 from .._jax.staging import stage
 from .._jax.top_level import TopLevelJit
 from .._model.problem import Problem
+from .._model.quantities import Derived
 from .._model.system import System
 from .._results.layout import Layout
 from .._solve.choices import Choices
 from .._solve.request import make_request
 from .._solve.solution import Solution
-from .._verify.convergence import error_by_doubling
+from .._verify.convergence import errors_by_doubling
 from .._verify.exact import values_on_grid
 from .limits import check_memory, check_size
 from .setup import Setup
@@ -24,10 +25,17 @@ _KEPT_BY_DOUBLING = 4  # values for each node of the finer grid and each time
 
 
 class Estimate(NamedTuple):
-    """The largest error of u, or NaN and why there is no figure."""
+    """The largest error, or NaN and why there is no figure.
+
+    `by_name` has that of each part and quantity, in its own units, if there are quantities.
+    """
 
     error: float
     obstacle: str = ""
+    by_name: dict[str, float] | None = None
+
+    def of(self, name: str) -> float:
+        return (self.by_name or {}).get(name, self.error)
 
     def __str__(self) -> str:
         if self.obstacle:
@@ -58,11 +66,25 @@ def exact_values(exact: Any, layout: Layout, coordinates: dict[str, Any]) -> dic
     return jax.device_get(_sampled_at_once(staged, layout.scattered, list(coordinates.values())))
 
 
+def _allowed(choices: Choices, solution: Solution, error: float) -> dict[str, float]:
+    """Return what the tolerance allows, or the solver's figure where that is less.
+
+    That figure does not cover a formula, which may scale its quantities.
+    """
+    found = {}
+    for name, values in solution._by_name().items() if choices.observe else ():
+        found[name] = choices.rtol * float(abs(values).max(initial=0, where=np.isfinite(values)))
+        if not isinstance(choices.observe.get(name), Derived):
+            found[name] = min(found[name] + choices.atol, error)
+    return found
+
+
 def estimate(
     setup: Setup, problem: Problem | System, choices: Choices, solution: Solution
 ) -> Estimate:
     if solution.error is not None:
-        return Estimate(float(solution.error))
+        error = float(solution.error)
+        return Estimate(error, by_name=_allowed(choices, solution, error))
     if not setup.estimates:
         return Estimate(np.nan, "--no-estimate was given")
     try:
@@ -75,7 +97,11 @@ def estimate(
         return Estimate(np.nan, "a grid twice as fine would pass the limits")
     try:
         with warnings.catch_warnings(action="ignore"):  # they would be about the other grid
-            error = float(error_by_doubling(problem, choices, solution))
+            errors = errors_by_doubling(problem, choices, solution)
     except ValueError as refusal:
         return Estimate(np.nan, f"the grid cannot be refined ({refusal})")
-    return Estimate(error, "" if np.isfinite(error) else "a grid twice as fine gave no result")
+    by_name = {name: float(error) for name, error in errors.items()}
+    error = float(np.max([by_name[name] for name in setup.layout.unknowns]))
+    return Estimate(
+        error, "" if np.isfinite(error) else "a grid twice as fine gave no result", by_name
+    )

@@ -13,7 +13,8 @@ from .fit_curve import CurveFits
 from .fit_each import fit_each
 from .fit_options import add_options
 from .fit_problem import ProblemFit
-from .fitted import described, figure_rows, fit_plot, flagged, warn
+from .fitted import described, figure_rows, fit_plot, flagged
+from .observations import warn
 from .output import Report, jsonable
 
 __all__ = ["add_options", "run"]
@@ -56,6 +57,11 @@ def run(args: argparse.Namespace) -> Report:
     }
     summary |= data.attributes()
     sections = ["\n".join(data.notes), f"{model}\n{best.summary()}"]
+    if data.has_quantities and len(data.parts) > 1:  # whose units the common RMSE mixes
+        squares, counts = np.bincount(data.part, best.residuals**2), np.bincount(data.part)
+        by_name = {data.parts[k]: np.sqrt(squares[k] / counts[k]) for k in np.flatnonzero(counts)}
+        summary["rmse_by_quantity"] = by_name
+        sections.append("RMSE of " + ", ".join(f"{n}: {rmse:.4g}" for n, rmse in by_name.items()))
     if isinstance(form, ProblemFit) and (estimated := fitted[model].estimate) is not None:
         summary |= {"error": estimated.error, **form.setup.settings()}
         sections.append(f"Solver: {form.setup.describe()}; {estimated}")

@@ -15,6 +15,7 @@ from .._analytic.breakthrough import breakthrough
 from .._analytic.inlet import parse_inlet
 from .._display.progress import elapsed_clock
 from .._files.data import Measurements
+from .._files.records import averaged
 from .._fit.result import Fit
 from .._fit.tracer.discharge import check_slug
 from .._fit.tracer.fit import fit_breakthrough
@@ -25,9 +26,9 @@ from .._model.data import Series
 from .._model.status import AccuracyWarning
 from .data_options import read_data_from
 from .fit_options import ONLY_LONG, given
-from .fitted import CURVE_POINTS, Fitted, curve_times, warn
+from .fitted import CURVE_POINTS, Fitted, curve_times
 from .flags import listed, single_values
-from .observations import Observations
+from .observations import Observations, warn
 
 _UNEXPLAINED = 0.7  # the RMSE over the readings' spread, which leaves half of their variance
 
@@ -48,8 +49,7 @@ def _upstream(args: argparse.Namespace) -> Series:
     elif column:
         own["value"] = column
     data = read_data_from(args, path, with_position=False, **own)
-    t, index, repeats = np.unique(data.t, return_inverse=True, return_counts=True)
-    return Series(t, np.bincount(index, data.value) / repeats)
+    return Series(*averaged(data.t, data.value))
 
 
 class CurveFits:
@@ -104,6 +104,9 @@ class CurveFits:
             return Observations.of(dataclasses.replace(data, x=None))
         if data.x is None or data.x.ndim > 1:
             raise ValueError("give --distance, or the column of the distances as --position")
+        if (data.x <= 0).all() and data.x.any():  # as HYDRUS counts depths
+            notes = (*data.notes, "took the negative positions as depths below the inlet")
+            return self.placed(dataclasses.replace(data, x=-data.x, notes=notes))
         if not (data.x > 0).any():
             raise ValueError("no position is past the inlet at 0; give --distance")
         return Observations.of(data).only(data.x > 0, "at or before the inlet")

@@ -13,8 +13,8 @@ from .._fit.result import Fit, doubts, table_of
 from .._results.result import Result, Variable
 from .data_options import read_curves_from
 from .fit_curve import CurveFits
-from .fitted import described, figure_rows, fit_plot, warn
-from .observations import Observations
+from .fitted import described, figure_rows, fit_plot
+from .observations import Observations, warn
 from .output import Report, jsonable
 
 _MOST_DRAWN = 6

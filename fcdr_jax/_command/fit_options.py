@@ -11,10 +11,10 @@ from .data_options import add_data_options
 from .flags import add_estimate_option, add_solver_options
 
 ONLY_SHORT = (
-    *("inlet", "model", "upstream", "upstream-file"),
+    *("inlet", "upstream", "upstream-file"),
     *("concentration", "injected", "discharge", "each"),
 )
-ONLY_LONG = ("nx", "nt", "method", "bound", "part", "points")
+ONLY_LONG = ("nx", "nt", "method", "bound", "part", "observe", "points")
 
 
 def given(args: argparse.Namespace, flags: tuple[str, ...]) -> list[str]:
@@ -48,6 +48,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--distance", type=float, help="from the inlet to the station")
     text = "what to fit in a problem file; without one, also mass, reaction or retardation"
     add("--free", **repeated, metavar="NAMES", help=text)
+    text = f"{', '.join(MODELS)}; several to compare by AIC. A problem file takes the first two"
+    add("--model", **repeated, help=text)
     add("--start", **repeated, metavar="NAME=VALUE", help="where the search for it begins")
     text = "beneath the readings: known, fitted, or fitted as a line"
     add("--background", type=_background, metavar="NUMBER|fit|drift", help=text)
@@ -60,7 +62,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     text = "a curve measured at the inlet, in place of --inlet: a column, or the rows with a label"
     add("--upstream", metavar="COLUMN[=LABEL]", help=text)
     add("--upstream-file", type=Path, metavar="FILE", help="its file, if that is another")
-    add("--model", **repeated, help=f"{', '.join(MODELS)}; several, or none, to compare by AIC")
     add("--concentration", choices=CONCENTRATIONS, help="what was measured (default: flux)")
     add("--injected", type=float, metavar="MASS", help="that of a slug, to find the discharge")
     add("--discharge", type=float, help="the known one, to find the mass recovered")
@@ -68,6 +69,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the long form, through the solver").add_argument
     add("--problem", type=Path, metavar="FILE", help="the problem file to fit")
     add("--part", **repeated, metavar="NAME[=COLUMN]", help="the parts of a system that were read")
+    text = "a quantity of its [observe] table that was read, or u; may be repeated"
+    add("--observe", **repeated, metavar="NAME[=COLUMN]", help=text)
     add("--points", action="append", metavar="X,Y", help="in a box, where a lone sensor is")
     add("--bound", **repeated, metavar="NAME=LOW:HIGH", help="limit a free name")
     add_data_options(parser)

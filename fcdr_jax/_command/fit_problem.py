@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -12,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import elapsed_clock
+from .._files.records import DataFile
 from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.objective import Records
 from .._fit.result import Fit, doubts, undetermined_at_zero
-from .._fit.tracer.models import LEAST_ORDER, background_choice
+from .._fit.tracer.models import background_choice
 from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
 from .._solve.choices import Choices, default_rtol
@@ -25,27 +25,22 @@ from .._solve.solution import Solution
 from .._solve.solve import solve_request
 from .._solve.survey import element_counts
 from .._space.grids import Elements
+from .data_options import options_from
 from .estimate import Estimate, estimate
 from .fit_options import ONLY_SHORT, given
-from .fitted import CURVE_POINTS, Fitted, curve_times, warn
-from .flags import assignments, listed, single_values
+from .fitted import CURVE_POINTS, Fitted, curve_times
 from .limits import check_memory
-from .observations import Observations, read_observations
+from .observations import Observations, warn
+from .problem_data import read_observations
 from .setup import Setup
+from .unknowns import Unknowns, model_names, unknowns_by_model
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
 _FIRST_LEVEL = 0.1  # of the readings' range: where a background and its drift start
-_NOT_NEGATIVE = ("diffusion", "storage", "capacity", "tempering")
-_NEARLY_ZERO = 1e-10  # of its start: the bound of a diffusion, which the solver refuses at 0
 
-
-def _parse_bound(name: str, text: str) -> tuple[float, float]:
-    try:
-        low, high = text.split(":")
-        return float(low or "-inf"), float(high or "inf")
-    except ValueError:
-        raise ValueError(f"write --bound {name}=LOW:HIGH, leaving out an open side") from None
+_Picks = list[dict[str, tuple[Any, Any]]]
+"""For each thing that was measured, under its name, the time and the station of its readings."""
 
 
 class _Needs(NamedTuple):
@@ -59,52 +54,174 @@ class _Needs(NamedTuple):
         return bool(np.greater(own, others).any()) or (other.only_laplace and not self.only_laplace)
 
 
-def _observe(prepared: tuple[Request, tuple[Array, Array, Array], Array]) -> Array:
-    """Pick each reading by its part, among those in sorted order, its time and its station."""
-    request, index, background = prepared
-    u = jnp.stack(jax.tree.leaves(solve_request(request)[0].solution.u))
-    return u.reshape(*u.shape[:2], -1)[index] + background
+def _table(solution: Solution, name: str) -> Any:
+    """Return u, a part or a quantity as [time, station], with length 1 along what it lacks."""
+    values = solution._by_name()[name]
+    return values.reshape(len(values) if values.ndim else 1, -1)
+
+
+def _observe(prepared: tuple[Request, _Picks, Array]) -> Array:
+    request, picks, background = prepared
+    solution = solve_request(request)[0].solution
+    found = [_table(solution, name)[index] for pick in picks for name, index in pick.items()]
+    return jnp.concatenate(found) + background
 
 
 class ProblemFit:
     def __init__(self, args: argparse.Namespace) -> None:
         if flags := given(args, ONLY_SHORT):
             raise ValueError(f"with --problem the file sets the model; drop {' and '.join(flags)}")
-        if not listed(args.free):
-            raise ValueError("--problem needs --free NAMES, such as --free order,diffusion")
-        self._args, self.setup = args, Setup(args.problem, args)
-        file = self.setup.file
-        names = [file.adjustable(name) for name in listed(args.free)]
-        starts = single_values("--start", args.start, file.adjustable)
-        limits = assignments("--bound", args.bound, file.adjustable)
-        for flag, named in (("--start", starts), ("--bound", limits)):
-            if others := [name for name in named if name not in names]:
-                raise ValueError(f"{flag} names {others[0]}, which is not in --free")
-        self._start = {name: file.value_of(name, {**self.setup.fixed, **starts}) for name in names}
-        fields = {name: name.rpartition(".")[2] for name in names if not file.is_parameter(name)}
-        self._bounds = {name: (0.0, math.inf) for name in fields if fields[name] in _NOT_NEGATIVE}
-        for name in (name for name in fields if fields[name] == "order"):
-            self._bounds[name] = LEAST_ORDER, file.highest_order(name, self.setup.fixed)
-        self._positive = [n for n in fields if fields[n] == "diffusion" and n not in limits]
-        self._bounds |= {n: (_NEARLY_ZERO * self._start[n], math.inf) for n in self._positive}
-        self._bounds |= {name: _parse_bound(name, text) for name, text in limits.items()}
-        self._levels, self._level = background_choice(args.background)
-        if clashes := [name for name in self._levels if file.is_parameter(name)]:
+        model_names(args)
+        data_file = DataFile(args.file, options_from(args, with_position=False))
+        self._args, self.setup = args, Setup(args.problem, args, data=data_file)
+        levels, _ = background_choice(args.background)
+        if clashes := [name for name in levels if self.setup.file.is_parameter(name)]:
             raise ValueError(f"--background fits its own {clashes[0]}; rename that parameter")
-        if args.background is not None and len(listed(args.part)) > 1:
+        self._data = data = read_observations(args, self.setup)
+        if args.background is not None and len(data.parts) > 1:
             raise ValueError("--background is for one measured part; take it off the data instead")
+        if args.sigma is not None and data.has_quantities and len(data.parts) > 1:
+            raise ValueError(
+                "quantities differ in their units; give --sigma-column A,B, or no sigma"
+            )
+        self._models = unknowns_by_model(args, self.setup)
 
     def attributes(self) -> dict[str, Any]:
         return self.setup.attributes()
 
     def read(self) -> Observations:
-        data = read_observations(self._args, self.setup.file)
-        t_final = self.setup.file.value_of("t_final", {**self.setup.fixed, **self._start})
-        if data.t.max() > t_final:
+        return self._data
+
+    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
+        """A model that fails costs the other nothing."""
+        check_weights(self._args.weights, sigma)
+        found: dict[str, Fitted] = {}
+        earlier: dict[str, float] = {}  # the classical optimum is the fractional model's start
+        faults = {}
+        for model, unknowns in self._models.items():
+            start = {name: earlier.get(name, value) for name, value in unknowns.start.items()}
+            search = _Search(self._args, self.setup, data, sigma, unknowns._replace(start=start))
+            try:
+                found[model] = search.run()
+            except ValueError as error:
+                faults[model] = error
+                continue
+            best = found[model].fit
+            is_sound = [np.isfinite(best.stderr[name]) for name in start]
+            earlier = {name: float(best.params[name]) for name in start} if all(is_sound) else {}
+        if not found:
+            raise next(iter(faults.values()))
+        for model, fault in faults.items():
+            warn(f"the {model} model is left out: {fault}")
+        for doubt in doubts(
+            min((item.fit for item in found.values()), key=lambda fit: float(fit.aic))
+        ):
+            warn(doubt)
+        return found
+
+
+class _Search:
+    """The fit of one model."""
+
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        setup: Setup,
+        data: Observations,
+        sigma: Any,
+        unknowns: Unknowns,
+    ) -> None:
+        self._setup, self._data, self._sigma, self._unknowns = setup, data, sigma, unknowns
+        self._weights, self._names = args.weights, data.parts or ("u",)
+        self._levels, self._level = background_choice(args.background)
+        self._t_final = setup.file.value_of(
+            "t_final", {**setup.fixed, **self._of_file(unknowns.start)}
+        )
+        self._stations, ts = data.stations()[0], data.times()[0]
+        self._ts = ts if len(ts) else np.array([self._t_final])
+
+    def run(self) -> Fitted:
+        data, start = self._data, self._unknowns.start
+        self._check_size()
+        times, places = self._outputs_for_curves()
+        with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
+            first, at_start = self._solve(start, times, places)  # bad input raises by name here
+        self._check_finite(self._at_the_readings(first))
+        # A start is also a parameter's scale, so these are of the data's size.
+        size = np.ptp(data.value) or 1.0
+        levels = {
+            "background": data.value.min() + _FIRST_LEVEL * size,
+            "drift": _FIRST_LEVEL * size / self._ts[-1],
+        }
+        best = self._minimise(start | {name: levels[name] for name in self._levels}, at_start)
+
+        solution, estimated = None, None
+        try:
+            solution, needed = self._solve(best.params, times, places)
+            # A compiled fit cannot add to its means, so it goes on if its optimum needs more.
+            if needed.exceed(at_start):
+                best, solution = self._minimise(best.params, needed), None
+                solution, _ = self._solve(best.params, times, places)
+            estimated = self._estimate(best, solution)
+            self._warn_if_above_noise(estimated, best)
+        except ValueError as error:
+            warn(f"the solver's error at the optimum is unknown: {error}")
+
+        def curve(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if solution is None or np.isnan(data.t[rows[0]]):
+                return data.along()[rows], (data.value - best.residuals)[rows]
+            u = _table(solution, self._names[data.part[rows[0]]])
+            u = u + self._background(best.params, times[:, None])
+            if data.curves()[2]:
+                return places[:, 0], u[np.searchsorted(times, data.t[rows[0]])]
+            return times, u[:, data.stations()[1][rows[0]]]
+
+        with_held = dataclasses.replace(best, params=best.params | self._unknowns.held)
+        return Fitted(with_held, curve, estimated)
+
+    def _check_size(self) -> None:
+        if self._ts[-1] > self._t_final:
             raise ValueError(
-                f"the data runs to t = {data.t.max():g}, past t_final = {t_final:g}; raise it"
+                f"the data runs to t = {self._ts[-1]:g}, past t_final = {self._t_final:g}; raise it"
             )
-        return data
+        points = max(len(self._stations), self._setup.nodes())
+        if len(self._ts) * points * len(self._unknowns.start) > _MOST_VALUES:
+            raise ValueError(
+                f"{len(self._ts):,} distinct times are too many to fit through the solver; "
+                "average the data over time first, or on a named grid lower nx"
+            )
+
+    def _outputs_for_curves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return times and places that include those of the readings."""
+        ts, stations = self._ts, self._stations
+        if not self._data.curves()[2]:
+            return np.union1d(curve_times(ts), ts), stations
+        between = np.linspace(stations.min(), stations.max(), CURVE_POINTS)
+        return ts, np.union1d(between, stations)[:, None]
+
+    def _picks(self) -> _Picks:
+        data = self._data
+        row, column = data.times()[1], data.stations()[1]
+        return [
+            {name: (row[data.part == index], column[data.part == index])}
+            for index, name in enumerate(self._names)
+        ]
+
+    def _check_finite(self, solution: Solution) -> None:
+        """A quantity may be infinite, and then no search can start."""
+        for pick in self._picks() if self._data.has_quantities and solution.ok else ():
+            for name, (row, column) in pick.items():
+                lost = row[~np.isfinite(_table(solution, name)[row, column])]
+                if len(lost) and not solution._by_name()[name].ndim:
+                    raise ValueError(
+                        f"at the starting values {name} is not reached; change them with --start, "
+                        "or raise t_final"
+                    )
+                if len(lost):
+                    raise ValueError(
+                        f"at the starting values {name} is not finite at t = "
+                        f"{self._ts[lost[0]]:g}; leave that time out with --window"
+                    )
 
     def _choices(self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray) -> Choices:
         dimensions = stations.shape[1]
@@ -112,128 +229,84 @@ class ProblemFit:
             stations[:, 0] if dimensions == 1 else None,
             stations if dimensions > 1 else None,
         )
-        choices = self.setup.choices(values)._replace(observe=None)
+        choices = self._setup.choices(values, observed=self._names)
         return choices._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
 
     def _of_file(self, params: dict[str, Any]) -> dict[str, Any]:
-        return {name: params[name] for name in self._start}
+        return {name: params[name] for name in self._unknowns.start} | self._unknowns.held
 
     def _background(self, params: dict[str, Any], t: np.ndarray) -> Any:
         own = self._level | {name: params[name] for name in self._levels}
-        return own.get("background", 0.0) + own.get("drift", 0.0) * t
+        return own.get("background", 0.0) + own.get("drift", 0.0) * np.nan_to_num(t)
 
-    def _search(self, data: Observations, sigma: Any, start: dict[str, Any], needs: _Needs) -> Fit:
-        (ts, row), (stations, column) = np.unique(data.t, return_inverse=True), data.stations()
-        part = np.searchsorted(sorted(self.setup.layout.unknowns), data.parts or ("u",))[data.part]
+    def _minimise(self, start: dict[str, Any], needs: _Needs) -> Fit:
+        data, bounds, is_known = self._data, self._unknowns.bounds, self._sigma is not None
 
-        def prepare(params: dict[str, Any]) -> tuple[Request, Any, Any]:
+        def prepare(params: dict[str, Any]) -> tuple[Request, _Picks, Any]:
             values = self._of_file(params)
-            choices = self._choices(values, ts, stations)._replace(grid=needs.grid)
+            choices = self._choices(values, self._ts, self._stations)._replace(grid=needs.grid)
             if needs.only_laplace:  # which leaves Radau out of the compiled fit
                 choices = choices._replace(method=Laplace())
-            request = make_request(self.setup.problem(values), choices)
-            return request, (part, row, column), self._background(params, data.t)
+            request = make_request(self._setup.problem(values), choices)
+            return request, self._picks(), self._background(params, data.t)
 
         model = Deferred(prepare, _observe, Records.sorted_by(*data.curves()[:2]))
 
         def search(noise: np.ndarray, earlier: Fit | None) -> Fit:
-            first, is_known = start if earlier is None else earlier.params, sigma is not None
-            found = fit(model, first, data.value, self._bounds, noise, absolute_sigma=is_known)
+            first = start if earlier is None else earlier.params
+            found = fit(model, first, data.value, bounds, noise, absolute_sigma=is_known)
             return jax.device_get(found)
 
         with elapsed_clock("fitting"):
-            best = fit_with_weights(search, data.value, self._args.weights, sigma)
+            best = fit_with_weights(search, data.value, self._weights, self._sigma, data.units())
         if not np.isfinite(best.loss):
             raise ValueError(best.reason)
-        return undetermined_at_zero(best, self._positive)
-
-    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
-        check_weights(self._args.weights, sigma)
-        ts, stations = np.unique(data.t), data.stations()[0]
-        if len(ts) * max(len(stations), self.setup.nodes()) * len(self._start) > _MOST_VALUES:
-            raise ValueError(
-                f"{len(ts):,} distinct times are too many to fit through the solver; "
-                "average the data over time first, or on a named grid lower nx"
-            )
-        times, places = np.union1d(curve_times(ts), ts), stations
-        if data.curves()[2]:
-            places = np.union1d(
-                np.linspace(stations.min(), stations.max(), CURVE_POINTS), stations
-            )[:, None]
-            times = ts
-        with warnings.catch_warnings(action="ignore"):  # only the optimum's grid matters
-            _, at_start = self._solve(self._start, times, places)  # bad input raises by name here
-        # A start is also a parameter's scale, so these are of the data's size.
-        size = np.ptp(data.value) or 1.0
-        levels = {
-            "background": data.value.min() + _FIRST_LEVEL * size,
-            "drift": _FIRST_LEVEL * size / ts[-1],
-        }
-        best = self._search(
-            data, sigma, self._start | {n: levels[n] for n in self._levels}, at_start
-        )
-
-        solution, estimated = None, None
-        try:
-            solution, needed = self._solve(self._of_file(best.params), times, places)
-            # A compiled fit cannot add to its means, so it goes on if its optimum needs more.
-            if needed.exceed(at_start):
-                best, solution = self._search(data, sigma, best.params, needed), None
-                solution, _ = self._solve(self._of_file(best.params), times, places)
-            estimated = self._estimate(best, solution, ts, stations)
-            self._warn_if_above_noise(estimated, best, sigma, abs(data.value).max())
-        except ValueError as error:
-            warn(f"the solver's error at the optimum is unknown: {error}")
-        for doubt in doubts(best):
-            warn(doubt)
-
-        def curve(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            along, t, position = data.t[rows], data.t[rows[0]], data.position[rows[0]]
-            if solution is None:
-                along = data.position[rows, 0] if data.curves()[2] else along
-                return along, (data.value - best.residuals)[rows]
-            name = (data.parts or ("u",))[data.part[rows[0]]]
-            u = self.setup.layout.by_unknown(solution.u)[name].reshape(len(times), -1)
-            u = u + self._background(best.params, times[:, None])
-            if data.curves()[2]:
-                return places[:, 0], u[np.searchsorted(times, t)]
-            return times, u[:, (places == position).all(1).argmax()]
-
-        return {self._args.problem.stem: Fitted(best, curve, estimated)}
-
-    def _estimate(
-        self, best: Fit, solution: Solution, ts: np.ndarray, stations: np.ndarray
-    ) -> Estimate:
-        """Return the solver's error at the readings, which are among the solution's points."""
-        self.setup.method_that_ran, values = solution.method, self._of_file(best.params)
-        rows, x = np.searchsorted(solution.t, ts), solution.x
-        u = jax.tree.map(lambda values: values[rows], solution.u)
-        if stations.shape[1] == 1:
-            columns = np.searchsorted(x, stations[:, 0])
-            u, x = jax.tree.map(lambda values: values[:, columns], u), x[columns]
-        at_data = dataclasses.replace(solution, t=solution.t[rows], x=x, u=u)
-        choices = self._choices(values, ts, stations)
-        return estimate(self.setup, self.setup.problem(values), choices, at_data)
+        return undetermined_at_zero(best, self._unknowns.positive)
 
     def _solve(
-        self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray
+        self, params: dict[str, Any], ts: np.ndarray, stations: np.ndarray
     ) -> tuple[Solution, _Needs]:
+        values = self._of_file(params)
         choices = self._choices(values, ts, stations)
-        request = make_request(self.setup.problem(values), choices)
-        check_memory(request, 1 + len(values))  # with a derivative for each parameter
+        request = make_request(self._setup.problem(values), choices)
+        check_memory(request, 1 + len(self._unknowns.start))  # with a derivative for each
         marched, request = solve_request(request)
         grid = Elements(element_counts(request)) if request.refinement > 1 else choices.grid
         return jax.device_get(marched.solution), _Needs(grid, marched.solution.method == "laplace")
 
-    def _warn_if_above_noise(self, estimated: Estimate, best: Fit, sigma: Any, peak: float) -> None:
-        noise = float(best.rmse) if sigma is None else float(np.min(sigma))
-        # Data that a formula made has no noise, and no error could be below it.
-        if estimated.error > max(_BELOW_THE_NOISE * noise, 2 * default_rtol() * peak):
-            remedy = (
-                "lower --rtol" if self.setup.to_tolerance else "give --rtol in place of the grid"
-            )
-            message = (
-                f"the solver's error, about {estimated.error:.1e}, is not well below the noise, "
-                f"{noise:.1e}, so the parameters may be off by more than their errors; {remedy}"
-            )
-            warn(message)
+    def _at_the_readings(self, solution: Solution) -> Solution:
+        """Return it at the times and the stations of the data, which are among its own."""
+        rows, columns, x = np.searchsorted(solution.t, self._ts), slice(None), solution.x
+        if self._stations.shape[1] == 1:
+            x, columns = self._stations[:, 0], np.searchsorted(x, self._stations[:, 0])  # type: ignore[assignment]
+
+        def cut(values: np.ndarray) -> np.ndarray:
+            values = values[rows] if values.ndim else values
+            return values[:, columns] if values.ndim > 1 else values
+
+        u, observed = jax.tree.map(cut, (solution.u, solution.observed))
+        return dataclasses.replace(solution, t=solution.t[rows], x=x, u=u, observed=observed)
+
+    def _estimate(self, best: Fit, solution: Solution) -> Estimate:
+        self._setup.method_that_ran, values = solution.method, self._of_file(best.params)
+        choices = self._choices(values, self._ts, self._stations)
+        problem = self._setup.problem(values)
+        return estimate(self._setup, problem, choices, self._at_the_readings(solution))
+
+    def _warn_if_above_noise(self, estimated: Estimate, best: Fit) -> None:
+        data, units = self._data, self._data.units()
+        remedy = "lower --rtol" if self._setup.to_tolerance else "give --rtol in place of the grid"
+        for unit in np.unique(units):
+            own = units == unit
+            noise = np.sqrt(np.mean(best.residuals[own] ** 2))
+            if self._sigma is not None:
+                noise = np.broadcast_to(self._sigma, own.shape)[own].min()
+            error = estimated.of(self._names[unit]) if data.has_quantities else estimated.error
+            # Data that a formula made has no noise, and no error could be below it.
+            floor = 2 * default_rtol() * abs(data.value[own]).max()
+            is_judged = own.sum() > len(best.names) or self._sigma is not None
+            if is_judged and error > max(_BELOW_THE_NOISE * noise, floor):
+                warn(
+                    f"the solver's error, about {error:.1e}, is not well below the noise, "
+                    f"{noise:.1e}, so the parameters may be off by more than their errors; {remedy}"
+                )

@@ -1,6 +1,5 @@
 """A finished fit, as both forms of `fcdr fit` report it."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from .._display.sampling import spread
 from .._fit.result import Fit
-from .._model.status import AccuracyWarning
 from .estimate import Estimate
 from .observations import Observations
 
@@ -26,10 +24,6 @@ class Fitted(NamedTuple):
     fit: Fit
     curve: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     estimate: Estimate | None = None
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
 def curve_times(t: np.ndarray) -> np.ndarray:
@@ -64,7 +58,7 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
     from .._plots.style import place_label, plain
 
     curve, _, are_profiles = data.curves()
-    along = data.position[:, 0] if are_profiles else data.t
+    along = data.along()
     rows = []
     for part, value_label in enumerate(data.value_labels):
         curves, series = np.unique(curve[data.part == part]), []

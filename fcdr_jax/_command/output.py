@@ -42,15 +42,19 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw it as .png, .pdf or .svg")
 
 
-def _check_path(flag: str, path: Path, inputs: list[Path]) -> None:
+def check_inputs_kept(args: argparse.Namespace, inputs: list[Path]) -> None:
+    for flag, path in [*(("--out", path) for path in args.out), ("--plot", args.plot)]:
+        # Names alone would not tell, with links and with file systems that ignore case.
+        if path and path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
+            raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
+
+
+def _check_path(flag: str, path: Path) -> None:
     folder = path.resolve().parent  # a link is written through
     if not folder.is_dir():
         raise ValueError(f"{flag} {path}: the folder {folder} does not exist; create it")
     if path.is_dir() and path.suffix.lower() != STORE_SUFFIX:
         raise ValueError(f"{flag} {path} is a folder; give the name of a file")
-    # Names alone would not tell, with links and with file systems that ignore case.
-    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
-        raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
     with tempfile.TemporaryDirectory(prefix=".fcdr-", dir=folder) as trial:
         Path(trial, path.name).touch()
 
@@ -61,16 +65,16 @@ def check_outputs(args: argparse.Namespace) -> None:
     targets = [("--out", path, formats) for path in args.out]
     if args.plot is not None:
         targets.append(("--plot", args.plot, _PLOT_SUFFIXES))
-    inputs = [path for name in _INPUTS if (path := getattr(args, name, None))]
     for flag, path, suffixes in targets:
         if path.suffix.lower() not in suffixes:
             raise ValueError(f"{flag} {path} must end in {', '.join(suffixes)}")
         try:
-            _check_path(flag, path, inputs)
+            _check_path(flag, path)
         except OSError as error:
             raise ValueError(
                 f"{flag} {path} is not writable: {error.strerror}; choose another name or folder"
             ) from None
+    check_inputs_kept(args, [path for name in _INPUTS if (path := getattr(args, name, None))])
 
 
 def check_array_names(args: argparse.Namespace, names: Collection[str]) -> None:

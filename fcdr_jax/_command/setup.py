@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._files.problem_file import ProblemFile
+from .._files.records import DataFile
 from .._files.settings import Settings
 from .._files.solver_table import OUTPUTS
 from .._files.toml import canonical
 from .._results.result import as_attribute
 from . import limits
 from .flags import parse_points, parse_values, single_values
+from .output import check_inputs_kept
 
 _FLAGS = ("rtol", "atol", "elements", "nx", "nt", "method")
 
@@ -29,9 +31,15 @@ def _flagged_outputs(args: argparse.Namespace) -> dict[str, Any]:
 
 class Setup(Settings):
     def __init__(
-        self, path: Path, args: argparse.Namespace, *, on_uniform_grid: bool = False
+        self,
+        path: Path,
+        args: argparse.Namespace,
+        *,
+        on_uniform_grid: bool = False,
+        data: DataFile | None = None,
     ) -> None:
-        file = ProblemFile(path)
+        file = ProblemFile(path, data)
+        check_inputs_kept(args, file.paths)
         limits.check_file(file.size)
         fixed = single_values("--set", args.set, file.adjustable)
         flags = {key: value for key in _FLAGS if (value := getattr(args, key, None)) is not None}

@@ -12,6 +12,7 @@ from .._model.kernels import Distributed, Exchange, MultiTerm
 from .._model.samples import Samples
 from .array_file import read_array
 from .formula import VARIABLES, Formula, parse
+from .records import KEYS, DataFile, Record, averaged, read_record
 from .toml import canonical, known_keys
 
 Values = Mapping[str, Any]
@@ -102,17 +103,23 @@ def _longest(table: dict[str, Any]) -> int:
 class Entries:
     """Reads the entries of a file that has these parameters. `reserved` is as in `parse`.
 
-    The paths in it start at `folder`.
+    The paths in it start at `folder`, and a column with no file of its own is one of `data`.
 
     Attributes:
         used: the names that the formulas read so far refer to.
         size: that of all the entries read so far.
+        records: the measured columns among them.
+        paths: the other files that they were read from.
     """
 
-    def __init__(self, parameters: Any, reserved: Mapping[str, str], folder: Path) -> None:
+    def __init__(
+        self, parameters: Any, reserved: Mapping[str, str], folder: Path, data: DataFile | None
+    ) -> None:
         if not isinstance(parameters, dict):
             raise ValueError("[parameters] must be a table of names and numbers")
-        self._reserved, self._folder = reserved, folder
+        self._reserved, self._folder, self._data = reserved, folder, data
+        self.records: list[Record] = []
+        self.paths: list[Path] = []
         self.used: set[str] = set()
         self.size, self._order_cost = Size(), 0
         self.parameters: dict[str, Any] = {}
@@ -203,11 +210,27 @@ class Entries:
     def _samples(self, label: str, given: dict[str, Any]) -> Table:
         if not isinstance(given["samples"], str):
             raise ValueError(f"write {label} as {_SAMPLES}")
-        values = read_array(self._folder / given["samples"])
+        self.paths.append(self._folder / given["samples"])
+        values = read_array(self.paths[-1])
         values = checks.real_array(f"{given['samples']}, the samples of {label},", values)
         return Table(
             Samples, {"values": values, "between": canonical(str(given.get("between", "linear")))}
         )
+
+    def _measured(self, label: str, given: dict[str, Any], hold: bool) -> dict[str, Any]:
+        """Return the times and the values of a column, times a `scale` that may be a formula."""
+        if label.rpartition(".")[2].startswith("initial"):
+            raise ValueError(
+                f'a column is a function of t; write {label} = {{ readings = "first" }}'
+            )
+        scale = self.scalar(f"{label}.scale", given.pop("scale", 1.0), ["order"])
+        self.records.append(read_record(label, given, self._folder, self._data, hold))
+        self.paths += [self._folder / given["file"]] if "file" in given else []
+        t, values = averaged(self.records[-1].data.t, self.records[-1].data.value)
+        if not isinstance(scale, Formula):
+            return {"t": t, "values": scale * values}
+        scaled = dataclasses.replace(scale, evaluate=lambda scope: scale.evaluate(scope) * values)
+        return {"t": t, "values": scaled}
 
     def _table(self, label: str, table: dict[str, Any]) -> Table:
         if "samples" in map(canonical, table):
@@ -227,9 +250,13 @@ class Entries:
             else:
                 amount = self.scalar(label, given["amount"], ["order"])
             return Table(Point, {"x": self.scalar(label, given["x"], ["order"]), "amount": amount})
-        given = known_keys(given, ("t", "values", "hold"), f"{label}.series")
+        is_measured = isinstance(given, dict) and {"column", "file"} & set(map(canonical, given))
+        keys = (*KEYS, "scale") if is_measured else ("t", "values")
+        given = known_keys(given, (*keys, "hold"), f"{label}.series")
         hold = given.pop("hold", False)
-        if len(given) != 2 or not isinstance(hold, bool):
+        if not (is_measured or len(given) == 2) or not isinstance(hold, bool):
             raise ValueError(f"write {label} as {_SERIES}, with hold = true for steps")
+        if is_measured:
+            return Table(Series, self._measured(label, given, hold) | {"hold": hold})
         samples = {key: self.numbers(label, value, ["order"]) for key, value in given.items()}
         return Table(Series, samples | {"hold": hold})

@@ -1,7 +1,7 @@
 """The [observe] table of a problem file."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from .._model.quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Slope
@@ -95,8 +95,22 @@ class ObserveTable:
             )
         return self._given[above]
 
-    def quantities(self, scope: Values) -> dict[str, Quantity]:
-        return {name: self._made(given, scope) for name, given in self._given.items()}
+    def rank_of(self, name: str) -> int:
+        """Return how many of time and space it varies over."""
+        given = self._given[name]
+        if isinstance(given, Formula):
+            return max(
+                [int("t" in given.names), *map(self.rank_of, given.names & set(self._given))]
+            )
+        return 0 if "crossing" in given else 2 if "slope" in given else 1
+
+    def quantities(self, scope: Values, wanted: Collection[str] | None) -> dict[str, Quantity]:
+        """Return all, or those that are `wanted` with the ones in their formulas."""
+        needed = set(self._given if wanted is None else wanted)
+        for name, given in reversed(self._given.items()):
+            if name in needed and isinstance(given, Formula):
+                needed |= given.names
+        return {n: self._made(given, scope) for n, given in self._given.items() if n in needed}
 
     def _made(self, given: Any, scope: Values) -> Quantity:
         if isinstance(given, Formula):

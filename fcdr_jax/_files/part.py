@@ -5,6 +5,10 @@ import functools
 from collections.abc import Callable, Collection
 from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+
+from .._jax.tracing import is_traced
 from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .._model.data import Point, Series
 from .._model.domain import SIDES
@@ -44,6 +48,10 @@ class Part:
         entries: the reader of the file's values.
         axes: the coordinates that the domain has.
         names: those of all the parts of its system.
+
+    Attributes:
+        starts_from_readings: whether its initial data is the first readings of a fit.
+        first_readings: their places and values, once the fit has read them.
     """
 
     def __init__(
@@ -63,6 +71,9 @@ class Part:
                 f"{self._label(key)} does not apply to a domain with {has}; remove it, or "
                 "change the domain"
             )
+        self.starts_from_readings = self._is_first_readings(table.get("initial"))
+        self.first_readings: tuple[np.ndarray, np.ndarray] | None = None
+        table = {k: v for k, v in table.items() if k != "initial" or not self.starts_from_readings}
         keys = sorted(table, key=lambda key: key != "order")  # the others' cost depends on it
         self._fields = {key: self._field(key, table[key]) for key in keys if key not in _SIDES}
         self._sides = {side: self._side(side, table[side]) for side in _SIDES if side in table}
@@ -71,6 +82,16 @@ class Part:
 
     def _label(self, key: str) -> str:
         return key if self._name is None else f"{self._name}.{key}"
+
+    def _is_first_readings(self, value: Any) -> bool:
+        if not (isinstance(value, dict) and "readings" in map(canonical, value)):
+            return False
+        if [canonical(str(item)) for item in value.values()] != ["first"] or len(self._axes) > 1:
+            raise ValueError(
+                f'write {self._label("initial")} = {{ readings = "first" }}, which is for at most '
+                "one dimension"
+            )
+        return True
 
     def _field(self, key: str, value: Any) -> Any:
         label, entries = self._label(key), self._entries
@@ -216,12 +237,34 @@ class Part:
             }
         )
 
+    def _first_profile(self, sides: Values, domain: Any) -> Any:
+        """Join the first readings, and the ends that follow a series, by straight lines."""
+        if self.first_readings is None:
+            raise ValueError(
+                "initial comes from the first readings, which only fcdr fit has; give a formula "
+                "or a series"
+            )
+        x, values = self.first_readings
+        if not self._axes:
+            return values[0]
+        points = list(zip(x.tolist(), values.tolist(), strict=True))
+        for end, side in zip(domain, (sides.get("left"), sides.get("right")), strict=True):
+            if isinstance(side, Dirichlet) and isinstance(side.value, Series):
+                points = [p for p in points if is_traced(end) or p[0] != end]
+                points.insert(
+                    0 if side is sides.get("left") else len(points), (end, side.value(0.0))
+                )
+        places, heights = map(jnp.array, zip(*points, strict=True))
+        return Series(places, heights) if len(points) > 1 else heights[0]
+
     def problem(self, scope: Values, changes: Values, common: Values) -> Problem:
         """`common` holds the fields that all parts share."""
         scope = self._with_order(scope, changes)
         try:
             fields = {key: self._bound(key, entry, scope) for key, entry in self._fields.items()}
             fields |= {side: self._boundary(side, scope, common["domain"]) for side in self._sides}
+            if self.starts_from_readings and "initial" not in changes:
+                fields["initial"] = self._first_profile(fields, common["domain"])
             return Problem(**{**fields, **changes, **common})
         except ValueError as error:
             raise ValueError(f"part {self._name}: {error}" if self._name else error) from None

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._methods.method import Method
 from .._model import checks
 from .._model.domain import COORDINATES
@@ -13,10 +15,11 @@ from .._model.quantities import Quantity
 from .._model.system import System
 from .._verify.manufactured import manufacture
 from . import part, solver_table
-from .entries import Entries, Values, can_be_named, evaluate, order_in_scope
-from .formula import resolve
+from .entries import Entries, Table, Values, can_be_named, evaluate, order_in_scope
+from .formula import Formula, resolve
 from .observe_table import ObserveTable
 from .part import Part
+from .records import DataFile
 from .solver_table import SolverTable
 from .toml import canonical, known_keys, read_toml
 
@@ -84,6 +87,8 @@ def _reserved(axes: tuple[str, ...], names: Collection[str]) -> dict[str, str]:
 class ProblemFile:
     """A parsed file. Its methods take values, which may be traced, that override the file's.
 
+    `data` is that of a fit, whose columns the file may use.
+
     Attributes:
         text: the file as it was read.
         axes: the coordinates that its domain has.
@@ -92,9 +97,12 @@ class ProblemFile:
         settings: the tolerance, the grid and the method's name and choices, as far as given.
         quantity_names: those of its [observe] table.
         size: what decides how long it takes to compile.
+        records: the measured columns that it uses.
+        paths: the other files that it reads.
+        starts_from_readings: the parts, or u, whose initial data `start_from` must give.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, data: DataFile | None = None) -> None:
         tables, self.text = read_toml(path)
         tables = _sections(tables, path)
         shared = tables["problem"]
@@ -109,7 +117,7 @@ class ProblemFile:
         self._check_keys(whole, path)
 
         reserved = _reserved(self.axes, self.names)
-        self._entries = entries = Entries(tables.get("parameters", {}), reserved, path.parent)
+        self._entries = entries = Entries(tables.get("parameters", {}), reserved, path.parent, data)
         self._parts: dict[Any, Part] = {
             n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
         }
@@ -125,6 +133,14 @@ class ProblemFile:
             tables.get("observe", {}), entries, self.axes, self.names, known
         )
         self.settings, self.quantity_names = self._solver.settings, self._observe.names
+        self.records, self.paths, self.rank_of = (
+            entries.records,
+            entries.paths,
+            self._observe.rank_of,
+        )
+        self.starts_from_readings = [
+            n or "u" for n, p in self._parts.items() if p.starts_from_readings
+        ]
         self.size = dataclasses.replace(entries.size, terms=terms)
         if self._manufactured:
             self.size.operations += self.size.exact_operations
@@ -152,6 +168,15 @@ class ProblemFile:
     @property
     def has_breaks(self) -> bool:
         return self._solver.has_breaks
+
+    @property
+    def has_plain_order(self) -> bool:
+        """Whether one number, written as such, is the order of every part."""
+        is_number = not isinstance(self._order, Formula | Table | None)
+        return is_number and len(self._heirs("order")) == len(self._parts)
+
+    def start_from(self, unknown: str, places: np.ndarray, values: np.ndarray) -> None:
+        self._parts[unknown if self.names else None].first_readings = places, values
 
     def is_parameter(self, name: str) -> bool:
         return name in self._entries.parameters
@@ -273,8 +298,10 @@ class ProblemFile:
         """Return those of ts, xs, ys, zs and points that the file gives."""
         return self._solver.outputs(self._scope(values))
 
-    def quantities(self, values: Values) -> dict[str, Quantity]:
-        return self._observe.quantities(self._scope(values))
+    def quantities(
+        self, values: Values, wanted: Collection[str] | None = None
+    ) -> dict[str, Quantity]:
+        return self._observe.quantities(self._scope(values), wanted)
 
     def method(self, name: str, values: Values, ignored: Collection[str] = ()) -> Method:
         return self._solver.method(name, self._scope(values), ignored)

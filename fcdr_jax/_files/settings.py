@@ -1,7 +1,7 @@
 """What a problem file asks of the solver, once other choices have overridden its own."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -144,11 +144,12 @@ class Settings:
         own = self.file.outputs({**self.fixed, **values})
         return {key: value for key, value in own.items() if key not in replaced} | self._flagged
 
-    def choices(self, values: Values) -> Choices:
+    def choices(self, values: Values, observed: Collection[str] | None = None) -> Choices:
+        """They ask for all the quantities, or for those that are `observed`."""
         settings = self._given | self.settings()
         numbers = {key: settings.get(key) for key in ("nx", "nt", *_TOLERANCE)}
         method = None if self.chooses_method else self.method(values)
-        observe = self.file.quantities({**self.fixed, **values}) or None
+        observe = self.file.quantities({**self.fixed, **values}, observed) or None
         return Choices(
             method=method, grid=self._grid, observe=observe, **numbers, **self.outputs(values)
         )

@@ -8,6 +8,7 @@ from .._model.domain import COORDINATES
 
 ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
 QUANTITIES = "quantities"
+MEASURED = "measured"  # the names of what a fit of quantities was made to
 POINT = "point"
 # The dimension of a coordinate that may differ between the members of a sweep.
 INDICES = {"t": "level", "x": "node", "y": "node_y", "z": "node_z", POINT: POINT}

@@ -100,6 +100,10 @@ class Solution(Judged):
     observed: dict[str, Array] = dataclasses.field(default_factory=dict)
     state: Any = dataclasses.field(default=None, repr=False)
 
+    def _by_name(self) -> dict[str, Any]:
+        """Return u, or each part, and the quantities."""
+        return (self.u if isinstance(self.u, dict) else {"u": self.u}) | self.observed
+
 
 class Marched(NamedTuple):
     """A solution, the latest time at which the data was read, and a `Remedy` code.

@@ -102,10 +102,14 @@ def estimate_error(
     """
     _refuse_node_values(problem)
     coarse = solve(problem, nx, nt, method, ts, xs, ys=ys, zs=zs, points=points, grid=grid)
-    return error_by_doubling(problem, Choices(nx, nt, method, grid=grid, points=points), coarse)
+    errors = errors_by_doubling(problem, Choices(nx, nt, method, grid=grid, points=points), coarse)
+    return functools.reduce(jnp.maximum, errors.values())
 
 
-def error_by_doubling(problem: Problem | System, choices: Choices, coarse: Solution) -> Array:
+def errors_by_doubling(
+    problem: Problem | System, choices: Choices, coarse: Solution
+) -> dict[str, Array]:
+    """Return the error of u or of each part, and of each quantity."""
     _refuse_node_values(problem)
     method, nx, grid = choices.method, None, choices.grid and choices.grid._bisected()
     if grid is None and problem._intervals:
@@ -114,9 +118,14 @@ def error_by_doubling(problem: Problem | System, choices: Choices, coarse: Solut
     where: dict[str, Any] = {"points": choices.points}
     if choices.points is None:
         where = {"xs": coarse.x, "ys": coarse.y, "zs": coarse.z}
-    fine = solve(problem, nx, nt, method._bisected(), coarse.t, grid=grid, **where)
-    gaps = jax.tree.map(lambda first, second: abs(first - second).max(), coarse.u, fine.u)
-    return _DIFFERENCE_TO_ERROR * functools.reduce(jnp.maximum, jax.tree.leaves(gaps))
+    fine = solve(
+        problem, nx, nt, method._bisected(), coarse.t, grid=grid, observe=choices.observe, **where
+    )
+    return jax.tree.map(
+        lambda first, second: _DIFFERENCE_TO_ERROR * abs(first - second).max(),
+        coarse._by_name(),
+        fine._by_name(),
+    )
 
 
 def _grids(nx: Any, nt: Any, has_space: bool) -> np.ndarray:

@@ -71,6 +71,13 @@ def select(columns: list[Column], selector: Selector, flag: str) -> Column:
     raise ValueError(f"{flag}: no column {text!r}; give a number from 1 to {len(columns)}")
 
 
+def is_named(columns: list[Column], selector: object, column: Column) -> bool:
+    """Whether a keyword of `read_data` names this column."""
+    if isinstance(selector, str) and not selector.isdecimal():
+        return [c.number for c in matching(columns, selector)] == [column.number]
+    return str(selector) == str(column.number)
+
+
 def selector_of(columns: list[Column], column: Column) -> str:
     """What a message should tell the user to type for this column."""
     is_plain = not (column.name.isdecimal() or set(column.name) & set(",='"))

@@ -77,6 +77,10 @@ def time_unit_of(name: str, unit: str = "") -> str | None:
     return next((short for short, long in _TIME_UNITS.items() if re.fullmatch(long, word)), None)
 
 
+def unit_of_times(label: str) -> str | None:
+    return time_unit_of(*split_unit(label))
+
+
 def role_of(name: str, unit: str = "") -> Role:
     stated = plain(unit or "".join(name.split("/")[1:]))  # "T / °C" names its unit too
     if stated.startswith(("°", "deg")):

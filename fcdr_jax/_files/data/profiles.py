@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from .cells import READINGS, Kind, kind_of, number_in
-from .columns import matching, with_role
+from .columns import is_named, with_role
 from .headings import axis_named, heading
 from .names import Role, time_unit_of
 from .options import Options
@@ -65,13 +65,6 @@ def _axis_down(
     return axis
 
 
-def _names(table: Table, selector: object, column: Column) -> bool:
-    """Whether a keyword of `read_data` names this column."""
-    if isinstance(selector, str) and not selector.isdecimal():
-        return [c.number for c in matching(table.columns, selector)] == [column.number]
-    return str(selector) == str(column.number)
-
-
 def _runs_down(table: Table, rest: list[Column], options: Options) -> list[Column]:
     """Return those of the columns without a coordinate that may be the matrix's other axis."""
     rest = [c for c in rest if not with_role([c], Role.COUNTER, Role.SERIES)]
@@ -80,7 +73,7 @@ def _runs_down(table: Table, rest: list[Column], options: Options) -> list[Colum
     if with_role(rest, Role.VALUE) and len(rest) > 1:  # then those are the readings
         return rest
     # Other columns may describe each profile, as its mix or its temperature does.
-    named = [column for column in rest if _names(table, options.time, column)]
+    named = [column for column in rest if is_named(table.columns, options.time, column)]
     times = [
         c for c in rest if c.kind is not Kind.NUMBER or axis_named(c.name, c.unit) is Role.TIME
     ]
@@ -105,7 +98,7 @@ def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Co
     down, *body = readings
     if options.has_times:
         asked = options.position is True and options.time is not None
-        asked |= options.time is None and _names(table, options.position, down)
+        asked |= options.time is None and is_named(table.columns, options.position, down)
         is_axis = len(set(down.read()[1:])) == len(table.lines) - 1 > 1
         if not (is_axis and _first_row_heads(body, down.read()[0], asked)):
             return None
@@ -140,9 +133,9 @@ def unfold_matrix(table: Table, options: Options) -> tuple[Table, Options]:
         raise ValueError(f"the headings {listing(body, 4)} mix units; write them in one")
     over = body[0] if body[0].label != headed[body[0]] else Column(0, "", "", Kind.BLANK, list)
     across = axes[0] or axis_named(over.name, over.unit)
-    if _names(table, options.time, down):
+    if is_named(table.columns, options.time, down):
         axis = Role.TIME
-    elif _names(table, options.position, down):
+    elif is_named(table.columns, options.position, down):
         axis = Role.POSITION
     elif options.time is None and options.position in (None, True):
         axis = _axis_down(table, down, body, list(top), across)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..text import decode, read_bytes
-from .columns import choose_columns, matching, select
+from .columns import choose_columns, is_named, matching, select
 from .curve import Measurements, read_curve
 from .dates import with_numeric_dates
 from .delimited import split_text
@@ -19,9 +19,10 @@ from .hydrus import is_hydrus, read_hydrus
 from .labels import number_labels
 from .layout import find_table
 from .matlab import read_matlab
+from .numbers import DECIMALS, NumberReader
 from .options import Moment, Options, Selector
 from .profiles import unfold_matrix
-from .series import labels_of, rows_where
+from .series import labels_of, missing_codes, rows_where
 from .solinst import is_xml, read_xle
 from .table import MAX_FILE_BYTES, Table
 from .untimed import add_time
@@ -88,8 +89,24 @@ def read_measurements(
         table, kept, options = _prepare(file, options)
         if options.value is None and likely and matching(table.columns, likely):
             options = dataclasses.replace(options, value=likely)
-        taken = [] if options.value else [select(table.columns, name, "column") for name in aside]
+        taken = [c for c in table.columns if any(is_named(table.columns, n, c) for n in aside)]
         return read_curve(file.name, table, choose_columns(table, options, taken), kept, options)
+
+
+def read_values(file: Path, options: Options, likely: str) -> Measurements:
+    """Read a column of readings that have no time, such as times of arrival. `t` is NaN."""
+    with _errors_naming(str(file)):
+        table = _read_table(file, dataclasses.replace(options, interval=1), ())
+        rows = _kept_rows(table, options)
+        numbers = NumberReader(table, rows, DECIMALS.get(options.decimal or ""))
+        column = select(table.columns, options.value or likely, "--observe")
+        values, sigma = numbers.read(column, options.censored), None
+        kept = ~(np.isnan(values) | missing_codes(values, options.missing))
+        if options.sigma is not None:
+            sigma = numbers.read(select(table.columns, options.sigma, "--sigma-column"))[kept]
+    note = f"read {kept.sum()} values of {column} as they are written, with no change of unit"
+    t, label = np.full(kept.sum(), np.nan), column.label or likely
+    return Measurements(t, values[kept], None, sigma, value_label=label, notes=(note,))
 
 
 def read_curves(
@@ -160,7 +177,7 @@ def _prepare(
     file: Path, options: Options, each: Sequence[Selector] = ()
 ) -> tuple[Table, np.ndarray, Options]:
     """Return a table of one reading a row, the rows to keep, and the options that now apply."""
-    table, span = _read_table(file, options, each), options.span
+    table = _read_table(file, options, each)
     if not options.has_times:
         table, options = add_time(table, options)
     table, options = unfold_matrix(table, options)
@@ -168,10 +185,12 @@ def _prepare(
         options = dataclasses.replace(options, position=True)
     values = [] if options.value is None else [select(table.columns, options.value, "--value")]
     table = with_numeric_dates(table, options.start, values)
-    rows = rows_where(table, options.where or {})
-    if span:
-        rows = rows[(span[0] <= table.lines[rows]) & (table.lines[rows] <= span[1])]
-    return table, rows, options
+    return table, _kept_rows(table, options), options
+
+
+def _kept_rows(table: Table, options: Options) -> np.ndarray:
+    rows, span = rows_where(table, options.where or {}), options.span
+    return rows[(span[0] <= table.lines[rows]) & (table.lines[rows] <= span[1])] if span else rows
 
 
 def _read_table(file: Path, options: Options, each: Sequence[Selector]) -> Table:

@@ -24,6 +24,7 @@ from .record_fit import Setting, failed_fit, fit_record, series_length
 from .starts import Front, front_of
 
 _UNIT_HEIGHT_PASSED = 1.5
+_STIRRED = 0.25  # the share of its range by which a station at rest cannot be off
 _CUT_OFF = 0.05  # of its peak, if a measured inlet ends so high
 
 
@@ -73,6 +74,27 @@ def _measured(given: Series, unknowns: Unknowns, latest: float) -> Series:
     if t[-1] < latest and abs(values[-1]) > _CUT_OFF * abs(values).max():
         _warn(f"the inlet's record ends at t = {t[-1]:g}, and is taken to keep its last value")
     return inlet
+
+
+def _check_at_rest(inlet: Series, t: np.ndarray, values: np.ndarray, unknowns: Unknowns) -> None:
+    """Refuse a station that was already moving, or away from its level, when the inlet began."""
+    upstream, before = np.asarray(inlet.values), values[t <= np.asarray(inlet.t)[0]]
+    if np.isnan(before).all():
+        return
+    start, margin = np.nanmedian(before), _STIRRED * (np.nanmax(values) - np.nanmin(values))
+    is_offset = not unknowns.has("background") and abs(start) > margin
+    # An inlet that jumps to a level and stays above zero can only raise the station.
+    is_raised = upstream[0] > _STIRRED * upstream.max() and upstream.min() > 0
+    if is_offset or (is_raised and np.nanpercentile(values, 10) < start - margin):
+        raise ValueError(
+            "the record does not start at rest, as these models need; fit it with --problem FILE, "
+            'where left = { dirichlet = { series = { column = "NAME" } } } and '
+            'initial = { readings = "first" }'
+            + (
+                ", or if the station only has a level of its own give --background"
+                * bool(is_offset)
+            )
+        )
 
 
 def _member(readings: Readings, setting: Setting, model: str) -> _Member:
@@ -159,7 +181,12 @@ def fit_breakthrough(
     records = _each(lambda row: readings_of(*row, window=window), given, is_batch)
     unknowns = _with_plain_background(unknowns, list(records.values()))
     if isinstance(inlet, Series):
-        inlet = _measured(inlet, unknowns, max(r.t.max() for r in records.values()))
+        inlet = measured = _measured(inlet, unknowns, max(r.t.max() for r in records.values()))
+        rows = {index: given[index] for index in records}  # with what lies before the window
+        at_rest = _each(
+            lambda row: _check_at_rest(measured, row[0], row[2], unknowns), rows, is_batch
+        )
+        records = {index: records[index] for index in at_rest}
     setting = Setting(inlet, concentration, unknowns, weights, Plan(sigma is not None, progress))
     members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
 
