@@ -146,3 +146,47 @@ def test_an_exact_start_is_skipped_with_a_note():
     data = fc.read_data(MEASURED / "zero_sigma.csv", sigma="SE")
     assert data.t.tolist() == [10, 20, 30, 40]
     assert data.notes[-1] == "skipped 1 row at t = 0 with 0 in 'SE' (line 2)"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (h),Bromide,Temp 10 cm,Temp 20 cm / 1,5,12,11 / 2,6,13,11 / 4,9,14,12",
+        "Sample ID:,Conc (mg/L),Time (min) / S1,5,1 / S2,6,2 / S3,9,4",
+        "Flask:,Conc,Time / A,5,1 / B,6,2 / C,9,4",
+        ",time,conc / 3,1,5 / 7,2,6 / 8,4,9",
+        '"","Stunde","Wert" / "1",1,5 / "2",2,6 / "3",4,9',
+        "conc,time /  / 5,1 / 6,2 / 9,4",
+        "stamp,PV,c / 2024-05-07 9:00,1,5 / 2024-05-07 9:20,2,6 / 2024-05-07 19:00,4,9",
+        "day,clock,c / 1,9:00,5 / 2,10:30,6 / 4,8:15,9",
+        "time (h),clock,c / 1,11:30,5 / 2,12:30,6 / 4,2:30,9",
+        "time (h),injected,c / 1,2024-05-07 9:00,5 / 2,2024-05-07 9:12,6 / 4,2024-05-07 9:24,9",
+        "t,c,found / 1,5,ND / 2,6,D / 4,9,D",
+        "t,c,Geologic unit / 1,5,sand / 2,6,clay / 4,9,clay",
+        "t,c,unit / 1,5,ug/L / 2,6,µg/L / 4,9,ppb",
+    ],
+)
+def test_sound_tables_that_the_rule_must_let_pass(read, text):
+    data = read(text)
+    assert (data.t.tolist(), data.value.tolist()) == ([1, 2, 4], [5, 6, 9])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Time,254,280,Temp / 1,5,3,12 / 2,6,4,13 / 4,9,5,12", "could be"),
+        ("Time (h),Core,conc / 24,1,5 / 24,2,6 / 24,3,9", "never changes"),
+        ("Volumen,Bromid / 0,1,25 / 1,2,50", "commas were also inside numbers"),
+        ("clock,Retention time,c / 9:00,3.11,5 / 9:10,3.25,6 / 11:20,3.27,9", "does not step"),
+    ],
+)
+def test_tables_that_only_look_sound(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_what_is_no_clock_has_no_say(read):
+    text = "clock,Retention time,c / 9:00,3.11,5 / 9:10,3.12,6 / 11:20,3.13,9"
+    assert read(text, release="9:00").t.tolist() == [0, 600, 8400]
+    assert read("time,conc / 24,5 / 24,6 / 24,9").t.tolist() == [24] * 3
+    assert read("time,Cl 10 cm,Cl 20 cm / 1,5,3").value.tolist() == [5, 3]

@@ -109,6 +109,11 @@ def test_a_record_with_no_times(read):
     stations = read("x,c\n1,5\n2,6\n1,7\n2,8\n", interval=3, position=True)
     assert (stations.t.tolist(), stations.value.tolist()) == ([0, 0, 3, 3], [5, 6, 7, 8])
     assert read("run,c\na,5\na,6\nb,7\nb,8\n", interval=3, where={"run": "b"}).t.tolist() == [0, 3]
+    pooled = read("run,c\na,5\na,6\nb,7\nb,8\n", interval=3, where={"run": "*"})
+    assert (pooled.t.tolist(), pooled.value.tolist()) == ([0, 0, 3, 3], [5, 7, 6, 8])
+    assert read("x,c\n1,5\n2,6\n1,7\n2,8\n", interval=3, position=False).t.max() == 3
+    late = read("conc\nNA\n1.5\n2.5\n", interval=2)
+    assert (late.t.tolist(), late.value_label) == ([2, 4], "conc")
 
 
 @pytest.mark.parametrize(
@@ -120,6 +125,10 @@ def test_a_record_with_no_times(read):
         ("t,c\n1,2\n2,3\n", {"time": 1}, "in place of --time"),
         ("t,c\n1,2\n2,3\n", {}, "'t' holds several times"),
         ("run,c\na,5\na,6\na,7\nb,7\nb,8\nb,9\n", {}, "--each"),
+        ("Vessel,c\nA,5\nB,6\nA,7\nB,7\nA,8\nB,9\n", {}, "--each"),
+        ("c,ok\n5,y\n6,y\n7,n\n8,y\n", {"where": {"ok": "y"}}, "break off after line 3"),
+        ("Record,c\n1,5\n2,6\n4,7\n", {}, "break off after line 3"),
+        ("9:00,5\n9:10,6\n", {}, "holds several times"),
         ("0,5\n0,7\n", {}, "--decimal"),
     ],
 )
@@ -132,7 +141,10 @@ def test_refusals_of_an_interval(read, text, options, message):
     ("text", "options"),
     [
         ("core,age (d),w/c,5 mm,15 mm,25 mm\nA,0,0.4,9,4,1\nB,28,0.5,9,6,3", {}),
-        ("core,Alter,w/c,5,15,25\nA,0,0.4,9,4,1\nB,28,0.5,9,6,3", {"time": "Alter"}),
+        (
+            "core,Alter,w/c,5,15,25\nA,0,0.4,9,4,1\nB,28,0.5,9,6,3",
+            {"time": "Alter", "position": True},
+        ),
         ("5 mm,15 mm,25 mm\n9,4,1\n9,6,3", {"interval": 28}),
         ("core,5,15,25\nA,9,4,1\nB,9,6,3", {"interval": 28, "position": True}),
     ],

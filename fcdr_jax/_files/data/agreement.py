@@ -17,7 +17,8 @@ from .table import Column, Table, listing
 
 _JUMP = 5.0  # the factor between two readings that shows a change of their unit
 _SMOOTHER = 0.9  # the share of the readings' variation that sorting by true times leaves
-_PREFIX = re.compile(r"^[nμumcdkh]")
+_PREFIX = re.compile(r"^[nµμumcdkh](?=.)")
+_SAME_UNITS = {"ppm": "mg/l", "ppb": "μg/l"}  # in water
 
 
 def _refusal(table: Table, cause: str, remedy: str) -> ValueError:
@@ -77,12 +78,24 @@ def check_times_move(table: Table, chosen: Chosen, t: np.ndarray, values: np.nda
         raise _refusal(table, f"{time} rises and falls, as times do not", remedy)
 
 
-def _holds_units(column: Column, labels: list[str]) -> bool:
-    """Whether its name says so, or its cells are units or differ just as mV and V do."""
-    spellings = {plain(label) for label in labels}
-    stems = {_PREFIX.sub("", text) if len(text) > 1 else text for text in spellings}
-    are_units = all(is_unit(text) and text[:1] not in "([-" for text in spellings)
-    return bool(with_role([column], Role.UNIT)) or are_units or len(stems) == 1
+def _spelled(unit: str) -> str:
+    """The form in which two spellings of a unit are equal."""
+    text = re.sub(r"^u(?=.)", "μ", plain(unit)).replace(" ", "")
+    return _SAME_UNITS.get(text, text)
+
+
+def _are_units(column: Column, labels: list[str]) -> bool:
+    """Whether its name says no more than that, or its cells are units that no label looks like."""
+    known = all(is_unit(text) and text[:1] not in "([-" for text in labels)
+    is_named = bool(with_role([column], Role.UNIT))
+    is_all_it_says = is_named and len(column.name.split()) == 1
+    return is_all_it_says or (known and (is_named or max(map(len, labels)) > 1))
+
+
+def _may_be_units(column: Column, labels: list[str]) -> bool:
+    """Whether its name ends so, or its cells differ just as mV and V do."""
+    stems = {_PREFIX.sub("", text) for text in labels}
+    return bool(with_role([column], Role.UNIT)) or len(stems) == 1
 
 
 def check_one_unit(
@@ -91,13 +104,14 @@ def check_one_unit(
     """Refuse readings whose unit, in a column of its own, changes on the way."""
     for column in (column for column in others if column.kind is Kind.WORD):
         codes, labels = column.labels(rows)
-        if len(labels) < 2 or not _holds_units(column, labels):
+        are_units = _are_units(column, labels) if labels else False
+        if len(set(map(_spelled, labels))) < 2 or not (are_units or _may_be_units(column, labels)):
             continue
         before = [c for c in table.columns[: column.number - 1] if c.kind is Kind.NUMBER]
         sizes = abs(values[codes >= 0])
         low, high = np.sort([sizes[:-1], sizes[1:]], 0)[:, np.diff(codes[codes >= 0]) != 0]
         jumps = (high > _JUMP * low).all()
-        if jumps or not before or before[-1] in chosen.all:
+        if jumps or (are_units and (not before or before[-1] in chosen.all)):
             name = selector_of(table.columns, column)
             remedy = (
                 f"write the readings in one, keep one with --where '{name}={labels[0]}', or if "

@@ -9,7 +9,7 @@ import numpy as np
 
 from .cells import Kind, kind_of
 from .columns import has_clock, selector_of, shown, with_partner, with_role
-from .names import SECONDS, TIMES, Role
+from .names import SECONDS, TIMES, Role, is_qualified
 from .options import DATE_ORDERS
 from .table import Column, Table
 from .times import TimeReader, stamps_of
@@ -78,18 +78,24 @@ def _rivals(own: _Clock, others: list[Column]) -> list[list[Column]]:
     return [with_partner(column, clocks) for column in dates] or [[column] for column in clocks]
 
 
-def _misfits(stamp: _Clock, number: _Clock, compared: np.ndarray) -> np.ndarray:
-    """Return the seconds by which each step of the stamps is off, or 0 within their rounding."""
+def _misfits(stamp: _Clock, number: _Clock, compared: np.ndarray, is_sure: bool) -> np.ndarray:
+    """Return the seconds by which each step of the stamps is off, or 0 within their rounding.
+
+    Against times that are `is_sure`, only the same clock is evidence: one that mostly keeps step
+    with them, in a unit of time. The stamps of an analysis, or pore volumes, are another story.
+    """
     moving = compared & (stamp.steps * number.steps > 0)
     if not moving.any():
         return np.zeros(len(compared))
     unit = np.median(stamp.steps[moving] / number.steps[moving])
     gaps = stamp.steps - unit * number.steps
-    if stamp.has_no_dates:
-        gaps = (gaps + _DAY / 2) % _DAY - _DAY / 2
+    if stamp.has_no_dates:  # and perhaps no PM
+        gaps = (gaps + _DAY / 4) % (_DAY / 2) - _DAY / 4
     rounding = 2 * stamp.resolution + min(unit * number.resolution, unit * _typical(number) / 2)
-    allowed = rounding + _UNPUNCTUAL * unit * abs(number.steps)
-    return np.where(compared & (abs(gaps) > allowed), gaps, 0.0)
+    is_off = compared & (abs(gaps) > rounding + _UNPUNCTUAL * unit * abs(number.steps))
+    is_unit = np.isclose(unit, [1e-3, *SECONDS.values()], rtol=_UNPUNCTUAL / 2, atol=0).any()
+    is_same_clock = is_unit and 2 * is_off.sum() <= compared.sum()
+    return np.where(is_off & (is_same_clock or not is_sure), gaps, 0.0)
 
 
 def _typical(clock: _Clock) -> float:
@@ -111,13 +117,15 @@ def _first_disagreement(own: _Clock, rival: _Clock, compared: np.ndarray) -> int
         return None  # it does not move as a clock does
     if own.is_stamp:
         is_cut_off = 3 * (moves & stands).sum() > compared.sum()  # as a spreadsheet cuts seconds
-        wrong = moves & stands if is_cut_off else _misfits(own, rival, compared) != 0
+        wrong = moves & stands if is_cut_off else _misfits(own, rival, compared, True) != 0
     else:
         # A clock without dates goes on by a little also where the rows go back by almost a day.
         reach = rival.resolution if rival.has_no_dates else math.inf
         wrong = moves & (own.steps < 0) & (rival.steps > 0) & (rival.steps <= reach)
         if not rival.has_only_dates:  # which may be those of an analysis
-            misfits = abs(_misfits(rival, own, compared))
+            time = own.columns[0]
+            is_sure = bool(with_role([time], *TIMES)) and not is_qualified(time.name)
+            misfits = abs(_misfits(rival, own, compared, is_sure))
             is_summer_time = np.isclose(misfits, _HOUR, rtol=0.02, atol=2 * rival.resolution)
             wrong |= (misfits > 0) & ~is_summer_time  # which elapsed times are right to ignore
     return int(wrong.argmax()) if wrong.any() else None

@@ -244,6 +244,13 @@ def _find_value(free: list[Column], time: Column) -> Column:
     return value
 
 
+def _are_replicates(time: Column, others: list[Column]) -> bool:
+    """Whether readings may all be from one time: it is named, and nothing else could be one."""
+    numbers = [column for column in others if column.kind is Kind.NUMBER]
+    could_be = [c for c in with_role(numbers, Role.UNKNOWN) if rises(c) and not stands_still(c)]
+    return bool(with_role([time], *TIMES)) and not (could_be and len(numbers) > 1)
+
+
 def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ()) -> Chosen:
     """Choose the columns that were not named among the rest, less those set `aside`."""
     selectors = {"--time": options.time, "--value": options.value, "--sigma-column": options.sigma}
@@ -268,9 +275,11 @@ def choose_columns(table: Table, options: Options, aside: Sequence[Column] = ())
         among = free([c for c in aside if not (positions and with_role([c], *TIMES))])
         # Along a curve the time moves, so a column that does not is a setting, whatever its name.
         still = [] if positions else [c for c in among if c.kind is Kind.NUMBER and stands_still(c)]
-        among = [column for column in among if column not in with_role(still, *TIMES)]
+        moving = [column for column in among if column not in with_role(still, *TIMES)]
+        if any(c.kind in (Kind.DATE, Kind.CLOCK_TIME) or with_role([c], *TIMES) for c in moving):
+            among = moving
         taken["--time"] = _find_time(among, by_clock, "--value" in taken, not table.of_variables)
-        if taken["--time"] in still:
+        if taken["--time"] in still and not _are_replicates(taken["--time"], moving):
             raise ValueError(
                 f"{taken['--time']} never changes, as times do; name them with --time, or if there "
                 f"are none give --interval. The columns are {shown(table.columns)}"

@@ -66,7 +66,8 @@ def read_curve(
         table.notes.append(f"t is the {time_label} at {options.start}")
     else:
         written = numbers.read(time)
-        written = written if options.interval is None else counted(written, x)
+        if options.interval is not None:
+            written = written * counted(table, rows, x, [*others, *pooled])
         t, time_label = _elapsed(table, time, written, options.start, options.time_unit)
 
     usable = _usable(numbers, chosen, t, values, axes, sigmas, options.missing)

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import re
 from collections import Counter
 
@@ -74,12 +75,14 @@ def _detect(lines: list[str], least: int) -> str:
     filled = list(filter(None, lines))
     sample = [line[:_SAMPLE_WIDTH] for line in filled[:: len(filled) // _SAMPLE_LINES + 1]]
     agreeing, lone, broken = {}, {}, {}
+    # A name like "Cl 10 cm" is no broken number, so only rows of readings can show one.
+    is_row = [bool(reading_columns(kinds_in(_records([line], ",")[0]))) for line in sample]
     for name, delimiter in DELIMITERS.items():
         records = [_records([line], delimiter)[0] for line in sample]
         layouts = Counter(reading_columns(kinds_in(record)) for record in records)
         agreeing[name] = sum(count for layout, count in layouts.items() if len(layout) > 1)
         lone[name] = sum(count for layout, count in layouts.items() if len(layout) == 1)
-        cells = SEPARATOR.join(records).split(SEPARATOR)
+        cells = SEPARATOR.join(itertools.compress(records, is_row)).split(SEPARATOR)
         broken[name] = sum(kind_of(c) is Kind.WORD and any(map(str.isdigit, c)) for c in cells)
         if name == "comma":  # "1,5 2" also splits at its comma, into 1 and a number with a space
             broken[name] += sum(bool(re.fullmatch(r"\d+\s+\d+", c.strip())) for c in cells)

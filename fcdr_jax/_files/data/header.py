@@ -101,7 +101,9 @@ def find_header(
         cells = over_readings(row)
         words = sum(kind_of(cell) not in READINGS for cell in cells)
         has_names = words >= min(2, width) or (len(cells) > 2 and names_time(row))
-        return has_names and not _is_setting(split[row])
+        # Three cells that touch the data and match its width are a header, whatever their colons.
+        fits = row == max(split) > last_gap and len(cells) > 1 and len(split[row]) == len(usual) > 2
+        return has_names and (fits or not _is_setting(split[row]))
 
     def merit(row: int) -> tuple[bool, int, bool, bool, int]:
         return not holds_units(row), len(over_readings(row)), row > last_gap, names_time(row), row
@@ -109,8 +111,13 @@ def find_header(
     def is_doubtful(row: int) -> bool:
         full = [r for r in filter(could_name, split) if len(over_readings(r)) == width]
         later = [r for r in full if r > row and not any(map(is_unit, over_readings(r)))]
-        is_short = len(over_readings(row)) < width - tops_matrix(row)  # whose corner may be empty
-        return is_short or row < last_gap or bool(later)
+        # The corner is empty above a matrix, and above the index that pandas and R write.
+        has_corner = not split[row][0] and usual[0] in READINGS and width > 2
+        is_short = len(over_readings(row)) < width - (has_corner or tops_matrix(row))
+        names = map(split_unit, over_readings(row))
+        is_known = all(unit or role_of(name) is not Role.UNKNOWN for name, unit in names)
+        is_apart = (row < last_gap or _is_setting(split[row])) and not is_known
+        return is_short or is_apart or bool(later)
 
     def tops_matrix(row: int) -> bool:
         kinds = [kind_of(c) for c, kind in zip(split[row], usual, strict=False) if kind in READINGS]

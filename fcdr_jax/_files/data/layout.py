@@ -181,6 +181,11 @@ def _classes(
         classes[_labelled_by_words(grid.records, data, worded, lead)] = _DATA
     # A rule under the title looks like a row of gaps, but the table starts with a reading.
     first = ((readings > 0) & (classes == _DATA)).argmax()
+    # In a lone column an NA is a reading that was lost, and its row counts.
+    while first and not rest and classes[first - 1] == _DATA:
+        if not any(map(str.isalpha, grid.records[first - 1])):
+            break
+        first -= 1
     classes[:first][classes[:first] == _DATA] = _COMMENT
     return classes
 
@@ -234,7 +239,9 @@ def find_table(grid: Grid, span: tuple[int, int] | None, least: int) -> Table:
     if grid.delimiter == ",":
         width = len(header.names) or len(usual)
         overlong = np.array([_filled(kinds) > width for kinds in patterns])[pattern_of[rows]]
-        if overlong.all() and not any(role_of(*name) in TIMES for name in header.names):
+        # Directly above the data it is their header, unless points show that no number is split.
+        is_apart = not header.rows or header.rows[-1] + 1 < top or "." in grid.records[rows[0]]
+        if overlong.all() and is_apart and not any(role_of(*n) in TIMES for n in header.names):
             header = Header([], [])  # that line describes something else
         elif overlong.any():
             raise ValueError(

@@ -62,6 +62,12 @@ def names_days(name: str) -> bool:
     return bool({"date", "datetime", "datum", "day", "doy", "yday"} & set(_words(name)))
 
 
+def is_qualified(name: str) -> bool:
+    """Whether a name says what it is the time of, as "Retention time" does and "Time s" not."""
+    words = [word for word in _words(name) if not time_unit_of(word)]
+    return len(words) > 1 and not {"elapsed", "pore"} & set(words)
+
+
 def split_unit(header: str) -> tuple[str, str]:
     header = " ".join(header.split())
     match = re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", header)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .cells import READINGS, Kind, kind_of, number_in
 from .columns import is_named, with_role
-from .headings import axis_named, heading
+from .headings import Heading, axis_named, heading
 from .names import Role, time_unit_of
 from .options import Options
 from .table import Column, Table, check_size, listing
@@ -65,14 +65,23 @@ def _axis_down(
     return axis
 
 
-def _runs_down(table: Table, rest: list[Column], options: Options) -> list[Column]:
+def _runs_down(
+    table: Table, rest: list[Column], headings: list[Heading], options: Options
+) -> list[Column]:
     """Return those of the columns without a coordinate that may be the matrix's other axis."""
     rest = [c for c in rest if not with_role([c], Role.COUNTER, Role.SERIES)]
     if [column.kind for column in rest] == [Kind.DATE, Kind.CLOCK_TIME]:
         return rest[1:]
-    if with_role(rest, Role.VALUE) and len(rest) > 1:  # then those are the readings
+    # Beside headings that are plainly depths, other columns describe each profile, as its mix
+    # does. Beside "Temp 10 cm" or a bare 254 they may be the readings.
+    is_asked = options.position is True or not options.has_times
+    are_depths = all(
+        (is_asked or one.axis is Role.POSITION)
+        and (not one.words or axis_named(one.words) is Role.POSITION)
+        for one in headings
+    )
+    if not are_depths or with_role(rest, Role.VALUE, Role.POSITION):
         return rest
-    # Other columns may describe each profile, as its mix or its temperature does.
     named = [column for column in rest if is_named(table.columns, options.time, column)]
     times = [
         c for c in rest if c.kind is not Kind.NUMBER or axis_named(c.name, c.unit) is Role.TIME
@@ -86,8 +95,9 @@ def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Co
     if not options.has_times:  # the column that was added for them runs down
         readings = [readings[-1], *readings[:-1]]
     headed = {c: c.label for c in readings[1:] if c.kind is Kind.NUMBER and heading(c.label)}
-    rest = _runs_down(table, [column for column in readings if column not in headed], options)
-    quantities = {one.words for one in map(heading, headed.values()) if one}
+    headings = [one for one in map(heading, headed.values()) if one]
+    rest = _runs_down(table, [c for c in readings if c not in headed], headings, options)
+    quantities = {one.words for one in headings}
     if len(headed) > 1 and len(rest) == len(quantities) == 1:
         # A line of settings above a long table has the same look, but its first column repeats.
         is_shown = axis_named(rest[0].name, rest[0].unit) or any(quantities)

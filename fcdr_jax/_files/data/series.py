@@ -107,8 +107,9 @@ def check_one_curve(
 
 
 def check_untimed(table: Table, rows: np.ndarray, others: list[Column], by_rows: bool) -> None:
-    """Refuse times from a flag beside the file's own, or counted `by_rows` across its curves."""
-    for column in with_role(others, *TIMES):
+    """Refuse times from a flag, counted `by_rows` or not, beside the file's own."""
+    clocks = [column for column in others if by_rows and column.kind is Kind.CLOCK_TIME]
+    for column in (*with_role(others, *TIMES), *clocks):
         if len(set(table.cells(column, rows)) - {""}) > 1:
             name = selector_of(table.columns, column)
             flag = (
@@ -120,9 +121,6 @@ def check_untimed(table: Table, rows: np.ndarray, others: list[Column], by_rows:
                 f"{flag}, but {column} holds several times; leave it out, "
                 f"or give --where '{name}={EVERY_LABEL}' if they do not matter"
             )
-    for column in with_role(others, Role.SERIES) if by_rows else ():
-        if len(labels := column.labels(rows)[1]) > 1:
-            raise _several_curves(table, column, labels, has_x=True)
 
 
 def check_one_clock(table: Table, rows: np.ndarray, t: np.ndarray, others: list[Column]) -> None:
