@@ -156,7 +156,7 @@ def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr, c
         ("fit d.csv --distance 1 --inlet pulse", "pulse:DURATION"),
         ("fit d.csv --distance 1 --inlet slug --model kaputo", "did you mean 'caputo'"),
         ("fit d.csv --problem decay.toml", "--free"),
-        ("fit d.csv --problem decay.toml --free initial", "one number"),
+        ("fit release.csv --problem decay.toml --distance 0.5 --free initial", "one number"),
     ],
 )
 def test_mistakes_get_one_line(fcdr, line, words):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments import endurance, synthetic_curve
+from experiments import endurance, synthetic_records
 
 # It imports its rivals, which the tests on the newest jax go without.
 benchmark = pytest.importorskip("experiments.benchmark.__main__")
@@ -31,9 +31,10 @@ def test_a_part_of_the_benchmark_prints_figures(part, tmp_path, capsys):
 
 
 def test_the_readmes_curve_is_the_one_that_its_script_writes(tmp_path):
-    synthetic_curve.main(["--quick", "--out", str(tmp_path)])
-    kept = Path(synthetic_curve.__file__).parent / "problems" / "synthetic_slug.csv"
-    assert (tmp_path / kept.name).read_text() == kept.read_text()
+    synthetic_records.main(["--quick", "--out", str(tmp_path)])
+    for name in synthetic_records.TRUTH:
+        kept = Path(synthetic_records.__file__).parent / "problems" / f"{name}.csv"
+        assert (tmp_path / kept.name).read_bytes() == kept.read_bytes()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

@@ -23,8 +23,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
-def pages_with(language):
-    found = [page for page in PAGES if blocks(page, language)]
+def pages_with(language, but=None):
+    found = [page for page in PAGES if blocks(page, language) and page.stem != but]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.stem)
 
 
@@ -152,7 +152,7 @@ def test_commands_have_flags_that_exist(page):
 
 
 @pytest.mark.slow
-@pages_with("sh")
+@pages_with("sh", but="experiments")  # which test_fit_experiments.py runs
 def test_commands_run(page, fcdr):
     """Sweeps get eight members and one process. test_cluster.py has several."""
     FILES[page.stem]()

@@ -18,7 +18,7 @@ from .._files.data import Measurements
 from .._files.records import averaged
 from .._fit.result import Fit
 from .._fit.tracer.discharge import check_slug
-from .._fit.tracer.fit import fit_breakthrough
+from .._fit.tracer.fit import check_at_rest, fit_breakthrough
 from .._fit.tracer.models import MODELS, OPTIONAL, unknowns_of
 from .._fit.tracer.readings import above_its_background
 from .._model import checks
@@ -95,6 +95,8 @@ class CurveFits:
 
     def placed(self, data: Measurements) -> Observations:
         """Keep the positions only if they give the distances."""
+        if isinstance(self._inlet, Series) and self._args.window:  # which hides the start from it
+            check_at_rest(above_its_background(self._inlet, None), data.t, data.value, True)
         if self._args.distance is not None:
             if data.x is not None and np.ptp(data.x):
                 raise ValueError(

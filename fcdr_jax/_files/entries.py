@@ -12,7 +12,7 @@ from .._model.kernels import Distributed, Exchange, MultiTerm
 from .._model.samples import Samples
 from .array_file import read_array
 from .formula import VARIABLES, Formula, parse
-from .records import KEYS, DataFile, Record, averaged, read_record
+from .records import KEYS, DataFile, Record, averaged, read_record, with_areas_of_a_curve
 from .toml import canonical, known_keys
 
 Values = Mapping[str, Any]
@@ -224,9 +224,15 @@ class Entries:
                 f'a column is a function of t; write {label} = {{ readings = "first" }}'
             )
         scale = self.scalar(f"{label}.scale", given.pop("scale", 1.0), ["order"])
+        smooth = given.pop("smooth", False)
+        if not isinstance(smooth, bool) or (smooth and hold):
+            raise ValueError(
+                f"in the series of {label}, smooth is true or false, and excludes hold"
+            )
         self.records.append(read_record(label, given, self._folder, self._data, hold))
         self.paths += [self._folder / given["file"]] if "file" in given else []
         t, values = averaged(self.records[-1].data.t, self.records[-1].data.value)
+        values = with_areas_of_a_curve(t, values) if smooth else values
         if not isinstance(scale, Formula):
             return {"t": t, "values": scale * values}
         scaled = dataclasses.replace(scale, evaluate=lambda scope: scale.evaluate(scope) * values)
@@ -251,7 +257,7 @@ class Entries:
                 amount = self.scalar(label, given["amount"], ["order"])
             return Table(Point, {"x": self.scalar(label, given["x"], ["order"]), "amount": amount})
         is_measured = isinstance(given, dict) and {"column", "file"} & set(map(canonical, given))
-        keys = (*KEYS, "scale") if is_measured else ("t", "values")
+        keys = (*KEYS, "scale", "smooth") if is_measured else ("t", "values")
         given = known_keys(given, (*keys, "hold"), f"{label}.series")
         hold = given.pop("hold", False)
         if not (is_measured or len(given) == 2) or not isinstance(hold, bool):

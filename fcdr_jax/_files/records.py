@@ -9,12 +9,7 @@ import numpy as np
 
 from .data import Measurements, Options, read_measurements
 
-_OF_THE_TIMES = (
-    "release",
-    "time_unit",
-    "date_order",
-    "clock",
-)  # which all the files of a fit share
+_OF_THE_TIMES = ("release", "time_unit", "date_order", "clock")  # shared by the files of a fit
 _OF_A_FILE = ("time", "interval", "decimal", "delimiter", "encoding", "sheet", "rows", "censored")
 KEYS = ("column", "file", "where", "missing", *_OF_THE_TIMES, *_OF_A_FILE)
 
@@ -39,6 +34,19 @@ def averaged(at: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Return each time or place once, in order, with the mean of its readings."""
     distinct, index, repeats = np.unique(at, return_inverse=True, return_counts=True)
     return distinct, np.bincount(index, values) / repeats
+
+
+def with_areas_of_a_curve(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Move the inner readings so that straight lines enclose the areas of a smooth curve.
+
+    A chord of width h lies h² u″ / 12 from its arc on average, so chords flatten every wave.
+    """
+    h = np.diff(t)
+    spans = h[:-1] + h[1:]
+    curvature = 2 * np.diff(np.diff(values) / h) / spans
+    moved = values.astype(float)
+    moved[1:-1] -= curvature * (h[:-1] ** 3 + h[1:] ** 3) / (12 * spans)
+    return moved
 
 
 def _check_types(label: str, given: dict[str, Any]) -> None:

@@ -76,13 +76,13 @@ def _measured(given: Series, unknowns: Unknowns, latest: float) -> Series:
     return inlet
 
 
-def _check_at_rest(inlet: Series, t: np.ndarray, values: np.ndarray, unknowns: Unknowns) -> None:
+def check_at_rest(inlet: Series, t: np.ndarray, values: np.ndarray, has_background: bool) -> None:
     """Refuse a station that was already moving, or away from its level, when the inlet began."""
     upstream, before = np.asarray(inlet.values), values[t <= np.asarray(inlet.t)[0]]
     if np.isnan(before).all():
         return
     start, margin = np.nanmedian(before), _STIRRED * (np.nanmax(values) - np.nanmin(values))
-    is_offset = not unknowns.has("background") and abs(start) > margin
+    is_offset = not has_background and abs(start) > margin
     # An inlet that jumps to a level and stays above zero can only raise the station.
     is_raised = upstream[0] > _STIRRED * upstream.max() and upstream.min() > 0
     if is_offset or (is_raised and np.nanpercentile(values, 10) < start - margin):
@@ -183,9 +183,8 @@ def fit_breakthrough(
     if isinstance(inlet, Series):
         inlet = measured = _measured(inlet, unknowns, max(r.t.max() for r in records.values()))
         rows = {index: given[index] for index in records}  # with what lies before the window
-        at_rest = _each(
-            lambda row: _check_at_rest(measured, row[0], row[2], unknowns), rows, is_batch
-        )
+        level = unknowns.has("background")
+        at_rest = _each(lambda row: check_at_rest(measured, row[0], row[2], level), rows, is_batch)
         records = {index: records[index] for index in at_rest}
     setting = Setting(inlet, concentration, unknowns, weights, Plan(sigma is not None, progress))
     members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
