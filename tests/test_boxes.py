@@ -9,7 +9,7 @@ from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
 from fcdr_jax._jax.lanes import one_lane
-from fcdr_jax._linalg import induced
+from fcdr_jax._space.elements import matrix
 from fcdr_jax._model.normal_form import normalise
 from fcdr_jax._space.elements.reference import reference
 from fcdr_jax._space.elements.space import ElementSpace
@@ -187,7 +187,7 @@ def test_an_inclusion_that_is_far_tighter_or_more_open_than_its_surroundings():
 
 
 def test_an_iteration_that_fails_gives_a_status_and_no_number(monkeypatch):
-    monkeypatch.setattr(induced, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(matrix, "EFFORT", matrix.EFFORT._replace(most_iterations=1))
     problem = hard_box("block").replace(initial=1.0)
     with pytest.warns(fc.AccuracyWarning, match="iteration"):
         solution = fc.solve(problem, nt=2, grid=fc.Elements(3, degree=3))

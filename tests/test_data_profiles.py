@@ -133,3 +133,13 @@ def test_a_second_matrix_keeps_its_own_times(read, below):
         read(text)
     assert read(text, rows="2-4").t.tolist() == [10] * 3 + [20] * 3
     assert read(text, rows="6-8").t.tolist() == [30] * 3 + [40] * 3
+
+
+def test_the_first_column_is_a_depth_too_if_the_times_come_last(tmp_path):
+    path = tmp_path / "cores.csv"
+    path.write_text("8 mm,5 mm,2 mm,age (d)\n0.1,0.5,0.9,28\n0.3,0.7,1.1,90\n")
+    data = fc.read_data(path, position=True)
+    assert sorted(zip(data.t, data.x, data.value, strict=True)) == [
+        *[(28, 2, 0.9), (28, 5, 0.5), (28, 8, 0.1)],
+        *[(90, 2, 1.1), (90, 5, 0.7), (90, 8, 0.3)],
+    ]

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .._jax.folds import least_of
 from .._jax.tracing import epsilon
-from .lines import Line
+from .lines import Line, sampled
 from .switches import Switch, switches
 
 _SAMPLES = 2**14  # enough for a comparison that holds on a ten-thousandth of the interval
@@ -141,9 +141,11 @@ def find_breaks(
     if not census:
         return none
 
-    @jax.vmap
-    def signature(place: Array) -> Array:
+    def at(place: Array) -> Array:
         return _signature(switching.at(place, only_jumps=only_jumps))
+
+    def signature(places: Array) -> Array:
+        return sampled(at, switching.lines, places)
 
     first, last = start + none.gap(start), end - 2 * none.gap(end)
     samples = first + (last - first) * np.linspace(0, 1, _SAMPLES + 1)

@@ -1,9 +1,10 @@
 """A problem's functions, each seen along one variable. Nothing here has a lane axis."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +20,14 @@ PROBES = (0.4637, 0.8123)
 _CROSSINGS = (np.arange(16) + 0.4637) / 16
 _SHUFFLES = (1, 7, 5, 3)  # which keep the crossings off the diagonal of a box
 _SOME_U = 0.3719
-_NEAR_U = 1 + 0.01 * _SOME_U  # times initial data that is larger than 1
+_MOST_VALUES = 32
+_PASSING = 1e-3
+_VALUES_AT_ONCE = 2**22
+
+
+def _uneven(size: int) -> Array:
+    """Return factors between 1/2 and 1 that follow no pattern of an array."""
+    return (1 + (jnp.arange(size) * (5**0.5 - 1) / 2) ** 2 % 1) / 2
 
 
 @pytree
@@ -81,11 +89,22 @@ class Line:
         return self.unknowns <= self.argument < len(self.held) - 1
 
     def __call__(self, at: Array) -> Array:
-        return self.function(*self._with([self.argument], [at]))
+        values = self.function(*self._at(at))
+        if values.size <= _MOST_VALUES:
+            return values
+        # Of a large array only some weighted sums are kept. A spike in any entry shows in one.
+        weighted = jnp.pad(values * _uneven(values.size), (0, -values.size % _MOST_VALUES))
+        return weighted.reshape(-1, _MOST_VALUES).sum(0)
+
+    def _at(self, at: Array) -> tuple[Array, ...]:
+        held = self.held[self.argument]
+        if held.ndim:  # the entries of an array run together, and pass each other at their mean
+            at = at + _PASSING * (at - held.mean()) * _uneven(held.size)
+        return self._with([self.argument], [at])
 
     def operations(self, at: Array) -> list[Operation]:
         """Return its operations. Along space or t, those that depend on u are left out."""
-        seen = operations(self.function, *self._with([self.argument], [at]))[1]
+        seen = operations(self.function, *self._at(at))[1]
         held_unknowns = set(range(self.unknowns) if self.argument >= self.unknowns else ())
         return [step for step in seen if not step.reads & held_unknowns]
 
@@ -101,6 +120,14 @@ class Line:
         return tuple(new.get(position, old) for position, old in enumerate(self.held))
 
 
+def sampled(function: Callable[[Array], Array], lines: Sequence[Line], places: Array) -> Array:
+    """Map a function of these lines over many places, a few at a time if their values are large."""
+    batch = _VALUES_AT_ONCE // max((line.function.size for line in lines), default=1)
+    if batch >= len(places):
+        return jax.vmap(function)(places)
+    return lax.map(function, places, batch_size=max(batch, 1))
+
+
 def lines_of(
     model: Model, variable: Literal["u", "t"] | int, horizon: Array, start: Array
 ) -> list[Line]:
@@ -114,6 +141,8 @@ def lines_of(
     ]
     for name, term in model.nonlinear_terms():
         typical = [_typical_u(part, place[:-1]) for part in model.parts]
+        if model.array is not None and variable == "u":
+            typical = [lax.stop_gradient(jnp.asarray(model.parts[0].initial.content))]
         count = len(term.program.reads) - len(place)
         functions.append((name, term, [typical[k % len(typical)] for k in range(count)]))
 
@@ -133,4 +162,6 @@ def _typical_u(equation: Equation, place: tuple[Array, ...]) -> Array:
     if initial.on_nodes:
         return zero + _SOME_U
     u = initial.content(*place, zero) if isinstance(initial.content, Staged) else initial.content
-    return jnp.where(abs(u) > 1, _NEAR_U * u, _SOME_U)
+    # Equal entries would hide a term that is a difference of them.
+    uneven = _uneven(u.size) if u.ndim else 1.0
+    return jnp.where(abs(u) > 1, (1 + 0.01 * _SOME_U * uneven) * u, _SOME_U * uneven)

@@ -12,7 +12,7 @@ from jax import Array
 from .._jax.folds import largest_of, least_of, rank_in
 from .._jax.lanes import combine
 from .breaks import Breaks
-from .lines import PROBES, Line
+from .lines import PROBES, Line, sampled
 from .tables import beside_tables
 
 _SAMPLES, _CELLS = 4096, 512
@@ -86,9 +86,8 @@ def _profiles(line: Line, places: Array) -> Array:
 
     def along(across: list[Array]) -> Array:
         held = line.held_at(across)
-        return jax.vmap(functools.partial(parts, held) if line.is_averaged else held, out_axes=-1)(
-            places
-        )
+        function = functools.partial(parts, held) if line.is_averaged else held
+        return jnp.moveaxis(sampled(function, [line], places), 0, -1)
 
     values = jax.vmap(along)(_probes(line)) if line.others else along([])[None]
     if line.is_averaged:  # its tables are rough at every entry, and have a bound of their own
@@ -114,7 +113,7 @@ def _shapes(line: Line, places: Array) -> Array:
         flat = [jnp.ravel(step.outputs[0].array).real.astype(at.dtype) for step in steps]
         return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
 
-    values = jax.vmap(parts, out_axes=1)(places)
+    values = sampled(parts, [line], places).T
     return values / largest_of(abs(values), 1)[:, None]
 
 

@@ -76,6 +76,16 @@ class Staged:
         return walk(self.program.jaxpr)
 
     @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Those of its arguments."""
+        return [one.aval.shape for one in self.program.jaxpr.invars[len(self.numbers) :]]
+
+    @property
+    def size(self) -> int:
+        """That of its result."""
+        return self.program.jaxpr.outvars[0].aval.size
+
+    @property
     def has_checks(self) -> bool:
         """Whether it calls `checkify.check`."""
         return any(type(effect).__name__ == "ErrorEffect" for effect in self.program.jaxpr.effects)

@@ -11,25 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.lanes import combine
+from .._jax.folds import total_of
+from .._jax.lanes import combine, matmul
 from .._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 
-MOST_ITERATIONS = 1000
-_SHADOWS = 6  # s
 _LEAST_COSINE = 0.7  # a step of least residual is lengthened as if its angle were no worse
+
+
+class Effort(NamedTuple):
+    """More `shadows`, the s of IDR(s), take fewer iterations that each cost more."""
+
+    shadows: int
+    most_iterations: int
 
 
 def norm(v: Vector) -> ByLane:
     squares = v.real**2 + v.imag**2 if jnp.iscomplexobj(v) else v**2
-    return jnp.sqrt(squares.sum(0))
+    return jnp.sqrt(total_of(squares, 0))
 
 
-def _shadows(size: int) -> Float[Array, "shadow node"]:
+def _shadows(size: int, count: int) -> Float[Array, "shadow node"]:
     """Return vectors of random signs, from a hash of the node's number."""
     mixed = jnp.arange(size, dtype=jnp.uint32)
     for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
         mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
-    bits = (mixed >> np.arange(32 - _SHADOWS, 32, dtype=np.uint32)[:, None]) & 1
+    bits = (mixed >> np.arange(32 - count, 32, dtype=np.uint32)[:, None]) & 1
     return jnp.where(bits == 1, 1.0, -1.0)
 
 
@@ -53,28 +59,39 @@ class _State(NamedTuple):
 
 
 def reduce_residual(
-    apply: Callable[[Array], Array], x: Vector, residual: Vector, precision: Array, active: Flags
+    apply: Callable[[Array], Array],
+    x: Vector,
+    residual: Vector,
+    precision: Array,
+    active: Flags,
+    effort: Effort,
 ) -> Vector:
     """Improve x in the active lanes until its residual is that share of it, or else give NaN."""
-    shadows, index = _shadows(len(x))[..., None], np.arange(_SHADOWS)[:, None]
+    count = effort.shadows
+    shadows, index = lax.optimization_barrier(_shadows(len(x), count)), np.arange(count)[:, None]
+
+    def projected(v: Vector) -> Array:
+        if jnp.iscomplexobj(v):  # real products take half the work
+            return lax.complex(projected(v.real), projected(v.imag))
+        return matmul(shadows, v)
 
     def improve(now: _State) -> _State:
         # Each cycle takes one step for each shadow, and then one of least residual.
-        turn = now.made % (_SHADOWS + 1)
-        closes = turn == _SHADOWS
-        seen = (shadows * now.residual).sum(1)
+        turn = now.made % (count + 1)
+        closes = turn == count
+        seen = projected(now.residual)
         weights = _substitute(now.projections, jnp.where(index >= turn, seen, 0))
         earlier, its_image = combine(weights, now.pairs)
         direction = earlier + now.relaxation * (now.residual - its_image)
         image = apply(direction)
 
-        column = (shadows * image).sum(1)
+        column = projected(image)
         weights = jnp.where((index < turn) & ~closes, _substitute(now.projections, column), 0)
         pair = jnp.stack([direction, image]) - combine(weights, now.pairs)
         column = jnp.where(index >= turn, column - (now.projections * weights).sum(1), 0)
 
         def of_least_residual() -> Array:
-            overlap, size = (image.conj() * now.residual).sum(0), norm(image)
+            overlap, size = total_of(image.conj() * now.residual, 0), norm(image)
             cosine = abs(overlap) / (size * norm(now.residual))
             return overlap / size**2 * jnp.maximum(_LEAST_COSINE / cosine, 1.0)
 
@@ -92,10 +109,10 @@ def reduce_residual(
         )
 
     ones = jnp.ones_like(x[0])
-    identity = np.eye(_SHADOWS, dtype=x.dtype)[..., None] * ones
-    pairs = jnp.zeros((_SHADOWS, 2, *x.shape), x.dtype)
+    identity = np.eye(count, dtype=x.dtype)[..., None] * ones
+    pairs = jnp.zeros((count, 2, *x.shape), x.dtype)
     first = _State(jnp.zeros((), int), x, residual, active, pairs, identity, ones)
     end = lax.while_loop(
-        lambda now: now.active.any() & (now.made < MOST_ITERATIONS), improve, first
+        lambda now: now.active.any() & (now.made < effort.most_iterations), improve, first
     )
     return jnp.where(end.active, jnp.nan, end.x)

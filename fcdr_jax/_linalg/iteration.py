@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.shapes import ByLane, Flags, Int, Vector
-from .induced import norm, reduce_residual
+from .induced import Effort, norm, reduce_residual
 
 Map = Callable[[Array], Array]
 
@@ -48,6 +48,7 @@ def solve(
     precision: Array | None,
     *,
     is_nearly_exact: bool,
+    effort: Effort,
 ) -> Vector:
     """Return x, or NaN in a lane where it is not found to that share of its size.
 
@@ -63,7 +64,7 @@ def solve(
 
     def restarted(now: _Iterate, slow: Array) -> _Iterate:
         x = reduce_residual(
-            lambda v: approximate(apply(v)), now.x, now.correction, _AIM * wanted, slow
+            lambda v: approximate(apply(v)), now.x, now.correction, _AIM * wanted, slow, effort
         )
         correction = jnp.where(slow, 0, now.correction)
         return now._replace(x=x, correction=correction, restarts=now.restarts + slow)

@@ -13,7 +13,7 @@ _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
 
 class Matrix(Protocol):
-    """An operator A with its diagonal mass M, as a pytree whose leaves start with a time axis.
+    """An operator A with its mass M, as a pytree whose leaves start with a time axis.
 
     That axis has length 1 on a leaf that does not vary.
     """
@@ -39,7 +39,7 @@ class Matrix(Protocol):
         reuse: bool,
         precision: Array | None = None,
     ) -> Callable[[Vector], Vector]:
-        """Return rhs ↦ (shift M + A)⁻¹ rhs, or its transpose, as a pytree.
+        """Return rhs ↦ (M shift + A)⁻¹ rhs, or its transpose, as a pytree.
 
         The time axis must have been taken off. The shift may be complex, and is [lane], or
         [node, lane] in a system. With `reuse` the matrix is factored here, once for all right-hand

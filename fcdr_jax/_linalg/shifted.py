@@ -68,7 +68,7 @@ class Factored:
             return lambda _, b: jax.vmap(inverse)(b)
 
         return lax.custom_linear_solve(
-            lambda v: matrix.add_to(shifts * matrix.weigh(v), v), rhs, invert(False), invert(True)
+            lambda v: matrix.add_to(matrix.weigh(shifts * v), v), rhs, invert(False), invert(True)
         )
 
     def total(

@@ -13,7 +13,7 @@ from .kernel import Resolution
 
 class Zones(NamedTuple):
     rates: Float[Array, "zone lane"]
-    capacities: Float[Array, "zone lane"]
+    capacities: Float[Array, "zone *site lane"]
 
     @property
     def order(self) -> Array:
@@ -23,7 +23,7 @@ class Zones(NamedTuple):
         return added_up(jax.vmap(lambda k, beta: beta * k / (z + k))(*self))
 
     def modes(self, longest: Array, resolution: Resolution) -> tuple[Array, Array]:
-        return self.rates.T, (self.rates * self.capacities).T
+        return self.rates.T, jax.vmap(jnp.multiply, out_axes=-1)(*self)
 
     def above_one(self) -> "Zones":
         return Zones(self.rates, jnp.zeros_like(self.capacities))

@@ -46,7 +46,7 @@ class Medium:
     def is_caputo(self) -> Array:
         """Whether the one kernel of one part is unscaled, of order up to 1, and all there is."""
         (memory,) = self._at(jnp.zeros((1, 1)))
-        return (memory.is_bare & (memory.capacity == 1) & (memory.kernel.order <= 1))[0, 0]
+        return (memory.is_bare & (memory.capacity == 1) & (memory.kernel.order <= 1)).all((0, 1))
 
     def steepness(self, t: Times) -> ByLane:
         """Return the largest `Memory.steepness`."""

@@ -31,7 +31,7 @@ class Sites(Protocol):
 
 
 class OnNodes:
-    """The sites of a memory that is the same everywhere and always."""
+    """The sites of a memory that is the same everywhere and always, or of an array."""
 
     def __init__(self, parts: int, unknowns: int, initial_rate: Array | None) -> None:
         self._shape = parts, unknowns // parts
@@ -39,8 +39,8 @@ class OnNodes:
         self.initial_jump: Array | None = None
 
     def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:
-        assert isinstance(field.content, Array)
-        return field.content[None, None]
+        values = field.on_grid([], t)
+        return values.reshape(len(values), -1, values.shape[-1])
 
     def spread(self, v: Vectors) -> Inexact[Array, "k part site lane"]:
         return v.reshape(len(v), *self._shape, v.shape[-1])

@@ -24,7 +24,7 @@ def obstacle(model: Model) -> str | None:
     if len(model.parts) > 1:
         return "the problem is a System"
     if model.nonlinear_terms():
-        return "the problem is nonlinear"
+        return "the problem is nonlinear" + (" or its reaction varies" if model.array else "")
     if model.operator_varies_in_t:
         return "diffusion, velocity, reaction or the a or b of a Robin end varies in time"
     if model.memory_varies_in_t:
@@ -32,6 +32,8 @@ def obstacle(model: Model) -> str | None:
     for name, field in model.fields():
         if not field.varies_in_t:
             continue
+        if model.array is not None:
+            return f"{name} varies in time, and the state is an array"
         assert isinstance(field.content, Staged)
         form = form_of(field.content)
         if not form.is_polyline:

@@ -100,7 +100,7 @@ class Stages:
 
     def mean_inverse(self, precision: Array | None, *, transpose: bool, reuse: bool) -> Map:
         """Return the inverse of the equations with the mean of the A_i in place of each."""
-        mean = jax.tree.map(lambda part: sum(part) / len(part), self.matrices)
+        mean = jax.tree.map(lambda a: sum(a) / len(a) if len(a) > 1 else a[0], self.matrices)
         tableau = self.tableau
         real, *pairs = (sum(s) / len(s) if self._shifts_vary else s for s in self.shifts)
         options = {"transpose": transpose, "reuse": reuse}

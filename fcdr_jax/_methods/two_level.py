@@ -132,6 +132,10 @@ class TwoLevel(Scheme):
         for name in ("order", *_PAPER_VALUES):
             if callable(getattr(problem, name)):
                 raise ValueError(refusal.format(f"a function as {name}"))
+            if np.ndim(getattr(problem, name)):
+                raise ValueError(refusal.format(f"an array as {name}"))
+        if problem._has_array_state and callable(problem.reaction):
+            raise ValueError(refusal.format("a function as the reaction of an array"))
         checks.require(lambda order: order <= 1, refusal.format("an order above 1"), problem.order)
         for name, value in _PAPER_VALUES.items():
             checks.require(np.equal, refusal.format(name), getattr(problem, name), value)

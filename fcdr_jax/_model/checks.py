@@ -12,7 +12,7 @@ import numpy as np
 from .._jax.tracing import is_traced
 
 
-def real_array(name: str, value: Any) -> Any:
+def real_array(name: str, value: Any, *, or_complex: bool = False) -> Any:
     """Return `value` as finite real numbers, leaving JAX arrays as they are."""
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
@@ -21,13 +21,15 @@ def real_array(name: str, value: Any) -> Any:
             value = np.asarray(value)
         except ValueError:
             raise ValueError(f"{name} is ragged; give a rectangular array of numbers") from None
-    if not any(jnp.issubdtype(value.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+    exact = complex if or_complex and jnp.iscomplexobj(value) else float
+    kinds = (jnp.inexact if or_complex else jnp.floating, jnp.integer, bool)
+    if not any(jnp.issubdtype(value.dtype, kind) for kind in kinds):
         raise ValueError(f"{name} must hold real numbers, not {value.dtype} values like {value}")
-    if not is_traced(value) and not np.isfinite(np.asarray(value, float)).all():
+    if not is_traced(value) and not np.isfinite(np.asarray(value, exact)).all():
         raise ValueError(f"{name} holds NaN or infinity; give finite values")
     if isinstance(value, jax.Array):
         return value
-    return value.astype(float) if value.ndim else float(value)
+    return value.astype(exact) if value.ndim else exact(value)
 
 
 def real_number(name: str, value: Any) -> Any:

@@ -8,6 +8,7 @@ from jax import Array
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
+from .array_state import ArrayState
 from .domain import SIDES
 from .field import Field
 from .observables import Combination, Observable
@@ -147,6 +148,7 @@ class Model:
         is_ordinary: whether the memory is known to be absent, which saves carrying its modes.
         observables: the quantities that are asked for besides u.
         combinations: the formulas in those.
+        array: the state's shape and matrices, if it is an array.
     """
 
     parts: tuple[Equation, ...]
@@ -159,6 +161,7 @@ class Model:
     is_ordinary: bool = static()
     observables: tuple[Observable, ...] = ()
     combinations: tuple[Combination, ...] = ()
+    array: ArrayState | None = None
 
     @property
     def intervals(self) -> tuple[tuple[Array, Array], ...]:
@@ -182,6 +185,11 @@ class Model:
         """The `Observable.rank` of every quantity, by name."""
         named = {one.name: one.rank for one in self.observables}
         return named | {one.name: one.rank for one in self.combinations}
+
+    @property
+    def components(self) -> int:
+        """The real numbers in one value of u."""
+        return 1 if self.array is None else self.array.components
 
     @property
     def has_crossings(self) -> bool:

@@ -50,7 +50,8 @@ def _slope(
 class Field:
     """A quantity over space and t. One that is `on_nodes` is known nowhere else.
 
-    Its samples have length 1 on an axis that they do not vary on.
+    Its samples have length 1 on an axis that they do not vary on. Where the state is an array,
+    its unknowns take the place of the axes.
     """
 
     content: Array | Staged
@@ -80,7 +81,7 @@ class Field:
     def on_grid(self, axes: Sequence[Array], t: Array) -> Array:
         """Return values on the product of the axes, as [time, x, y, z, lane]."""
         if not isinstance(self.content, Staged):
-            return self.content.reshape(*[1] * (1 + len(axes)), -1)
+            return self.content.reshape(*[1] * (1 + len(axes)), *self.content.shape)
         pairs = zip([*axes, t], self.content.program.reads, strict=True)
         *axes, t = (values if is_read else jnp.zeros((1, 1)) for values, is_read in pairs)
         return on_grid(lambda t, *place: self._at(*place, t), [t, *axes])
@@ -130,11 +131,23 @@ def stage_values(
             raise ValueError(f"it returned shape {value.shape}, not one value for each point")
         return jnp.broadcast_to(as_real(value.squeeze()), shape)
 
+    return stage_or_explain(name, form, checked, *shapes, takes_parts=bool(result))
+
+
+def stage_or_explain(
+    name: str,
+    form: str,
+    function: Callable[..., Any],
+    *shapes: tuple[int, ...],
+    takes_parts: bool = False,
+) -> Staged:
+    """Stage a function that the user gave by this name, or say why that fails."""
     try:
-        return stage(checked, *shapes)
+        return stage(function, *shapes)
     except Exception as error:
         remedy = "write it with jax.numpy, and jnp.where in place of if"
-        cause = f"there is no part {error}" if isinstance(error, KeyError) and result else error
+        is_no_part = isinstance(error, KeyError) and takes_parts
+        cause = f"there is no part {error}" if is_no_part else error
         raise ValueError(
             f"{name} cannot be evaluated as {form}: {str(cause).partition(chr(10))[0]}"
             + (f"; {remedy}" if isinstance(error, jax.errors.JAXTypeError) else "")

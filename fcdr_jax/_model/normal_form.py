@@ -11,6 +11,7 @@ from jax import Array
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real, is_traced
 from . import checks
+from .array_form import array_form
 from .boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .data import Point
 from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, with_time
@@ -196,9 +197,17 @@ def normalise(
     `times` are the first and the last that matter.
     """
     parts, axes = parts_of(problem), range(len(problem._intervals))
+    if isinstance(problem, Problem) and problem._has_array_state:
+        placed = problem._with_samples_placed(times)
+        equation, nonlinear, array = array_form(placed, several_orders(problem.order))
+        equations: tuple[Equation, ...] = (equation,)
+    else:
+        equations, array = tuple(_equation(p._with_samples_placed(times), nx) for p in parts), None
+        nonlinear = _joint_term(problem) if isinstance(problem, System) else _own_term(problem)
     model = Model(
-        parts=tuple(_equation(part._with_samples_placed(times), nx) for part in parts),
-        nonlinear=_joint_term(problem) if isinstance(problem, System) else _own_term(problem),
+        parts=equations,
+        nonlinear=nonlinear,
+        array=array,
         names=tuple(problem.parts) if isinstance(problem, System) else None,
         radial_power=RADIAL_POWERS[parts[0].geometry],
         periodic=tuple(any(isinstance(p._sides[a][0], Periodic) for p in parts) for a in axes),

@@ -11,6 +11,7 @@ from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
 from .._jax.tracing import as_real
 from . import checks
+from .array_state import ArrayState, check_shape
 from .domain import COORDINATES, SIDES, form, is_known_to_be
 from .field import Field, as_field, stage_values
 from .quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Slope
@@ -73,15 +74,32 @@ def _part(name: str, part: str | None, parts: tuple[str, ...] | None) -> int:
     return parts.index(part)
 
 
+def _of_array(name: str, quantity: Crossing | Integral, state: ArrayState) -> Observable:
+    if isinstance(quantity, Crossing):
+        raise ValueError(
+            f"{name} must say what to watch in the array; write Crossing(Integral(weight), level), "
+            "with a weight of 1 on one entry and 0 on the others"
+        )
+    if callable(quantity.weight):
+        raise ValueError(f"the weight of {name} must be a number or an array like the state")
+    check_shape("weight", np.shape(quantity.weight), state.shape, f"the weight of {name} has")
+    kind: Any = "mean" if isinstance(quantity, Mean) else "integral"
+    return Observable(name, kind, 0, weight=Field(as_real(quantity.weight).reshape(-1)))
+
+
 def _observable(name: str, quantity: Any, model: "Model") -> Observable:
     parts, periodic, axes = model.names, model.periodic, model.dimensions
     if isinstance(quantity, Crossing) and isinstance(quantity.of, Integral | Outflow):
         if len({quantity.part, quantity.of.part} - {None}) > 1:
             raise ValueError(f"{name} names two parts; give one")
         watched = dataclasses.replace(quantity.of, part=quantity.part or quantity.of.part)
+        if model.components > 1:
+            raise ValueError(f"{name} is a Crossing, which a complex state has none of")
         found = _observable(name, watched, model)
         return dataclasses.replace(found, level=as_real(quantity.level))
     part = _part(name, quantity.part, parts)
+    if model.array is not None and isinstance(quantity, Crossing | Integral):
+        return _of_array(name, quantity, model.array)
     if isinstance(quantity, Crossing):
         if np.size(quantity.of) != axes:
             raise ValueError(f"the place of {name} must be ({', '.join(COORDINATES[:axes])})")
@@ -89,6 +107,8 @@ def _observable(name: str, quantity: Any, model: "Model") -> Observable:
         return Observable(name, "value", part, place=place, level=as_real(quantity.level))
     if isinstance(quantity, Integral):
         given: Any = quantity.weight
+        if not callable(given) and np.ndim(given):
+            given = Samples(given) if axes else checks.real_number("the weight", given)
         if isinstance(given, Samples):
             given = given._placed("the weight", dict(enumerate(model.intervals)), None)
         weight = (lambda *arguments: given(*arguments[:-1])) if callable(given) else given

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
-from . import checks
+from . import array_state, checks
 from .boundary import Boundary, Coefficient, Dirichlet, Flux, Neumann, Periodic
 from .data import Point, Series
 from .domain import (
@@ -88,6 +88,11 @@ class Problem:
     stands for those, except that on a line with `nx` or `nt` it is the nx + 1 node values.
     Every number may be traced, batched and differentiated.
 
+    With `domain=()`, `initial` may be any real or complex array, and u then has its shape.
+    `nonlinear(u, t)` takes and returns the whole of it. The order and the coefficients may be
+    arrays like it. For a vector, `storage`, `capacity` and `reaction` may be matrices, dense or
+    sparse.
+
     Attributes:
         order: λ in (0, 1], or with `initial_rate` in (0, 2]; 1 is the classical equation. It may
             be a function, a `MultiTerm` or a `Distributed`.
@@ -141,13 +146,15 @@ class Problem:
         fields = vars(self)
         for name in ("t_final", "tempering"):
             fields[name] = checks.real_number(name, fields[name])
-        self._check_memory()
         fields["domain"] = checked_domain(self.domain)
         check_geometry(self.geometry, self._intervals)
-        for name in COEFFICIENTS:
-            fields[name] = self._coefficient(name, fields[name])
-        if self.initial_rate is not None:
-            fields["initial_rate"] = self._coefficient("initial_rate", self.initial_rate)
+        like_the_state = array_state.checked_coefficients(fields) if not self._intervals else {}
+        fields.update(like_the_state)
+        self._check_memory(like_the_state)
+        for name in (*COEFFICIENTS, "initial_rate"):
+            is_absent = name == "initial_rate" and self.initial_rate is None
+            if name not in like_the_state and not is_absent:
+                fields[name] = self._coefficient(name, fields[name])
         if self.nonlinear is not None and not callable(self.nonlinear):
             raise ValueError("nonlinear must be a function f(u, x, t) or None")
         if self.flux is not None and not callable(self.flux):
@@ -160,6 +167,10 @@ class Problem:
     @property
     def _intervals(self) -> tuple[Any, ...]:
         return intervals_of(self.domain)
+
+    @property
+    def _has_array_state(self) -> bool:
+        return not self._intervals and array_state.is_array(self.initial)
 
     @property
     def _sides(self) -> tuple[tuple[Boundary, ...], ...]:
@@ -234,7 +245,7 @@ class Problem:
         # Zero is refused when it is solved, since until then it may become part of a System.
         self._require_diffusion(lambda q: q >= 0, "diffusion must be positive, got {}")
 
-    def _check_memory(self) -> None:
+    def _check_memory(self, checked: Collection[str]) -> None:
         fields = vars(self)
         if not isinstance(self.exchange, Exchange | None):
             raise ValueError("exchange must be Exchange(rates, capacities) or None")
@@ -242,17 +253,21 @@ class Problem:
             raise ValueError("an Exchange is no order; write order=1, exchange=Exchange(...)")
         is_kernel = isinstance(self.order, MultiTerm | Distributed)
         for name in ("storage", "capacity") if is_kernel else ("order", "storage", "capacity"):
-            if not callable(fields[name]):
+            if not callable(fields[name]) and name not in checked:
                 fields[name] = checks.real_number(name, fields[name])
         check_orders(self.order, has_initial_rate=self.initial_rate is not None)
         for name in ("storage", "capacity", "tempering"):
-            if not callable(fields[name]):
+            if not callable(fields[name]) and not self._is_matrix(name):
                 message = name + " must not be negative, got {}"
                 checks.require(lambda value: value >= 0, message, fields[name])
-        if self.exchange is None and all(
-            is_known_to_be(v, 0) for v in (self.storage, self.capacity)
-        ):
-            raise ValueError("storage and capacity are both zero; make one of them positive")
+        are_plain = not any(callable(fields[n]) or self._is_matrix(n) for n in array_state.MASSES)
+        if self.exchange is None and are_plain:
+            message = "storage and capacity are both zero; make one of them positive"
+            checks.require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
+
+    def _is_matrix(self, name: str) -> bool:
+        value = getattr(self, name)
+        return self._has_array_state and array_state.is_matrix(value, np.shape(self.initial))
 
     def _check_alone(self) -> None:
         """Refuse what only a part of a System may be."""
@@ -273,7 +288,8 @@ class Problem:
 
     def _has_node_values(self, name: str) -> bool:
         value = getattr(self, name)
-        return not callable(value) and not isinstance(value, tuple) and bool(np.ndim(value))
+        is_listed = not callable(value) and not isinstance(value, tuple) and bool(np.ndim(value))
+        return is_listed and bool(self._intervals)
 
     def _with_arrays_as_samples(self) -> "Problem":
         listed = [name for name in (*COEFFICIENTS, "initial_rate") if self._has_node_values(name)]

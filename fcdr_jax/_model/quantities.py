@@ -20,7 +20,8 @@ MOST_INTEGRATED = 2
 class Integral:
     """∫ weight · u dV at each time, such as a mass, a moment or the content of a region.
 
-    In a sphere dV is 4πx² dx, and in a cylinder 2πx dx for each unit of length.
+    In a sphere dV is 4πx² dx, and in a cylinder 2πx dx for each unit of length. For a state that
+    is an array it is Σ weight · u, and the weight may be an array like the state.
 
     Attributes:
         weight: a number, or a function of the coordinates, like `lambda x: x < 0.5`.
@@ -32,7 +33,7 @@ class Integral:
 
     def __post_init__(self) -> None:
         if not callable(self.weight):
-            vars(self)["weight"] = checks.real_number("the weight", self.weight)
+            vars(self)["weight"] = checks.real_array("the weight", self.weight)
 
 
 @pytree

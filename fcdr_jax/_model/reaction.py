@@ -87,12 +87,15 @@ def _denominator(step: Any, inputs: list[_Term]) -> tuple[Array, ...]:
 
 
 def _inherited_sides(name: str, inputs: list[_Term]) -> dict[int, Array]:
-    if name == "select_n" and jnp.ndim(inputs[0].array) == 0:
+    if name == "select_n":
         which, *cases = inputs
+
+        def if_chosen(side: Array, case: int) -> Array:
+            is_entrywise = jnp.shape(which.array) in ((), side.shape)
+            return jnp.where(which.array == case, side, 0) if is_entrywise else side
+
         inputs = [
-            case._replace(
-                sides={k: jnp.where(which.array == i, s, 0) for k, s in case.sides.items()}
-            )
+            case._replace(sides={k: if_chosen(side, i) for k, side in case.sides.items()})
             for i, case in enumerate(cases)
         ]
     sides: dict[int, Array] = {}
@@ -114,7 +117,8 @@ def _apply(step: Any, inputs: list[_Term], met: _Denominators) -> list[_Term]:
         kept = met.meet(arrays[place])
         arrays[place] = jnp.where(arrays[1] < 0, kept, arrays[0]) if name == "pow" else kept
     for factor in denominator:
-        sides[met.factors] = jnp.sign(factor.real)
+        # A complex denominator goes round its zero.
+        sides[met.factors] = jnp.sign(factor.real) * (factor.imag == 0)
         met.factors += 1
     limited = (
         name in ("sqrt", "log", "pow") and inputs[0].factors and not jnp.iscomplexobj(arrays[0])
@@ -150,7 +154,7 @@ def _as_written(f: Staged, unknowns: Point, place: Point) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def _sides(f: Staged, unknowns: int) -> dict[int, Array]:
     """Only its shapes are used, to tell whether f, with lanes, has denominators."""
-    zeros = [jnp.zeros(())] * len(f.program.reads)
+    zeros = [jnp.zeros(shape) for shape in f.shapes]
     first = jax.tree.map(lambda leaf: leaf[..., 0], f)
     return _evaluate(first, zeros[:unknowns], zeros[unknowns:]).sides
 

@@ -42,9 +42,10 @@ _MESSAGES = {
     Status.BAD_DIFFUSION: "diffusion must be positive at every x and t that the method samples",
     Status.BAD_MEMORY: (
         "storage, capacity and tempering must not be negative, and storage or capacity must be "
-        "positive. Nor may any weights, rates or density be negative. A density must be finite and "
-        "have no spike under a thousandth of its range; narrow the range, or use MultiTerm. A "
-        "resumed state needs the same tempering, rates of exchange and integrated"
+        "positive, or a matrix that is not singular. Nor may any weights, rates or density be "
+        "negative. A density must be finite and have no spike under a thousandth of its range; "
+        "narrow the range, or use MultiTerm. A resumed state needs the same tempering, rates of "
+        "exchange and integrated"
     ),
     Status.BAD_MESH: (
         "the grid is not valid: rtol must lie in [0, 1) and atol must not be negative, edges must "

@@ -45,6 +45,11 @@ class System:
         for name, part in self.parts.items():
             if not isinstance(name, str) or not isinstance(part, Problem):
                 raise ValueError(f"the part {name!r} must be a Problem, under a name in quotes")
+            if part._has_array_state:
+                raise ValueError(
+                    f"the part {name!r} is an array; put all the unknowns in one array, and couple "
+                    "them in its nonlinear"
+                )
         if self.coupling is not None and not callable(self.coupling):
             raise ValueError("coupling must be a function f(u, x, t) that returns a dict, or None")
         (first, _), *others = self.parts.items()

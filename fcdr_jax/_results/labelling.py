@@ -39,6 +39,8 @@ def labelled(
     variables = {}
     for name, values in arrays.items():
         count = values.ndim - 1
-        dims = tuple(inner.values())[:count] if layout else own_dims(name, count)
+        dims = own_dims(name, count)
+        if layout:
+            dims = tuple(inner.get(dim, dim) for dim in layout.dims[:count])
         variables[name] = Variable((*outer, *dims), values.reshape(shape + values.shape[1:]))
     return variables, coordinates

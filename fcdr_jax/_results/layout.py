@@ -8,6 +8,7 @@ from .._model.domain import COORDINATES
 
 ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
 QUANTITIES = "quantities"
+RANK = "rank"
 MEASURED = "measured"  # the names of what a fit of quantities was made to
 POINT = "point"
 # The dimension of a coordinate that may differ between the members of a sweep.
@@ -30,12 +31,14 @@ class Layout:
         parts: the names of a system's parts, or nothing.
         scattered: whether the values are at listed points, and not on the product of the axes.
         quantities: the names of those that were observed. Each has the first few `dims`.
+        rank: the number of axes of a state that is an array. They have no coordinates.
     """
 
     axes: tuple[str, ...] = COORDINATES[:1]
     parts: tuple[str, ...] = ()
     scattered: bool = False
     quantities: tuple[str, ...] = ()
+    rank: int = 0
 
     @classmethod
     def of_attributes(cls, attributes: dict[str, Any]) -> "Layout":
@@ -44,7 +47,8 @@ class Layout:
         parts, quantities = (
             tuple(attributes.get(key, "").split()) for key in ("parts", QUANTITIES)
         )
-        return cls(tuple(axes), parts, bool(attributes.get("scattered")), quantities)
+        scattered, rank = bool(attributes.get("scattered")), int(attributes.get(RANK, 0))
+        return cls(tuple(axes), parts, scattered, quantities, rank)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -53,12 +57,16 @@ class Layout:
     @property
     def dims(self) -> tuple[str, ...]:
         """The dimensions of each unknown."""
-        return ("t", POINT) if self.scattered else ("t", *self.axes)
+        return ("t", POINT) if self.scattered else ("t", *self.axes, *self._of_array)
+
+    @property
+    def _of_array(self) -> tuple[str, ...]:
+        return ("entry",) if self.rank == 1 else tuple(f"entry_{k}" for k in range(self.rank))
 
     @property
     def indices(self) -> tuple[str, ...]:
         """Those dimensions where each member of a sweep has its own coordinates."""
-        return tuple(INDICES[dim] for dim in self.dims)
+        return tuple(INDICES.get(dim, dim) for dim in self.dims)
 
     def dim_of(self, coordinate: str) -> str:
         return POINT if self.scattered and coordinate != "t" else coordinate
@@ -81,6 +89,8 @@ class Layout:
             found["axes"] = " ".join(("t", *self.axes))
         if self.scattered:
             found["scattered"] = 1
+        if self.rank:
+            found[RANK] = self.rank
         if self.parts:
             found["parts"] = " ".join(self.parts)
         if self.quantities:

@@ -13,9 +13,9 @@ from . import layout
 
 # Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, version 4
 # other axes or parts, version 5 a fit for each curve, version 6 any arrays, which it lists in an
-# attribute, version 7 also quantities, and version 8 a fit to those. A result has the lowest that
-# can hold it.
-FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7, 8)
+# attribute, version 7 also quantities, version 8 a fit to those, and version 9 a state that is an
+# array. A result has the lowest that can hold it.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 9)
 CONTENTS = "contents"
 CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their own
 
@@ -66,6 +66,8 @@ class Result:
 
 
 def format_version(attributes: dict[str, Any]) -> int:
+    if layout.RANK in attributes:
+        return 9
     if layout.MEASURED in attributes:
         return 8
     if layout.QUANTITIES in attributes:

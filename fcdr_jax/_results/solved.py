@@ -18,12 +18,33 @@ from .names import named_arrays, named_params, own_dims, values_of
 from .result import CHOSEN_METHOD, Result, Variable
 from .tables import SHOWN_ROWS, count_statuses, table_of_members, table_of_times
 
+_ENTRIES = ("i", "j", "k")
+
 
 def _layout_of(solution: Any) -> Layout:
     axes = tuple(axis for axis in COORDINATES if getattr(solution, axis) is not None)
     rank = np.ndim(jax.tree.leaves(solution.u)[0]) - np.ndim(solution.status)
     parts = tuple(solution.u) if isinstance(solution.u, Mapping) else ()
-    return Layout(axes, parts, rank < 1 + len(axes), tuple(solution.observed))
+    of_array = 0 if axes else rank - 1
+    return Layout(axes, parts, rank < 1 + len(axes), tuple(solution.observed), of_array)
+
+
+def _as_a_field(layout: Layout, values: dict[str, Any]) -> tuple[Layout, dict[str, Any]]:
+    """Return what tables and figures show of an array: its modulus, over the entries' numbers."""
+    if layout.axes or layout.parts:
+        return layout, values
+    shown = {f"|{n}|" if np.iscomplexobj(v) else n: v for n, v in values.items()}
+    shown = {name: abs(v) if np.iscomplexobj(v) else v for name, v in shown.items()}
+    _, unknown, *quantities = shown
+    if layout.rank > len(_ENTRIES):
+        shown[unknown] = shown[unknown].reshape(*shown[unknown].shape[:2], -1)
+    members, _, *shape = shown[unknown].shape
+    axes = {
+        k: np.broadcast_to(np.arange(n), (members, n))
+        for k, n in zip(_ENTRIES, shape, strict=False)
+    }
+    parts = () if unknown == "u" else (unknown,)
+    return Layout(tuple(axes), parts, False, tuple(quantities)), shown | axes
 
 
 class Solved:
@@ -81,12 +102,14 @@ class Solved:
         return Result(variables, labels | coordinates, self._attributes())
 
     def _members(self, layout: Layout, shown: np.ndarray) -> Members:
-        return Members(layout, self._scalar_params(), self._values, (), shown)
+        layout, values = _as_a_field(layout, self._values)
+        return Members(layout, self._scalar_params(), values, (), shown)
 
     def _one(self, layout: Layout) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the coordinates, and the unknowns and the quantities, of a lone solution."""
-        solution = jax.tree.map(lambda leaf: leaf[0], self._flat)
-        return layout.coordinates(solution), layout.by_unknown(solution.u) | solution.observed
+        layout, values = _as_a_field(layout, self._values)
+        first = {name: own[0] for name, own in values.items()}
+        return {name: first.pop(name) for name in ("t", *layout.axes)}, first
 
     def _verdict(self) -> str:
         flat, counts = self._flat, count_statuses(self._flat.status)

@@ -47,6 +47,9 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 def _write_netcdf(result: Result, path: Path) -> None:
+    for name, (_, values) in result.arrays.items():
+        if np.iscomplexobj(values):
+            raise ValueError(f"{name} is complex, which a .nc file cannot hold; use .npz")
     result.to_xarray().to_netcdf(path, engine="scipy")
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from .._jax.devices import default_device, working_bytes
 from .._jax.lanes import lane_count, one_lane
 from .._methods.radau import Radau
+from .._model.equation import Model
 from .request import Request
 from .survey import element_counts, survey_of_first, usual_elements
 from .tolerance.laplace import is_diagonalised
@@ -38,6 +39,11 @@ def one_member(request: Request) -> Request:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), request)
 
 
+def _unknowns_of_a_node(model: Model) -> int:
+    """Without space there is one node."""
+    return len(model.parts) if model.array is None else model.array.size * len(model.array.masses)
+
+
 def typical_grid(member: Request) -> tuple[int, int]:
     """Return the unknowns and nt, or what is typical where the solver chooses them."""
     model = member.model
@@ -45,7 +51,7 @@ def typical_grid(member: Request) -> tuple[int, int]:
         _TYPICAL_NX if model.dimensions < 2 else usual_elements(model.dimensions) * member.degree
     )
     nodes = math.prod((count or usual) + 1 for count in member.intervals)
-    return len(model.parts) * nodes, member.nt or _TYPICAL_NT
+    return _unknowns_of_a_node(model) * nodes, member.nt or _TYPICAL_NT
 
 
 def solve_bytes(request: Request) -> float:
@@ -55,7 +61,7 @@ def solve_bytes(request: Request) -> float:
     request = dataclasses.replace(request, rungs=tuple(r for r in request.rungs if not r.is_small))
     nodes = math.prod(count * request.degree + 1 for count in element_counts(request))
     rows = _STATE if request.rung.method == "radau" else _STATE_OF_LAPLACE
-    numbers = len(request.model.parts) * nodes * rows + _COPIES_TO_TOLERANCE * math.prod(
+    numbers = _unknowns_of_a_node(request.model) * nodes * rows + _COPIES_TO_TOLERANCE * math.prod(
         request.output_shape
     )
     return numbers * jnp.result_type(float).itemsize
@@ -103,7 +109,8 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: An
         nodes = math.prod(survey.elements(axis) * request.degree + 1 for axis in survey.axes)
         if request.rung.method == "laplace":
             nodes *= _POINTS_AS_COSTLY
-        return min(max(_CPU_NODES_IN_LOCKSTEP // (len(request.model.parts) * nodes), 1), _CPU_LANES)
+        unknowns = _unknowns_of_a_node(request.model) * nodes
+        return min(max(_CPU_NODES_IN_LOCKSTEP // unknowns, 1), _CPU_LANES)
     if lanes == 1:
         return 1
     few = min(lanes, _MEASURED_LANES)

@@ -18,7 +18,10 @@ def as_returned(request: Request, solution: Solution) -> Solution:
     names, coordinates = request.model.names, solution.x
     shape = [len(x) for x in (coordinates[:1] if request.points.scattered else coordinates)]
     columns, outputs = Columns(request), solution.u
-    by_part = outputs[:, : columns.of_u].reshape(len(outputs), columns.parts, *shape, -1)
+    values = outputs[:, : columns.of_u]
+    if (array := request.model.array) is not None:
+        values, shape = array.joined(values, 1), list(array.shape)
+    by_part = values.reshape(len(outputs), columns.parts, *shape, -1)
     u: Any = by_part[:, 0] if names is None else {n: by_part[:, k] for k, n in enumerate(names)}
     x, y, z = (*coordinates, None, None, None)[:3]
     observed = columns.named(outputs, solution.t, shape)

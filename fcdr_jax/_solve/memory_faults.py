@@ -1,12 +1,15 @@
 """Whether a part's memory is valid, without leaving the device."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.shapes import Flags
-from .._model.equation import Density, Equation, Terms
+from .._model.equation import Density, Equation, Model, Terms
 from .._model.field import Field
+from .._space.array.space import has_singular_mass
 
 _SAMPLES = (257, 257, 33, 17)  # on each axis and in time, by the number of axes
 _FEWER_TIMES = 17
@@ -35,8 +38,8 @@ def has_bad_order(part: Equation) -> Flags:
     return _fails((orders > 0) & (orders <= part.highest_order))
 
 
-def has_bad_weights(part: Equation, accuracy: Array | float) -> Flags:
-    """Whether one is negative, all are zero, or a density is not known to that accuracy."""
+def has_bad_weights(model: Model, part: Equation, accuracy: Array | float) -> Flags:
+    """Whether one is negative, their sum is singular, or a density misses that accuracy."""
     part = lax.stop_gradient(part)
     order = part.order
     storage, capacity = _sampled(part, part.storage), _sampled(part, part.capacity)
@@ -51,6 +54,8 @@ def has_bad_weights(part: Equation, accuracy: Array | float) -> Flags:
         capacity *= order.weights.sum((0, 1))
     if part.exchange is not None:
         rates, capacities = part.exchange
-        bad |= _fails((rates >= 0) & (capacities >= 0))
-        storage += (rates * capacities).sum(0)
+        bad |= _fails(rates >= 0) | _fails(capacities >= 0)
+        storage += jax.vmap(jnp.multiply)(rates, capacities).sum(0)
+    if model.array is not None and model.array.has_mass:
+        return bad | has_singular_mass(model, (storage + capacity)[0])
     return bad | _fails(storage + capacity > 0)

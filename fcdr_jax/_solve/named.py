@@ -17,6 +17,7 @@ from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
 from .._methods.method import Scheme, Stepper
 from .._model.status import Status, has_values
+from .._space.array.space import ArraySpace
 from .._space.differences.space import DifferenceSpace
 from .._space.elements.reference import reference
 from .._space.elements.space import ElementSpace
@@ -82,6 +83,8 @@ def _edges(request: Request) -> list[Array]:
 
 
 def _space(request: Request, lanes: int) -> Space:
+    if request.model.array is not None:
+        return ArraySpace(request.model, lanes)
     if isinstance(request.grid, Uniform):
         return DifferenceSpace(request.model, request.nx, lanes)
     return ElementSpace(

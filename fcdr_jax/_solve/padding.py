@@ -42,7 +42,8 @@ def padded(request: Request, least: int) -> Request:
 def cropped(solution: Solution, request: Request) -> Solution:
     """Return the outputs that were asked for. Members may lie along a first axis."""
     times, shape = request.output_shape[0], request.point_shape
-    sizes = shape * request.model.dimensions if request.points.scattered else shape
+    axes = request.model.dimensions
+    sizes = shape * axes if request.points.scattered else shape[:axes]
 
     def crop(values: Any, *sizes: int) -> Any:
         if values.shape[values.ndim - len(sizes) :] == sizes:

@@ -1,7 +1,6 @@
 """The quantities of a request, read from a space. They are further columns beside those of u."""
 
 import functools
-import math
 from collections.abc import Sequence
 
 import jax
@@ -30,7 +29,7 @@ class Columns:
     def __init__(self, request: Request) -> None:
         member = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], float), request)
         self._model, self.parts = request.model, len(request.model.parts)
-        self.of_u = self.parts * math.prod(member.point_shape)
+        self.of_u = member.size_of_u
         self._starts = np.cumsum([self.of_u, *member.quantity_sizes])
         self.groups = self.parts + len(self._starts) - 1
         self.crossed = [k for k, q in enumerate(self._model.observables) if q.level is not None]
@@ -72,7 +71,8 @@ class Columns:
         """Return the quantities and the formulas in them, given the shape of u at one time."""
         model, found = self._model, {}
         for quantity, values in zip(model.observables, self.quantities(outputs), strict=False):
-            found[quantity.name] = values if quantity.rank else values[:1]
+            own = values if model.array is None else model.array.joined(values, 1)
+            found[quantity.name] = own if quantity.rank else own[:1]
         for formula in model.combinations:
             times = t[:, None] if formula.rank else t[:1, None]
             *given, times = jnp.broadcast_arrays(*(found[name] for name in formula.names), times)

@@ -88,9 +88,8 @@ class Request:
     @property
     def layout(self) -> Layout:
         axes = COORDINATES[: self.model.dimensions]
-        return Layout(
-            axes, self.model.names or (), self.points.scattered, tuple(sorted(self.model.ranks))
-        )
+        names, rank = self.model.names or (), 0 if axes else len(self.point_shape)
+        return Layout(axes, names, self.points.scattered, tuple(sorted(self.model.ranks)), rank)
 
     def settings(self) -> dict[str, Any]:
         """Return them as the attributes of a result. Its tolerance must not be traced."""
@@ -134,7 +133,14 @@ class Request:
     @property
     def point_shape(self) -> tuple[int, ...]:
         """The shape of one part's u at one time."""
+        if self.model.array is not None:
+            return self.model.array.shape
         return self.points.shape([count + 1 for count in self.intervals])
+
+    @property
+    def size_of_u(self) -> int:
+        """How many real values all the parts have at one time."""
+        return len(self.model.parts) * self.model.components * math.prod(self.point_shape)
 
     @property
     def quantity_sizes(self) -> list[int]:
@@ -143,14 +149,17 @@ class Request:
         A state that is kept adds the size of each part in it, so that it is checked on that scale.
         """
         points, model = math.prod(self.point_shape), self.model
-        sizes = [points if quantity.kind == "slope" else 1 for quantity in model.observables]
+        sizes = [
+            points if quantity.kind == "slope" else model.components
+            for quantity in model.observables
+        ]
         return sizes + [1] * len(model.parts) * self.keep_state
 
     @property
     def output_shape(self) -> tuple[int, int]:
         """The times, and the values of all the parts and quantities at each."""
         times = self.nt + 1 if self.ts is None else self.ts.shape[-1]
-        return times, len(self.model.parts) * math.prod(self.point_shape) + sum(self.quantity_sizes)
+        return times, self.size_of_u + sum(self.quantity_sizes)
 
 
 def _listed_on_nodes(parts: list[Problem]) -> str | None:

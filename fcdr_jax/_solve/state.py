@@ -15,7 +15,6 @@ from .._model.domain import RADIAL_POWERS
 from .._model.equation import Model
 from .._model.status import Status
 from .._model.system import agree
-from .._space.elements.snapshot import Snapshot
 
 REACH = 1e5  # how far the memory's modes reach, in the final times of the first problem
 
@@ -24,11 +23,11 @@ class Carried(NamedTuple):
     """The end of a march. Its size does not depend on how long the past is.
 
     Attributes:
-        snapshot: u, and then the modes of u′.
+        snapshot: u, and then the modes of u′, in the space's own form.
         of_step, seen, passed: as in the `State` of a step.
     """
 
-    snapshot: Snapshot
+    snapshot: Any
     of_step: Float[Array, "mode part 1 lane"] | None
     seen: Range
     passed: Passed | None
@@ -68,6 +67,7 @@ def kind_of(model: Model) -> tuple[tuple[str, Any], ...]:
     return (
         ("parts", model.names),
         ("number of axes", model.dimensions),
+        ("shape of the state", model.array and (model.array.shape, model.array.is_complex)),
         ("geometry", list(RADIAL_POWERS)[model.radial_power]),
         ("Periodic axes", model.periodic),
         ("number of zones in exchange", tuple(zones)),

@@ -43,7 +43,7 @@ def _model_faults(model: Model, accuracy: Array | float) -> list[Fault]:
         for start, end in part.intervals:
             faults.append((~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN))
         faults.append((~((part.t_final > 0) & jnp.isfinite(part.t_final)), Status.BAD_T_FINAL))
-        faults.append((has_bad_weights(part, accuracy), Status.BAD_MEMORY))
+        faults.append((has_bad_weights(model, part, accuracy), Status.BAD_MEMORY))
         if index:
             ends = zip(*map(jax.tree.leaves, (model.intervals, part.intervals)), strict=True)
             faults += [(~agree(*pair), Status.BAD_DOMAIN) for pair in ends]

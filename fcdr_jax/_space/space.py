@@ -48,6 +48,20 @@ class Spectrum(NamedTuple):
     fastest: ByLane
 
 
+class Transport(NamedTuple):
+    """What bounds the eigenvalues of one problem off the real axis.
+
+    Attributes:
+        peclet: ∫ |p| / q dx.
+        reached: the largest p² / (q shift).
+        is_bounded: whether these two and `AdaptiveSpace.outgrows` do bound them.
+    """
+
+    peclet: Array
+    reached: Array
+    is_bounded: Array | bool = True
+
+
 class Nonlinearity(Protocol):
     """Where the nonlinear terms fail."""
 
@@ -214,11 +228,14 @@ class AdaptiveSpace(Space, Protocol):
     def tails(self, v: Vectors) -> Float[Array, "time part element lane"]:
         """Return an indicator of each element's error in v, which may be complex."""
 
+    def may_grow(self) -> Array:
+        """Return whether `outgrows` could hold for any shift. There is one lane."""
+
     def outgrows(self, shifts: Array) -> Flags:
         """Return whether a mode of the constant operator grows faster than each real shift."""
 
-    def peclet_numbers(self, shift: ByLane) -> tuple[Array, Array]:
-        """Return ∫ |p| / q dx for that operator, and the largest p² / (q shift)."""
+    def transport(self, shift: ByLane) -> Transport:
+        """Return that of the constant operator."""
 
     def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
         """Return what the profiles of each of `Equation.data` add to b, for that operator.

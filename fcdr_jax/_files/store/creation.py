@@ -92,7 +92,7 @@ def _add_arrays(group: Any, plan: Sweep) -> None:
     member_bytes = sum(blank.size * blank.dtype.itemsize for blank in jax.tree.leaves(blanks))
     rows = _rows(min(plan.chunk or plan.partition.part, plan.size), member_bytes)
     for name, blank in blanks.items():
-        fill = np.nan if blank.dtype.kind == "f" else PENDING if name == "status" else 0
+        fill = np.nan if blank.dtype.kind in "fc" else PENDING if name == "status" else 0
         add(name, blank, rows, fill_value=fill, attributes={"coordinates": " ".join(params)})
 
 

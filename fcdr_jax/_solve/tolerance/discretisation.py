@@ -13,6 +13,7 @@ from ..._features.breaks import Breaks
 from ..._jax.lanes import lane_count, one_lane, over_lanes_read, spread
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real
+from ..._space.array.space import ArraySpace
 from ..._space.elements.mesh import Mesh
 from ..._space.elements.oscillation import oscillation
 from ..._space.elements.placement import Placement
@@ -88,6 +89,8 @@ class Discretisation(NamedTuple):
     def space(self, lanes: int, *, fine: bool | Array) -> AdaptiveSpace:
         """Return the space of the result or of its check. `fine` may be traced."""
         request = self.request
+        if request.model.array is not None:
+            return ArraySpace(request.model, lanes)
         tables: Reference
         if isinstance(fine, bool):
             tables = reference(request.degree if fine else request.coarse_degree)

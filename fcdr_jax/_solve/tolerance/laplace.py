@@ -29,6 +29,7 @@ from ..._memory.power import Power
 from ..._methods.laplace import Laplace
 from ..._model.field import Field
 from ..._model.status import Status
+from ..._space.array.matrix import MOST_DENSE
 from ..._space.space import LinearOutflow
 from ..readout import Readout
 from ..remedy import Remedy
@@ -103,7 +104,9 @@ def is_diagonalised(request: Request) -> bool:
 def _block(request: Request) -> np.ndarray:
     """Return the first block of points that are solved for at once."""
     size = _POINTS_AT_ONCE_ON_CPU if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
-    if request.model.dimensions > 1:
+    if request.model.dimensions > 1 or (
+        request.model.array and request.model.array.size > MOST_DENSE
+    ):
         size //= _POINTS_AT_ONCE_ON_CPU  # a box fills the vector units by itself
     return np.arange(size)
 
@@ -148,15 +151,11 @@ class _Response:
         if self._medium.may_oscillate or not self._diagonalised:
             steepness = self._medium.steepness(_ANY_TIME)[0]
             shift = self._shifts(1 / latest[None]).reshape(-1, 1).min(0)
-        opening, growth = _opening(*self.space.peclet_numbers(shift), steepness)
+        peclet, reached, is_bounded = self.space.transport(shift)
+        opening, growth = _opening(peclet, reached, steepness)
+        opening = jnp.where(is_bounded, opening, -1.0)
         abscissa = jnp.zeros(()) if self._is_small else self._abscissa(latest)
         return Region(abscissa, opening, growth, earliest, latest)
-
-    @property
-    def may_grow(self) -> Array:
-        """Whether a constant could. No mode grows otherwise."""
-        ones = jnp.ones((1, *self.space.initial.shape))
-        return ~(self._matrix.add_to(0 * ones, ones) >= 0).all()
 
     def may_fail(self) -> Array | bool:
         """Whether a sum that is NaN must be blamed on an iteration, and not on the data."""
@@ -170,6 +169,9 @@ class _Response:
         shifts = self._shifts(z)
         start, steady, varying = self._loads[:1], self._loads[1:2], self._loads[2:]
         first, of_sites = shifts * start + steady, self._from_sites(z)
+        if shifts.ndim > 1:  # those of the nodes need not commute with the mass
+            first = self._solver.coordinates(self._matrix.weigh(shifts * self.space.initial[None]))
+            first += steady
         if of_sites is not None:
             first += self._solver.coordinates(self._matrix.weigh(of_sites))
         rhs = jnp.concatenate([first, varying + jnp.zeros_like(z)])
@@ -262,7 +264,10 @@ class _Response:
             outgrown = self.space.outgrows(self._shifts(trials))
             return jnp.where(outgrown, trials, low).max(), width / 2**bits
 
-        first, may_grow = (jnp.zeros_like(latest), fastest), lax.pmax(self.may_grow, _MEMBERS)
+        first, may_grow = (
+            (jnp.zeros_like(latest), fastest),
+            lax.pmax(self.space.may_grow(), _MEMBERS),
+        )
         low, _ = lax.fori_loop(0, may_grow * (_GROWTH_BITS // bits), narrow, first)
         return jnp.where(low < fastest, low + fastest / 2**_GROWTH_BITS, jnp.inf)
 
@@ -296,7 +301,7 @@ def _trial(
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
     unsuited = (contour.terms > most) | (region.opening < least_opening)
     if is_small:
-        unsuited |= rough.may_grow | sharp.may_grow
+        unsuited |= rough.space.may_grow() | sharp.space.may_grow()
     fits = ~unsuited & jnp.isfinite(contour.terms + contour.centre)
     coarse = rough.whole_sum(short, wanted & fits)
     checked &= wanted & fits & ~jnp.isnan(coarse.size)

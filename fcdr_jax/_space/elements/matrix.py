@@ -14,12 +14,14 @@ from ..._jax.lanes import lane_count, spread
 from ..._jax.pytree import pytree
 from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 from ..._linalg import iteration
+from ..._linalg.induced import Effort
 from ..._linalg.matrix import turns_negative
 from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums
 from .modal import Modes, modal_inverse
 from .operator import ElementOperator
 
+EFFORT = Effort(shadows=6, most_iterations=1000)
 _MARGIN = 10.0  # that callers leave in a precision
 _FAR_BELOW = 0.3  # of the stand-in's diagonal
 
@@ -138,5 +140,7 @@ def _iterate(
 
     known = zero if transpose else jnp.where(held, rhs, 0)
     is_direct = matrix.modes is None
-    v = iteration.solve(apply, on_free_nodes, rhs, known, precision, is_nearly_exact=is_direct)
+    v = iteration.solve(
+        apply, on_free_nodes, rhs, known, precision, is_nearly_exact=is_direct, effort=EFFORT
+    )
     return jnp.where(held, rhs - apply(v), v) if transpose else v

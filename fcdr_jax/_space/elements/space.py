@@ -20,7 +20,7 @@ from ..._model.field import Field
 from ..._model.observables import Observable
 from ..._model.reaction import Floor
 from ..grids import Points
-from ..space import Extremes, Gauge, LinearOutflow, Nonlinearity, Operator, Spectrum
+from ..space import Extremes, Gauge, LinearOutflow, Nonlinearity, Operator, Spectrum, Transport
 from . import gauges
 from .matrix import ElementMatrix
 from .mesh import Mesh, stacked
@@ -187,10 +187,15 @@ class ElementSpace:
     def tails(self, v: Vectors) -> Float[Array, "time part element lane"]:
         return self.mesh.tails(v)
 
+    def may_grow(self) -> Array:
+        """Return whether a constant could. No mode grows otherwise."""
+        ones, matrix = jnp.ones((1, *self.initial.shape)), self.operator(jnp.zeros((1, 1))).matrix
+        return ~(matrix.add_to(0 * ones, ones) >= 0).all()
+
     def outgrows(self, shifts: Array) -> Flags:
         return _matrix_of(self.operator(jnp.zeros((1, 1)))).outgrows(shifts)
 
-    def peclet_numbers(self, shift: ByLane) -> tuple[Array, Array]:
+    def transport(self, shift: ByLane) -> Transport:
         peclet, reached = jnp.zeros(()), jnp.zeros(())
         for index in self._model.flow_axes:
             axis = self.mesh.axes[index]
@@ -199,7 +204,7 @@ class ElementSpace:
             reached += (p / q * p).max() / shift[0]
         # A flow that can go round has complex eigenvalues, at an angle of up to atan(Pe / 2π).
         circulates = self._model.periodic != (False,)
-        return peclet * (1 + peclet) if circulates else peclet, reached
+        return Transport(peclet * (1 + peclet) if circulates else peclet, reached)
 
     def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
         (part,), operator = self.each_part, self.operator(jnp.zeros((1, 1)))

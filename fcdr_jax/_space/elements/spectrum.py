@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from ..._jax.folds import largest_of
-from ..._jax.lanes import combine
 from ..._jax.shapes import ByLane, Float, Inexact
-from ..._jax.tracing import epsilon
+from ..._linalg.eigenvalues import POLE, eigenvalue, outermost, times, unstable_angle
 from ..._linalg.exchange import exchange
 from ..space import Spectrum
 from .direct import pointwise_blocks
@@ -24,9 +23,6 @@ _HARMLESS = 1e-3  # a rate
 _NODES_CHECKED = 12
 # Diffusion can make a stable reaction unstable, so these shares of its fastest rate are tried.
 _WAVES = np.r_[0.0, np.geomspace(1e-8, 0.1, 15)]
-_SQUARINGS = 20
-_POLE = 1 + 0.5j  # off the real axis, so that one of two conjugate rates comes out on top
-_TURNED = 0.9  # of the angle by which instability reaches past the vertical, above order 1
 
 
 def spectrum(
@@ -46,9 +42,7 @@ def spectrum(
         return Spectrum(largest_of(bound, 0), matrix.outgrows(shift), angle, fastest)
 
     # The bound would take a stiff but stable coupling for growth, so find the rates themselves.
-    feedback, turn = _negative_feedback(jnp.where(is_own, 0.0, rates)), jnp.zeros(1)
-    if steepness is not None:
-        turn = _TURNED * np.pi / 2 * jnp.maximum(steepness - 1, 0.0)
+    feedback, turn = _negative_feedback(jnp.where(is_own, 0.0, rates)), unstable_angle(steepness)
     possible = (largest_of(bound, 0) > _HARMLESS) | ((turn > 0) & (feedback > _HARMLESS))
 
     def find() -> Array:
@@ -90,16 +84,12 @@ def _negative_feedback(coupling: Float[Array, "part part node lane"]) -> ByLane:
     both = jnp.stack([coupling, abs(coupling)], 2) / unit
 
     def lengthen(length: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        power = _times(state[0], both)
+        power = times(state[0], both)
         signed, whole = jnp.trace(power)
         return power, jnp.maximum(state[1], jnp.maximum((whole - signed) / 4, 0) ** (1 / length))
 
     strongest = lax.fori_loop(2, len(both) + 1, lengthen, (both, jnp.zeros_like(unit)))[1]
     return largest_of(strongest * unit, 0)
-
-
-def _times(left: Array, right: Array) -> Array:
-    return combine(left.swapaxes(0, 1)[:, :, None], right)
 
 
 def _transport(matrix: ElementMatrix, mesh: Mesh, shift: ByLane) -> tuple[ByLane, ByLane]:
@@ -146,25 +136,10 @@ def _suspects(
 def _unstable_rates(
     matrices: Float[Array, "part part matrix lane"], turn: Inexact[Array, " lane"]
 ) -> Inexact[Array, "matrix lane"]:
-    """Return an eigenvalue of each that has a positive real part when turned, or else 0.
-
-    The Cayley transform takes just those outside the unit circle, and squaring it again and again
-    leaves the one that lies furthest out. General eigenvalues would take a GPU back to the host.
-    """
+    """Return an eigenvalue of each that has a positive real part when turned, or else 0."""
     size = len(matrices)
     identity = np.eye(size)[..., None, None]
     matrices = jnp.nan_to_num(matrices, posinf=0, neginf=0)
-
-    def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        power, log_radius = state
-        norm = largest_of(abs(power.real) + abs(power.imag), (0, 1))
-        power *= 1 / norm
-        return _times(power, power), log_radius + jnp.log(norm) * 0.5**k
-
-    inverse = exchange(_POLE * identity - turn * matrices, 0, size)[0]
-    cayley = 2 * _POLE.real * inverse - identity
-    start = (cayley, jnp.zeros(cayley.shape[2:]))
-    power, log_radius = lax.fori_loop(0, _SQUARINGS, square, start)
-    rate = (power.conj() * _times(matrices, power)).sum((0, 1)) / (abs(power) ** 2).sum((0, 1))
-    # A neutral wave, or a power that has not settled, seems to grow by a little.
-    return jnp.where(log_radius > max(2.0 ** (6 - _SQUARINGS), epsilon() ** 0.5), rate, 0)
+    inverse = exchange(POLE * identity - turn * matrices, 0, size)[0]
+    vectors, log_radius = outermost(2 * POLE.real * inverse - identity)
+    return jnp.where(log_radius > 0, eigenvalue(matrices, vectors), 0)

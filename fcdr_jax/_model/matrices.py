@@ -1,0 +1,108 @@
+"""The real, square matrices of a state that is an array.
+
+Their products take one problem's vector, without a lane axis.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._jax.lanes import combine, matmul
+from .._jax.shapes import Float, Int
+from .._jax.sparse import is_sparse
+from .._jax.tracing import as_real, is_traced
+
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_WIDEST_ROW, _MOST_PADDING = 32, 3.0  # of an `Ellpack`; the latter as a multiple of the entries
+
+
+class Dense(NamedTuple):
+    values: Float[Array, "row column"]
+
+    def times(self, v: Array) -> Array:
+        return matmul(self.values, v)
+
+    def diagonal(self, size: int) -> Array:
+        return jnp.diagonal(self.values)
+
+
+class Coordinates(NamedTuple):
+    """A list of entries, of which those in the same place add up."""
+
+    values: Float[Array, " entry"]
+    rows: Int[Array, " entry"]
+    columns: Int[Array, " entry"]
+
+    def times(self, v: Array) -> Array:
+        return self._by_row(self.values * v.at[self.columns].get(**_IN_BOUNDS), len(v))
+
+    def diagonal(self, size: int) -> Array:
+        return self._by_row(jnp.where(self.rows == self.columns, self.values, 0.0), size)
+
+    def _by_row(self, terms: Array, size: int) -> Array:
+        return jnp.zeros(size, terms.dtype).at[self.rows].add(terms, **_IN_BOUNDS)
+
+
+class Ellpack(NamedTuple):
+    """Rows that are padded to one length. With nothing to scatter, a product is four times faster."""
+
+    values: Float[Array, "entry row"]
+    columns: Int[Array, "entry row"]
+
+    def times(self, v: Array) -> Array:
+        if jnp.iscomplexobj(v):
+            return lax.complex(self.times(v.real), self.times(v.imag))
+        return combine(self.values, [v.at[own].get(**_IN_BOUNDS) for own in self.columns])
+
+    def diagonal(self, size: int) -> Array:
+        return jnp.where(self.columns == jnp.arange(size), self.values, 0.0).sum(0)
+
+
+Entries = Dense | Coordinates | Ellpack
+
+
+def _library(array: Any) -> Any:
+    """What is known stays so, also under `jit`."""
+    return jnp if is_traced(array) else np
+
+
+def _sparse(values: Any, indices: Any, size: int, on_complex: bool) -> Coordinates | Ellpack:
+    """On complex unknowns the matrix becomes [[Re, −Im], [Im, Re]]."""
+    numbers, places = _library((values, indices)), _library(indices)
+    values, indices = numbers.asarray(values), places.asarray(indices)
+    is_entry = (indices < size).all(1)  # a BCOO is padded with others
+    values = numbers.where(is_entry, values, 0)
+    indices = places.where(is_entry[:, None], indices % size, 0)
+    blocks = [(values.real, 0, 0)] + [(values.real, size, size)] * on_complex
+    if jnp.iscomplexobj(values):
+        blocks += [(-values.imag, 0, size), (values.imag, size, 0)]
+    values = as_real(numbers.concatenate([own for own, *_ in blocks]))
+    indices = places.concatenate([indices + np.array(corner) for _, *corner in blocks])
+    rows, columns = indices.T.astype(np.int32)
+    if is_traced(indices):
+        return Coordinates(values, rows, columns)
+    lengths = np.bincount(rows, minlength=size * (1 + on_complex))
+    width = lengths.max()
+    if not 0 < width <= min(_WIDEST_ROW, _MOST_PADDING * len(rows) / len(lengths)):
+        return Coordinates(values, rows, columns)
+    slots = np.arange(width)[:, None]
+    # A short row repeats its last entry, with the value 0.
+    last = np.maximum(np.cumsum(lengths) - lengths + np.minimum(slots, lengths - 1), 0)
+    entries = np.argsort(rows, kind="stable")[last]
+    return Ellpack(numbers.where(slots < lengths, values[entries], 0), columns[entries])
+
+
+def of_complex_diagonal(diagonal: Any) -> Entries:
+    indices = np.arange(len(diagonal))[:, None].repeat(2, 1)
+    return _sparse(diagonal, indices, len(diagonal), on_complex=True)
+
+
+def as_matrix(given: Any, *, on_complex: bool) -> Entries:
+    """Normalise an array or a BCOO."""
+    if is_sparse(given):
+        return _sparse(given.data, given.indices, given.shape[0], on_complex)
+    if on_complex:
+        given = _library(given).block([[given.real, -given.imag], [given.imag, given.real]])
+    return Dense(as_real(given))

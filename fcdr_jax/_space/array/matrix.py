@@ -1,0 +1,290 @@
+"""The `Matrix` of an array: the user's matrices, less the Jacobian of the nonlinear term.
+
+It is known by its products. A small one is also formed and factored, unless the step is so short
+that dividing by the shift nearly inverts it.
+
+Where two terms of the memory have different matrices, the unknowns come in copies v₀, v₁, …, each
+with its own shift and mass. The first rows are then Σ M_c shift_c v_c + A v₀, and the others
+v_c − v₀. Solves eliminate those others.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from ..._jax.folds import least_of
+from ..._jax.lanes import lane_count, over_lanes, spread
+from ..._jax.pytree import pytree, static
+from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector, Vectors
+from ..._jax.staging import Staged
+from ..._linalg import iteration
+from ..._linalg.induced import Effort
+from ..._linalg.probes import random_vector, spectral_radius
+from ..._model.matrices import Entries
+from ..._model.reaction import Reaction
+
+MOST_DENSE = 512  # unknowns
+SLACK = 0.3  # the largest rate, over the shift, up to which plain corrections converge fast
+_PROBES_OF_ROWS = 8
+_MARGIN = 10.0  # that callers leave in a precision
+# Dividing by a diagonal costs little and helps little, so there are many iterations.
+_EFFORT = Effort(shadows=3, most_iterations=20_000)
+
+
+def times(matrix: Entries | None, v: Vector) -> Vector:
+    """Multiply lane by lane. None is the identity."""
+    return v if matrix is None else over_lanes(type(matrix).times, matrix, v)
+
+
+def transposed_times(matrix: Entries | None, v: Vector) -> Vector:
+    v = spread(v, lane_count((matrix, v)))
+    return jax.linear_transpose(functools.partial(times, matrix), v)(v)[0]
+
+
+def force(f: Staged, t: ByLane, v: Vector) -> Vector:
+    """Return the nonlinear term at one time. The whole state is its one point."""
+    return Reaction(f, ()).values(t[None], v[None, None])[0, 0]
+
+
+class Linearisation(NamedTuple):
+    f: Staged
+    t: ByLane
+    at: Vector
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class ArrayMatrix:
+    """A = rates + reaction − ∂f/∂v, on one copy of `size` unknowns.
+
+    The methods of `Matrix` but `inverse` need the time axis, and the others must not have it.
+    """
+
+    masses: tuple[Entries | None, ...]
+    reaction: Entries | None
+    rates: Float[Array, "*time node lane"]
+    nonlinear: Linearisation | None
+    size: int = static()
+
+    def at_time(self, index: int) -> Self:
+        return jax.tree.map(lambda part: part[index if len(part) > 1 else 0], self)
+
+    def add_to(self, b: Vectors, v: Vectors) -> Vectors:
+        def rows(matrix: ArrayMatrix, v: Vector) -> Vector:
+            first, *others = jnp.split(v, len(self.masses))
+            product = matrix.stiffness(first)
+            return jnp.concatenate(spread([product, *(w - first for w in others)], len(product.T)))
+
+        return b + self._at_each_time(rows, v)
+
+    def weigh(self, v: Vectors) -> Vectors:
+        return self.padded(self._at_each_time(ArrayMatrix.inertia, v))
+
+    def diagonal(self) -> Vectors:
+        return self.padded(self.rates + self.at_time(0)._diagonal_of(lambda m: m.reaction), 1.0)
+
+    def add_diagonal(self, diagonal: Vectors) -> Self:
+        return dataclasses.replace(self, rates=self.rates + diagonal[..., : self.size, :])
+
+    def outgrows(self, shift: Array) -> Flags:
+        """That cannot be ruled out for one sign of u alone, as it can for a diffusion."""
+        return jnp.ones(1, bool)
+
+    def inverse(
+        self,
+        shift: Inexact[Array, "*node lane"],
+        solver: str,
+        *,
+        transpose: bool,
+        reuse: bool,
+        precision: Array | None = None,
+    ) -> Callable[[Vector], Vector]:
+        shifted = Shifted.of(self, shift)
+        solve = shifted.inverse(transpose, precision)
+        if len(self.masses) == 1:
+            return solve
+        return Partial(_on_copies_transposed if transpose else _on_copies, shifted, solve)
+
+    def padded(self, rows: Vectors, value: float = 0.0) -> Vectors:
+        """Add the rows of the other copies."""
+        rows = jnp.broadcast_to(rows, (len(rows), self.size, rows.shape[-1]))
+        more = (len(self.masses) - 1) * self.size
+        return jnp.pad(rows, ((0, 0), (0, more), (0, 0)), constant_values=value) if more else rows
+
+    def inertia(self, v: Vector) -> Vector:
+        """Return the first rows of M v."""
+        first, *others = map(times, self.masses, jnp.split(v, len(self.masses)))
+        return sum(others, first)
+
+    def stiffness(self, v: Vector) -> Vector:
+        """Return A v for one copy."""
+        product = (
+            self.rates * v if self.reaction is None else self.rates * v + times(self.reaction, v)
+        )
+        return product if self.nonlinear is None else product - self._slope(v)
+
+    def _slope(self, v: Vector) -> Vector:
+        if jnp.iscomplexobj(v):
+            return lax.complex(*jax.vmap(self._slope)(jnp.stack([v.real, v.imag])))
+        assert self.nonlinear is not None
+        f, t, at = self.nonlinear
+        at, v = spread((at, v), lane_count((self.nonlinear, v)))
+        return jax.jvp(functools.partial(force, f, t), (at,), (v,))[1]
+
+    def _diagonal_of(self, pick: Callable[[Any], Entries | None], otherwise: float = 0.0) -> Array:
+        matrix = pick(self)
+        if matrix is None:
+            return jnp.full((1, 1), otherwise)
+        return over_lanes(lambda own: own.diagonal(self.size), matrix)
+
+    def _at_each_time(self, product: Callable[[Any, Vector], Vector], v: Vectors) -> Vectors:
+        count = max(len(v), *map(len, jax.tree.leaves(self)))
+        axes = jax.tree.map(lambda part: 0 if len(part) > 1 else None, self)
+        matrix = jax.tree.map(lambda part: part if len(part) > 1 else part[0], self)
+        return jax.vmap(product, (axes, 0))(matrix, jnp.broadcast_to(v, (count, *v.shape[1:])))
+
+
+class Shifted(NamedTuple):
+    """Σ M_c shift_c + A on one copy, at one time and without derivatives."""
+
+    matrix: ArrayMatrix
+    shifts: Inexact[Array, "copy node lane"]
+
+    @classmethod
+    def of(cls, matrix: ArrayMatrix, shift: Inexact[Array, "*node lane"]) -> "Shifted":
+        copies, lanes = len(matrix.masses), shift.shape[-1]
+        if shift.size == lanes:
+            shift = jnp.broadcast_to(shift.reshape(lanes), (copies, lanes))
+        return lax.stop_gradient(cls(matrix, shift.reshape(copies, -1, lanes)))
+
+    @property
+    def like(self) -> Vector:
+        return jnp.zeros((self.matrix.size, lane_count(self)))
+
+    def inertia(self, v: Vector) -> Vector:
+        return self.matrix.inertia((self.shifts * v).reshape(-1, lane_count((self.shifts, v))))
+
+    def __call__(self, v: Vector) -> Vector:
+        return self.inertia(v) + self.matrix.stiffness(v)
+
+    def diagonal_of_inertia(self) -> Vector:
+        """Where a mass has zeros on its diagonal, its largest entry there stands in."""
+        terms = [
+            shift * self.matrix._diagonal_of(lambda m, copy=copy: m.masses[copy], 1.0)
+            for copy, shift in enumerate(self.shifts)
+        ]
+        diagonal = sum(terms[1:], terms[0])
+        if all(mass is None for mass in self.matrix.masses):
+            return diagonal
+        largest = abs(diagonal).max(0)
+        return jnp.where(diagonal == 0, jnp.where(largest > 0, largest, 1.0), diagonal)
+
+    def fastest(self) -> ByLane:
+        """Estimate the largest rate over the shift. A mass may make it far larger than this."""
+        per_inertia = 1 / abs(self.diagonal_of_inertia())
+        return spectral_radius(lambda v: per_inertia * self.matrix.stiffness(v), self.like)
+
+    def is_slack(self) -> Flags:
+        has_mass = any(mass is not None for mass in self.matrix.masses)
+        return jnp.zeros(1, bool) if has_mass else self.fastest() < SLACK
+
+    def inverse(self, transpose: bool, precision: Array | None) -> Callable[[Vector], Vector]:
+        is_slack, diagonal = self.is_slack(), self.diagonal_of_inertia()
+        if self.matrix.size > MOST_DENSE:
+            inertia = abs(diagonal)
+            diagonal += _where_needed(~is_slack, self._diagonal_of_stiffness)
+            # The diagonal shrinks a smooth error, which the inertia alone may have to undo.
+            trust = jnp.minimum(_MARGIN * least_of(inertia / abs(diagonal), 0), 1.0)
+            precision = None if precision is None else precision * trust
+            return Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
+        factors = _where_needed(~is_slack, lambda: self._factored(transpose))
+        corrected = Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
+        return Partial(_either, is_slack, corrected, factors)
+
+    def _diagonal_of_stiffness(self) -> Vector:
+        """Return a positive stand-in. Products show only the sizes of the Jacobian's rows."""
+        matrix = self.matrix
+        diagonal = abs(matrix.rates + matrix._diagonal_of(lambda m: m.reaction)) + self.like
+        if matrix.nonlinear is None:
+            return diagonal
+
+        def add(seed: Array, total: Array) -> Array:
+            return total + matrix._slope(jnp.sign(random_vector(matrix.size, seed))) ** 2
+
+        squares = lax.fori_loop(0, _PROBES_OF_ROWS, add, self.like)
+        return diagonal + jnp.sqrt(squares / _PROBES_OF_ROWS)
+
+    def _factored(self, transpose: bool) -> tuple[Array, Array]:
+        matrix, identity = self.matrix, jnp.eye(self.matrix.size)[..., None]
+        columns = jax.vmap(matrix.stiffness)(identity)  # in real numbers, which take half the work
+        for mass, shift in zip(matrix.masses, self.shifts, strict=True):
+            columns += shift[:, None] * jax.vmap(functools.partial(times, mass))(identity)
+        whole = columns if transpose else columns.swapaxes(0, 1)
+        factors, _, order = over_lanes(lax.linalg.lu, whole)
+        return factors, order
+
+
+def _where_needed(needed: Flags, work: Callable[[], Any]) -> Any:
+    """Return work() in those lanes and zeros in the others. It is skipped if there are none."""
+
+    def masked() -> Any:
+        return jax.tree.map(lambda part: jnp.where(needed, part, 0), work())
+
+    blank = jax.eval_shape(masked)
+    return lax.cond(needed.any(), masked, lambda: jax.tree.map(jnp.zeros_like, blank))
+
+
+def _substitute(factors: Array, order: Array, rhs: Array) -> Array:
+    solve = functools.partial(lax.linalg.triangular_solve, factors, left_side=True)
+    column = rhs[order, None].astype(jnp.result_type(factors, rhs))
+    return solve(solve(column, lower=True, unit_diagonal=True))[:, 0]
+
+
+def _either(
+    is_slack: Flags, corrected: Callable[[Vector], Vector], factors: Any, rhs: Vector
+) -> Vector:
+    direct = _where_needed(~is_slack, lambda: over_lanes(_substitute, *factors, rhs))
+    return direct + _where_needed(is_slack, lambda: corrected(jnp.where(is_slack, rhs, 0)))
+
+
+def _iterate(
+    transpose: bool, shifted: Shifted, inverses: Vector, precision: Array | None, rhs: Vector
+) -> Vector:
+    rhs = spread(rhs.astype(jnp.result_type(rhs, shifted.shifts)), lane_count((shifted, rhs)))
+
+    def apply(v: Array) -> Array:
+        return jax.linear_transpose(shifted, v)(v)[0] if transpose else shifted(v)
+
+    is_small, zero = shifted.matrix.size <= MOST_DENSE, jnp.zeros_like(rhs)
+    return iteration.solve(
+        apply,
+        lambda misfit: inverses * misfit,
+        rhs,
+        zero,
+        precision,
+        is_nearly_exact=is_small,
+        effort=_EFFORT,
+    )
+
+
+def _on_copies(shifted: Shifted, solve: Callable[[Vector], Vector], rhs: Vector) -> Vector:
+    first, *others = jnp.split(rhs, len(shifted.shifts))
+    for mass, shift, gap in zip(shifted.matrix.masses[1:], shifted.shifts[1:], others, strict=True):
+        first -= times(mass, shift * gap)
+    v = solve(first)
+    return jnp.concatenate([v, *(v + gap for gap in others)])
+
+
+def _on_copies_transposed(
+    shifted: Shifted, solve: Callable[[Vector], Vector], rhs: Vector
+) -> Vector:
+    first, *others = jnp.split(rhs, len(shifted.shifts))
+    v = solve(sum(others, first))
+    each = zip(shifted.matrix.masses[1:], shifted.shifts[1:], others, strict=True)
+    return jnp.concatenate([v, *(b - shift * transposed_times(m, v) for m, shift, b in each)])

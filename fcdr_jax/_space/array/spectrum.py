@@ -1,0 +1,126 @@
+"""Where the eigenvalues of a user's operator lie, as far as its products show.
+
+A *rate* is an eigenvalue of −M⁻¹A over the shift of a step, as for the elements.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._jax.lanes import lane_count
+from ..._jax.shapes import ByLane, Flags, Inexact, Vector
+from ..._jax.tracing import epsilon
+from ..._linalg import eigenvalues
+from ..._linalg.exchange import exchange
+from ..._linalg.probes import ROUNDINGS, is_semidefinite, random_vector, spectral_radius
+from ..._model.matrices import Entries
+from ..space import Spectrum
+from .matrix import MOST_DENSE, SLACK, ArrayMatrix, Shifted, times, transposed_times
+
+_ARNOLDI_STEPS = 12
+_ITERATED = 1e-3  # the precision of the solves in those, where they iterate
+_CLEARLY = 4.0  # times its doubt, by which an eigenvalue must be unstable
+_SINGULAR = 0.8  # the power of the rounding unit by which a mass may not shrink any vector
+
+
+class Definiteness(NamedTuple):
+    """What is known of the linear terms for all time.
+
+    Attributes:
+        has_usual_mass: whether each mass is symmetric and has no negative eigenvalue.
+        is_symmetric: whether the reaction is.
+        dissipates: whether the mass is usual and v·Kv is never negative, so that no rate has a
+            positive real part.
+    """
+
+    has_usual_mass: Flags
+    is_symmetric: Flags
+    dissipates: Flags
+
+
+def _symmetric_and_semidefinite(matrix: Entries, size: int) -> tuple[Flags, Flags]:
+    """The second is said of its symmetric part."""
+    both, probe = (times, transposed_times), random_vector(size)
+    sizes = matrix._replace(values=abs(matrix.values))
+    scale = sum(product(sizes, jnp.ones((size, 1))) for product in both) / 2
+    gap = abs(times(matrix, probe) - transposed_times(matrix, probe))
+    is_positive = is_semidefinite(lambda v: sum(product(matrix, v) for product in both) / 2, scale)
+    return (gap <= ROUNDINGS * epsilon() * scale).all(0), is_positive
+
+
+def definiteness(matrix: ArrayMatrix) -> Definiteness:
+    """The matrix has no time axis."""
+    matrix, is_usual = lax.stop_gradient(matrix), jnp.ones(1, bool)
+    for mass in filter(None, matrix.masses):
+        is_usual &= jnp.logical_and(*_symmetric_and_semidefinite(mass, matrix.size))
+    is_symmetric, is_positive = jnp.ones(1, bool), (matrix.rates >= 0).all(0)
+    if matrix.reaction is not None:
+        is_symmetric, is_positive = _symmetric_and_semidefinite(matrix.reaction, matrix.size)
+    return Definiteness(is_usual, is_symmetric, is_usual & is_positive)
+
+
+def is_singular(mass: ArrayMatrix, weights: Vector) -> Flags:
+    """Whether a matrix of masses alone is, with these weights in place of the shifts."""
+    shifted = Shifted.of(mass, weights)
+    scale = abs(shifted.diagonal_of_inertia())
+    solved = shifted.inverse(False, jnp.full((), _ITERATED))(scale * random_vector(mass.size))
+    return ~(abs(solved) < epsilon() ** -_SINGULAR).all(0)
+
+
+def _rotation(shifted: Shifted) -> ByLane:
+    """Estimate the size of the skew part, which bounds the imaginary parts of the rates."""
+    scale, like = abs(shifted.diagonal_of_inertia()) ** -0.5, shifted.like
+
+    def skew(v: Vector) -> Vector:
+        stiffness, v = shifted.matrix.stiffness, scale * v
+        return scale * (stiffness(v) - jax.linear_transpose(stiffness, like)(v)[0]) / 2
+
+    return spectral_radius(skew, like)
+
+
+def _unstable_rate(shifted: Shifted, angle: ByLane) -> Inexact[Array, " lane"]:
+    """Return a rate that lies less than this angle past the vertical, or else 0.
+
+    Arnoldi's method on the resolvent, whose eigenvalues are 1 / (1 − rate), finds the rates
+    nearest to 1. It is exact for a state no larger than its number of steps.
+    """
+    size, like = shifted.matrix.size, shifted.like
+    precision = _ITERATED if size > MOST_DENSE else epsilon() ** 0.5
+    solve, steps = shifted.inverse(False, jnp.full((), precision)), min(size, _ARNOLDI_STEPS)
+    found = eigenvalues.arnoldi(
+        lambda v: solve(shifted.inertia(v)), random_vector(size) + like, steps
+    )
+    resolvent, identity = jnp.nan_to_num(found[:-1, :, None]), np.eye(steps)[..., None, None]
+    turn, pole = jnp.exp(-1j * angle), eigenvalues.POLE
+    inverse = exchange(turn * identity + (pole - turn) * resolvent, 0, steps)[0]
+    cayley = 2 * pole.real * eigenvalues.times(resolvent, inverse) - identity
+    vectors, log_radius = eigenvalues.outermost(cayley)
+    value, squares = eigenvalues.eigenvalue(resolvent, vectors)[0], abs(vectors[:, :, 0]) ** 2
+    # A matrix that is far from normal has stable modes that seem to grow until they converge.
+    residual = found[-1, -1] * jnp.sqrt(squares[-1].sum(0) / squares.sum((0, 1)))
+    doubt = residual / jnp.maximum(abs(value), 1.0) + precision
+    return jnp.where(log_radius[0] > _CLEARLY * doubt, 1 - 1 / value, 0)
+
+
+def spectrum(
+    known: Definiteness, matrix: ArrayMatrix, shift: Array, steepness: ByLane | None
+) -> Spectrum:
+    """Look at the last time of a matrix."""
+    shifted = Shifted.of(matrix.at_time(-1), shift)
+    fastest, is_linear = shifted.fastest(), matrix.nonlinear is None
+    is_stable = known.dissipates & is_linear
+    if steepness is not None:
+        is_stable &= known.is_symmetric | (steepness <= 1)
+    possible = ~is_stable & ~shifted.is_slack() & jnp.ones(lane_count(shifted), bool)
+    find = functools.partial(_unstable_rate, shifted, eigenvalues.unstable_angle(steepness))
+    none = jnp.zeros_like(possible, complex)
+    rate = lax.cond(possible.any(), lambda: jnp.where(possible, find(), none), lambda: none)
+    rotation = jnp.where(known.has_usual_mass, _rotation(shifted), jnp.inf)
+    angle = jnp.minimum(np.pi * rotation, jnp.where(rate != 0, np.pi, np.pi / 2))
+    # Slow growth does not show beside fast decay, so it is taken for granted.
+    growth = jnp.where(is_stable, 0.0, jnp.maximum(rate.real, jnp.minimum(fastest, SLACK)))
+    return Spectrum(growth, abs(rate) > 1, angle, fastest)
