@@ -9,8 +9,8 @@ from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
 from fcdr_jax._jax.lanes import one_lane
-from fcdr_jax._space.elements import matrix
 from fcdr_jax._model.normal_form import normalise
+from fcdr_jax._space.elements import matrix
 from fcdr_jax._space.elements.reference import reference
 from fcdr_jax._space.elements.space import ElementSpace
 

@@ -78,15 +78,20 @@ def _flux_form(cells, diffusion):
     return stiffness, sparse.eye((cells - 1) ** 2)
 
 
+def talbot_points(count):
+    """Return those of Weideman's contour for t = 1, and their weights."""
+    angles = (np.arange(count) + 0.5) * np.pi / count
+    cot = 1 / np.tan(0.6407 * angles)
+    zs = 2 * count * (0.5017 * angles * cot - 0.6122 + 0.2645j * angles)
+    return zs, -2j * np.exp(zs) * (0.5017 * (cot - 0.6407 * angles * (1 + cot**2)) + 0.2645j)
+
+
 def talbot(cells, points, diffusion=None):
-    """Return a function that gives u at t = 1, with Weideman's contour. Assembly is left out."""
+    """Return a function that gives u at t = 1, with Talbot's contour. Assembly is left out."""
     stiffness, mass = _compact(cells) if diffusion is None else _flux_form(cells, diffusion)
     inner = np.arange(1, cells) / cells
     load = mass @ np.ravel(initial(inner[:, None], inner)).astype(complex)
-    angles = (np.arange(points) + 0.5) * np.pi / points
-    cot = 1 / np.tan(0.6407 * angles)
-    zs = 2 * points * (0.5017 * angles * cot - 0.6122 + 0.2645j * angles)
-    weights = -2j * np.exp(zs) * (0.5017 * (cot - 0.6407 * angles * (1 + cot**2)) + 0.2645j)
+    zs, weights = talbot_points(points)
 
     def run():
         total = 0

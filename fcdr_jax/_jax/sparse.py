@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
@@ -22,7 +23,8 @@ def as_bcoo(matrix: Any) -> Any:
         entries = matrix.tocsr().tocoo()  # in the order of the rows
         indices = np.column_stack([entries.row, entries.col]).astype(np.int32)
         with jax.ensure_compile_time_eval():  # so that it can be checked, even under `jit`
-            return sparse.BCOO((entries.data, indices), shape=matrix.shape)
+            arrays = jnp.asarray(entries.data), jnp.asarray(indices)
+            return sparse.BCOO(arrays, shape=matrix.shape)
     if isinstance(matrix, sparse.BCSR):
         matrix = matrix.to_bcoo()
     if not isinstance(matrix, sparse.BCOO):

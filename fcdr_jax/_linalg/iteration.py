@@ -58,7 +58,7 @@ def solve(
     eps = float(limits.eps)
     wanted = jnp.maximum(0.0 if precision is None else precision, eps**_TIGHTEST)
     # Squares of the data could underflow or overflow.
-    unit = jnp.maximum((abs(rhs.real) + abs(rhs.imag)).max(0), limits.tiny / limits.eps)
+    unit = jnp.maximum(largest_of(abs(rhs.real) + abs(rhs.imag), 0), limits.tiny / limits.eps)
     rhs, known = rhs * (1 / unit), known * (1 / unit)
     starts_at_zero = ~largest_of(known != 0)
 

@@ -1,11 +1,13 @@
 """What products with a random vector show of a real matrix, lane by lane."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.folds import largest_of, total_of
+from .._jax.lanes import where_lanes
 from .._jax.shapes import ByLane, Flags, Float, Vector
 from .._jax.tracing import epsilon
 
@@ -29,13 +31,23 @@ def random_vector(size: int, seed: int | Array = 0) -> Float[Array, "node 1"]:
 def spectral_radius(apply: Map, like: Vector) -> ByLane:
     """Estimate it by the power method. Taking the largest entry finds one fast row at once."""
 
-    def power(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def power(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         image = apply(state[0])
         size = largest_of(abs(image), 0)
-        return jnp.where(size > 0, image / size, 0.0), jnp.maximum(state[1], size)
+        return jnp.where(size > 0, image / size, 0.0), size, state[1]
 
-    start = random_vector(len(like)) + jnp.zeros(like.shape)
-    return lax.fori_loop(0, _POWERS, power, (start, jnp.zeros(like.shape[-1])))[1]
+    start, zero = random_vector(len(like)) + jnp.zeros(like.shape), jnp.zeros(like.shape[-1])
+    _, last, before = lax.fori_loop(0, _POWERS, power, (start, zero, zero))
+    # A wave passes its size to and fro between unknowns of unlike units.
+    return jnp.sqrt(last) * jnp.sqrt(before)
+
+
+class _Descent(NamedTuple):
+    made: Array
+    residual: Vector
+    direction: Vector
+    size: ByLane  # of the residual, squared
+    is_positive: Flags
 
 
 def is_semidefinite(apply: Map, scale: Vector) -> Flags:
@@ -49,23 +61,20 @@ def is_semidefinite(apply: Map, scale: Vector) -> Flags:
     def product(v: Array) -> Array:
         return apply(v) + ROUNDINGS * epsilon() * scale * v
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        made, residual, direction, size, _ = state
-        image = product(direction)
-        curvature = total_of(direction * image, 0)
-        residual -= size / curvature * image
-        smaller = total_of(residual**2 / scale, 0)
-        new = residual, residual / scale + smaller / size * direction, smaller, curvature > 0
-        return made + 1, *(
-            jnp.where(is_open(state), *pair) for pair in zip(new, state[1:], strict=True)
-        )
+    def is_open(now: _Descent) -> Array:
+        return now.is_positive & (now.size > aim) & (now.made < _MOST_ITERATIONS)
 
-    def is_open(state: tuple[Array, ...]) -> Array:
-        made, *_, size, is_positive = state
-        return is_positive & (size > aim) & (made < _MOST_ITERATIONS)
+    def improve(now: _Descent) -> _Descent:
+        image = product(now.direction)
+        curvature = total_of(now.direction * image, 0)
+        residual = now.residual - now.size / curvature * image
+        size = total_of(residual**2 / scale, 0)
+        direction = residual / scale + size / now.size * now.direction
+        new = _Descent(now.made + 1, residual, direction, size, curvature > 0)
+        return where_lanes(is_open(now), new, now)
 
     residual = product(random_vector(len(scale)) / jnp.sqrt(scale))
-    size, aim = (residual**2 / scale).sum(0), len(scale) * epsilon() ** (2 * _CONVERGED)
-    start = jnp.zeros((), int), residual, residual / scale, size, size >= 0
-    *_, size, is_positive = lax.while_loop(lambda state: is_open(state).any(), improve, start)
-    return is_positive & (size <= aim)
+    size, aim = total_of(residual**2 / scale, 0), len(scale) * epsilon() ** (2 * _CONVERGED)
+    start = _Descent(jnp.zeros(size.shape, int), residual, residual / scale, size, size >= 0)
+    end = lax.while_loop(lambda now: is_open(now).any(), improve, start)
+    return end.is_positive & (end.size <= aim)

@@ -23,7 +23,7 @@ def recall(
     if weights.shape[3] > 1:
         return lanes_last((weights * fade[..., None] * modes[:, :, None]).sum(1))
     if len(modes) == 1:
-        return matmul((weights[..., 0] * fade)[0].T, modes[0])[..., None]
+        return matmul(_transposed_copy(weights[..., 0] * fade)[0], modes[0])[..., None]
     return lanes_last(matmul(_transposed_copy(weights[..., 0] * fade), modes))
 
 

@@ -69,7 +69,7 @@ def array_form(
 ) -> tuple[Equation, Staged | None, ArrayState]:
     """Return the parts of a `Model`."""
     check_mass(vars(problem))
-    shape, given = np.shape(problem.initial), problem.reaction
+    shape, given = problem._shape, problem.reaction
     data = (problem.initial, problem.initial_rate, problem.source, given)
     state = ArrayState(shape, any(map(is_complex, data)))
     copies = _copies(problem, shape)
@@ -77,12 +77,12 @@ def array_form(
     def matrix(value: Any) -> Any:
         return as_matrix(value, on_complex=state.is_complex) if is_matrix(value, shape) else None
 
-    def on_copies(name: str, values: Array) -> Array:
+    def on_copies(name: str, values: Any) -> Array:
         """Repeat an order for each copy, and keep a weight to its own."""
         if len(copies) == 1 or (name == "order" and len(values) == 1):
             return values
         has = as_real(np.array([name == "order" or name in copy for copy in copies]))
-        return (has[:, None] * jnp.broadcast_to(values, state.size)).ravel()
+        return (has[:, None] * values * as_real(np.ones(state.size))).ravel()
 
     def of_memory(name: str) -> Field:
         value = getattr(problem, name)

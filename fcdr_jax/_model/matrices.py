@@ -46,7 +46,7 @@ class Coordinates(NamedTuple):
 
 
 class Ellpack(NamedTuple):
-    """Rows that are padded to one length. With nothing to scatter, a product is four times faster."""
+    """Rows padded to one length. With nothing to scatter, a product is four times faster."""
 
     values: Float[Array, "entry row"]
     columns: Int[Array, "entry row"]

@@ -266,8 +266,12 @@ class Problem:
             checks.require(lambda a, b: a + b > 0, message, self.storage, self.capacity)
 
     def _is_matrix(self, name: str) -> bool:
-        value = getattr(self, name)
-        return self._has_array_state and array_state.is_matrix(value, np.shape(self.initial))
+        return array_state.is_matrix(getattr(self, name), self._shape)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """That of a state that is an array."""
+        return getattr(self.initial, "shape", ()) if self._has_array_state else ()
 
     def _check_alone(self) -> None:
         """Refuse what only a part of a System may be."""

@@ -97,7 +97,9 @@ def _find_matrix(table: Table, options: Options) -> tuple[Table, Column, dict[Co
     headed = {c: c.label for c in readings if c.kind is Kind.NUMBER and heading(c.label)}
     # The first column runs down whatever its heading, unless a later one plainly does.
     others = [c for c in readings if c not in headed]
-    if readings and not any(c.kind is not Kind.NUMBER or axis_named(c.name, c.unit) for c in others):
+    if readings and not any(
+        c.kind is not Kind.NUMBER or axis_named(c.name, c.unit) for c in others
+    ):
         headed.pop(readings[0], None)
     headings = [one for one in map(heading, headed.values()) if one]
     rest = _runs_down(table, [c for c in readings if c not in headed], headings, options)

@@ -1,7 +1,7 @@
 """The `Matrix` of an array: the user's matrices, less the Jacobian of the nonlinear term.
 
-It is known by its products. A small one is also formed and factored, unless the step is so short
-that dividing by the shift nearly inverts it.
+It is known by its products. A large one is inverted by iteration, and a small one is formed and
+factored. One of middle size is factored only for a step that it is stiff in.
 
 Where two terms of the memory have different matrices, the unknowns come in copies v₀, v₁, …, each
 with its own shift and mass. The first rows are then Σ M_c shift_c v_c + A v₀, and the others
@@ -25,16 +25,16 @@ from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector, Vectors
 from ..._jax.staging import Staged
 from ..._linalg import iteration
 from ..._linalg.induced import Effort
-from ..._linalg.probes import random_vector, spectral_radius
+from ..._linalg.probes import Map, random_vector, spectral_radius
 from ..._model.matrices import Entries
 from ..._model.reaction import Reaction
 
-MOST_DENSE = 512  # unknowns
-SLACK = 0.3  # the largest rate, over the shift, up to which plain corrections converge fast
+_ALWAYS_DENSE, MOST_DENSE = 24, 512  # unknowns
+_STIFF = 1.5  # the largest rate over the shift, past which an iteration takes many products
 _PROBES_OF_ROWS = 8
 _MARGIN = 10.0  # that callers leave in a precision
 # Dividing by a diagonal costs little and helps little, so there are many iterations.
-_EFFORT = Effort(shadows=3, most_iterations=20_000)
+EFFORT = Effort(shadows=3, most_iterations=20_000)
 
 
 def times(matrix: Entries | None, v: Vector) -> Vector:
@@ -72,6 +72,10 @@ class ArrayMatrix:
     nonlinear: Linearisation | None
     size: int = static()
 
+    @property
+    def has_mass(self) -> bool:
+        return any(mass is not None for mass in self.masses)
+
     def at_time(self, index: int) -> Self:
         return jax.tree.map(lambda part: part[index if len(part) > 1 else 0], self)
 
@@ -87,7 +91,7 @@ class ArrayMatrix:
         return self.padded(self._at_each_time(ArrayMatrix.inertia, v))
 
     def diagonal(self) -> Vectors:
-        return self.padded(self.rates + self.at_time(0)._diagonal_of(lambda m: m.reaction), 1.0)
+        return self.padded(self.rates + self.diagonal_of(self.at_time(0).reaction), 1.0)
 
     def add_diagonal(self, diagonal: Vectors) -> Self:
         return dataclasses.replace(self, rates=self.rates + diagonal[..., : self.size, :])
@@ -127,9 +131,10 @@ class ArrayMatrix:
         product = (
             self.rates * v if self.reaction is None else self.rates * v + times(self.reaction, v)
         )
-        return product if self.nonlinear is None else product - self._slope(v)
+        return product if self.nonlinear is None else product - self.slope(v)
 
-    def _slope(self, v: Vector) -> Vector:
+    def slope(self, v: Vector) -> Vector:
+        """Return ∂f/∂v times v."""
         if jnp.iscomplexobj(v):
             return lax.complex(*jax.vmap(self._slope)(jnp.stack([v.real, v.imag])))
         assert self.nonlinear is not None
@@ -137,8 +142,7 @@ class ArrayMatrix:
         at, v = spread((at, v), lane_count((self.nonlinear, v)))
         return jax.jvp(functools.partial(force, f, t), (at,), (v,))[1]
 
-    def _diagonal_of(self, pick: Callable[[Any], Entries | None], otherwise: float = 0.0) -> Array:
-        matrix = pick(self)
+    def diagonal_of(self, matrix: Entries | None, otherwise: float = 0.0) -> Vector:
         if matrix is None:
             return jnp.full((1, 1), otherwise)
         return over_lanes(lambda own: own.diagonal(self.size), matrix)
@@ -170,17 +174,15 @@ class Shifted(NamedTuple):
     def inertia(self, v: Vector) -> Vector:
         return self.matrix.inertia((self.shifts * v).reshape(-1, lane_count((self.shifts, v))))
 
-    def __call__(self, v: Vector) -> Vector:
+    def times(self, v: Vector) -> Vector:
         return self.inertia(v) + self.matrix.stiffness(v)
 
     def diagonal_of_inertia(self) -> Vector:
         """Where a mass has zeros on its diagonal, its largest entry there stands in."""
-        terms = [
-            shift * self.matrix._diagonal_of(lambda m, copy=copy: m.masses[copy], 1.0)
-            for copy, shift in enumerate(self.shifts)
-        ]
+        each = zip(self.shifts, self.matrix.masses, strict=True)
+        terms = [shift * self.matrix.diagonal_of(mass, 1.0) for shift, mass in each]
         diagonal = sum(terms[1:], terms[0])
-        if all(mass is None for mass in self.matrix.masses):
+        if not self.matrix.has_mass:
             return diagonal
         largest = abs(diagonal).max(0)
         return jnp.where(diagonal == 0, jnp.where(largest > 0, largest, 1.0), diagonal)
@@ -190,32 +192,35 @@ class Shifted(NamedTuple):
         per_inertia = 1 / abs(self.diagonal_of_inertia())
         return spectral_radius(lambda v: per_inertia * self.matrix.stiffness(v), self.like)
 
-    def is_slack(self) -> Flags:
-        has_mass = any(mass is not None for mass in self.matrix.masses)
-        return jnp.zeros(1, bool) if has_mass else self.fastest() < SLACK
+    def may_exceed(self, rate: float) -> Flags:
+        return jnp.ones(1, bool) if self.matrix.has_mass else ~(self.fastest() < rate)
 
     def inverse(self, transpose: bool, precision: Array | None) -> Callable[[Vector], Vector]:
-        is_slack, diagonal = self.is_slack(), self.diagonal_of_inertia()
-        if self.matrix.size > MOST_DENSE:
+        size, has_mass = self.matrix.size, self.matrix.has_mass
+        if size <= _ALWAYS_DENSE or (size <= MOST_DENSE and has_mass):
+            return Partial(_substitute, self._factored(transpose))
+        is_stiff, diagonal = self.may_exceed(_STIFF), self.diagonal_of_inertia()
+        if size > MOST_DENSE:
             inertia = abs(diagonal)
-            diagonal += _where_needed(~is_slack, self._diagonal_of_stiffness)
+            diagonal += _where_needed(is_stiff, self._diagonal_of_stiffness)
             # The diagonal shrinks a smooth error, which the inertia alone may have to undo.
             trust = jnp.minimum(_MARGIN * least_of(inertia / abs(diagonal), 0), 1.0)
             precision = None if precision is None else precision * trust
-            return Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
-        factors = _where_needed(~is_slack, lambda: self._factored(transpose))
-        corrected = Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
-        return Partial(_either, is_slack, corrected, factors)
+        iterate = Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
+        if size > MOST_DENSE:
+            return iterate
+        factors = _where_needed(is_stiff, lambda: self._factored(transpose))
+        return Partial(_either, is_stiff, Partial(_substitute, factors), iterate)
 
     def _diagonal_of_stiffness(self) -> Vector:
         """Return a positive stand-in. Products show only the sizes of the Jacobian's rows."""
         matrix = self.matrix
-        diagonal = abs(matrix.rates + matrix._diagonal_of(lambda m: m.reaction)) + self.like
+        diagonal = abs(matrix.rates + matrix.diagonal_of(matrix.reaction)) + self.like
         if matrix.nonlinear is None:
             return diagonal
 
         def add(seed: Array, total: Array) -> Array:
-            return total + matrix._slope(jnp.sign(random_vector(matrix.size, seed))) ** 2
+            return total + matrix.slope(jnp.sign(random_vector(matrix.size, seed))) ** 2
 
         squares = lax.fori_loop(0, _PROBES_OF_ROWS, add, self.like)
         return diagonal + jnp.sqrt(squares / _PROBES_OF_ROWS)
@@ -240,17 +245,20 @@ def _where_needed(needed: Flags, work: Callable[[], Any]) -> Any:
     return lax.cond(needed.any(), masked, lambda: jax.tree.map(jnp.zeros_like, blank))
 
 
-def _substitute(factors: Array, order: Array, rhs: Array) -> Array:
-    solve = functools.partial(lax.linalg.triangular_solve, factors, left_side=True)
-    column = rhs[order, None].astype(jnp.result_type(factors, rhs))
-    return solve(solve(column, lower=True, unit_diagonal=True))[:, 0]
+def _substitute(factored: tuple[Array, Array], rhs: Vector) -> Vector:
+    def of_lane(factors: Array, order: Array, rhs: Array) -> Array:
+        dtype = jnp.result_type(factors, rhs)
+        solve = functools.partial(
+            lax.linalg.triangular_solve, factors.astype(dtype), left_side=True
+        )
+        return solve(solve(rhs[order, None].astype(dtype), lower=True, unit_diagonal=True))[:, 0]
+
+    return over_lanes(of_lane, *factored, rhs)
 
 
-def _either(
-    is_slack: Flags, corrected: Callable[[Vector], Vector], factors: Any, rhs: Vector
-) -> Vector:
-    direct = _where_needed(~is_slack, lambda: over_lanes(_substitute, *factors, rhs))
-    return direct + _where_needed(is_slack, lambda: corrected(jnp.where(is_slack, rhs, 0)))
+def _either(is_stiff: Flags, direct: Map, iterate: Map, rhs: Vector) -> Vector:
+    iterated = _where_needed(~is_stiff, lambda: iterate(jnp.where(is_stiff, 0, rhs)))
+    return iterated + _where_needed(is_stiff, lambda: direct(rhs))
 
 
 def _iterate(
@@ -259,17 +267,14 @@ def _iterate(
     rhs = spread(rhs.astype(jnp.result_type(rhs, shifted.shifts)), lane_count((shifted, rhs)))
 
     def apply(v: Array) -> Array:
-        return jax.linear_transpose(shifted, v)(v)[0] if transpose else shifted(v)
+        return jax.linear_transpose(shifted.times, v)(v)[0] if transpose else shifted.times(v)
 
-    is_small, zero = shifted.matrix.size <= MOST_DENSE, jnp.zeros_like(rhs)
+    def approximate(misfit: Array) -> Array:
+        return inverses * misfit
+
+    zero = jnp.zeros_like(rhs)
     return iteration.solve(
-        apply,
-        lambda misfit: inverses * misfit,
-        rhs,
-        zero,
-        precision,
-        is_nearly_exact=is_small,
-        effort=_EFFORT,
+        apply, approximate, rhs, zero, precision, is_nearly_exact=False, effort=EFFORT
     )
 
 

@@ -55,7 +55,9 @@ class _Failures:
 class ArraySpace:
     """The unknowns are those of an `ArrayState`, once for each of its copies."""
 
-    parts, nodes, edges = 1, (), ()
+    parts = 1
+    nodes: tuple[Array, ...] = ()
+    edges: tuple[Array, ...] = ()
 
     def __init__(self, model: Model, lanes: int) -> None:
         assert model.array is not None
@@ -63,8 +65,9 @@ class ArraySpace:
         self._size, self._copies = model.array.size, len(model.array.masses)
         self.iterates = self._size > MOST_DENSE
         self.initial = spread(self._copied(self._equation.initial), lanes)
-        rate = self._equation.initial_rate
-        self.sites: Sites = OnNodes(1, len(self.initial), rate and self._copied(rate))
+        given = self._equation.initial_rate
+        rate = None if given is None else self._copied(given)
+        self.sites: Sites = OnNodes(1, len(self.initial), rate)
         self._matrix = jax.tree.map(lambda part: part[None], _matrix(model))
         none = Extremes(-jnp.ones(1), jnp.zeros(1), jnp.zeros(1))
         self.constant_operator: Operator | None = Operator(self._matrix, None, none)

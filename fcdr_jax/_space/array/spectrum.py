@@ -19,11 +19,13 @@ from ..._linalg.exchange import exchange
 from ..._linalg.probes import ROUNDINGS, is_semidefinite, random_vector, spectral_radius
 from ..._model.matrices import Entries
 from ..space import Spectrum
-from .matrix import MOST_DENSE, SLACK, ArrayMatrix, Shifted, times, transposed_times
+from .matrix import MOST_DENSE, ArrayMatrix, Shifted, times, transposed_times
 
 _ARNOLDI_STEPS = 12
+_FOLLOWED, _SLOW = 0.7, 0.3  # rates: one that is safely below 1, and one that no step minds
 _ITERATED = 1e-3  # the precision of the solves in those, where they iterate
 _CLEARLY = 4.0  # times its doubt, by which an eigenvalue must be unstable
+_SKEWED = 10.0  # the factor by which an unusual mass may speed up a rate, beyond its diagonal
 _SINGULAR = 0.8  # the power of the rounding unit by which a mass may not shrink any vector
 
 
@@ -44,11 +46,14 @@ class Definiteness(NamedTuple):
 
 def _symmetric_and_semidefinite(matrix: Entries, size: int) -> tuple[Flags, Flags]:
     """The second is said of its symmetric part."""
-    both, probe = (times, transposed_times), random_vector(size)
-    sizes = matrix._replace(values=abs(matrix.values))
-    scale = sum(product(sizes, jnp.ones((size, 1))) for product in both) / 2
+
+    def symmetric_part(matrix: Entries, v: Vector) -> Vector:
+        return (times(matrix, v) + transposed_times(matrix, v)) / 2
+
+    scale = symmetric_part(matrix._replace(values=abs(matrix.values)), jnp.ones((size, 1)))
+    probe = random_vector(size)
     gap = abs(times(matrix, probe) - transposed_times(matrix, probe))
-    is_positive = is_semidefinite(lambda v: sum(product(matrix, v) for product in both) / 2, scale)
+    is_positive = is_semidefinite(functools.partial(symmetric_part, matrix), scale)
     return (gap <= ROUNDINGS * epsilon() * scale).all(0), is_positive
 
 
@@ -91,8 +96,10 @@ def _unstable_rate(shifted: Shifted, angle: ByLane) -> Inexact[Array, " lane"]:
     size, like = shifted.matrix.size, shifted.like
     precision = _ITERATED if size > MOST_DENSE else epsilon() ** 0.5
     solve, steps = shifted.inverse(False, jnp.full((), precision)), min(size, _ARNOLDI_STEPS)
+    # Taken on the rows, it stays bounded however unlike the shifts and the masses are.
+    scale = abs(shifted._replace(shifts=jnp.ones_like(shifted.shifts)).diagonal_of_inertia()) ** 0.5
     found = eigenvalues.arnoldi(
-        lambda v: solve(shifted.inertia(v)), random_vector(size) + like, steps
+        lambda b: shifted.inertia(solve(scale * b)) / scale, random_vector(size) + like, steps
     )
     resolvent, identity = jnp.nan_to_num(found[:-1, :, None]), np.eye(steps)[..., None, None]
     turn, pole = jnp.exp(-1j * angle), eigenvalues.POLE
@@ -115,12 +122,12 @@ def spectrum(
     is_stable = known.dissipates & is_linear
     if steepness is not None:
         is_stable &= known.is_symmetric | (steepness <= 1)
-    possible = ~is_stable & ~shifted.is_slack() & jnp.ones(lane_count(shifted), bool)
+    possible = ~is_stable & shifted.may_exceed(_FOLLOWED) & jnp.ones(lane_count(shifted), bool)
     find = functools.partial(_unstable_rate, shifted, eigenvalues.unstable_angle(steepness))
     none = jnp.zeros_like(possible, complex)
     rate = lax.cond(possible.any(), lambda: jnp.where(possible, find(), none), lambda: none)
-    rotation = jnp.where(known.has_usual_mass, _rotation(shifted), jnp.inf)
+    rotation = jnp.where(known.has_usual_mass, _rotation(shifted), _SKEWED * fastest)
     angle = jnp.minimum(np.pi * rotation, jnp.where(rate != 0, np.pi, np.pi / 2))
     # Slow growth does not show beside fast decay, so it is taken for granted.
-    growth = jnp.where(is_stable, 0.0, jnp.maximum(rate.real, jnp.minimum(fastest, SLACK)))
+    growth = jnp.where(is_stable, 0.0, jnp.maximum(rate.real, jnp.minimum(fastest, _SLOW)))
     return Spectrum(growth, abs(rate) > 1, angle, fastest)
