@@ -136,7 +136,7 @@ class ArrayMatrix:
     def slope(self, v: Vector) -> Vector:
         """Return ∂f/∂v times v."""
         if jnp.iscomplexobj(v):
-            return lax.complex(*jax.vmap(self._slope)(jnp.stack([v.real, v.imag])))
+            return lax.complex(*jax.vmap(self.slope)(jnp.stack([v.real, v.imag])))
         assert self.nonlinear is not None
         f, t, at = self.nonlinear
         at, v = spread((at, v), lane_count((self.nonlinear, v)))
