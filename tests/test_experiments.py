@@ -11,9 +11,12 @@ from experiments import endurance, synthetic_records
 # It imports its rivals, which the tests on the newest jax go without.
 benchmark = pytest.importorskip("experiments.benchmark.__main__")
 pytestmark = pytest.mark.slow
-INVERSE = ("coat", "control", "density", "field", "network", "plane", "posterior", "sensors")
+INVERSE = ("coat", "control", "density", "field", "network", "neural", "plane", "posterior")
+INVERSE += ("sensors",)
 FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}
-FIGURES |= {name: name for name in ("decays", "gallery_fields", "random_fields")}
+FIGURES |= {
+    name: name for name in ("decays", "gallery_fields", "gallery_operators", "random_fields")
+}
 
 
 @pytest.mark.parametrize("script", FIGURES)

@@ -22,6 +22,7 @@ from . import (
     media,
     memories,
     mixing,
+    operators,
     planes,
     quantities,
     radial,
@@ -63,6 +64,7 @@ FAMILIES = {
         memories.mixed_parts,
         *(waves.offset_wave, waves.offset_spring, waves.faint_growth, waves.chaos),
         *(quantities.permeation, quantities.coated_sphere, quantities.arrival, quantities.front),
+        *(operators.graph, operators.riesz, operators.schrodinger, operators.cahn_hilliard),
     ),
     **_families(
         RTOLS,
@@ -70,6 +72,7 @@ FAMILIES = {
         *(planes.quench, planes.wexler, planes.strip, planes.layered_box, planes.shear),
         *(mixing.vortex, mixing.allen_cahn, systems.exchange_box, memories.membrane),
         quantities.tile,
+        operators.l_shape,
     ),
     **_families(RTOLS[1::2], eigenfunctions.brick),
 }
