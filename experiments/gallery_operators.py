@@ -50,7 +50,14 @@ def riesz(axis, quick):
         axis.plot(x, u, label=f"$t$ = {t:g}")
     axis.plot(x, (1 - x**2) ** 0.6 / math.gamma(2.2), **GUIDE | {"color": "k"}, label="steady")
     axis.set(title="A Riesz derivative of order 1.2", xlabel="$x$", ylabel="$u$", ylim=(0, 1.3))
-    axis.legend(frameon=False, fontsize="small", ncols=3, loc="upper center")
+    axis.legend(
+        frameon=False,
+        fontsize="small",
+        ncols=3,
+        columnspacing=0.8,
+        handlelength=1.4,
+        loc="upper center",
+    )
 
 
 def packet(axis, quick):

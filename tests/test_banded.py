@@ -11,6 +11,7 @@ import fcdr_jax as fc
 from fcdr_jax._methods.tableau import radau_iia
 from fcdr_jax._model.field import Field
 from fcdr_jax._model.normal_form import normalise
+from fcdr_jax._model.parts import Parts
 from fcdr_jax._space.differences.space import DifferenceSpace
 
 PECLET = np.array([0.0, 1.0, -1.0, 2.0, 10.0, 50.0, -50.0])
@@ -27,7 +28,7 @@ def operator(nx, ends):
     problem = fc.Problem(order=0.5, left=ENDS[ends][0], right=ENDS[ends][1])
     equation = jax.tree.map(lambda leaf: np.asarray(leaf)[..., None], normalise(problem, nx))
     part = equation.parts[0]._replace(velocities=(Field(PECLET * nx),))
-    equation = dataclasses.replace(equation, parts=(part,))
+    equation = dataclasses.replace(equation, parts=Parts.of([part]))
 
     @jax.jit
     def assemble(equation):

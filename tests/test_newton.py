@@ -17,6 +17,7 @@ from fcdr_jax._methods.equations import Equations
 from fcdr_jax._methods.newton import newton
 from fcdr_jax._methods.stages import Stages
 from fcdr_jax._methods.tableau import radau_iia
+from fcdr_jax._model.links import Links
 from fcdr_jax._model.reaction import Reaction
 from fcdr_jax._space.elements.axis import Numbering
 from fcdr_jax._space.elements.matrix import ElementMatrix
@@ -169,7 +170,9 @@ def test_a_precision_bounds_the_error_of_both_iterations():
     rates = np.array([1.0, 1.5, 2.0])
     zero, one = jnp.zeros((1, 1, nodes, 1)), jnp.ones((1, nodes, 1))
     layout = jnp.ones((1, 2, nodes, nodes, 1)), (1, nodes), (Numbering(nodes - 1, False, -2),)
-    matrix = ElementMatrix((zero,), (zero,), (None,), one, 0 * one, one, None, *layout)
+    matrix = ElementMatrix(
+        (zero,), (zero,), (None,), one, 0 * one, one, None, *layout, Links.among_all(1)
+    )
     shifts = tuple(jnp.array([value]) for value in radau_iia(3).points)
     stages, ones = Stages(shifts, matrix, radau_iia(3), "auto", precisions), jnp.ones((3, nodes, 3))
     coupling = np.linalg.inv(radau_iia(3).matrix)

@@ -11,6 +11,7 @@ from compiling import quickly
 import fcdr_jax as fc
 from fcdr_jax._model.field import Field
 from fcdr_jax._model.normal_form import normalise
+from fcdr_jax._model.parts import Parts
 from fcdr_jax._space.differences.space import DifferenceSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore:convection makes the grid too coarse")
@@ -30,7 +31,7 @@ def laned(problem, nx):
 
 
 def changed(model, **fields):
-    return dataclasses.replace(model, parts=(model.parts[0]._replace(**fields),))
+    return dataclasses.replace(model, parts=Parts.of([model.parts[0]._replace(**fields)]))
 
 
 def test_a_closed_box_keeps_its_mass_and_settles_against_the_wall():

@@ -42,7 +42,7 @@ def measured(starts, steps):
 def main(arguments=None):
     options = start(__doc__, arguments)
     rng, steps = np.random.default_rng(0), 5 if options.quick else 1500
-    starts, unseen = rng.uniform(-2, 2, (24, 2)), rng.uniform(-1.5, 1.5, (3, 2))
+    starts, unseen = rng.uniform(-1.4, 1.4, (24, 2)), rng.uniform(-1.2, 1.2, (3, 2))
     data = measured(starts, 16 if options.quick else 256)
     data += NOISE * rng.normal(size=data.shape)
     params = {
@@ -84,7 +84,7 @@ def main(arguments=None):
         plane.plot(*lines[:, k].T, color=colour, label=None if k else "learned")
         plane.plot(*truth[:, k].T, ".", color=colour, label=None if k else "true")
     plane.set(xlabel="angle", ylabel="speed", title="From starts that it has not seen")
-    plane.legend(frameon=False, fontsize="small")
+    plane.legend(loc="upper right", frameon=False, fontsize="small")
     save(figure, options, "inverse_neural")
 
 

@@ -11,8 +11,10 @@ from jax import Array, lax
 
 from .._jax.operations import Operation, operations
 from .._jax.pytree import pytree, static
-from .._jax.staging import Staged
-from .._model.equation import Equation, Model
+from .._jax.staging import Staged, stage
+from .._model.equation import Equation
+from .._model.model import Model
+from .._model.parts import is_stacked
 from .tables import table_sizes
 
 # Shares of an interval, and a value of u, that no symmetry of a problem is likely to single out.
@@ -42,6 +44,7 @@ class Line:
         name: the field that it was given as.
         argument: the position of the one that runs.
         is_averaged: whether the entries of its long tables do without edges.
+        members: the number of alike parts that it gives one value each for.
     """
 
     function: Staged
@@ -50,6 +53,7 @@ class Line:
     name: str = static()
     argument: int = static()
     is_averaged: bool = static(False)
+    members: int = static(1)
 
     @property
     def unknowns(self) -> int:
@@ -90,7 +94,7 @@ class Line:
 
     def __call__(self, at: Array) -> Array:
         values = self.function(*self._at(at))
-        if values.size <= _MOST_VALUES:
+        if values.size <= max(_MOST_VALUES, self.members):
             return values
         # Of a large array only some weighted sums are kept. A spike in any entry shows in one.
         weighted = jnp.pad(values * _uneven(values.size), (0, -values.size % _MOST_VALUES))
@@ -134,26 +138,34 @@ def lines_of(
     """Return the functions that depend on u, on t, or on the axis with this number."""
     intervals = (*lax.stop_gradient(model.intervals), (start, horizon))
     place = tuple(low + PROBES[0] * (high - low) for low, high in intervals)
-    functions: list[tuple[str, Staged, list[Array]]] = [
-        (name, field.content, [])
-        for name, field in model.fields()
-        if isinstance(field.content, Staged) and not field.on_nodes
-    ]
-    for name, term in model.nonlinear_terms():
-        typical = [_typical_u(part, place[:-1]) for part in model.parts]
-        if model.array is not None and variable == "u":
-            typical = [lax.stop_gradient(jnp.asarray(model.parts[0].initial.content))]
-        count = len(term.program.reads) - len(place)
-        functions.append((name, term, [typical[k % len(typical)] for k in range(count)]))
-
+    position = 0 if variable == "u" else model.dimensions if variable == "t" else variable
     lines = []
-    for name, function, unknowns in functions:
-        if variable == "u":
-            running = list(range(len(unknowns)))
-        else:
-            running = [len(unknowns) + (model.dimensions if variable == "t" else variable)]
-        lines += [Line(function, (*unknowns, *place), intervals, name, k) for k in running]
-    return [line for line in lines if line.function.reads(line.argument)]
+    for name, field, members in model.fields_by_kind():
+        function = field.content
+        if variable == "u" or not isinstance(function, Staged) or field.on_nodes:
+            continue
+        if function.reads(position):
+            count = members if members > 1 and is_stacked(function) else 1
+            whole = _of_all_members(function, count) if count > 1 else function
+            lines.append(Line(whole, place, intervals, name, position, members=count))
+    for name, term in model.nonlinear_terms():
+        count = len(term.program.reads) - len(place)
+        running = list(filter(term.reads, range(count) if variable == "u" else [count + position]))
+        if not running:
+            continue
+        typical = jnp.unstack(model.parts.map(lambda part: _typical_u(part, place[:-1])))
+        if model.array is not None and variable == "u":
+            typical = (lax.stop_gradient(jnp.asarray(model.parts[0].initial.content)),)
+        held = (*(typical[k % len(typical)] for k in range(count)), *place)
+        lines += [Line(term, held, intervals, name, argument) for argument in running]
+    return lines
+
+
+def _of_all_members(function: Staged, count: int) -> Staged:
+    def values(*arguments: Array) -> Array:
+        return jax.vmap(lambda own: own.plainly(*arguments)[0], axis_size=count)(function)
+
+    return stage(values, *function.shapes)
 
 
 def _typical_u(equation: Equation, place: tuple[Array, ...]) -> Array:

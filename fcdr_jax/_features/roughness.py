@@ -95,7 +95,8 @@ def _profiles(line: Line, places: Array) -> Array:
     values = values.reshape(-1, len(places))
     if line.name == "diffusion":  # which acts through its reciprocal
         return jnp.log(values)
-    return values / largest_of(jnp.where(jnp.isfinite(values), abs(values), 0.0))
+    sizes = jnp.where(jnp.isfinite(values), abs(values), 0.0)
+    return values / (largest_of(sizes, 1)[:, None] if line.members > 1 else largest_of(sizes))
 
 
 def _shapes(line: Line, places: Array) -> Array:
@@ -111,7 +112,7 @@ def _shapes(line: Line, places: Array) -> Array:
             if step.name in _SHAPES and step.reads == {line.argument}
         ]
         flat = [jnp.ravel(step.outputs[0].array).real.astype(at.dtype) for step in steps]
-        return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES + 1]
+        return jnp.concatenate([at[None], *flat])[1 : _MOST_PROBES * line.members + 1]
 
     values = sampled(parts, [line], places).T
     return values / largest_of(abs(values), 1)[:, None]
@@ -152,8 +153,8 @@ def is_unbounded(lines: list[Line], breaks: Breaks) -> Array:
     inside = (knots[0] < knots + distances[1]) & (knots + distances[1] < knots[-1])
     for line in lines:
         values = jax.vmap(line)((knots + distances).ravel())
-        near, far = abs(values).reshape(*distances.shape, -1).max(-1)
+        near, far = abs(values).reshape(*distances.shape, line.members, -1).max(-1)
         if line.name == "diffusion":  # which acts through its reciprocal too
             near, far = jnp.maximum(near, far), jnp.minimum(near, far)
-        found |= largest_of(inside & (near > _UNBOUNDED * far) & (far > 0))
+        found |= largest_of(inside[..., None] & (near > _UNBOUNDED * far) & (far > 0))
     return found

@@ -81,12 +81,20 @@ class Program:
         return Program(_closed(self.jaxpr, self.jaxpr.invars, kept), self.closed_over)
 
     def reached_from(self, arguments: Sequence[int]) -> list[int]:
-        """Return the results that may depend on these arguments, taking each operation whole."""
-        reached = {id(self.jaxpr.invars[len(self.closed_over) + index]) for index in arguments}
-        for step in self.jaxpr.eqns:
-            if not reached.isdisjoint(map(id, step.invars)):
-                reached.update(map(id, step.outvars))
-        return [index for index, atom in enumerate(self.jaxpr.outvars) if id(atom) in reached]
+        """Return the results that may depend on these arguments."""
+        each = enumerate(self.arguments_read())
+        return [index for index, read in each if not read.isdisjoint(arguments)]
+
+    def arguments_read(self) -> list[frozenset[int]]:
+        """Return for each result the arguments that it may depend on, taking operations whole."""
+        none: frozenset[int] = frozenset()
+        count = len(self.jaxpr.invars) - len(self.closed_over)
+        inputs = [none] * len(self.closed_over) + [frozenset({index}) for index in range(count)]
+
+        def apply(step: Any, operands: list[frozenset[int]]) -> list[frozenset[int]]:
+            return [none.union(*operands)] * len(step.outvars)
+
+        return interpret(self.jaxpr, inputs, lambda _: none, apply)
 
     @functools.cached_property
     def pruned(self) -> "Program":

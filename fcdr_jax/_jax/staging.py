@@ -177,6 +177,14 @@ def _rule_fingerprint(step: Any) -> Hashable:
         return object()  # equal to nothing, so the caller compiles again
 
 
+def operation_key(step: Any) -> Hashable:
+    """Return a value that is equal for two operations only if they do the same to any operands."""
+    types = tuple((atom.aval.shape, atom.aval.dtype) for atom in step.invars)
+    if step.primitive.name in _CUSTOM_RULES:
+        return types, fingerprint(step.params["call_jaxpr"]), _rule_fingerprint(step)
+    return types, step.primitive, fingerprint(step.params, depth=1)
+
+
 def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     """Trace `function` on real arguments of these shapes."""
     arguments = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]

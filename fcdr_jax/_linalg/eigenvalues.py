@@ -18,12 +18,15 @@ from .induced import norm
 
 POLE = 1 + 0.5j  # off the real axis, so that one of two conjugate eigenvalues comes out on top
 _SQUARINGS = 20
+_WRITTEN_OUT = 12  # terms of a product
 _TURNED = 0.9  # of the angle by which instability reaches past the vertical, above order 1
 
 Matrices = Inexact[Array, "row column matrix lane"]
 
 
 def times(left: Matrices, right: Matrices) -> Matrices:
+    if len(right) > _WRITTEN_OUT:
+        return jnp.einsum("ij...,jk...->ik...", left, right, precision=lax.Precision.HIGHEST)
     return combine(left.swapaxes(0, 1)[:, :, None], right)
 
 

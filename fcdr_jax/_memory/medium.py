@@ -1,26 +1,24 @@
 """All that a method knows of the memory: that of every part, at every site and time."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._jax.hints import one_kernel
 from .._jax.shapes import ByLane, Float, Inexact, Times
 from .._jax.staging import Staged
-from .._model.equation import Equation, Model
+from .._model.equation import Equation
 from .._model.field import Field
+from .._model.model import Model
 from .kernel import Resolution
 from .memory import Memory, memory_of
 from .sites import Sites
 
 # XLA would otherwise take its logarithms and exponentials again for every node.
 _symbol = one_kernel(Memory.symbol)
-
-
-def _by_part(values: Sequence[Array], axis: int) -> Array:
-    return jnp.stack(jnp.broadcast_arrays(*values), axis)
 
 
 class Medium:
@@ -40,12 +38,12 @@ class Medium:
     def order(self) -> ByLane:
         """The least power of t with which the solution starts."""
         early = jnp.finfo(self._model.t_final.dtype).eps * self._model.t_final[None]
-        return -_largest([-memory.kernel.order for memory in self._at(early)])
+        return -self._map(lambda memory: _largest(-memory.kernel.order), early).max(0)
 
     @property
     def is_caputo(self) -> Array:
         """Whether the one kernel of one part is unscaled, of order up to 1, and all there is."""
-        (memory,) = self._at(jnp.zeros((1, 1)))
+        memory = self._of(self._model.parts[0], jnp.zeros((1, 1)))
         return (memory.is_bare & (memory.capacity == 1) & (memory.kernel.order <= 1)).all((0, 1))
 
     def steepness(self, t: Times) -> ByLane:
@@ -53,12 +51,12 @@ class Medium:
         return self.steepness_by_part(t).max(0)
 
     def steepness_by_part(self, t: Times) -> Float[Array, "part lane"]:
-        return _by_part([_largest([memory.steepness]) for memory in self._at(t)], 0)
+        return self._map(lambda memory: _largest(memory.steepness), t)
 
     def symbol(
         self, z: Inexact[Array, "k lane"], t: Times
     ) -> Inexact[Array, "k time part site lane"]:
-        return _by_part([_symbol(memory, z[:, None, None]) for memory in self._at(t)], 2)
+        return self._map(lambda memory: _symbol(memory, z[:, None, None]), t, axis=2)
 
     def shifts(self, symbols: Inexact[Array, "k time part site lane"]) -> Array:
         """Take symbols to the nodes, as [k, time, node, lane], without leading axes of length 1."""
@@ -72,22 +70,23 @@ class Medium:
     ) -> tuple[Float[Array, "part lane mode"], Float[Array, "time part site lane mode"]]:
         """Return rates and weights."""
         resolution = resolution.for_orders_above_one() if self.may_oscillate else resolution
-        each = [memory.modes(longest, resolution) for memory in self._at(t)]
+        parts = self._model.parts
+        each = parts.by_kind(lambda part: self._of(part, t).modes(longest, resolution))
         count = max(rates.shape[-1] for rates, _ in each)
 
         def padded(array: Array) -> Array:
             return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count - array.shape[-1])])
 
-        rates, weights = ([padded(array) for array in arrays] for arrays in zip(*each, strict=True))
-        return _by_part(rates, 0), _by_part(weights, 1)
+        rates, weights = zip(*jax.tree.map(padded, each), strict=True)
+        return parts.joined(rates), parts.joined(weights, 1)
 
-    def _at(self, t: Times) -> list[Memory]:
-        def of_part(part: Equation) -> Memory:
-            read = functools.partial(self._read, part, t)
-            memory = memory_of(part, read, is_ordinary=self._model.is_ordinary)
-            return memory.on_initial_rate() if self._on_initial_rate else memory
+    def _map(self, function: Callable[[Memory], Array], t: Times, axis: int = 0) -> Array:
+        return self._model.parts.map(lambda part: function(self._of(part, t)), axis=axis)
 
-        return list(map(of_part, self._model.parts))
+    def _of(self, part: Equation, t: Times) -> Memory:
+        read = functools.partial(self._read, part, t)
+        memory = memory_of(part, read, is_ordinary=self._model.is_ordinary)
+        return memory.on_initial_rate() if self._on_initial_rate else memory
 
     def _read(self, part: Equation, t: Times, field: Field) -> Float[Array, "time site lane"]:
         values = self.sites.read(field, t)
@@ -98,5 +97,5 @@ class Medium:
         return jnp.where((values >= 0) & (values <= most), values, jnp.nan)
 
 
-def _largest(values: Sequence[Array]) -> ByLane:
-    return functools.reduce(jnp.maximum, (v.reshape(-1, v.shape[-1]).max(0) for v in values))
+def _largest(values: Array) -> ByLane:
+    return values.reshape(-1, values.shape[-1]).max(0)

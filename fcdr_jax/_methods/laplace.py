@@ -5,7 +5,7 @@ import dataclasses
 from .._features.forms import form_of
 from .._jax.pytree import pytree
 from .._jax.staging import Staged
-from .._model.equation import Model
+from .._model.model import Model
 from .method import Method
 
 

@@ -1,4 +1,4 @@
-"""A `Problem` or a `System` in normal form: arrays of one dtype, and functions that are staged."""
+"""One part in normal form: arrays of one dtype, and functions that are staged."""
 
 import dataclasses
 from typing import Literal, NamedTuple
@@ -8,10 +8,8 @@ from jax import Array
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged
-from .array_state import ArrayState
 from .domain import SIDES
 from .field import Field
-from .observables import Combination, Observable
 
 
 @pytree
@@ -129,104 +127,3 @@ class Equation(NamedTuple):
     @property
     def operator_varies_in_t(self) -> bool:
         return any(field.varies_in_t for field in self.operator_fields)
-
-
-@pytree
-@dataclasses.dataclass(frozen=True)
-class Model:
-    """All the parts, which share a domain and a final time.
-
-    Attributes:
-        parts: their equations.
-        nonlinear: the pointwise term, which takes the u of every part. With several parts it
-            returns a vector, and holds their coupling too.
-        names: those of the parts, or None for a lone `Problem`.
-        radial_power: that of x in the element of volume.
-        periodic: whether each axis is.
-        flow_axes: those along which there may be a flow, the strongest first.
-        still_axes: for each part, those along which it is known not to diffuse.
-        is_ordinary: whether the memory is known to be absent, which saves carrying its modes.
-        observables: the quantities that are asked for besides u.
-        combinations: the formulas in those.
-        array: the state's shape and matrices, if it is an array.
-    """
-
-    parts: tuple[Equation, ...]
-    nonlinear: Staged | None
-    names: tuple[str, ...] | None = static()
-    radial_power: int = static()
-    periodic: tuple[bool, ...] = static()
-    flow_axes: tuple[int, ...] = static()
-    still_axes: tuple[tuple[int, ...], ...] = static()
-    is_ordinary: bool = static()
-    observables: tuple[Observable, ...] = ()
-    combinations: tuple[Combination, ...] = ()
-    array: ArrayState | None = None
-
-    @property
-    def intervals(self) -> tuple[tuple[Array, Array], ...]:
-        return self.parts[0].intervals
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.periodic)
-
-    @property
-    def t_final(self) -> Array:
-        return self.parts[0].t_final
-
-    def fields(self) -> list[tuple[str, Field]]:
-        """Return those of every part, and the weights, whose jumps need edges too."""
-        weights = [(f"the weight of {q.name}", q.weight) for q in self.observables if q.weight]
-        return [named for part in self.parts for named in part.fields()] + weights
-
-    @property
-    def ranks(self) -> dict[str, int]:
-        """The `Observable.rank` of every quantity, by name."""
-        named = {one.name: one.rank for one in self.observables}
-        return named | {one.name: one.rank for one in self.combinations}
-
-    @property
-    def components(self) -> int:
-        """The real numbers in one value of u."""
-        return 1 if self.array is None else self.array.components
-
-    @property
-    def has_crossings(self) -> bool:
-        return any(quantity.level is not None for quantity in self.observables)
-
-    def nonlinear_terms(self) -> list[tuple[str, Staged]]:
-        """Return the functions of u, under the names that the user gave them by."""
-        named = [("nonlinear", self.nonlinear)]
-        for part in self.parts:
-            named += [("flux", part.flux), *((side, end.nonlinear) for side, end in part.ends())]
-        return [(name, term) for name, term in named if term is not None]
-
-    @property
-    def spikes(self) -> list[Spike]:
-        return [spike for part in self.parts for spike in part.spikes]
-
-    @property
-    def operator_varies_in_t(self) -> bool:
-        return any(part.operator_varies_in_t for part in self.parts)
-
-    @property
-    def memory_varies(self) -> bool:
-        return any(part.memory_functions() for part in self.parts)
-
-    @property
-    def memory_varies_in_t(self) -> bool:
-        return any(field.varies_in_t for p in self.parts for _, field in p.memory_functions())
-
-    @property
-    def has_initial_rate(self) -> bool:
-        return any(part.initial_rate is not None for part in self.parts)
-
-    @property
-    def is_plain_line(self) -> bool:
-        """Whether it is one equation on an interval with two ends, as the differences need."""
-        if self.names is not None or self.periodic != (False,) or self.radial_power:
-            return False
-        return not self.memory_varies and all(
-            name == "nonlinear" for name, _ in self.nonlinear_terms()
-        )

@@ -1,24 +1,30 @@
 """Turn what a user stated into a `Model`."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.program import trace
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real, is_traced
+from .._jax.vectorising import MANY
 from . import checks
 from .array_form import array_form
 from .boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .data import Point
 from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, with_time
-from .equation import Density, End, Equation, Model, Spike, Terms
+from .equation import Density, End, Equation, Spike, Terms
 from .field import Field, as_field, stage_pointwise
 from .kernels import Distributed, MultiTerm
+from .links import Links
+from .model import Model
 from .observables import normalise_quantities
+from .parts import Parts
 from .problem import Problem
 from .system import System, parts_of
 
@@ -135,21 +141,30 @@ def _own_term(problem: Problem) -> Staged | None:
     return stage_pointwise("nonlinear", form(*taken), problem.nonlinear, taken)
 
 
-def _coupling_as_vector(system: System) -> Callable[..., Array]:
+def _added_by_part(system: System, *arguments: Array) -> list[Array]:
+    assert system.coupling is not None
     names = list(system.parts)
+    added = system.coupling(dict(zip(names, arguments, strict=False)), *arguments[len(names) :])
+    if not isinstance(added, Mapping):
+        raise ValueError(f"it must return a dict by part, such as {{{names[0]!r}: ...}}")
+    for name, value in added.items():
+        checks.choice("part", name, system.parts)
+        if jnp.size(value) != 1:
+            raise ValueError(f"it returned shape {jnp.shape(value)} for {name}, not one value")
+    return [jnp.squeeze(jnp.asarray(added.get(name, 0.0))) for name in names]
 
-    def coupling(*arguments: Array) -> Array:
-        assert system.coupling is not None
-        added = system.coupling(dict(zip(names, arguments, strict=False)), *arguments[len(names) :])
-        if not isinstance(added, Mapping):
-            raise ValueError(f"it must return a dict by part, such as {{{names[0]!r}: ...}}")
-        for name, value in added.items():
-            checks.choice("part", name, names)
-            if jnp.size(value) != 1:
-                raise ValueError(f"it returned shape {jnp.shape(value)} for {name}, not one value")
-        return jnp.stack([jnp.squeeze(jnp.asarray(added.get(name, 0.0))) for name in names])
 
-    return coupling
+def _links(problem: Problem | System) -> Links:
+    count = len(parts_of(problem))
+    if isinstance(problem, Problem) or count <= MANY:
+        return Links.among_all(count)
+    if problem.coupling is None:
+        return Links((frozenset(),) * count)
+    scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * (
+        count + len(problem._intervals) + 1
+    )
+    read = trace(lambda arguments: _added_by_part(problem, *arguments), scalars).arguments_read()
+    return Links(tuple(frozenset(k for k in own if k < count) for own in read))
 
 
 def _joint_term(system: System) -> Staged | None:
@@ -158,8 +173,13 @@ def _joint_term(system: System) -> Staged | None:
     count, where = len(own), (*COORDINATES[: len(system._intervals)], "t")
     coupling = None
     if system.coupling is not None:
-        function, taken = _coupling_as_vector(system), ("u",) * count + where
-        coupling = stage_pointwise("coupling", form("u", *where), function, taken, (count,))
+        coupling = stage_pointwise(
+            "coupling",
+            form("u", *where),
+            lambda *arguments: jnp.stack(_added_by_part(system, *arguments)),
+            ("u",) * count + where,
+            (count,),
+        )
     if coupling is None and not any(own):
         return None
 
@@ -205,7 +225,8 @@ def normalise(
         equations, array = tuple(_equation(p._with_samples_placed(times), nx) for p in parts), None
         nonlinear = _joint_term(problem) if isinstance(problem, System) else _own_term(problem)
     model = Model(
-        parts=equations,
+        parts=Parts.of(equations),
+        links=_links(problem),
         nonlinear=nonlinear,
         array=array,
         names=tuple(problem.parts) if isinstance(problem, System) else None,

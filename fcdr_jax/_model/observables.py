@@ -18,7 +18,7 @@ from .quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Sl
 from .samples import Samples
 
 if TYPE_CHECKING:
-    from .equation import Model
+    from .model import Model
 
 
 @pytree

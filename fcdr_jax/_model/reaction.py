@@ -10,6 +10,7 @@ uphill, as −u u_x would, diffuses as it does at the floor.
 """
 
 import functools
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +22,7 @@ from .._jax.lanes import over_lanes
 from .._jax.program import interpret
 from .._jax.shapes import Float
 from .._jax.staging import Staged, as_function
+from .._jax.vectorising import Bundle, vectorised
 
 _FLOOR = 0.45  # the least argument, as a power of the least float: its inverse square is finite
 _KEEPS_ZEROS = ("mul", "neg", "abs", "square", "integer_pow", "pow", "sqrt")
@@ -199,16 +201,21 @@ def _raised(u: Any, floor: Floor | None) -> list[Array]:
     return raised + unknowns[len(raised) :]
 
 
+_vectorised = jax.jit(vectorised, static_argnums=0)
+
+
 class Reaction(NamedTuple):
     """f at some points, of which each coordinate is [point, lane].
 
     Times are [time, lane]. Each u is [time, point, lane], or a list of those if f takes several.
-    A flux takes u and its slope.
+    A flux takes u and its slope. A coupling takes [time, point, part, lane], and has f as a
+    `bundle` too.
     """
 
     f: Staged
     coordinates: tuple[Array, ...]
     is_flux: bool = False
+    bundle: Bundle | None = None
 
     @property
     def has_edge(self) -> bool:
@@ -251,6 +258,10 @@ class Reaction(NamedTuple):
 
     def _at_points(self, function: Callable[..., Array], t: Array, *us: Any) -> Array:
         def at(t: Array, coordinates: Point, us: tuple[Any, ...]) -> Array:
-            return over_lanes(function, self.f, *map(jax.tree.leaves, us), (*coordinates, t))
+            if self.bundle is None:
+                return over_lanes(function, self.f, *map(jax.tree.leaves, us), (*coordinates, t))
+            parts = map(Bundle.listing, jax.tree.leaves(us))
+            call = functools.partial(_vectorised, inspect.unwrap(function))
+            return over_lanes(call, self.bundle, *parts, (*coordinates, t))
 
         return jax.vmap(jax.vmap(at, (None, 0, 0)), (0, None, 0))(t, self.coordinates, us)

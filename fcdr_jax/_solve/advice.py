@@ -1,5 +1,6 @@
 """Turn the concrete outcome of a march into errors and warnings."""
 
+import dataclasses
 import math
 import warnings
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._jax.lanes import one_lane
 from .._model.domain import COORDINATES
+from .._model.parts import Parts
 from .._model.status import AccuracyWarning, Status, has_values
 from .._space.grids import Uniform
 from .remedy import Remedy
@@ -143,7 +145,8 @@ def _undefined_field(request: Request, horizon: float) -> str | None:
     count = count if model.dimensions == 1 else _SEARCHED_IN_A_BOX
     axes = [np.linspace(float(start), float(end), count + 1) for start, end in model.intervals]
     t = np.linspace(0, horizon, 129)[1:]
-    for name, field in one_lane(model).fields():
+    apart = Parts(tuple(model.parts), tuple((k,) for k in range(len(model.parts))))
+    for name, field in one_lane(dataclasses.replace(model, parts=apart)).fields():
         places = [x if field.on_nodes else x[_SEARCHED.get(name, slice(1, -1))] for x in axes]
         columns = [x[:, None] for x in (*places, t)]
         values = (

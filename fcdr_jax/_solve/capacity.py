@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from .._jax.devices import default_device, working_bytes
 from .._jax.lanes import lane_count, one_lane
 from .._methods.radau import Radau
-from .._model.equation import Model
+from .._model.model import Model
 from .request import Request
 from .survey import element_counts, survey_of_first, usual_elements
 from .tolerance.laplace import is_diagonalised
@@ -74,7 +74,7 @@ def _are_shared(tree: Any) -> bool:
 def _share_a_mesh(request: Request) -> bool:
     method, model = request.method, request.model
     follows_order = isinstance(method, Radau) and method.grading is None and method.mesh is None
-    orders = [part.order for part in model.parts] if follows_order else None
+    orders = [part.order for part in model.parts.kinds] if follows_order else None
     return _are_shared((method, model.t_final, orders))
 
 

@@ -81,5 +81,6 @@ def with_densities_integrated(request: Request) -> Request:
         found = over_lanes(lambda density: integrated(density, panels)[-2:], part.order)
         return part._replace(order=part.order._replace(weights=found[0], doubt=found[1]))
 
-    model = dataclasses.replace(request.model, parts=tuple(map(of_part, request.model.parts)))
-    return dataclasses.replace(request, model=model)
+    parts = request.model.parts  # of which those that are alike share their density
+    parts = dataclasses.replace(parts, kinds=tuple(map(of_part, parts.kinds)))
+    return dataclasses.replace(request, model=dataclasses.replace(request.model, parts=parts))

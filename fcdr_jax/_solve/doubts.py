@@ -11,7 +11,7 @@ from .._jax.branches import only_if
 from .._jax.folds import largest_of, maxima
 from .._jax.shapes import ByLane, Flags, Vectors
 from .._methods.method import Course, Outcome, Stepper
-from .._model.equation import Model
+from .._model.model import Model
 from .._space.space import Extremes, Space
 
 _FOLLOWED_GROWTH = 0.5  # of a step's shift

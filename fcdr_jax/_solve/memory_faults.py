@@ -7,8 +7,9 @@ from jax import Array, lax
 
 from .._jax.folds import largest_of
 from .._jax.shapes import Flags
-from .._model.equation import Density, Equation, Model, Terms
+from .._model.equation import Density, Equation, Terms
 from .._model.field import Field
+from .._model.model import Model
 from .._space.array.space import has_singular_mass
 
 _SAMPLES = (257, 257, 33, 17)  # on each axis and in time, by the number of axes

@@ -17,7 +17,7 @@ from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .._model import checks
 from .._model.domain import COORDINATES
-from .._model.equation import Model
+from .._model.model import Model
 from .._model.normal_form import normalise
 from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, map_parts, parts_of
@@ -174,7 +174,7 @@ def _tied_to_nodes(model: Model) -> str | None:
     for name, field in model.fields():
         if field.on_nodes:
             return f"{name} is a function of all the nodes at once"
-    for part in model.parts:
+    for part in model.parts.kinds:
         for side, end in part.ends():
             if end.kind == "prescribed":
                 return f"{side} is Prescribed"

@@ -12,7 +12,8 @@ from .._methods.branch import Range
 from .._methods.integrator import Passed
 from .._model import checks
 from .._model.domain import RADIAL_POWERS
-from .._model.equation import Model
+from .._model.model import Model
+from .._model.parts import Parts
 from .._model.status import Status
 from .._model.system import agree
 
@@ -106,10 +107,8 @@ def resuming(model: Model, state: SavedState) -> Model:
     for name, numbers in fixed_numbers(model).items():
         message = f"{unlike.format(name)}, {{}} against {{}}; keep that the same"
         checks.require(agree, message, state.numbers[name], numbers)
-    parts = tuple(
-        part._replace(**own) for part, own in zip(model.parts, state.initial, strict=True)
-    )
-    return dataclasses.replace(model, parts=parts)
+    parts = [part._replace(**own) for part, own in zip(model.parts, state.initial, strict=True)]
+    return dataclasses.replace(model, parts=Parts.of(parts))
 
 
 def state_faults(state: SavedState, model: Model, last: ByLane) -> list[tuple[Array, Any]]:

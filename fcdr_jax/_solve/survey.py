@@ -13,10 +13,11 @@ from .._features.breaks import Breaks, Switching, find_breaks, no_breaks
 from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
-from .._features.switches import has_curved_switch
+from .._features.switches import has_curved_switch, may_jump
 from .._jax.folds import least_of, rank_in
 from .._jax.lanes import one_lane
 from .._memory.memory import memory_of
+from .._model.equation import Equation
 from .._model.field import Field
 from .._space.elements.oscillation import Damping
 from .._space.elements.placement import REACHES_IN_ONE, Layout, Placement, first_layout
@@ -73,7 +74,7 @@ class Survey:
         if isinstance(request.grid, Elements):
             return request.intervals[axis] // request.degree
         if request.rungs and request.rung.is_small:
-            fields = [field for part in request.model.parts for field in part.operator_fields]
+            fields = [field for part in request.model.parts.kinds for field in part.operator_fields]
             has_fronts = len(self.axes) > 1 and bool(request.model.nonlinear_terms())
             has_detail = has_fronts or any(field.varies_in_x for field in fields)
             count = _FEWEST_ELEMENTS[len(self.axes)][has_detail]
@@ -193,6 +194,8 @@ class Survey:
 
     def jumps_in_u(self, low: Array, high: Array) -> Array:
         """Whether a nonlinear term jumps at some u between these two."""
+        if not may_jump([term for _, term in self.request.model.nonlinear_terms()]):
+            return jnp.zeros((), bool)
         lines = lines_of(self.request.model, "u", *self._span)
         switching = lax.stop_gradient(Switching(lines, jnp.zeros(0)))
         scale = jnp.maximum(abs(low), abs(high))
@@ -217,7 +220,10 @@ class Survey:
         return Damping(jnp.minimum(length, (end - start) / np.pi), rate, jnp.asarray(has_fronts))
 
     def _layers(self, axis: int, time: Array, x: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield each part's q, its shift for this time, and the thinnest layer that they form."""
+        """Yield q, the shift for this time, and the thinnest layer, for each kind of part.
+
+        Their first axis has the times of one part after those of another.
+        """
         model, probes = self.request.model, np.array(PROBES)[:, None]
         places = [start + probes * (end - start) for start, end in model.intervals]
         places[axis] = x[:, None]
@@ -225,10 +231,14 @@ class Survey:
         def read(field: Field) -> Array:
             return abs(field.on_grid(places, self.start + (self.horizon - self.start) * probes))
 
-        for part in one_lane(model.parts):
+        def of_part(part: Equation) -> list[Array]:
             q, p, g = map(read, (part.diffusion(axis), part.velocities[axis], part.reaction))
             shift = memory_of(part, read).symbol(1 / time[None])
-            yield q, shift, jnp.minimum(jnp.sqrt(q / (shift + g)), q / p)
+            return jnp.broadcast_arrays(q, shift, jnp.minimum(jnp.sqrt(q / (shift + g)), q / p))
+
+        for arrays in one_lane(model.parts).by_kind(of_part):
+            q, shift, thickness = (a.reshape(-1, *a.shape[-len(places) - 1 :]) for a in arrays)
+            yield q, shift, thickness
 
     def _thickness(self, axis: int, time: Array, x: Array) -> Array:
         """Return that of the thinnest layer that can form in this time, at places on an axis."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,7 +11,8 @@ from .._jax.folds import extent, largest_of
 from .._jax.lanes import over_lanes
 from .._jax.shapes import Flags, Vectors
 from .._methods.method import Stepper
-from .._model.equation import Model
+from .._model.equation import Equation
+from .._model.model import Model
 from .._model.quantities import MOST_INTEGRATED
 from .._model.status import Status
 from .._model.system import agree
@@ -37,17 +37,19 @@ Fault: TypeAlias = tuple[Array, int | Array]
 
 
 def _model_faults(model: Model, accuracy: Array | float) -> list[Fault]:
-    faults: list[Fault] = []
-    for index, part in enumerate(model.parts):
-        faults.append((has_bad_order(part), Status.BAD_ORDER))
-        for start, end in part.intervals:
-            faults.append((~((start < end) & jnp.isfinite(end - start)), Status.BAD_DOMAIN))
-        faults.append((~((part.t_final > 0) & jnp.isfinite(part.t_final)), Status.BAD_T_FINAL))
-        faults.append((has_bad_weights(model, part, accuracy), Status.BAD_MEMORY))
-        if index:
-            ends = zip(*map(jax.tree.leaves, (model.intervals, part.intervals)), strict=True)
-            faults += [(~agree(*pair), Status.BAD_DOMAIN) for pair in ends]
-            faults.append((~agree(model.t_final, part.t_final), Status.BAD_T_FINAL))
+    first, t_final = model.intervals, model.t_final
+
+    def of_part(part: Equation) -> list[Array]:
+        has_domain = jnp.ones(1, bool)
+        for (start, end), others in zip(part.intervals, first, strict=True):
+            has_domain &= (start < end) & jnp.isfinite(end - start)
+            has_domain &= agree(others[0], start) & agree(others[1], end)
+        has_time = (part.t_final > 0) & jnp.isfinite(part.t_final) & agree(t_final, part.t_final)
+        return [has_bad_order(part), ~has_domain, ~has_time, has_bad_weights(model, part, accuracy)]
+
+    codes = Status.BAD_ORDER, Status.BAD_DOMAIN, Status.BAD_T_FINAL, Status.BAD_MEMORY
+    each = zip(model.parts.map(of_part), codes, strict=True)
+    faults: list[Fault] = [(largest_of(flags, 0), code) for flags, code in each]
     if model.radial_power:
         faults.append((model.intervals[0][0] < 0, Status.BAD_DOMAIN))
     return faults + [(~within(s.x, *model.intervals[0]), Status.BAD_DOMAIN) for s in model.spikes]

@@ -16,8 +16,8 @@ from ..._jax.tracing import epsilon, is_traced
 from ..._methods.laplace import obstacle
 from ..._methods.method import Method
 from ..._methods.radau import Radau
-from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.model import Model
 from ..._model.status import METHOD_NAMES, Status
 from ..remedy import Remedy
 from ..solution import Marched

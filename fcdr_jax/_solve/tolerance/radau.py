@@ -13,7 +13,7 @@ from ..._jax.folds import all_finite
 from ..._jax.lanes import lane_count, one_lane, spread
 from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
-from ..._model.equation import Model
+from ..._model.model import Model
 from ..._model.status import Status
 from ..readout import Columns
 from ..remedy import Remedy
@@ -57,7 +57,7 @@ def _room(request: Request) -> tuple[int, int]:
 def _is_inviscid(model: Model) -> Flags:
     """Whether some part has a flux and no diffusion, so that it can form a shock."""
     inviscid = jnp.zeros(1, bool)
-    for part in model.parts:
+    for part in model.parts.kinds:
         if part.flux is not None and not part.flux.reads(1):
             x = jnp.linspace(*model.intervals[0], _PROBES + 2)[1:-1]
             inviscid |= (part.diffusion(0).on_grid([x], model.t_final[None]) == 0).all((0, 1))

@@ -17,8 +17,8 @@ from ..._jax.hints import one_kernel
 from ..._jax.shapes import Inexact
 from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
-from ..._model.equation import Model
 from ..._model.field import Field, on_grid
+from ..._model.model import Model
 from ..survey import MOST_BREAKS, Survey
 from .timeline import rounding_of, span_of
 

@@ -13,8 +13,8 @@ from ..._jax.lanes import spread
 from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
-from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points

@@ -13,9 +13,10 @@ from ..._jax.shapes import ByLane, Flags, Times, Vectors
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
-from ..._model.equation import End, Model
+from ..._model.equation import End
 from ..._model.field import Field
 from ..._model.interpolation import lagrange_weights
+from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points

@@ -2,17 +2,22 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..._jax.lanes import mix
+from ..._jax.lanes import lane_count, mix, spread
 from ..._jax.shapes import Float, Inexact, Vector
 from ..._linalg import condensed, frontal
 from ..._linalg.exchange import exchange, times
+from ..._model.links import Links
 from .operator import ElementOperator
+
+_LAST_ROW = ((0, 1), (0, 0), (0, 0))
 
 
 def keeps_row_sums(operator: ElementOperator) -> bool:
@@ -45,7 +50,7 @@ def condensed_factors(operator: ElementOperator) -> condensed.Factors:
 
 
 def pointwise_blocks(operator: ElementOperator) -> Inexact[Array, "part part node lane"]:
-    """Return the terms without derivatives."""
+    """Return the terms without derivatives, where all the parts are linked."""
     parts = operator.shape[0]
     own = operator.row_sum[0].reshape(parts, -1, operator.row_sum.shape[-1])
     blocks = jnp.where(np.eye(parts, dtype=bool)[..., None, None], own, 0)
@@ -77,8 +82,41 @@ def _multiply(inverses: Array, rhs: Vector) -> Array:
     return times(inverses, rhs[:, None])[:, 0]
 
 
+def _in_turn(
+    links: Links, transpose: bool, inverses: Any, exchange: Array | None, rhs: Vector
+) -> Vector:
+    """Solve block after block. The last row of each array takes a block's padding."""
+    parts = len(links.drivers)
+    dtype, lanes = jnp.result_type(rhs, *jax.tree.leaves(inverses)), lane_count((inverses, rhs))
+    rhs = jnp.pad(spread(rhs.astype(dtype), lanes).reshape(parts, -1, lanes), _LAST_ROW)
+    blocks = links.blocks % (parts + 1)
+    drivers = np.pad(links.columns, ((0, 1), (0, 0)), constant_values=parts)[blocks]
+    if exchange is not None:
+        by_node = exchange[0].reshape(*links.columns.shape, -1, exchange.shape[-1])
+        exchange = jnp.pad(by_node, (*_LAST_ROW, (0, 0)))[blocks]
+
+    def solve(state: tuple[Array, Array], block: Any) -> tuple[tuple[Array, Array], None]:
+        (rhs, v), (inverse, own, drivers, exchange) = state, block
+        rest = rhs[own]
+        if exchange is not None and not transpose:  # what is not solved for yet is zero
+            rest -= (exchange * v[drivers]).sum(1)
+        solved = inverse(rest.reshape(-1, lanes)).reshape(rest.shape)
+        if exchange is not None and transpose:
+            rhs = rhs.at[drivers].add(-exchange * solved[:, None])
+        return (rhs, v.at[own].set(solved)), None
+
+    each = inverses, blocks, drivers, exchange
+    (_, v), _ = lax.scan(solve, (rhs, jnp.zeros_like(rhs)), each, reverse=transpose)
+    return v[:-1].reshape(-1, lanes)
+
+
 def direct_inverse(operator: ElementOperator, transpose: bool) -> Callable[[Vector], Vector]:
     """Return rhs ↦ A⁻¹ rhs as a pytree."""
+    if not operator.links.is_full:
+        each = jax.vmap(lambda block: direct_inverse(block, transpose))(operator.in_blocks())
+        return Partial(
+            functools.partial(_in_turn, operator.links, transpose), each, operator.exchange
+        )
     if keeps_row_sums(operator):
         factors = condensed_factors(operator)
         return Partial(condensed.substitute, factors.transposed() if transpose else factors)

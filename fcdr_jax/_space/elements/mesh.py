@@ -14,8 +14,8 @@ from ..._features.tables import entries_along, table_sizes
 from ..._jax.lanes import combine, over_lanes_read, take
 from ..._jax.shapes import Float, Inexact, Times, Vectors
 from ..._jax.tracing import as_real
-from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.model import Model
 from ..grids import DEFAULT_DEGREE, Points
 from .axis import Axis, Numbering
 from .projection import Projection
@@ -168,7 +168,9 @@ class Mesh:
 
     def flat(self, by_part: Sequence[Float[Array, "time *axes lane"]]) -> Vectors:
         """Join the parts' values."""
-        joined = stacked(by_part)
+        return self.flat_of(stacked(by_part))
+
+    def flat_of(self, joined: Float[Array, "time part *axes lane"]) -> Vectors:
         full = jnp.broadcast_to(joined, (*joined.shape[:2], *self.shape, joined.shape[-1]))
         return full.reshape(len(full), -1, full.shape[-1])
 

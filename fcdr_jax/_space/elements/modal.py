@@ -157,13 +157,29 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
 
     exchange = operator.exchange
     if exchange is not None:
-        pairs = [t if t is None else (t[:, None] * t).reshape(-1, *t.shape[1:]) for t in vectors]
-        exchange = reduced(exchange[0].reshape(parts**2, *exchange.shape[3:]), pairs)
-        exchange = exchange.reshape(1, parts, parts, *exchange.shape[1:])
+        drivers = operator.links.columns
+
+        def by_link(table: Array) -> Array:
+            products = table[:, None] * (table[drivers] if len(table) > 1 else table)
+            return products.reshape(-1, *table.shape[1:])
+
+        pairs = [None if table is None else by_link(table) for table in vectors]
+        exchange = reduced(exchange[0].reshape(drivers.size, *exchange.shape[3:]), pairs)
+        exchange = exchange.reshape(1, *drivers.shape, *exchange.shape[1:])
     if line is None:
         row_sum = row_sum.reshape(1, parts, -1)
         return ElementOperator(
-            (), (), (), row_sum, row_sum, row_sum, exchange, operator.basis, (parts,), ()
+            (),
+            (),
+            (),
+            row_sum,
+            row_sum,
+            row_sum,
+            exchange,
+            operator.basis,
+            (parts,),
+            (),
+            operator.links,
         )
 
     free = operator.unflat(operator.row_scale)[0] != 0
@@ -190,6 +206,7 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
         operator.basis,
         shape,
         (along,),
+        operator.links,
     )
 
 

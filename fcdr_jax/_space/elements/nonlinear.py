@@ -11,12 +11,12 @@ from jax import Array
 
 from ..._jax.shapes import Times, Vectors
 from ..._jax.staging import Staged
-from ..._model.equation import Model
+from ..._jax.vectorising import Bundle
+from ..._model.model import Model
 from ..._model.reaction import Floor, Reaction
 from .matrix import ElementMatrix
 from .mesh import Mesh, stacked
-from .part import Part
-from .walls import Side
+from .walls import Side, sides_of
 
 
 class _Term(NamedTuple):
@@ -26,13 +26,13 @@ class _Term(NamedTuple):
         f: the function.
         read: maps t and v, as [time, part, x, y, z, lane], to its unknowns.
         write: maps its values to what they add to the rows, shaped like v.
-        parts: those whose u it takes.
+        parts: those whose u it takes, or None if it takes all in one array.
     """
 
     f: Reaction
     read: Callable[[Array, Array], Sequence[Array]]
     write: Callable[[Array], Array]
-    parts: slice
+    parts: slice | None
 
     def own(self, floor: Floor | None) -> Floor | None:
         return None if floor is None else floor[self.parts]
@@ -71,12 +71,15 @@ def _reaction(mesh: Mesh, f: Staged, parts: int) -> _Term:
     grid = _Grid(mesh, mesh.coordinates() if is_local else unread)
 
     def read(t: Array, v: Array) -> list[Array]:
-        return [grid.listed(u) for u in jnp.unstack(mesh.to_local(v) if is_local else v, axis=1)]
+        u = mesh.to_local(v) if is_local else v
+        return [jax.vmap(grid.listed, 1, 2)(u) if parts > 1 else grid.listed(u[:, 0])]
 
     def write(values: Array) -> Array:
         return mesh.lump(grid.shaped(values)) if is_local else mesh.masses * grid.shaped(values)
 
-    return _Term(Reaction(f, grid.coordinates), read, write, slice(None))
+    if parts == 1:
+        return _Term(Reaction(f, grid.coordinates), read, write, slice(None))
+    return _Term(Reaction(f, grid.coordinates, bundle=Bundle.of(f)), read, write, None)
 
 
 def on_side(side: Side, t: Times, f: Staged, *unknowns: Array) -> Array:
@@ -124,18 +127,20 @@ def _flux(mesh: Mesh, f: Staged, index: int, parts: int) -> _Term:
 class NonlinearTerms:
     """All the terms of a model."""
 
-    def __init__(self, mesh: Mesh, model: Model, parts: Sequence[Part]) -> None:
-        self._mesh, self._parts = mesh, len(parts)
+    def __init__(self, mesh: Mesh, model: Model) -> None:
+        parts = model.parts
+        self._mesh, self._parts, self._links = mesh, len(parts), model.links
         self._pointwise: list[_Term] = []
         self._fluxes: dict[int, _Term] = {}
         if model.nonlinear is not None:
             self._pointwise.append(_reaction(mesh, model.nonlinear, len(parts)))
         self._inside = list(self._pointwise)
-        for index, part in enumerate(parts):
-            flux = part.equation.flux
+        # A part with such terms is the only one of its kind.
+        for (index, *_), equation in zip(parts.members, parts.kinds, strict=True):
+            flux = equation.flux
             if flux is not None:
                 self._fluxes[index] = _flux(mesh, flux, index, len(parts))
-            for side in part.sides:
+            for side in sides_of(mesh, equation):
                 if (f := flux if side.end.kind == "robin" else side.end.nonlinear) is not None:
                     self._pointwise.append(_through_side(side, f, index, len(parts)))
         self._terms = [*self._pointwise, *self._fluxes.values()]
@@ -204,14 +209,14 @@ class NonlinearTerms:
         def total(v: Array) -> Array:
             return self._sum(self._pointwise, matrix.row_scale, t, v, floor)
 
-        def slopes_in(part: Array) -> Array:
-            direction = jnp.broadcast_to(jnp.repeat(part, self._mesh.size)[:, None], v.shape)
+        def slopes_in(parts: Array) -> Array:
+            direction = jnp.broadcast_to(jnp.repeat(parts, self._mesh.size)[:, None], v.shape)
             return self._mesh.unflat(jax.jvp(total, (v,), (direction,))[1])
 
-        slopes = jax.vmap(slopes_in, out_axes=2)(jnp.eye(self._parts))
-        is_own = np.eye(self._parts, dtype=bool).reshape(
-            *slopes.shape[1:3], *[1] * (slopes.ndim - 3)
-        )
+        colours = self._links.colours
+        has_colour = colours == np.arange(colours.max() + 1)[:, None]
+        slopes = jax.vmap(slopes_in, out_axes=2)(jnp.asarray(has_colour, v.dtype))
+        is_own = has_colour.T.reshape(*slopes.shape[1:3], *[1] * (slopes.ndim - 3))
         matrix = matrix.add_diagonal(-matrix.flat(jnp.where(is_own, slopes, 0.0).sum(2)))
         if self._parts == 1:
             return matrix

@@ -3,11 +3,14 @@
 import dataclasses
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._jax.pytree import pytree, static
 from ..._jax.shapes import Float, Inexact
+from ..._model.links import Links
 from .axis import Numbering
 
 
@@ -26,7 +29,7 @@ class ElementOperator:
         row_scale: 0 in a row that is given u, and otherwise 1.
         row_sum: the reaction and the conditions on the sides.
         mass: the diagonal of M.
-        exchange: what each other part adds, or None.
+        exchange: what the other part of each colour adds, or None.
         basis: the values and the slopes of an element's polynomials at its Gauss points.
         shape: the number of parts, and of nodes on each axis.
     """
@@ -37,10 +40,11 @@ class ElementOperator:
     row_scale: Inexact[Array, "*time node lane"]
     row_sum: Inexact[Array, "*time node lane"]
     mass: Inexact[Array, "*time node lane"]
-    exchange: Float[Array, "time part other_part *axes lane"] | None
+    exchange: Float[Array, "time part colour *axes lane"] | None
     basis: Float[Array, "*time 2 point node 1"]
     shape: tuple[int, ...] = static()
     numberings: tuple[Numbering, ...] = static()
+    links: Links = static()
 
     @property
     def values(self) -> Float[Array, "point node"]:
@@ -61,7 +65,8 @@ class ElementOperator:
         for axis in range(len(self.numberings)):
             b = b + self.row_scale * self.flat(self._transport(axis, nodes))
         if self.exchange is not None:
-            b = b + self.flat((self.exchange * nodes[:, None]).sum(2))
+            drivers = nodes[:, None] if self.links.is_full else nodes[:, self.links.columns]
+            b = b + self.flat((self.exchange * drivers).sum(2))
         return b + self.row_sum * v
 
     def weigh(self, v: Array) -> Array:
@@ -79,6 +84,46 @@ class ElementOperator:
 
     def add_diagonal(self, diagonal: Array) -> Self:
         return dataclasses.replace(self, row_sum=self.row_sum + diagonal)
+
+    def in_blocks(self) -> "ElementOperator":
+        """Return the terms within each block of `links`, with a first axis for the blocks.
+
+        A block is padded with copies of its first part, which have no mass and no exchange.
+        """
+        links, is_part = self.links, self.links.blocks >= 0
+        blocks = np.where(is_part, links.blocks, links.blocks[:, :1])
+
+        def picked(values: Array, *index: np.ndarray, where: np.ndarray | None = None) -> Array:
+            found = jnp.moveaxis(values[(slice(None), *index)], 1, 0)
+            if where is None:
+                return found
+            return jnp.where(
+                np.expand_dims(where, (1, *range(where.ndim + 1, found.ndim))), found, 0
+            )
+
+        def of_nodes(values: Array, where: np.ndarray | None = None) -> Array:
+            return self.flat(picked(self.unflat(values), blocks, where=where))
+
+        exchange, rows, columns = None, blocks[:, :, None], blocks[:, None]
+        if self.exchange is not None and blocks.shape[1] > 1:
+            is_linked = links.pattern[rows, columns] & is_part[:, :, None] & is_part[:, None]
+            exchange = picked(self.exchange, rows, links.colours[columns], where=is_linked)
+        conductance, drift, carriage = jax.tree.map(
+            lambda values: picked(values, blocks), (self.conductance, self.drift, self.carriage)
+        )
+        return ElementOperator(
+            conductance=conductance,
+            drift=drift,
+            carriage=carriage,
+            row_scale=of_nodes(self.row_scale),
+            row_sum=of_nodes(self.row_sum),
+            mass=of_nodes(self.mass, is_part),
+            exchange=exchange,
+            basis=jnp.broadcast_to(self.basis, (len(blocks), *self.basis.shape)),
+            shape=(blocks.shape[1], *self.shape[1:]),
+            numberings=self.numberings,
+            links=Links.among_all(blocks.shape[1]),
+        )
 
     def _transport(self, axis: int, v: Array) -> Array:
         along, drift, carriage = self.numberings[axis], self.drift[axis], self.carriage[axis]

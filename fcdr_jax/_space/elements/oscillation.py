@@ -17,8 +17,8 @@ from jax import Array, lax
 from ..._jax.lanes import spread
 from ..._jax.shapes import ByLane, Flags, Float, Times
 from ..._model.domain import SIDES
-from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.model import Model
 from .mesh import Mesh
 from .projection import OnPieces, Projection
 

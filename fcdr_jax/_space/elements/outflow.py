@@ -47,7 +47,9 @@ class ElementOutlet:
     ) -> Float[Array, "time lane"]:
         load = self._part.source(t) + self._terms.inside(t, v, self._index)
         memory = self._mesh.unflat(jnp.broadcast_arrays(memory, v)[0])[:, self._index]
-        return self._flow(t, data[self._index], v, load - self._mesh.masses * memory)
+        return self._flow(
+            t, self._part.model.parts.pick(data, self._index), v, load - self._mesh.masses * memory
+        )
 
     def initial(self) -> ByLane:
         side, part = self._side, self._part

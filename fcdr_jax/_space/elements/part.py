@@ -11,8 +11,9 @@ from jax import Array, lax
 from ..._features.switches import may_jump
 from ..._jax.folds import largest_of
 from ..._jax.shapes import ByLane, Float, Times
-from ..._model.equation import Equation, Model, Spike
+from ..._model.equation import Equation, Spike
 from ..._model.field import Field
+from ..._model.model import Model
 from ..space import Extremes
 from .mesh import Mesh, Sampler
 from .modal import stand_in_for
@@ -34,14 +35,19 @@ class Coefficients(NamedTuple):
 
 
 class Part:
-    def __init__(self, mesh: Mesh, model: Model, equation: Equation) -> None:
-        self.mesh, self.equation, self._model = mesh, equation, model
+    """`steady` is its `steady_load`, which a step need not work out again."""
+
+    def __init__(self, mesh: Mesh, model: Model, equation: Equation, steady: Array | None) -> None:
+        self.mesh, self.equation, self.model = mesh, equation, model
         self.sides = sides_of(mesh, equation)
         self._may_stay_put = model.names is not None or equation.flux is not None
         self.full_angle = _FULL_ANGLES[model.radial_power]  # which the masses leave out
         self._points = [axis.points for axis in mesh.axes]
-        source = equation.source
-        self._steady = None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
+        self._steady = steady
+
+    def steady_load(self) -> Array | None:
+        source = self.equation.source
+        return None if source.varies_in_t else self._load(source, jnp.zeros((1, 1)))
 
     def initial(self) -> Float[Array, "time *axes lane"]:
         return self._projected(self.equation.initial, self.equation.point_release)
@@ -52,7 +58,7 @@ class Part:
     def _projected(self, field: Field, spike: Spike | None) -> Array:
         masses, start = self.mesh.masses, jnp.zeros((1, 1))
         amounts, released = self._load(field, start), self._spike_load(spike, start)
-        if not self._model.radial_power:
+        if not self.model.radial_power:
             return (amounts + released) / masses
         # The centre has no mass. Its neighbours take its share of a Point, and give it its value.
         axis = self.mesh.axes[0]
@@ -110,7 +116,7 @@ class Part:
             weights, widths = map(axis.numbering.lay, (axis.weights, axis.widths))
             conductance.append(mesh.lump(weights * q / widths, index))
             stand_in.append(mesh.lump(weights * self._stand_in(index, q) / widths, index))
-            drift.append(mesh.lump(weights * p, index) if index in self._model.flow_axes else None)
+            drift.append(mesh.lump(weights * p, index) if index in self.model.flow_axes else None)
             q = jnp.where(q == 0, tiny, q) if self._may_stay_put else q
             least.append(largest_of(-q, everywhere))
             unevenness.append(least[-1] / largest_of(q, everywhere))
@@ -124,13 +130,8 @@ class Part:
         uneven = largest_among(unevenness)
         return Coefficients(conductance, stand_in, drift, rows, row_sum, extremes, uneven)
 
-    def has_inclusions(self, axis: int) -> bool:
-        """Whether q along an axis may jump, and in more than one direction."""
-        field = self.equation.diffusion(axis)
-        return field.varying_axes > 1 and may_jump(field)
-
     def _stand_in(self, axis: int, q: Array) -> Array:
-        if not self.has_inclusions(axis):
+        if not has_inclusions(self.equation, axis):
             return q
         return lax.stop_gradient(stand_in_for(q, self.mesh))
 
@@ -138,6 +139,12 @@ class Part:
         if spike is None:
             return jnp.zeros(())
         return spike.amount.sample(jnp.zeros((1, 1)), t) * self.point_load(spike.x)
+
+
+def has_inclusions(equation: Equation, axis: int) -> bool:
+    """Whether q along an axis may jump, and in more than one direction."""
+    field = equation.diffusion(axis)
+    return field.varying_axes > 1 and may_jump(field)
 
 
 def largest_among(values: Sequence[ByLane], otherwise: float = 0.0) -> ByLane:

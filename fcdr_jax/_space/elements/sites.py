@@ -5,8 +5,8 @@ from jax import Array
 
 from ..._features.switches import may_jump
 from ..._jax.shapes import Float, Inexact, Times, Vectors
-from ..._model.equation import Model
 from ..._model.field import Field
+from ..._model.model import Model
 from .mesh import Mesh, stacked
 
 
@@ -16,12 +16,13 @@ class InElements:
     def __init__(self, mesh: Mesh, model: Model, initial_rate: Array | None) -> None:
         self._mesh, self._parts = mesh, len(model.parts)
         self._shape = tuple(len(x) for x in mesh.coordinates())
-        self._initials = [f for part in model.parts for f in (part.initial, part.initial_rate)]
-        self._highest = {id(part.order): part.highest_order for part in model.parts}
-        self.initial_jump = self._jumps([part.initial for part in model.parts])
+        parts = list(model.parts)
+        self._initials = [f for part in parts for f in (part.initial, part.initial_rate)]
+        self._highest = {id(part.order): part.highest_order for part in parts}
+        self.initial_jump = self._jumps([part.initial for part in parts])
         self.initial_rate = None
         if initial_rate is not None:
-            jump = self._jumps([part.rate_or_zero for part in model.parts])
+            jump = self._jumps([part.rate_or_zero for part in parts])
             self.initial_rate = self.spread(initial_rate[None]) + (0.0 if jump is None else jump)
 
     def read(self, field: Field, t: Times) -> Float[Array, "time site lane"]:

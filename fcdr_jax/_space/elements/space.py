@@ -15,23 +15,25 @@ from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from ..._jax.tracing import as_real
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
-from ..._model.equation import Model
+from ..._model.equation import Equation
 from ..._model.field import Field
+from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor
 from ..grids import Points
-from ..space import Extremes, Gauge, LinearOutflow, Nonlinearity, Operator, Spectrum, Transport
+from ..space import Gauge, LinearOutflow, Nonlinearity, Operator, Spectrum, Transport
 from . import gauges
 from .matrix import ElementMatrix
-from .mesh import Mesh, stacked
+from .mesh import Mesh
 from .modal import Modes, find_modes
 from .nonlinear import NonlinearTerms
 from .outflow import ElementOutlet
-from .part import Part, largest_among
+from .part import Part, has_inclusions
 from .reference import Reference
 from .sites import InElements
 from .snapshot import Snapshot
 from .spectrum import spectrum
+from .walls import sides_of
 
 _RIPPLE = 1e-9
 _PROBED_SHARES = (0.03, 0.31, 0.57, 0.88)  # of each element
@@ -42,7 +44,8 @@ def _leaders(model: Model) -> list[list[int] | None]:
 
     def of_axis(axis: int) -> list[int]:
         moving = [k for k, axes in enumerate(model.still_axes) if axis not in axes] or [0]
-        held = {k: [end.holds_u for end in model.parts[k].sides[axis]] for k in moving}
+        kinds = {k: model.parts.kinds[model.parts.kind_of(k)] for k in moving}
+        held = {k: [end.holds_u for end in kind.sides[axis]] for k, kind in kinds.items()}
         alike = [[j for j in moving if held[j] == held.get(k)] for k in range(len(model.parts))]
         return [(candidates or moving)[0] for candidates in alike]
 
@@ -64,18 +67,19 @@ class ElementSpace:
     ) -> None:
         self._model, self.mesh = model, Mesh(model, edges, tables, averaged)
         self.edges, self.nodes = tuple(edges), tuple(axis.x for axis in self.mesh.axes)
-        self.each_part = [Part(self.mesh, model, equation) for equation in model.parts]
-        self.parts, self.iterates = len(self.each_part), model.dimensions > 1
-        initial = self.mesh.flat([part.initial() for part in self.each_part])[0]
+        self.parts, self.iterates = len(model.parts), model.dimensions > 1
+        self._part = functools.partial(Part, self.mesh, model)
+        self._steady = model.parts.by_kind(lambda own: self._part(own, None).steady_load())
+        initial = self._flat(Part.initial)[0]
         self.initial = jnp.broadcast_to(initial, (len(initial), lanes))
         rate = None
         if model.has_initial_rate:
-            rate = self.mesh.flat([part.initial_rate() for part in self.each_part])[0]
+            rate = self._flat(Part.initial_rate)[0]
         self.sites: Sites = OnNodes(self.parts, len(initial), rate)
         if model.memory_varies:
             self.sites = InElements(self.mesh, model, rate)
 
-        self._terms = NonlinearTerms(self.mesh, model, self.each_part)
+        self._terms = NonlinearTerms(self.mesh, model)
         self.reaction: Nonlinearity | None = self._terms if model.nonlinear_terms() else None
         self.linearised: Callable[..., Matrix] | None = None
         if self.reaction is not None and not self._terms.is_pointwise:
@@ -89,6 +93,21 @@ class ElementSpace:
             self._modes = find_modes(_matrix_of(typical).simplified(), _leaders(model))
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
+
+    def _by_kind(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        """Call a function of a `Part`, as `Parts.by_kind` does."""
+
+        def of_equation(equation: Equation, steady: Array | None, *others: Any) -> Any:
+            return function(self._part(equation, steady), *others)
+
+        return self._model.parts.by_kind(of_equation, self._steady, *arguments)
+
+    def _flat(self, function: Callable[..., Array], *arguments: Sequence[Any]) -> Vectors:
+        return self.mesh.flat_of(self._model.parts.joined(self._by_kind(function, *arguments), 1))
+
+    def _one(self, index: int) -> Part:
+        parts = self._model.parts
+        return self._part(parts[index], parts.pick(self._steady, index))
 
     def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> Snapshot:
         mesh = self.mesh
@@ -118,14 +137,15 @@ class ElementSpace:
             shape = (len(t), *map(len, side.coordinates), values.shape[-1])
             return jnp.broadcast_to(values, shape).reshape(len(t), -1, values.shape[-1])
 
-        return [list(map(on, part.sides)) for part in self.each_part]
+        return self._by_kind(lambda part: list(map(on, part.sides)))
 
     def residual(
         self, operator: Operator, t: Times, data: Any, v: Vectors, memory: Vectors
     ) -> Vectors:
         matrix = _matrix_of(operator)
-        loads = [part.source(t) for part in self.each_part]
-        forcing = matrix.row_scale * self.mesh.flat(loads) + self._given(operator, data)
+        forcing = matrix.row_scale * self._flat(lambda part: part.source(t)) + self._given(
+            operator, data
+        )
         return matrix.add_to(forcing - matrix.weigh(memory), -v)
 
     def nonlinear(
@@ -134,19 +154,19 @@ class ElementSpace:
         return self._terms.values(_matrix_of(operator).row_scale, t, v, floor)
 
     def starts_negative(self) -> Array:
-        start, each = jnp.zeros((1, 1)), self.each_part
-        loads = [p.lumped(p.equation.initial, p.equation.point_release, start) for p in each]
-        return self._is_negative(self.mesh.flat(loads))
+        start = jnp.zeros((1, 1))
+        loads = self._flat(lambda p: p.lumped(p.equation.initial, p.equation.point_release, start))
+        return self._is_negative(loads)
 
     def pulls_down(self, operator: Operator, t: Times, data: Any, force: Vectors) -> Array:
-        loads = [p.lumped(p.equation.source, p.equation.point_source, t) for p in self.each_part]
-        inside = _matrix_of(operator).row_scale * self.mesh.flat(loads)
+        loads = self._flat(lambda p: p.lumped(p.equation.source, p.equation.point_source, t))
+        inside = _matrix_of(operator).row_scale * loads
         return self._is_negative(inside + self._given(operator, data) + force)
 
     def _is_negative(self, loads: Vectors) -> Array:
         """Return whether a part's are, by more than a formula's rounding. NaN counts as well."""
         inner = by_part = self.mesh.unflat(loads)
-        for side in self.each_part[0].sides:
+        for side in sides_of(self.mesh, self._model.parts.kinds[0]):
             inner = jnp.where(self.mesh.is_on_side(side.axis, side.side), 0.0, inner)
         everywhere = (0, *range(2, inner.ndim - 1))
         ripple = _RIPPLE * jnp.expand_dims(largest_of(inner, everywhere), everywhere)
@@ -164,22 +184,20 @@ class ElementSpace:
 
     def initial_at(self, points: Points | None) -> Array:
         points = self.mesh.listed(points or Points((None,) * len(self.nodes)))
-        fields = [part.equation.initial for part in self.each_part]
-        values = [field.listed(points.coordinates, scattered=points.scattered) for field in fields]
-        return jnp.concatenate(spread(values, self.initial.shape[-1]))
+        places, scattered = points.coordinates, points.scattered
+        values = self._model.parts.map(lambda own: own.initial.listed(places, scattered=scattered))
+        return spread(values.reshape(-1, values.shape[-1]), self.initial.shape[-1])
 
     def gauge(self, quantity: Observable, points: Points) -> Gauge:
-        part = self.each_part[quantity.part]
+        part = self._one(quantity.part)
         if quantity.weight is None:
             return gauges.at_points(quantity, part, points)
         return gauges.integral(quantity, part)
 
     def outlet(self, quantity: Observable) -> ElementOutlet:
         size = largest_of(abs(self.mesh.of_part(self.initial[None], quantity.part)), (0, 1))
-        part = self.each_part[quantity.part]
-        return ElementOutlet(
-            quantity, part, self._terms, lambda t: _matrix_of(self.operator(t)), size
-        )
+        part, terms = self._one(quantity.part), self._terms
+        return ElementOutlet(quantity, part, terms, lambda t: _matrix_of(self.operator(t)), size)
 
     def reader(self, points: Points) -> Callable[[Vectors], Array]:
         return self.mesh.reader(points)
@@ -199,7 +217,7 @@ class ElementSpace:
         peclet, reached = jnp.zeros(()), jnp.zeros(())
         for index in self._model.flow_axes:
             axis = self.mesh.axes[index]
-            q, p = self.each_part[0].transport(index, jnp.zeros((1, 1)))
+            q, p = self._one(0).transport(index, jnp.zeros((1, 1)))
             peclet += (axis.numbering.lay(axis.lengths) * abs(p) / q).sum(axis.numbering.dim).max()
             reached += (p / q * p).max() / shift[0]
         # A flow that can go round has complex eigenvalues, at an angle of up to atan(Pe / 2π).
@@ -207,7 +225,7 @@ class ElementSpace:
         return Transport(peclet * (1 + peclet) if circulates else peclet, reached)
 
     def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
-        (part,), operator = self.each_part, self.operator(jnp.zeros((1, 1)))
+        part, operator = self._one(0), self.operator(jnp.zeros((1, 1)))
         (*given, inside), (walls,) = self._profiles(profiles), operator.walls
         loads = [part.side_load(index, walls[index], own) for index, own in enumerate(given)]
         loads.append(self.mesh.unflat(_matrix_of(operator).row_scale)[:, 0] * inside)
@@ -220,7 +238,7 @@ class ElementSpace:
 
     def _profiles(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Array]:
         """Return those of the data on each side, and last the loads of the source's."""
-        (part,) = self.each_part
+        part = self._one(0)
         (*given, source), spike = part.equation.data, part.equation.point_source
         on_sides = [
             self.mesh.sample(functools.partial(profiles, f), [f], side.coordinates)
@@ -251,37 +269,37 @@ class ElementSpace:
                 total += part.side_load(index, wall, part.sides[index].shaped(values))
             return total
 
-        return self.mesh.flat(list(map(of_part, self.each_part, operator.walls, data)))
+        return self._flat(of_part, operator.walls, data)
 
     def _assemble(self, t: Times) -> Operator:
-        mesh, parts = self.mesh, [part.coefficients(t) for part in self.each_part]
-        conductance = _by_axis([part.conductance for part in parts])
-        drift = _by_axis([part.drift for part in parts])
-        inclusions = any(p.has_inclusions(k) for p in self.each_part for k in range(len(drift)))
-        evenness = -largest_among([part.unevenness for part in parts])[None]
+        mesh, parts = self.mesh, self._model.parts
+        each = self._by_kind(lambda part: part.coefficients(t))
+
+        def joined(pick: Callable[[Any], Any]) -> Any:
+            return parts.joined(list(map(pick, each)), 1)
+
+        def largest(pick: Callable[[Any], Any]) -> Any:
+            return jax.tree.map(lambda own: own.max(0), parts.joined(list(map(pick, each))))
+
+        axes, scale = range(len(mesh.axes)), joined(lambda own: own.rows.scale)
+        inclusions = any(has_inclusions(kind, axis) for kind in parts.kinds for axis in axes)
         matrix = ElementMatrix(
-            conductance=conductance,
-            drift=drift,
-            carriage=(None,) * len(drift),
-            row_scale=mesh.flat([part.rows.scale for part in parts]),
-            row_sum=mesh.flat([part.row_sum for part in parts]),
-            mass=mesh.flat([part.rows.scale * mesh.masses for part in parts]),
+            conductance=tuple(joined(lambda own: own.conductance)),
+            drift=tuple(joined(lambda own: own.drift)),
+            carriage=(None,) * len(axes),
+            row_scale=mesh.flat_of(scale),
+            row_sum=mesh.flat_of(joined(lambda own: own.row_sum)),
+            mass=mesh.flat_of(scale * mesh.masses),
             exchange=None,
             basis=jnp.stack([mesh.tables.values, mesh.tables.slopes])[None, ..., None],
             shape=(self.parts, *mesh.shape),
             numberings=mesh.numberings,
+            links=self._model.links,
             modes=self._modes,
-            evenness=None if self._modes is None else evenness,
-            stand_in=_by_axis([part.stand_in for part in parts]) if inclusions else None,
+            evenness=None if self._modes is None else -largest(lambda own: own.unevenness)[None],
+            stand_in=tuple(joined(lambda own: own.stand_in)) if inclusions else None,
         )
-        extremes: Extremes = jax.tree.map(
-            lambda *each: largest_among(each), *(p.extremes for p in parts)
-        )
-        return Operator(matrix, [part.rows.walls for part in parts], extremes)
-
-
-def _by_axis(by_part: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
-    return tuple(None if own[0] is None else stacked(own) for own in zip(*by_part, strict=True))
+        return Operator(matrix, [own.rows.walls for own in each], largest(lambda own: own.extremes))
 
 
 def _matrix_of(operator: Operator) -> ElementMatrix:

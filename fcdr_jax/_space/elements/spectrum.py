@@ -5,19 +5,24 @@ an eigenvalue of −M⁻¹A over the shift, so a positive one is growth, and one
 that the step follows.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._jax.folds import largest_of
+from ..._jax.lanes import lane_count, spread
 from ..._jax.shapes import ByLane, Float, Inexact
+from ..._jax.vectorising import MANY
 from ..._linalg.eigenvalues import POLE, eigenvalue, outermost, times, unstable_angle
 from ..._linalg.exchange import exchange
 from ..space import Spectrum
 from .direct import pointwise_blocks
 from .matrix import ElementMatrix
 from .mesh import Mesh
+from .operator import ElementOperator
 
 _HARMLESS = 1e-3  # a rate
 _NODES_CHECKED = 12
@@ -30,36 +35,55 @@ def spectrum(
 ) -> Spectrum:
     """Look at the last time of a matrix. `steepness` is that of a memory that may oscillate."""
     last = jax.tree.map(lambda part: part[-1:], matrix)
-    parts, inertia = last.shape[0], shift * last.mass[0]
-    inertia = inertia.reshape(parts, -1, inertia.shape[-1])
-    per_inertia = jnp.where((inertia > 0) & _is_inner(last), 1 / inertia, 0.0)
-    rates = -pointwise_blocks(last) * per_inertia[:, None]
-    is_own = np.eye(parts, dtype=bool)[..., None, None]
-    bound = _disc(jnp.where(is_own, rates, abs(rates)))  # Gershgorin's
     angle, crossing = _transport(last, mesh, shift if shift.ndim == 1 else shift.min(0))
-    fastest = largest_of(_disc(abs(rates)), 0) + crossing
-    if parts == 1:
-        return Spectrum(largest_of(bound, 0), matrix.outgrows(shift), angle, fastest)
+    rates, losses = _rates(last, shift)
+    blocks, is_own = len(last.links.blocks), np.eye(len(rates), dtype=bool)[..., None, None]
+
+    def worst(values: Array) -> ByLane:
+        return largest_of(values.reshape(-1, values.shape[-1] // blocks), 0)
+
+    bound = _disc(jnp.where(is_own, rates, abs(rates)))  # Gershgorin's
+    fastest = worst(_disc(abs(rates))) + crossing
+    if last.shape[0] == 1:
+        return Spectrum(worst(bound), matrix.outgrows(shift), angle, fastest)
 
     # The bound would take a stiff but stable coupling for growth, so find the rates themselves.
     feedback, turn = _negative_feedback(jnp.where(is_own, 0.0, rates)), unstable_angle(steepness)
+    turn = jnp.tile(turn, blocks) if len(turn) > 1 else turn
     possible = (largest_of(bound, 0) > _HARMLESS) | ((turn > 0) & (feedback > _HARMLESS))
 
     def find() -> Array:
-        losses = (last.diffusive_diagonal() + jnp.zeros_like(last.mass))[0]
-        losses = losses.reshape(parts, -1, losses.shape[-1]) * per_inertia
         matrices = _suspects(rates, losses if last.numberings else None, bound)
         return jnp.where(possible, _unstable_rates(matrices, jnp.exp(-1j * turn)), 0)
 
     blank = jax.eval_shape(find)
     unstable = lax.cond(possible.any(), find, lambda: jnp.zeros_like(blank))
-    outgrown = largest_of(abs(unstable) > 1, 0)
-    widest = jnp.where(largest_of(unstable != 0, 0), np.pi, np.pi / 2)
-    angle = jnp.minimum(angle + np.pi * feedback, widest)
-    return Spectrum(largest_of(unstable.real, 0), outgrown, angle, fastest)
+    widest = jnp.where(worst(unstable != 0), np.pi, np.pi / 2)
+    angle = jnp.minimum(angle + np.pi * worst(feedback), widest)
+    return Spectrum(worst(unstable.real), worst(abs(unstable) > 1), angle, fastest)
 
 
-def _is_inner(matrix: ElementMatrix) -> np.ndarray:
+def _rates(
+    matrix: ElementMatrix, shift: Float[Array, "*node lane"]
+) -> tuple[Float[Array, "part part node block_and_lane"], Float[Array, "part node block_and_lane"]]:
+    """Return the pointwise rates, and those of diffusion. Only links within a block move them."""
+
+    def of_block(block: ElementOperator) -> tuple[Array, Array]:
+        inertia, losses = (
+            values.reshape(block.shape[0], -1, values.shape[-1])
+            for values in (block.mass, block.diffusive_diagonal() + jnp.zeros_like(block.mass))
+        )
+        per_inertia = jnp.where((inertia > 0) & _is_inner(block), 1 / inertia, 0.0)
+        return -pointwise_blocks(block) * per_inertia[:, None], losses * per_inertia
+
+    shifted = dataclasses.replace(matrix, mass=shift * matrix.mass)
+    if matrix.links.is_full:
+        return of_block(shifted)
+    found = spread(jax.vmap(of_block, out_axes=-2)(shifted.in_blocks()), lane_count(shifted))
+    return jax.tree.map(lambda values: values.reshape(*values.shape[:-2], -1), found)
+
+
+def _is_inner(matrix: ElementOperator) -> np.ndarray:
     """Return whether a node is on no side, as [node, 1]. A wall's terms are no local rates."""
     inner = np.ones(matrix.shape[1:], bool)
     for axis, along in enumerate(matrix.numberings):
@@ -88,7 +112,8 @@ def _negative_feedback(coupling: Float[Array, "part part node lane"]) -> ByLane:
         signed, whole = jnp.trace(power)
         return power, jnp.maximum(state[1], jnp.maximum((whole - signed) / 4, 0) ** (1 / length))
 
-    strongest = lax.fori_loop(2, len(both) + 1, lengthen, (both, jnp.zeros_like(unit)))[1]
+    longest = jnp.where(largest_of(coupling < 0), len(both), 0) if len(both) > MANY else len(both)
+    strongest = lax.fori_loop(2, longest + 1, lengthen, (both, jnp.zeros_like(unit)))[1]
     return largest_of(strongest * unit, 0)
 
 
