@@ -162,6 +162,22 @@ def test_a_wave_that_grows_from_below_the_tolerance_is_not_damped(size, form):
     assert_within(*solved([[1e-3, 40.0], [-40.0, 1e-3]], 1e-2, 2.0), rtol=1e-3)
 
 
+def test_growth_is_not_lost_among_many_waves():
+    def solved(rates, end):
+        rates, initial = scipy.linalg.block_diag(rates, 0, 0), np.eye(40)[[0, -1]].T @ [1e-7, 1]
+        stated = problem(1.0, initial, reaction=rates, source=0 * initial, t_final=end)
+        solution = fc.solve(stated, ts=[end], rtol=1e-3, method=fc.Radau())
+        return solution, (scipy.linalg.expm(-end * rates) @ initial)[None]
+
+    turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
+    one_grows = np.kron(np.diag(np.geomspace(10, 0.1, 19)), turn) - np.diag(np.arange(38) < 2)
+    assert_within(*solved(one_grows, 15.0), rtol=1e-3)
+    each_feeds_the_next = np.kron(tridiagonal(-3, 1, 0, 19), np.eye(2)) + np.kron(
+        np.eye(19), 10 * turn
+    )
+    assert_within(*solved(each_feeds_the_next, 10.0), rtol=1e-3)
+
+
 def test_laplace_declines_a_spectrum_that_it_cannot_bound():
     growing = problem(reaction=STIFFNESS - 12 * np.eye(SIZE), capacity=MASS)
     with pytest.warns(fc.AccuracyWarning, match="leave out the method"):
@@ -248,7 +264,7 @@ def test_a_batch_through_a_network_has_the_gradient_of_its_equations():
 def test_a_jump_between_two_entries_spoils_the_gradient_rather_than_bend_it():
     def end(speed):
         def rate(u, t):
-            return jnp.array([speed, 0.0]) * jnp.where(u[0] < u[1], 1.0, 0.2)
+            return jnp.array([speed, 0.0]) * jnp.array([1.0, 0.2])[jnp.argsort(u)[0]]
 
         return fc.solve(problem(1.0, np.array([0.0, 0.5]), nonlinear=rate), ts=[1.0]).u[0, 0]
 

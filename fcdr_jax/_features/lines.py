@@ -23,7 +23,7 @@ _CROSSINGS = (np.arange(16) + 0.4637) / 16
 _SHUFFLES = (1, 7, 5, 3)  # which keep the crossings off the diagonal of a box
 _SOME_U = 0.3719
 _MOST_VALUES = 32
-_PASSING = 1e-3
+_PASSING = 0.25
 _VALUES_AT_ONCE = 2**22
 
 

@@ -20,7 +20,7 @@ from .tables import long_look_ups
 Kind: TypeAlias = Literal["jump", "kink", "smooth"]
 
 # Every other jump gives a truth value or an index.
-_REAL_JUMPS = ("sign", "floor", "ceil", "round", "rem", "atan2")
+_REAL_JUMPS = ("sign", "floor", "ceil", "round", "rem", "atan2", "sort")
 # The arguments between which a function is not flat to within rounding.
 _TRANSITIONS = {
     "exp": (-36, 36),
@@ -122,6 +122,11 @@ def _switches(step: Operation) -> list[Switch]:
             return [
                 _contest(a if "max" in step.name else -a, "jump" if "arg" in step.name else "kink")
             ]
+        case (("sort" | "top_k"), [a, *_]) if a.size > 1:
+            axis = step.params.get("dimension", -1)
+            gaps = jnp.diff(jnp.sort(a, axis), axis=axis).min(initial=1.0)
+            kind: Kind = "jump" if len(step.outputs) > 1 else "kink"
+            return [Switch(jnp.argsort(a, axis), gaps, kind, a.size)]
         case name, [a] if name in _TRANSITIONS:
             return [_crossing(a - limit, "smooth") for limit in _TRANSITIONS[name]]
     return []

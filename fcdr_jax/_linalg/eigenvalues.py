@@ -30,9 +30,9 @@ def times(left: Matrices, right: Matrices) -> Matrices:
     return combine(left.swapaxes(0, 1)[:, :, None], right)
 
 
-def unstable_angle(steepness: ByLane | None) -> ByLane:
+def unstable_angle(steepness: ByLane) -> ByLane:
     """Return the angle past the vertical up to which a memory makes an eigenvalue unstable."""
-    return jnp.zeros(1) if steepness is None else _TURNED * np.pi / 2 * jnp.fmax(steepness - 1, 0)
+    return _TURNED * np.pi / 2 * jnp.fmax(steepness - 1, 0)
 
 
 def outermost(cayley: Matrices) -> tuple[Matrices, Float[Array, "matrix lane"]]:

@@ -141,7 +141,7 @@ class Collocation:
 
         def find_spectrum() -> Spectrum:
             assert space.spectrum is not None
-            steepness = self.medium.steepness(t) if self.medium.may_oscillate else None
+            steepness = self.medium.steepness(t)
             return space.spectrum(*lax.stop_gradient((stages.matrices, shift, steepness)))
 
         spectrum = None

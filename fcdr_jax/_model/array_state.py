@@ -140,6 +140,8 @@ def checked_coefficients(fields: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"initial has shape {shape}, and so no entries")
     for name in LIKE_THE_STATE:
         value = fields[name]
+        if hasattr(value, "matvec"):
+            raise ValueError(f"{name} is known only by its products; write those in nonlinear")
         if name == "initial" or not _is_constant(value):
             continue
         if is_sparse(value):
@@ -179,6 +181,8 @@ def returning(
         value = as_bcoo(value) if is_sparse(value) else jnp.asarray(value)
         if exactly and value.shape != state.shape:
             raise ValueError(f"it returned shape {value.shape}, but u has shape {state.shape}")
+        if name in MASSES and is_matrix(value, state.shape):
+            raise ValueError("it returned a matrix, which must be constant; give the matrix itself")
         check_shape(name if name == "reaction" else "", value.shape, state.shape, "it returned")
         if is_complex(value) and name in ("order", *MASSES):
             raise ValueError("it returned complex numbers")

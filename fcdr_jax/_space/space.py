@@ -151,8 +151,8 @@ class Space(Protocol):
         reaction: the nonlinear terms, unless there are none.
         linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
             maps the arguments of `nonlinear` to the matrix with A − ∂F/∂v in place of A.
-        spectrum: maps such a matrix, a real shift and the memory's steepness, if that may exceed
-            1, to a `Spectrum`. It may be None in a space of one part that no search uses.
+        spectrum: maps such a matrix, a real shift and the memory's steepness to a `Spectrum`.
+            It may be None in a space of one part that no search uses.
     """
 
     parts: int
@@ -164,7 +164,7 @@ class Space(Protocol):
     constant_operator: Operator | None
     reaction: Nonlinearity | None
     linearised: Callable[..., Matrix] | None
-    spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None
+    spectrum: Callable[[Any, Array, ByLane], Spectrum] | None
 
     def operator(self, t: Times) -> Operator: ...
 

@@ -299,7 +299,7 @@ def _trial(
     folds = jnp.minimum(margins * _MARGIN - jnp.log(goal.precision), -math.log(epsilon()) - _MARGIN)
     short, contour = _hyperbolas(region, folds)
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
-    unsuited = (contour.terms > most) | (region.opening < least_opening)
+    unsuited = (contour.terms > most) | (region.opening <= least_opening)
     if is_small:
         unsuited |= rough.space.may_grow() | sharp.space.may_grow()
     fits = ~unsuited & jnp.isfinite(contour.terms + contour.centre)
@@ -334,7 +334,8 @@ def _trial(
         rejected=jnp.zeros((), jnp.int32),
         may_grow=jnp.zeros((), bool),
         cell_peclet=rough.extremes.cell_peclet[0],
-        plan=contour,
+        # XLA may run the replay of a lone member even if its result is not kept.
+        plan=contour._replace(terms=jnp.where(fits, contour.terms, 0.0)),
     )
 
 

@@ -202,14 +202,14 @@ class Shifted(NamedTuple):
         is_stiff, diagonal = self.may_exceed(_STIFF), self.diagonal_of_inertia()
         if size > MOST_DENSE:
             inertia = abs(diagonal)
-            diagonal += _where_needed(is_stiff, self._diagonal_of_stiffness)
+            diagonal += where_needed(is_stiff, self._diagonal_of_stiffness)
             # The diagonal shrinks a smooth error, which the inertia alone may have to undo.
             trust = jnp.minimum(_MARGIN * least_of(inertia / abs(diagonal), 0), 1.0)
             precision = None if precision is None else precision * trust
         iterate = Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
         if size > MOST_DENSE:
             return iterate
-        factors = _where_needed(is_stiff, lambda: self._factored(transpose))
+        factors = where_needed(is_stiff, lambda: self._factored(transpose))
         return Partial(_either, is_stiff, Partial(_substitute, factors), iterate)
 
     def _diagonal_of_stiffness(self) -> Vector:
@@ -235,11 +235,11 @@ class Shifted(NamedTuple):
         return factors, order
 
 
-def _where_needed(needed: Flags, work: Callable[[], Any]) -> Any:
+def where_needed(needed: Flags, work: Callable[[], Any]) -> Any:
     """Return work() in those lanes and zeros in the others. It is skipped if there are none."""
 
     def masked() -> Any:
-        return jax.tree.map(lambda part: jnp.where(needed, part, 0), work())
+        return jax.tree.map(lambda part: jnp.where(needed, part, jnp.zeros((), part.dtype)), work())
 
     blank = jax.eval_shape(masked)
     return lax.cond(needed.any(), masked, lambda: jax.tree.map(jnp.zeros_like, blank))
@@ -257,8 +257,8 @@ def _substitute(factored: tuple[Array, Array], rhs: Vector) -> Vector:
 
 
 def _either(is_stiff: Flags, direct: Map, iterate: Map, rhs: Vector) -> Vector:
-    iterated = _where_needed(~is_stiff, lambda: iterate(jnp.where(is_stiff, 0, rhs)))
-    return iterated + _where_needed(is_stiff, lambda: direct(rhs))
+    iterated = where_needed(~is_stiff, lambda: iterate(jnp.where(is_stiff, 0, rhs)))
+    return iterated + where_needed(is_stiff, lambda: direct(rhs))
 
 
 def _iterate(

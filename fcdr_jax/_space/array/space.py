@@ -80,7 +80,7 @@ class ArraySpace:
             # A mass times unequal shifts is not symmetric.
             known = known._replace(has_usual_mass=jnp.zeros(1, bool), dissipates=jnp.zeros(1, bool))
         self._known = known
-        self.spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None = functools.partial(
+        self.spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = functools.partial(
             spectrum, known
         )
 

@@ -19,12 +19,15 @@ from ..._linalg.exchange import exchange
 from ..._linalg.probes import ROUNDINGS, is_semidefinite, random_vector, spectral_radius
 from ..._model.matrices import Entries
 from ..space import Spectrum
-from .matrix import MOST_DENSE, ArrayMatrix, Shifted, times, transposed_times
+from .matrix import MOST_DENSE, ArrayMatrix, Shifted, times, transposed_times, where_needed
 
 _ARNOLDI_STEPS = 12
 _FOLLOWED, _SLOW = 0.7, 0.3  # rates: one that is safely below 1, and one that no step minds
 _ITERATED = 1e-3  # the precision of the solves in those, where they iterate
-_CLEARLY = 4.0  # times its doubt, by which an eigenvalue must be unstable
+_SOUGHT = 3.0  # the size of the rates that are found first: those a step has just outgrown
+_LASTING = 0.25  # the angle from instability within which a wave counts as lasting
+_MOST_TURN = 0.9 * np.pi / 2  # so that the negative axis stays out
+_CLEARLY = 10.0  # times its doubt, by which an eigenvalue must be unstable
 _SKEWED = 10.0  # the factor by which an unusual mass may speed up a rate, beyond its diagonal
 _SINGULAR = 0.8  # the power of the rounding unit by which a mass may not shrink any vector
 
@@ -87,8 +90,8 @@ def _rotation(shifted: Shifted) -> ByLane:
     return spectral_radius(skew, like)
 
 
-def _unstable_rate(shifted: Shifted, angle: ByLane) -> Inexact[Array, " lane"]:
-    """Return a rate that lies less than this angle past the vertical, or else 0.
+def _least_damped(shifted: Shifted, angle: ByLane) -> tuple[Inexact[Array, " lane"], Flags]:
+    """Return a rate less than this angle past the vertical, or else 0, and whether it has settled.
 
     Arnoldi's method on the resolvent, whose eigenvalues are 1 / (1 − rate), finds the rates
     nearest to 1. It is exact for a state no larger than its number of steps.
@@ -102,32 +105,33 @@ def _unstable_rate(shifted: Shifted, angle: ByLane) -> Inexact[Array, " lane"]:
         lambda b: shifted.inertia(solve(scale * b)) / scale, random_vector(size) + like, steps
     )
     resolvent, identity = jnp.nan_to_num(found[:-1, :, None]), np.eye(steps)[..., None, None]
-    turn, pole = jnp.exp(-1j * angle), eigenvalues.POLE
+    turn, pole = jnp.exp(-1j * angle), _SOUGHT * eigenvalues.POLE
     inverse = exchange(turn * identity + (pole - turn) * resolvent, 0, steps)[0]
     cayley = 2 * pole.real * eigenvalues.times(resolvent, inverse) - identity
     vectors, log_radius = eigenvalues.outermost(cayley)
     value, squares = eigenvalues.eigenvalue(resolvent, vectors)[0], abs(vectors[:, :, 0]) ** 2
-    # A matrix that is far from normal has stable modes that seem to grow until they converge.
+    # A matrix that is far from normal has stable modes that seem to grow until they settle.
     residual = found[-1, -1] * jnp.sqrt(squares[-1].sum(0) / squares.sum((0, 1)))
-    doubt = residual / jnp.maximum(abs(value), 1.0) + precision
-    return jnp.where(log_radius[0] > _CLEARLY * doubt, 1 - 1 / value, 0)
+    is_found, clearly = log_radius[0] > _CLEARLY * precision, log_radius[0] / _CLEARLY
+    return jnp.where(is_found, 1 - 1 / value, 0), residual < clearly * jnp.maximum(abs(value), 1)
 
 
-def spectrum(
-    known: Definiteness, matrix: ArrayMatrix, shift: Array, steepness: ByLane | None
-) -> Spectrum:
-    """Look at the last time of a matrix."""
+def spectrum(known: Definiteness, matrix: ArrayMatrix, shift: Array, steepness: ByLane) -> Spectrum:
+    """Look at the last time of a matrix.
+
+    Among many waves no few products can pick out one that grows, and waves that each fade can
+    still amplify one another. So unless growth is ruled out, a step may outgrow no lasting wave.
+    """
     shifted = Shifted.of(matrix.at_time(-1), shift)
     fastest, is_linear = shifted.fastest(), matrix.nonlinear is None
-    is_stable = known.dissipates & is_linear
-    if steepness is not None:
-        is_stable &= known.is_symmetric | (steepness <= 1)
+    is_stable = known.dissipates & is_linear & (known.is_symmetric | (steepness <= 1))
     possible = ~is_stable & shifted.may_exceed(_FOLLOWED) & jnp.ones(lane_count(shifted), bool)
-    find = functools.partial(_unstable_rate, shifted, eigenvalues.unstable_angle(steepness))
-    none = jnp.zeros_like(possible, complex)
-    rate = lax.cond(possible.any(), lambda: jnp.where(possible, find(), none), lambda: none)
+    widest = steepness * np.pi / 2 + _LASTING
+    turn = jnp.clip(widest - np.pi / 2, 0.0, _MOST_TURN)
+    rate, has_settled = where_needed(possible, lambda: _least_damped(shifted, turn))
+    lasts = (rate != 0) & (abs(jnp.angle(rate)) < widest)
     rotation = jnp.where(known.has_usual_mass, _rotation(shifted), _SKEWED * fastest)
-    angle = jnp.minimum(np.pi * rotation, jnp.where(rate != 0, np.pi, np.pi / 2))
+    angle = jnp.minimum(np.pi * rotation, jnp.where(lasts & (rate.real > 0), np.pi, np.pi / 2))
     # Slow growth does not show beside fast decay, so it is taken for granted.
-    growth = jnp.where(is_stable, 0.0, jnp.maximum(rate.real, jnp.minimum(fastest, _SLOW)))
-    return Spectrum(growth, abs(rate) > 1, angle, fastest)
+    growth = jnp.maximum(jnp.where(has_settled, rate.real, 0.0), jnp.minimum(fastest, _SLOW))
+    return Spectrum(jnp.where(is_stable, 0.0, growth), lasts & (abs(rate) > 1), angle, fastest)

@@ -73,7 +73,7 @@ def _is_negative(values: Vectors) -> Array:
 
 
 class DifferenceSpace:
-    spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None = None
+    spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = None
 
     def __init__(self, model: Model, nx: int, lanes: int) -> None:
         self.equation = equation = model.parts[0]

@@ -85,7 +85,7 @@ class ElementSpace:
         if self.reaction is not None and not self._terms.is_pointwise:
             self.linearised = self._linearised
 
-        self.spectrum: Callable[[Any, Array, ByLane | None], Spectrum] | None = self._spectrum
+        self.spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = self._spectrum
 
         self._modes: Modes | None = None
         if model.dimensions > 1:
@@ -254,7 +254,7 @@ class ElementSpace:
     def unresolved_initial(self) -> Flags:
         return jnp.zeros(1, bool)  # it is integrated, and not read at the nodes
 
-    def _spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane | None) -> Spectrum:
+    def _spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane) -> Spectrum:
         return spectrum(matrix, self.mesh, shift, steepness)
 
     def _linearised(self, operator: Operator, t: Times, v: Vectors, floor: Floor | None) -> Matrix:

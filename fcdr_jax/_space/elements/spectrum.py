@@ -31,9 +31,9 @@ _WAVES = np.r_[0.0, np.geomspace(1e-8, 0.1, 15)]
 
 
 def spectrum(
-    matrix: ElementMatrix, mesh: Mesh, shift: Float[Array, "*node lane"], steepness: ByLane | None
+    matrix: ElementMatrix, mesh: Mesh, shift: Float[Array, "*node lane"], steepness: ByLane
 ) -> Spectrum:
-    """Look at the last time of a matrix. `steepness` is that of a memory that may oscillate."""
+    """Look at the last time of a matrix."""
     last = jax.tree.map(lambda part: part[-1:], matrix)
     angle, crossing = _transport(last, mesh, shift if shift.ndim == 1 else shift.min(0))
     rates, losses = _rates(last, shift)
