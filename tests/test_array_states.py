@@ -70,6 +70,7 @@ def test_matrices_of_each_kind_give_the_mittag_leffler_function(form):
     assert_within(solution, relaxation(0.8, np.linalg.solve(MASS, STIFFNESS)))
 
 
+@pytest.mark.core
 def test_a_problem_passes_through_jit_with_its_sparse_matrices():
     stiffness = BCOO.fromdense(STIFFNESS + tridiagonal(-9, 9, 0), nse=4 * SIZE)  # with padding
     stated = problem(capacity=scipy.sparse.coo_array(MASS), reaction=stiffness)
@@ -146,7 +147,10 @@ def test_a_pulse_a_varying_reaction_and_a_crossing():
     assert solution.observed["first"] == pytest.approx(events[0], rel=1e-6)
 
 
-@pytest.mark.parametrize(("size", "form"), [(40, np.asarray), (600, scipy.sparse.csr_array)])
+@pytest.mark.parametrize(
+    ("size", "form"),
+    [(40, np.asarray), pytest.param(600, scipy.sparse.csr_array, marks=pytest.mark.slow)],
+)
 def test_a_wave_that_grows_from_below_the_tolerance_is_not_damped(size, form):
     def solved(block, seed, end):
         rates = scipy.linalg.block_diag(block, tridiagonal(-50, 100, -50, size - 2))
@@ -233,7 +237,6 @@ def test_derivatives_reach_the_entries_of_the_matrices(choices):
     assert found == pytest.approx((exact(1e-4) - exact(-1e-4)) @ weights / 2e-4, rel=1e-5)
 
 
-@pytest.mark.core
 def test_a_batch_through_a_network_has_the_gradient_of_its_equations():
     rng = np.random.default_rng(2)
     weights, direction = rng.normal(size=(2, 32, 32)) / 4

@@ -60,7 +60,7 @@ def assert_within(solution, exact, rtol=1e-6):
 
 def test_blocks_come_after_all_that_drives_them_and_colours_never_meet():
     pattern = np.random.default_rng(3).random((40, 40)) < 0.04
-    links = Links(tuple(frozenset(np.flatnonzero(row)) for row in pattern))
+    links = Links(tuple(tuple(np.flatnonzero(row)) for row in pattern))
     assert sorted(links.blocks[links.blocks >= 0]) == list(range(40))
     assert 1 < links.blocks.shape[1] < 40
     block = {part: index for index, own in enumerate(links.blocks) for part in own}
@@ -68,6 +68,7 @@ def test_blocks_come_after_all_that_drives_them_and_colours_never_meet():
     assert all(len(set(links.colours[row])) == row.sum() for row in links.pattern)
 
 
+@pytest.mark.core
 def test_alike_operations_become_one_and_give_the_same():
     table = jnp.arange(3.0)
 
@@ -119,6 +120,7 @@ def test_loops_within_a_chain_on_a_line_with_an_outflow():
     )
 
 
+@pytest.mark.slow
 def test_the_same_in_a_box():
     (matrix, start), diffusions = tangled(), np.linspace(0.1, 0.5, 9)
 
@@ -134,7 +136,7 @@ def test_the_same_in_a_box():
     )
 
 
-@pytest.mark.core
+@pytest.mark.slow
 def test_a_batch_has_the_gradient_in_every_rate():
     matrix, start = tangled()
     matrix = np.clip(matrix, -50, 50)
@@ -166,6 +168,7 @@ def test_a_faint_spiral_in_one_block_and_a_pulse_in_one_faint_part():
     np.testing.assert_allclose(solution.u["part5"], evolved(matrix, start)[5], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_state_goes_on_and_one_bad_part_gives_its_status():
     def later(order):
         parts = without_space(np.eye(6)[0])

@@ -14,11 +14,11 @@ class Links:
     A *block* of parts is driven only by itself and by earlier blocks.
     """
 
-    drivers: tuple[frozenset[int], ...]
+    drivers: tuple[tuple[int, ...], ...]
 
     @classmethod
     def among_all(cls, parts: int) -> "Links":
-        return cls((frozenset(range(parts)),) * parts)
+        return cls((tuple(range(parts)),) * parts)
 
     @functools.cached_property
     def pattern(self) -> np.ndarray:

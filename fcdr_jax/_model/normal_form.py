@@ -159,12 +159,12 @@ def _links(problem: Problem | System) -> Links:
     if isinstance(problem, Problem) or count <= MANY:
         return Links.among_all(count)
     if problem.coupling is None:
-        return Links((frozenset(),) * count)
+        return Links(((),) * count)
     scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * (
         count + len(problem._intervals) + 1
     )
     read = trace(lambda arguments: _added_by_part(problem, *arguments), scalars).arguments_read()
-    return Links(tuple(frozenset(k for k in own if k < count) for own in read))
+    return Links(tuple(tuple(k for k in sorted(own) if k < count) for own in read))
 
 
 def _joint_term(system: System) -> Staged | None:
