@@ -5,7 +5,7 @@ import resource
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -57,16 +57,18 @@ def network(options):
     def named(steps):
         return compiled(partial(_ours, starts=starts, nt=steps, method=fc.Radau(grading=3)))
 
+    @cache
     def to_tolerance(rtol):
         return compiled(partial(_ours, starts=starts, rtol=rtol))
 
+    @cache
     def mapped(rtol):
         return compiled(lambda w: jax.vmap(partial(_ours, w, rtol=rtol))(starts))
 
     exact, rows = to_tolerance(1e-9)(weights), []
     for target, counts, ours in [
         (1e-2, range(8, 33, 2), (1, 2, 3)),
-        (1e-5, range(288, 641, 32), range(6, 17)),
+        (1e-5, range(320, 641, 32), range(7, 17)),
     ]:
         entries = {"Adams": (adams, counts), "Radau, nt": (named, ours)}
         if not options.quick:
