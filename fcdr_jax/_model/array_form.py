@@ -12,12 +12,13 @@ from jax import Array
 from .._jax.lanes import matmul
 from .._jax.sparse import is_sparse
 from .._jax.staging import Staged
-from .._jax.tracing import as_real
+from .._jax.tracing import as_real, is_traced
+from .aggregation import CoarseGrid, coarse_grids
 from .array_state import MASSES, ArrayState, check_mass, is_complex, is_matrix, is_zero, returning
 from .domain import with_time
 from .equation import Density, Equation, Terms
 from .field import Field, stage_or_explain
-from .matrices import as_matrix, of_complex_diagonal
+from .matrices import MOST_DENSE, as_matrix, of_complex_diagonal
 from .problem import Problem
 
 
@@ -62,6 +63,14 @@ def _copies(problem: Problem, shape: tuple[int, ...]) -> list[set[str]]:
     others = {name for name in MASSES if not is_zero(getattr(problem, name))} - set(matrices)
     others |= set() if problem.exchange is None else {"exchange"}
     return [{name} for name in matrices] + ([others] if others or not matrices else [])
+
+
+def _grids(reaction: Any, state: ArrayState) -> tuple[CoarseGrid, ...]:
+    """A complex state is usually a wave, which coarse grids do not help."""
+    is_large_and_real = state.size > MOST_DENSE and not state.is_complex
+    if is_large_and_real and is_sparse(reaction) and not is_traced(reaction.indices):
+        return coarse_grids(np.asarray(reaction.indices), state.size)
+    return ()
 
 
 def array_form(
@@ -118,5 +127,5 @@ def array_form(
         point_release=None,
     )
     masses = tuple(matrix(getattr(problem, min(copy))) if copy else None for copy in copies)
-    state = dataclasses.replace(state, masses=masses, reaction=reaction)
+    state = dataclasses.replace(state, masses=masses, reaction=reaction, grids=_grids(given, state))
     return equation, _nonlinear(problem, state), state

@@ -14,6 +14,7 @@ from .._jax.pytree import pytree, static
 from .._jax.sparse import as_bcoo, is_sparse
 from .._jax.tracing import as_real, is_traced
 from . import checks
+from .aggregation import CoarseGrid
 from .data import Point
 from .kernels import Distributed, Exchange, MultiTerm
 from .matrices import Entries
@@ -35,12 +36,14 @@ class ArrayState:
         masses: one matrix for each *copy* of the unknowns, or None for the identity. Terms of the
             memory that have different matrices act on different copies.
         reaction: the matrix of that term, unless it is the diagonal `Equation.reaction`.
+        grids: coarse grids for that matrix, if it is large and sparse.
     """
 
     shape: tuple[int, ...] = static()
     is_complex: bool = static()
     masses: tuple[Entries | None, ...] = (None,)
     reaction: Entries | None = None
+    grids: tuple[CoarseGrid, ...] = ()
 
     @property
     def components(self) -> int:

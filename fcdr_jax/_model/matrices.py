@@ -15,6 +15,8 @@ from .._jax.sparse import is_sparse
 from .._jax.tracing import as_real, is_traced
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+MOST_DENSE = 512  # unknowns, beyond which no matrix is formed and factored
+_WRITTEN_OUT = 9  # entries in a row. Longer sums would take long to compile
 _WIDEST_ROW, _MOST_PADDING = 32, 3.0  # of an `Ellpack`; the latter as a multiple of the entries
 
 
@@ -54,6 +56,8 @@ class Ellpack(NamedTuple):
     def times(self, v: Array) -> Array:
         if jnp.iscomplexobj(v):
             return lax.complex(self.times(v.real), self.times(v.imag))
+        if len(self.values) > _WRITTEN_OUT:
+            return (self.values * v.at[self.columns].get(**_IN_BOUNDS)).sum(0)
         return combine(self.values, [v.at[own].get(**_IN_BOUNDS) for own in self.columns])
 
     def diagonal(self, size: int) -> Array:
@@ -83,15 +87,22 @@ def _sparse(values: Any, indices: Any, size: int, on_complex: bool) -> Coordinat
     rows, columns = indices.T.astype(np.int32)
     if is_traced(indices):
         return Coordinates(values, rows, columns)
-    lengths = np.bincount(rows, minlength=size * (1 + on_complex))
-    width = lengths.max()
-    if not 0 < width <= min(_WIDEST_ROW, _MOST_PADDING * len(rows) / len(lengths)):
+    size *= 1 + on_complex
+    width = np.bincount(rows, minlength=size).max()
+    if not 0 < width <= min(_WIDEST_ROW, _MOST_PADDING * len(rows) / size):
         return Coordinates(values, rows, columns)
-    slots = np.arange(width)[:, None]
+    return ellpack(values, rows, columns, size)
+
+
+def ellpack(values: Any, rows: np.ndarray, columns: np.ndarray, size: int) -> Ellpack:
+    """Arrange a list of entries in `size` rows."""
+    lengths = np.bincount(rows, minlength=size)
+    slots = np.arange(lengths.max())[:, None]
     # A short row repeats its last entry, with the value 0.
     last = np.maximum(np.cumsum(lengths) - lengths + np.minimum(slots, lengths - 1), 0)
     entries = np.argsort(rows, kind="stable")[last]
-    return Ellpack(numbers.where(slots < lengths, values[entries], 0), columns[entries])
+    padded = _library(values).where(slots < lengths, values[entries], 0)
+    return Ellpack(as_real(padded), columns[entries].astype(np.int32))
 
 
 def of_complex_diagonal(diagonal: Any) -> Entries:

@@ -28,8 +28,8 @@ from ..._memory.medium import Medium
 from ..._memory.power import Power
 from ..._methods.laplace import Laplace
 from ..._model.field import Field
+from ..._model.matrices import MOST_DENSE
 from ..._model.status import Status
-from ..._space.array.matrix import MOST_DENSE
 from ..._space.space import LinearOutflow
 from ..readout import Readout
 from ..remedy import Remedy

@@ -26,14 +26,16 @@ from ..._jax.staging import Staged
 from ..._linalg import iteration
 from ..._linalg.induced import Effort
 from ..._linalg.probes import Map, random_vector, spectral_radius
-from ..._model.matrices import Entries
+from ..._model.aggregation import CoarseGrid
+from ..._model.matrices import MOST_DENSE, Entries
 from ..._model.reaction import Reaction
+from .multilevel import Multilevel
 
-_ALWAYS_DENSE, MOST_DENSE = 24, 512  # unknowns
+_ALWAYS_DENSE = 24  # unknowns
 _STIFF = 1.5  # the largest rate over the shift, past which an iteration takes many products
 _PROBES_OF_ROWS = 8
 _MARGIN = 10.0  # that callers leave in a precision
-# Dividing by a diagonal costs little and helps little, so there are many iterations.
+# Without coarse grids, dividing by a diagonal helps little, so there are many iterations.
 EFFORT = Effort(shadows=3, most_iterations=20_000)
 
 
@@ -70,6 +72,7 @@ class ArrayMatrix:
     reaction: Entries | None
     rates: Float[Array, "*time node lane"]
     nonlinear: Linearisation | None
+    grids: tuple[CoarseGrid, ...]
     size: int = static()
 
     @property
@@ -200,15 +203,14 @@ class Shifted(NamedTuple):
         if size <= _ALWAYS_DENSE or (size <= MOST_DENSE and has_mass):
             return Partial(_substitute, self._factored(transpose))
         is_stiff, diagonal = self.may_exceed(_STIFF), self.diagonal_of_inertia()
+        iterate = functools.partial(_iterate, transpose)
         if size > MOST_DENSE:
-            inertia = abs(diagonal)
-            diagonal += where_needed(is_stiff, self._diagonal_of_stiffness)
+            whole = diagonal + where_needed(is_stiff, self._diagonal_of_stiffness)
             # The diagonal shrinks a smooth error, which the inertia alone may have to undo.
-            trust = jnp.minimum(_MARGIN * least_of(inertia / abs(diagonal), 0), 1.0)
-            precision = None if precision is None else precision * trust
-        iterate = Partial(functools.partial(_iterate, transpose), self, 1 / diagonal, precision)
-        if size > MOST_DENSE:
-            return iterate
+            trust = jnp.minimum(_MARGIN * least_of(abs(diagonal) / abs(whole), 0), 1.0)
+            levels = Multilevel.of(self.matrix.grids, self.matrix.stiffness, diagonal, whole)
+            return Partial(iterate, self, levels, None if precision is None else precision * trust)
+        iterate = Partial(iterate, self, Multilevel((), (1 / diagonal,)), precision)
         factors = where_needed(is_stiff, lambda: self._factored(transpose))
         return Partial(_either, is_stiff, Partial(_substitute, factors), iterate)
 
@@ -262,19 +264,16 @@ def _either(is_stiff: Flags, direct: Map, iterate: Map, rhs: Vector) -> Vector:
 
 
 def _iterate(
-    transpose: bool, shifted: Shifted, inverses: Vector, precision: Array | None, rhs: Vector
+    transpose: bool, shifted: Shifted, levels: Multilevel, precision: Array | None, rhs: Vector
 ) -> Vector:
     rhs = spread(rhs.astype(jnp.result_type(rhs, shifted.shifts)), lane_count((shifted, rhs)))
 
     def apply(v: Array) -> Array:
         return jax.linear_transpose(shifted.times, v)(v)[0] if transpose else shifted.times(v)
 
-    def approximate(misfit: Array) -> Array:
-        return inverses * misfit
-
     zero = jnp.zeros_like(rhs)
     return iteration.solve(
-        apply, approximate, rhs, zero, precision, is_nearly_exact=False, effort=EFFORT
+        apply, levels.times, rhs, zero, precision, is_nearly_exact=False, effort=EFFORT
     )
 
 

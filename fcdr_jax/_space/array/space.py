@@ -14,12 +14,13 @@ from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.field import Field
+from ..._model.matrices import MOST_DENSE
 from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points
 from ..space import Extremes, Gauge, Nonlinearity, Operator, Spectrum, Transport
-from .matrix import MOST_DENSE, ArrayMatrix, Linearisation
+from .matrix import ArrayMatrix, Linearisation
 from .spectrum import definiteness, is_singular, spectrum
 
 
@@ -27,12 +28,12 @@ def _matrix(model: Model) -> ArrayMatrix:
     state, rates = model.array, model.parts[0].reaction.content
     assert state is not None
     assert isinstance(rates, Array)
-    return ArrayMatrix(state.masses, state.reaction, rates, None, state.size)
+    return ArrayMatrix(state.masses, state.reaction, rates, None, state.grids, state.size)
 
 
 def has_singular_mass(model: Model, weights: Vector) -> Flags:
     """`weights` are those of the memory's terms, for each unknown of each copy."""
-    mass = dataclasses.replace(_matrix(model), reaction=None, rates=jnp.zeros((1, 1)))
+    mass = dataclasses.replace(_matrix(model), reaction=None, rates=jnp.zeros((1, 1)), grids=())
     return is_singular(mass, weights)
 
 

@@ -17,9 +17,9 @@ from ..._jax.tracing import epsilon
 from ..._linalg import eigenvalues
 from ..._linalg.exchange import exchange
 from ..._linalg.probes import ROUNDINGS, is_semidefinite, random_vector, spectral_radius
-from ..._model.matrices import Entries
+from ..._model.matrices import MOST_DENSE, Entries
 from ..space import Spectrum
-from .matrix import MOST_DENSE, ArrayMatrix, Shifted, times, transposed_times, where_needed
+from .matrix import ArrayMatrix, Shifted, times, transposed_times, where_needed
 
 _ARNOLDI_STEPS = 12
 _FOLLOWED, _SLOW = 0.7, 0.3  # rates: one that is safely below 1, and one that no step minds
