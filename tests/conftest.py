@@ -41,8 +41,10 @@ def _compile_cheaply():
         jax.jit(abs)(0)  # XLA reads its flags once
 
 
-if "XLA_FLAGS" not in os.environ:
+COMPILES_CHEAPLY = "XLA_FLAGS" not in os.environ
+if COMPILES_CHEAPLY:
     _compile_cheaply()
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -67,6 +69,13 @@ def _free_compiled_code():
     """Thousands of kernels in one process would exhaust its memory mappings."""
     yield
     jax.clear_caches()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Unoptimised code compiles in half the time, and runs about six times slower."""
+    is_brief = item.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", COMPILES_CHEAPLY and is_brief)
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from pymittagleffler import mittag_leffler
 from scipy.integrate import solve_ivp
 
 import fcdr_jax as fc
+from fcdr_jax._model.aggregation import coarse_grids
 from fcdr_jax._space.array import matrix
 
 TS = np.array([0.0, 0.01, 0.3, 1.0])
@@ -200,6 +201,33 @@ def test_a_large_stiff_term_is_solved_by_products_alone():
     assert_within(fc.solve(stated, ts=TS), exact)
 
 
+@pytest.mark.optimised
+def test_coarse_grids_keep_the_iteration_short_on_a_fine_mesh(monkeypatch):
+    """Dividing by the diagonal alone takes over 300 iterations here."""
+    monkeypatch.setattr(matrix, "EFFORT", matrix.EFFORT._replace(most_iterations=120))
+    side = 100
+    line = scipy.sparse.csr_array(side**2 * tridiagonal(-1, 2, -1, side))
+    rates, modes = np.linalg.eigh(line.toarray())
+    start = np.random.default_rng(2).uniform(size=(side, side))
+    decays = mittag_leffler(-np.add.outer(rates, rates).astype(complex), 0.8, 1.0).real
+    exact = modes @ (decays * (modes.T @ start @ modes)) @ modes.T
+    stated = problem(initial=start.ravel(), reaction=scipy.sparse.kronsum(line, line))
+    assert_within(fc.solve(stated, ts=[1.0], method=fc.Laplace()), exact.reshape(1, -1))
+
+
+@pytest.mark.parametrize("kind", ["star", "pairs", "loops alone", "one way"])
+def test_coarse_grids_of_any_graph_interpolate_a_constant_exactly(kind):
+    nodes = np.arange(1000)
+    ends = {"star": 0 * nodes, "pairs": nodes ^ 1, "loops alone": nodes, "one way": nodes + 1}[kind]
+    grids, size = coarse_grids(np.c_[nodes, ends], 1000), 1000
+    assert bool(grids) == (kind != "loops alone")
+    for to_fine, to_coarse in grids:
+        coarse, fine = jnp.ones(to_coarse.values.shape[1]), jnp.arange(float(size))
+        np.testing.assert_allclose(to_fine.times(coarse), np.ones(size))
+        assert to_coarse.times(fine).sum() == pytest.approx(fine.sum())
+        size = len(coarse)
+
+
 def test_an_iteration_that_fails_gives_a_status_and_no_number(monkeypatch):
     monkeypatch.setattr(matrix, "EFFORT", matrix.EFFORT._replace(most_iterations=1))
     stiffness = scipy.sparse.csr_array(1e5 * tridiagonal(-1, 2, -1, 601))
@@ -211,10 +239,20 @@ def test_an_iteration_that_fails_gives_a_status_and_no_number(monkeypatch):
 
 def test_radau_has_its_order_on_a_named_grid():
     stated = problem(1.0, reaction=STIFFNESS / 30, capacity=MASS)
-    exact = scipy.linalg.expm(-np.linalg.solve(MASS, STIFFNESS / 30)) @ START
-    meshes = [fc.Radau(mesh=np.linspace(0, 1, steps + 1)) for steps in (16, 32)]
-    errors = [abs(fc.solve(stated, method=mesh).u[-1] - exact).max() for mesh in meshes]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.2)
+    rates = np.linalg.solve(MASS, STIFFNESS / 30)
+
+    def exact(t):
+        return jax.scipy.linalg.expm(-rates * t) @ START
+
+    study = fc.convergence(stated, None, [16, 32], fc.Radau(grading=1), exact=exact)
+    assert study.orders.final_l2[1] == pytest.approx(5, abs=0.2)
+    end = fc.solve(stated, nt=32, method=fc.Radau(grading=1)).u[-1]
+    error = np.linalg.norm(end - scipy.linalg.expm(-rates) @ START)
+    assert study.errors.final_l2[1] == pytest.approx(error, rel=1e-3)
+    with pytest.raises(ValueError, match="initial has shape"):
+        fc.convergence(stated, None, [16, 32], exact=jnp.exp)
+    with pytest.raises(ValueError, match="state that is an array"):
+        fc.manufacture(stated, exact)
 
 
 @pytest.mark.parametrize("choices", [{"method": fc.Laplace()}, RADAU], ids=["laplace", "radau"])

@@ -40,6 +40,7 @@ def mode_at(t, x, y, order, qy=0.5, growth=0.0):
     return np.multiply.outer(amplitude, np.sin(pi * x) * np.sin(pi * y / 4))
 
 
+@pytest.mark.optimised
 def test_laplace_meets_the_tolerance_at_scattered_points_and_has_exact_derivatives():
     x, y = np.array([[0.2, 0.5, 0.93, 1.0], [0.5, 2.0, 1.1, 0.3]])
 
@@ -84,6 +85,7 @@ def test_the_papers_scheme_sweeps_a_box_at_its_order():
     assert (np.log2(errors(32) / errors(64)) > 2 - orders - 0.1).all()
 
 
+@pytest.mark.optimised
 def test_three_dimensions_with_an_oblique_flow():
     velocity = np.array([2.0, -1.0, 3.0])
 

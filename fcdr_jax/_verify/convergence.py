@@ -22,7 +22,7 @@ from .._solve.solution import Solution
 from .._solve.solve import solve
 from .._space.grids import Elements
 from .exact import Exact, exact_like_u, values_on_grid
-from .norms import Norms, norms
+from .norms import Norms, norms, norms_of_parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +75,13 @@ def _coordinates(solution: Solution) -> list[Array]:
 def _true_error(solution: Solution, functions: Any) -> Any:
     grid = solution.t, *_coordinates(solution)
     return jax.tree.map(lambda u, exact: u - values_on_grid(exact, *grid), solution.u, functions)
+
+
+def _norms_of_error(error: Any, solution: Solution) -> Norms:
+    t, coordinates = solution.t, _coordinates(solution)
+    if coordinates or isinstance(error, dict):
+        return norms(error, t, *coordinates)
+    return norms_of_parts(error.reshape(len(t), -1).T, t, [])  # an array's entries count as parts
 
 
 def _refuse_node_values(problem: Problem | System) -> None:
@@ -159,6 +166,7 @@ def convergence(
 
     Args:
         problem: the equation, or a system, whose parts are measured together as by `norms`.
+            So are the entries of a state that is an array.
         nx: one number, or an increasing list to refine every axis. It is None for no space.
         nt: likewise for t.
         method: as in `solve`.
@@ -198,7 +206,7 @@ def convergence(
                 error = jax.tree.map(estimated_error, coarse.u, fine)
             else:
                 error = _true_error(coarse, functions)
-            rows.append(norms(error, coarse.t, *_coordinates(coarse)))
+            rows.append(_norms_of_error(error, coarse))
             advance(1)
     errors: np.ndarray = np.array(rows)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._model.domain import COORDINATES, form
@@ -39,6 +40,10 @@ def exact_like_u(problem: Problem | System, exact: Exact) -> Any:
     if isinstance(problem, Problem):
         if isinstance(given, Mapping):
             raise ValueError(f"only a System has parts; give exact as one {form(*variables)}")
+        if problem._has_array_state and np.shape(given) != problem._shape:
+            raise ValueError(
+                f"exact gives shape {np.shape(given)}, but initial has shape {problem._shape}"
+            )
         return exact
     if not isinstance(given, Mapping) or given.keys() != problem.parts.keys():
         raise ValueError(

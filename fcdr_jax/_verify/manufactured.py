@@ -157,6 +157,11 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
     condition, and an `initial_rate` is replaced too. The data is made for the problem's present
     numbers, so change those first.
     """
+    if isinstance(problem, Problem) and problem._has_array_state:
+        raise ValueError(
+            "manufacture does not take a state that is an array; write its source yourself, with "
+            "caputo_derivative for the memory term"
+        )
     functions = exact_like_u(problem, exact)
     if isinstance(problem, Problem):
         return _Part(problem._with_samples_placed(), functions).made()

@@ -26,9 +26,9 @@ class Norms(NamedTuple):
 
 
 @jax.jit
-def _norms(parts: list[Array], t: Array, coordinates: list[Array]) -> Norms:
-    u, rows = jnp.stack(parts), jnp.argsort(t)
-    squares = (u**2).sum(0)
+def norms_of_parts(u: Array, t: Array, coordinates: list[Array]) -> Norms:
+    """Sum |u|² over the first axis of u[part, time, x, y, z]."""
+    squares, rows = (abs(u) ** 2).sum(0), jnp.argsort(t)
     for positions in reversed(coordinates):
         order = jnp.argsort(positions)
         along = jnp.expand_dims(positions[order], range(squares.ndim - 1))
@@ -56,4 +56,4 @@ def norms(
         if [(size,) for size in part.shape] != [values.shape for values in axes.values()]:
             shapes = ", ".join(f"{name} has {values.shape}" for name, values in axes.items())
             raise ValueError(f"u has shape {part.shape}, but {shapes}; it needs an axis for each")
-    return _norms(parts, axes.pop("t"), list(axes.values()))
+    return norms_of_parts(jnp.stack(parts), axes.pop("t"), list(axes.values()))
