@@ -26,7 +26,8 @@ from ._model.system import System
 from ._solve.solution import Solution
 from ._solve.solve import solve
 from ._space.grids import Elements
-from ._sweep.sweep import Reduced, sweep
+from ._sweep.batch import Reduced
+from ._sweep.sweep import sweep
 from ._verify.convergence import Convergence, convergence, estimate_error
 from ._verify.manufactured import manufacture
 from ._verify.norms import Norms, norms

@@ -137,7 +137,7 @@ def test_both_stop_and_say_why_if_one_differs_or_fails(tmp_path, second, words):
 
 DIE_AT_THE_THIRD_SOLVE = """
 import itertools, os, signal
-from fcdr_jax._sweep.sweep import Sweep
+from fcdr_jax._sweep.batch import Sweep
 solve_here, calls = Sweep.solve_here, itertools.count(1)
 def dying(plan, members):
     if next(calls) == 3:
@@ -198,7 +198,7 @@ print("members", len(runs.u))
 
 def test_sigterm_ends_a_sweep_and_its_store_resumes(tmp_path):
     program = f"""
-from fcdr_jax._sweep.sweep import Sweep
+from fcdr_jax._sweep.batch import Sweep
 solve_here = Sweep.solve_here
 def stalling(plan, members):
     if members[0] >= 4 and len(set(members)) > 1 and members[-1] - members[0] == 1:

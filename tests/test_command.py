@@ -7,7 +7,7 @@ import pytest
 import xarray
 from references import decay, half_line
 
-from fcdr_jax._results import writing
+from fcdr_jax._results.atomic import atomically
 
 
 def is_png(name):
@@ -168,7 +168,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     path.write_text("old")
 
     def write_half():
-        with writing.atomically(path) as partial:
+        with atomically(path) as partial:
             partial.write_text("half")
             raise OSError(28, "No space left on device")
 

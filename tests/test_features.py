@@ -7,9 +7,9 @@ import pytest
 from jax import lax
 
 import fcdr_jax as fc
+from fcdr_jax._solve.a_priori_mesh import Features
 from fcdr_jax._solve.choices import Choices
 from fcdr_jax._solve.request import make_request
-from fcdr_jax._solve.survey import Survey
 
 pytestmark = pytest.mark.core
 
@@ -19,7 +19,7 @@ TABLE = np.array([0.1, A, B, 0.9])
 
 def survey_of(function):
     problem = fc.Problem(order=0.5, left=fc.Dirichlet(function))
-    return Survey(make_request(problem, Choices(rtol=1e-6)), jnp.ones(()))
+    return Features(make_request(problem, Choices(rtol=1e-6)), jnp.ones(()))
 
 
 FORMS = {
@@ -90,7 +90,7 @@ def test_jumps_that_meet_have_a_speed_only_if_they_move_as_one():
 
 def test_a_pulse_whose_time_depends_on_x_is_found_at_each_time():
     problem = fc.Problem(order=1, source=lambda x, t: abs(t - jnp.where(x < 0.8, 0.2, 0.7)) < 1e-5)
-    found = Survey(make_request(problem, Choices()), jnp.ones(())).times(room=6).knots[1:-1]
+    found = Features(make_request(problem, Choices()), jnp.ones(())).times(room=6).knots[1:-1]
     for time in (0.2 - 1e-5, 0.2 + 1e-5, 0.7 - 1e-5, 0.7 + 1e-5):
         assert abs(found - time).min() < 1e-15
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from fcdr_jax._jax import folds
+from fcdr_jax._jax import reductions
 
 pytestmark = pytest.mark.core
 
@@ -17,11 +17,11 @@ def test_reductions_match_numpy_and_keep_a_nan():
     @jax.jit
     def reduce(values, whole):
         return (
-            folds.largest_of(values, axes),
-            folds.extent(values, axes),
-            folds.all_finite(values, axes),
-            folds.total_of(values > -9),
-            folds.least_of(whole),
+            reductions.largest_of(values, axes),
+            reductions.extent(values, axes),
+            reductions.all_finite(values, axes),
+            reductions.total_of(values > -9),
+            reductions.least_of(whole),
         )
 
     extent = values.min(axes), values.max(axes)
@@ -36,7 +36,7 @@ def test_ranks_match_searchsorted(size):
 
     @jax.jit
     def rank(table, values):
-        return [folds.rank_in(table, values, "right"), folds.count_below(values)]
+        return [reductions.rank_in(table, values, "right"), reductions.count_below(values)]
 
     expected = [np.searchsorted(table, values, side) for side in ("right", "left")]
     np.testing.assert_array_equal(rank(table, values), expected)

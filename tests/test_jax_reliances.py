@@ -16,10 +16,10 @@ from jax import lax
 from jax.experimental import checkify
 
 import fcdr_jax as fc
+from fcdr_jax._analysis.operations import operations
+from fcdr_jax._analysis.reductions import reductions
 from fcdr_jax._jax.hints import one_kernel
 from fcdr_jax._jax.interrupts import interruptible
-from fcdr_jax._jax.operations import operations
-from fcdr_jax._jax.reductions import reductions
 from fcdr_jax._jax.staging import stage
 from fcdr_jax._jax.tangents import has_forward_mode
 
@@ -65,7 +65,7 @@ def names(function):
     ],
 )
 def test_a_library_function_is_known_by_its_name(function, name):
-    assert name in names(function), "see _WHOLE in _jax/operations.py"
+    assert name in names(function), "see _WHOLE in _analysis/operations.py"
 
 
 def _with_own_reverse_mode(function):
@@ -79,14 +79,14 @@ def test_a_comparison_is_seen_inside_each_kind_of_call(wrap):
     function = wrap(lambda x: jnp.where(x > 1, x, 0.0))
     if wrap is jax.custom_jvp:
         function.defjvp(lambda primals, tangents: (function(*primals), tangents[0]))
-    assert "gt" in names(function), "see _CALLS in _jax/operations.py"
+    assert "gt" in names(function), "see _CALLS in _analysis/operations.py"
 
 
 @pytest.mark.parametrize(
     "function", [lambda x: jnp.roll(x, 1), lambda x: jnp.atleast_1d(x).mean()], ids=["roll", "mean"]
 )
 def test_a_function_of_all_the_points_is_told_by_its_name(function):
-    assert reductions(stage(function, ())).of_points, "see _name in _jax/reductions.py"
+    assert reductions(stage(function, ())).of_points, "see _name in _analysis/reductions.py"
 
 
 def test_where_and_clip_are_opened_by_their_names():

@@ -11,8 +11,8 @@ from scipy.special import erfc, erfcx
 import fcdr_jax as fc
 from experiments.tolerance.inversion import Polyline, Pulse, Step, respond
 from experiments.tolerance.transforms import VALUE, Layer, Medium, Memory, Wall
+from fcdr_jax._analysis.forms import factors, form_of
 from fcdr_jax._analytic.inversion import Region
-from fcdr_jax._features.forms import factors, form_of
 from fcdr_jax._jax.staging import stage
 
 LAPLACE = fc.Laplace()

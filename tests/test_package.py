@@ -19,6 +19,7 @@ from fcdr_jax._command.main import main
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_jax", "_display", "_version"},
+    {"_analysis"},
     {"_model"},
     {"_linalg", "_memory", "_features", "_plots", "examples"},
     {"_space", "_analytic", "_results"},

@@ -14,8 +14,8 @@ import fcdr_jax as fc
 from fcdr_jax._jax import devices
 from fcdr_jax._solve import capacity
 from fcdr_jax._solve.choices import Choices
+from fcdr_jax._sweep.batch import Sweep
 from fcdr_jax._sweep.placement import home_of_large_arrays
-from fcdr_jax._sweep.sweep import Sweep
 
 
 def scaled(p):
@@ -80,13 +80,13 @@ def test_every_local_device_marches_reduces_and_keeps_a_share():
 import jax, numpy as np, fcdr_jax as fc
 from fcdr_jax._jax import devices
 from fcdr_jax._solve import capacity
-from fcdr_jax._sweep import sweep
-march, used = sweep.march_now, set()
+from fcdr_jax._sweep import batch
+march, used = batch.march_now, set()
 def watched(*arguments):
     marched = march(*arguments)
     used.update(marched.solution.u.devices())
     return marched
-sweep.march_now = watched
+batch.march_now = watched
 runs = fc.sweep(fc.examples.paper1, np.linspace(0.1, 1, 7), 16, 8, ts=[1.0])
 assert abs(runs.u[:, 0] - np.sin(runs.x)).max() < 1e-6
 print(len(used), runs.u.shape, len(runs.u.devices()))

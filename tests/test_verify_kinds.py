@@ -9,7 +9,7 @@ import pytest
 
 import fcdr_jax as fc
 from experiments.tolerance.problems import cases
-from fcdr_jax._features.forms import factors
+from fcdr_jax._analysis.forms import factors
 from fcdr_jax._jax.staging import stage
 
 SQUARE = ((0.0, 1.0), (0.0, 1.0))

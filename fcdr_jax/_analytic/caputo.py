@@ -21,9 +21,11 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpy.polynomial import legendre
 
+from .._analysis.operations import operations
+from .._analysis.rounding import rounding_error
+from .._analysis.switches import switches_of
 from .._jax.batch import any_member
 from .._jax.lanes import matmul
-from .._jax.probes import rounding_error, switches
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real, epsilon, is_staging, is_traced
 from .._model import checks
@@ -37,7 +39,7 @@ _REACH = 40.0
 _BULGE = 0.02  # how far a parabola passes its extreme sample, as a share of its bend on the panel
 _FIXED_EDGES = np.r_[2:29:2, 29, 30] / 32
 # The fewest and the most panels of a search.
-_TRACED_PANELS, _CONCRETE_PANELS = (16, 256), (32, 4096)
+_TRACED_PANELS, _CONCRETE_PANELS = (16, 512), (32, 4096)
 
 
 class _Rule(NamedTuple):
@@ -72,6 +74,23 @@ def _tail(rule: _Rule, values: Array) -> Array:
     return abs(matmul(as_real(rule.expansion[-2:]), values)).sum()
 
 
+def _switches(function: Staged, t: Array) -> tuple[Array, ...]:
+    """Return the sides of the sharp switches, the distances to them, and the smooth ones' levels.
+
+    A pulse between two samples leaves no trace in f, but its switches change sides there.
+    """
+    found = [switch for step in operations(function, t)[1] for switch in switches_of(step)]
+    sharp = [switch for switch in found if switch.kind != "smooth"]
+    if len(sharp) == 1 and sharp[0].jumps and sharp[0].side.dtype != bool:
+        sharp = []  # a lone rounding makes no pulse, and mostly wraps a periodic function
+    columns = (
+        [switch.side for switch in sharp],
+        [abs(switch.level) for switch in sharp],
+        [switch.level for switch in found if switch.kind == "smooth"],
+    )
+    return tuple(jnp.hstack([jnp.zeros(0), *map(jnp.ravel, own)], t.dtype) for own in columns)
+
+
 class _Part(NamedTuple):
     """A part of Γ(2 − λ) D f, the sum of its terms' sizes, and its error beyond rounding."""
 
@@ -104,7 +123,7 @@ class _Integral(NamedTuple):
 
     def hides_a_feature(self, times: Array) -> Array:
         """Whether f switches among these rising times, or it or the kernel may spike between."""
-        sharp, smooth = jax.vmap(functools.partial(switches, self.function))(times)
+        sides, distances, smooth = jax.vmap(functools.partial(_switches, self.function))(times)
         span = times[-1] - times[0]
         shares = ((times - times[0]) / span)[:, None]
 
@@ -113,9 +132,9 @@ class _Integral(NamedTuple):
             bulge = _BULGE * abs(values - chord).max(0)
             return values.min(0) - bulge, values.max(0) + bulge
 
-        low, high = extent(sharp)
+        low, high = extent(distances)
         # A kink on an edge leaves the value right, but not its derivatives.
-        switched = (low <= 0) & (high >= 0) & (low < high)
+        switched = jnp.hstack([(sides != sides[0]).any(0), (low <= 0) & (low < high)])
         low, high = extent(smooth)
         spiked = (low < _REACH) & (high > -_REACH) & (high - low > _REACH)
         fades = (self.mu * span > _REACH) & (self.mu * (self.t - times[-1]) < _REACH)

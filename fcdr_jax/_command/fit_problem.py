@@ -19,11 +19,11 @@ from .._fit.result import Fit, doubts, undetermined_at_zero
 from .._fit.tracer.models import background_choice
 from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
+from .._solve.a_priori_mesh import element_counts
 from .._solve.choices import Choices, default_rtol
 from .._solve.request import Request, make_request
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
-from .._solve.survey import element_counts
 from .._space.grids import Elements
 from .data_options import options_from
 from .estimate import Estimate, estimate

@@ -54,7 +54,7 @@ def described(model: str, fit: Fit) -> dict[str, Any]:
 
 def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str, list[Any]]]:
     """Return the series of each part that was measured. Several curves show the first model."""
-    from .._plots.fits import Series
+    from .._plots.fits import FittedCurve
     from .._plots.style import place_label, plain
 
     curve, _, are_profiles = data.curves()
@@ -70,7 +70,7 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
                 )
                 label = place_label(*place) if len(curves) > 1 else plain(model)
                 observed = along[own], data.value[own], np.asarray(item.fit.residuals)[own]
-                series.append(Series(label, *observed, item.curve(own)))
+                series.append(FittedCurve(label, *observed, item.curve(own)))
         rows.append((value_label, series))
     return rows
 

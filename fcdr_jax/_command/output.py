@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._results import writing
+from .._results.atomic import atomically
 from .._results.result import Result, format_version
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -98,7 +99,7 @@ def jsonable(value: Any) -> Any:
 def _write(report: Report, path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in _PLOT_SUFFIXES:
-        with writing.atomically(path) as partial:
+        with atomically(path) as partial:
             report.figure().savefig(partial, format=suffix[1:], dpi=200, bbox_inches="tight")
     elif suffix != STORE_SUFFIX:
         writing.write(report.result(), path)

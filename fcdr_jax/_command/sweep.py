@@ -24,7 +24,8 @@ from .._results.names import own_name
 from .._results.result import CHOSEN_METHOD, Result, Variable
 from .._results.tables import count_statuses, table_of_members
 from .._sweep import cluster
-from .._sweep.sweep import Sweep
+from .._sweep.batch import Sweep
+from .._sweep.sweep import run_all
 from . import limits
 from .estimate import sampled
 from .flags import add_solver_options, assignments, parse_values
@@ -170,7 +171,7 @@ def run(args: argparse.Namespace) -> Report | None:
     if stores:
         solved = fill_store(stores[0], plan, attributes, True)
     else:
-        solved, arrays = size, plan.named_arrays(plan.run_all(progress=True))
+        solved, arrays = size, plan.named_arrays(run_all(plan, progress=True))
     seconds = time.perf_counter() - began
     if not cluster.is_first():
         return None

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import least_of
+from .._analysis.switches import Switch
+from .._jax.reductions import least_of
 from .._jax.tracing import epsilon
 from .lines import Line, sampled
-from .switches import Switch, switches
+from .switches import switches
 
 _SAMPLES = 2**14  # enough for a comparison that holds on a ten-thousandth of the interval
 _SECTIONS, _ROUNDS = 64, 9  # which narrow a sample's cell to neighbouring numbers

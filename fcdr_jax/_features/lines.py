@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.operations import Operation, operations
+from .._analysis.operations import Operation, operations
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged, stage
 from .._model.equation import Equation

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._analysis.switches import Switch
 from .._jax.tangents import has_forward_mode, leaves_at, moving_leaves, pruned, with_leaves
 from .._jax.tracing import epsilon
 from .breaks import Breaks, Switching
-from .switches import Switch
 
 _VISIBLE_JUMP = 1e-6
 _SHORT_AND_LONG = np.array([2.0, -2.0, 64.0, -64.0])  # reaches to each side of a break, in gaps

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._jax.folds import largest_of, least_of, rank_in
 from .._jax.lanes import combine
+from .._jax.reductions import largest_of, least_of, rank_in
 from .breaks import Breaks
 from .lines import PROBES, Line, sampled
 from .tables import beside_tables

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.operations import Operation, operations
+from .._analysis.operations import Operation, operations
 from .._jax.staging import Staged
 
 _LONG = 17  # entries; a shorter table is a stack of layers

@@ -3,9 +3,10 @@
 import contextlib
 import hashlib
 import os
-import uuid
 import zlib
 from pathlib import Path
+
+from .._results.atomic import PARTIAL, atomically
 
 _PREFIX = "fcdr-"
 _SEAL_BYTES = 32
@@ -22,7 +23,7 @@ class Cache:
         self, folder: Path, most_bytes: int, context: str, also_evicts: tuple[str, ...] = ()
     ) -> None:
         self._folder, self._most_bytes, self._context = folder, most_bytes, context
-        self._patterns = (f"{_PREFIX}*.entry", f"{_PREFIX}*.partial", *also_evicts)
+        self._patterns = (f"{_PREFIX}*.entry", PARTIAL, *also_evicts)
 
     def _path(self, key: str) -> Path:
         digest = hashlib.sha256(repr((self._context, key)).encode()).hexdigest()
@@ -52,14 +53,10 @@ class Cache:
         if len(entry) > self._most_bytes:
             return
         # The seal makes it needless to wait for the disk. What a crash leaves is evicted in turn.
-        partial = self._folder / f"{_PREFIX}{uuid.uuid4().hex}.partial"
         with contextlib.suppress(OSError):
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            try:
+            with atomically(path, durable=False) as partial:
                 partial.write_bytes(entry)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
             self._evict()
 
     def _evict(self) -> None:

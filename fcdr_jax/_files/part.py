@@ -39,7 +39,7 @@ def keys_without_meaning(dimensions: int) -> set[str]:
     return keys if dimensions else keys | set(_BY_AXIS)
 
 
-class Part:
+class StatedPart:
     """Its methods take a `scope` of the parameters, and `changes` that replace fields.
 
     Args:

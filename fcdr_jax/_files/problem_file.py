@@ -18,7 +18,7 @@ from . import part, solver_table
 from .entries import Entries, Table, Values, can_be_named, evaluate, order_in_scope
 from .formula import Formula, resolve
 from .observe_table import ObserveTable
-from .part import Part
+from .part import StatedPart
 from .records import DataFile
 from .solver_table import SolverTable
 from .toml import canonical, known_keys, read_toml
@@ -118,8 +118,8 @@ class ProblemFile:
 
         reserved = _reserved(self.axes, self.names)
         self._entries = entries = Entries(tables.get("parameters", {}), reserved, path.parent, data)
-        self._parts: dict[Any, Part] = {
-            n: Part(n, t, entries, self.axes, self.names) for n, t in whole.items()
+        self._parts: dict[Any, StatedPart] = {
+            n: StatedPart(n, t, entries, self.axes, self.names) for n, t in whole.items()
         }
         terms = entries.size.terms  # before the shared order is read once more
         self._order = None

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model.status import AccuracyWarning, has_values
 from .._results.result import CONTENTS, FORMAT_VERSIONS, Result, Variable
-from .._sweep.sameness import PENDING
+from .._sweep.comparison import PENDING
 from .result_csv import coordinate_names, read_csv
 from .store.chunks import Chunked, open_group
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from .objective import Found, Limits, Objective
-from .parameters import Layout
+from .objective import Limits, Minimum, Objective
+from .parameters import Flattening
 
 LBFGS = optax.lbfgs(memory_size=30)
 _PATIENCE = 100
@@ -30,8 +30,8 @@ def search(
     limits: Limits,
     report: Callable[[Array], None],
     optimizer: Any,
-    layout: Layout,
-) -> Found:
+    layout: Flattening,
+) -> Minimum:
     box = objective.box
     optimizer = optax.with_extra_args_support(optimizer)
     eps = float(jnp.finfo(box.start.dtype).eps)
@@ -73,4 +73,4 @@ def search(
     zero = jnp.zeros((), int)
     start = _State(zero, z, initial, box.initial(), jnp.full((), jnp.inf), zero)
     end = lax.while_loop(unfinished, step, start)
-    return Found(box.parameters(end.best), end.steps, end.idle >= patience)
+    return Minimum(box.parameters(end.best), end.steps, end.idle >= patience)

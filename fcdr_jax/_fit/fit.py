@@ -16,50 +16,14 @@ from .._model import checks
 from .._results.presentable import Origin
 from .deferred import Deferred
 from .objective import Limits, Objective, Records
-from .parameters import Box, Layout, array_module
+from .observations import flattened, real_arrays, weighted_data
+from .parameters import Box, Flattening
 from .result import Fit, shared_figures
-from .search import Plan, minimise
+from .search import Minimiser, minimise
 from .uncertainty import Assessment
 
 _FEW_PARAMETERS = 20
 _DEFAULT_STEPS = {"levenberg-marquardt": 300, "optax": 3000}
-
-
-def _arrays(tree: Any) -> Any:
-    """Make a tree's leaves real arrays, with NaN for masked entries and None in a list."""
-
-    def convert(leaf: Any) -> Any:
-        if is_traced(leaf):
-            return as_real(jnp.asarray(leaf))
-        if np.iscomplexobj(leaf):
-            raise ValueError("observed and sigma must be real; stack the real and imaginary parts")
-        return as_real(np.ma.filled(np.ma.asarray(leaf, float), np.nan))
-
-    return jax.tree.map(convert, tree, is_leaf=is_number_list)
-
-
-def _flatten(tree: Any, batched: bool = False) -> Array:
-    leaves = [leaf.reshape((len(leaf), -1) if batched else -1) for leaf in jax.tree.leaves(tree)]
-    return array_module(leaves).concatenate(leaves, axis=-1)
-
-
-def weighted_data(observed: Any, sigma: Any, batched: bool = False) -> tuple[Array, Array]:
-    """Return the flat observations and their weights, both zero where one is missing."""
-    sigma = _arrays(1.0 if sigma is None else sigma)
-    xp = array_module((observed, sigma))
-    try:
-        sigma = jax.tree.map(
-            xp.broadcast_to, jax.tree.broadcast(sigma, observed), jax.tree.map(np.shape, observed)
-        )
-    except ValueError:
-        raise ValueError("sigma must be one number, or be shaped like observed") from None
-    values, sigma = _flatten(observed, batched), _flatten(sigma, batched)
-    checks.require(lambda v: ~np.isinf(v), "observed holds infinity; mark a gap with NaN", values)
-    checks.require(lambda v: ~np.isnan(v).all(), "observed holds no values, only NaN", values)
-    message = "sigma must be positive and finite wherever there is an observation"
-    checks.require(lambda v, s: np.isnan(v) | ((s > 0) & np.isfinite(s)), message, values, sigma)
-    present = ~xp.isnan(values)
-    return xp.where(present, values, 0.0), 1 / xp.where(present, sigma, np.inf)
 
 
 def _records(shapes: list[tuple[int, ...]]) -> Records:
@@ -123,7 +87,7 @@ def fit(
     if batch is not None:
         checks.choice("batch", batch, ("starts", "observed", "both"))
     many_starts, many_sets = batch in ("starts", "both"), batch in ("observed", "both")
-    observed = _arrays(observed)
+    observed = real_arrays(observed)
     if many_sets:
         as_members("observed", observed)
     example = start
@@ -132,7 +96,7 @@ def fit(
         example = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), start)
         if many_sets and count != len(jax.tree.leaves(observed)[0]):
             raise ValueError("with batch='both', start and observed need equally many members")
-    layout = Layout(example, fixed)
+    layout = Flattening(example, fixed)
     theta, held = (jax.vmap(layout.split) if many_starts else layout.split)(start)
     low, high = map(as_real, layout.limits(bounds))
     box = Box(low, high, theta)
@@ -149,7 +113,7 @@ def fit(
                 f"model returns shapes {found}, but observed has {shapes}; they must match in "
                 "structure too. For many data sets, pass batch='observed'"
             )
-        return as_real(_flatten(predicted))
+        return as_real(flattened(predicted))
 
     def cost(theta: Array, held: Array) -> Array:
         value = jnp.asarray(penalty(layout.join(theta, held)) if penalty else 0.0)
@@ -178,7 +142,7 @@ def fit(
     if max_steps is None:
         max_steps = _DEFAULT_STEPS["levenberg-marquardt" if optimizer is None else "optax"]
     max_steps = checks.count("max_steps", max_steps, 1)
-    plan = Plan(
+    plan = Minimiser(
         sigma is not None and absolute_sigma,
         progress and not is_traced(objective),
         (many_starts, many_sets),
@@ -192,7 +156,7 @@ def fit(
 
 
 def _shape(
-    end: Assessment, objective: Objective, layout: Layout, structure: Any, shapes: list[Any]
+    end: Assessment, objective: Objective, layout: Flattening, structure: Any, shapes: list[Any]
 ) -> Fit:
     batch = end.loss.shape
     parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)

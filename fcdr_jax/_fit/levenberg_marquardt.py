@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optimistix
 from jax import Array, lax
 
-from .objective import Found, Limits, Objective
+from .objective import Limits, Minimum, Objective
 
 _LEAST_STEP = 0.65  # a power of the rounding unit
 
@@ -29,7 +29,7 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
         return vanished | ~args.allow(state.num_steps), state.result
 
 
-def search(objective: Objective, limits: Limits, report: Callable[[Array], None]) -> Found:
+def search(objective: Objective, limits: Limits, report: Callable[[Array], None]) -> Minimum:
     box, scale = objective.box, objective.scale
     origin, unit = box.initial(), jnp.where(box.bounded, 1.0, box.size)
 
@@ -72,4 +72,4 @@ def search(objective: Objective, limits: Limits, report: Callable[[Array], None]
         throw=False,
     )
     steps = solution.stats["num_steps"]
-    return Found(parameters(solution.value), steps, steps < limits.steps, solution.state.aux)
+    return Minimum(parameters(solution.value), steps, steps < limits.steps, solution.state.aux)

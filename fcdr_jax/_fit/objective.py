@@ -93,7 +93,7 @@ class Limits(NamedTuple):
         return (steps < self.steps) & may_go_on(self.interrupt, steps)
 
 
-class Found(NamedTuple):
+class Minimum(NamedTuple):
     """Where a search ended. It gives the Jacobian there if it has one."""
 
     theta: Array

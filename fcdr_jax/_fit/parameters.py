@@ -31,7 +31,7 @@ def _covers(key: str, name: str) -> bool:
     return key in (name, "") or name.startswith(key + ".")
 
 
-class Layout:
+class Flattening:
     """Where each free number of a pytree sits in the vector.
 
     A leaf is named by its path, as "order" or "net.layers.0.weight", and a name also stands for
@@ -70,7 +70,7 @@ class Layout:
 
     def __eq__(self, other: object) -> bool:
         """Layouts that differ only in their values share a compiled search."""
-        return isinstance(other, Layout) and self._key() == other._key()
+        return isinstance(other, Flattening) and self._key() == other._key()
 
     def _check_names(self, option: str, keys: Collection[str]) -> None:
         for key in keys:

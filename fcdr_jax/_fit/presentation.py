@@ -73,12 +73,12 @@ def fit_result(fit: Any, observed: Any, figures: tuple[str, ...]) -> Result:
 
 
 def _series(label: str, along: np.ndarray, observed: np.ndarray, residuals: np.ndarray) -> Any:
-    from .._plots.fits import Series
+    from .._plots.fits import FittedCurve
 
     (kept,) = np.nonzero(np.isfinite(observed - residuals))
     kept = kept[np.argsort(along[kept], kind="stable")]
     along, observed, residuals = along[kept], observed[kept], residuals[kept]
-    return Series(label, along, observed, residuals, (along, observed - residuals))
+    return FittedCurve(label, along, observed, residuals, (along, observed - residuals))
 
 
 def _tracer_figure(fit: Any, observed: np.ndarray) -> Any:

@@ -14,7 +14,7 @@ from .._jax.interrupts import interruptible
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import with_plain_promotion
 from .objective import Limits, Objective
-from .parameters import Box, Layout
+from .parameters import Box, Flattening
 from .uncertainty import Assessment, assess
 
 _tickets: Iterator[int] = itertools.count()
@@ -22,7 +22,7 @@ _listeners: dict[int, Callable[..., None]] = {}
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class Minimiser:
     """What is static in a search.
 
     Attributes:
@@ -35,7 +35,7 @@ class Plan:
     absolute_sigma: bool
     progress: bool
     batched: tuple[bool, bool] = (False, False)
-    optax: tuple[Any, Layout] | None = None
+    optax: tuple[Any, Flattening] | None = None
 
 
 def _tell(ticket: Array, loss: Array) -> None:
@@ -46,7 +46,7 @@ def _tell(ticket: Array, loss: Array) -> None:
 @functools.partial(TopLevelJit, static_argnames="plan")
 @with_plain_promotion
 @jax.default_matmul_precision("highest")
-def _run(objective: Objective, limits: Limits, ticket: Array, plan: Plan) -> Assessment:
+def _run(objective: Objective, limits: Limits, ticket: Array, plan: Minimiser) -> Assessment:
     def report(loss: Array) -> None:
         if plan.progress:
             jax.debug.callback(_tell, ticket, loss)
@@ -81,7 +81,7 @@ def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
     raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
 
 
-def minimise(objective: Objective, limits: Limits, plan: Plan) -> Assessment:
+def minimise(objective: Objective, limits: Limits, plan: Minimiser) -> Assessment:
     ticket = next(_tickets)
     with progress_bar(plan.progress, None, "steps") as _listeners[ticket], interruptible() as flag:
         try:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import correlation
-from .objective import Found, Objective
+from .objective import Minimum, Objective
 
 MOST_PARAMETERS = 512  # past this the Jacobian is not formed
 
@@ -196,7 +196,7 @@ def _widened(
     return jax.tree.map(lambda a, b: jnp.where(found.is_plain & is_noise, a, b), widened, errors)
 
 
-def _stop(objective: Objective, found: Found, errors: _Errors, loss: Array) -> Array:
+def _stop(objective: Objective, found: Minimum, errors: _Errors, loss: Array) -> Array:
     """At a minimum, another step would be small beside the errors, or change only rounding."""
     points = (objective.weights > 0).sum()
     dof = jnp.where(points > errors.used, points - errors.used, _DOF_WITHOUT_SPARE_POINTS * points)
@@ -206,7 +206,7 @@ def _stop(objective: Objective, found: Found, errors: _Errors, loss: Array) -> A
     )
 
 
-def assess(objective: Objective, found: Found, absolute_sigma: bool) -> Assessment:
+def assess(objective: Objective, found: Minimum, absolute_sigma: bool) -> Assessment:
     theta, present = objective.holding(found.theta), objective.weights > 0
     if len(theta) > MOST_PARAMETERS:
         predicted, has_slopes = objective.predict(theta), jnp.ones((), bool)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -14,9 +14,30 @@ from jax.interpreters import partial_eval
 V = TypeVar("V")
 
 
+class Atom(Protocol):
+    """A variable or a literal of a jaxpr."""
+
+    aval: jax.core.ShapedArray
+
+
+class Eqn(Protocol):
+    """One operation of a jaxpr. JAX's own type does not say that the operands are arrays."""
+
+    primitive: core.Primitive
+    params: dict[str, Any]
+    invars: Sequence[Atom]
+    outvars: Sequence[Atom]
+
+
 def jaxpr_of(traced: Any) -> Any:
     """jax 0.10 wraps a jaxpr to give it constants, and later versions attach them to it."""
     return traced if isinstance(traced, core.Jaxpr) else traced.jaxpr
+
+
+def steps_within(step: Eqn) -> list[Eqn]:
+    """Return those of the functions, branches or loop body that an operation calls."""
+    called: Any = core.jaxprs_in_params(step.params)
+    return [inner for jaxpr in called for inner in jaxpr.eqns]
 
 
 def evaluate(jaxpr: Any, *arguments: Any) -> list[Any]:
@@ -30,7 +51,7 @@ def interpret(
     traced: Any,
     inputs: Sequence[V],
     constant: Callable[[Any], V],
-    apply: Callable[[Any, list[V]], Sequence[V]],
+    apply: Callable[[Eqn, list[V]], Sequence[V]],
 ) -> list[V]:
     """Run a jaxpr on values of another kind.
 
@@ -91,7 +112,7 @@ class Program:
         count = len(self.jaxpr.invars) - len(self.closed_over)
         inputs = [none] * len(self.closed_over) + [frozenset({index}) for index in range(count)]
 
-        def apply(step: Any, operands: list[frozenset[int]]) -> list[frozenset[int]]:
+        def apply(step: Eqn, operands: list[frozenset[int]]) -> list[frozenset[int]]:
             return [none.union(*operands)] * len(step.outvars)
 
         return interpret(self.jaxpr, inputs, lambda _: none, apply)

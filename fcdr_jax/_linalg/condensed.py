@@ -18,7 +18,7 @@ from .._jax.hints import one_kernel
 from .._jax.lanes import combine
 from .._jax.shapes import Inexact, Vector
 from . import tridiagonal
-from .exchange import exchange
+from .gauss_jordan import exchange
 
 
 def to_elements(

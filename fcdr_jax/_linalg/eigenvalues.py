@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import largest_of
 from .._jax.lanes import combine
+from .._jax.reductions import largest_of
 from .._jax.shapes import ByLane, Float, Inexact, Vector
 from .._jax.tracing import epsilon
-from .induced import norm
+from .idr import norm
 
 POLE = 1 + 0.5j  # off the real axis, so that one of two conjugate eigenvalues comes out on top
 _SQUARINGS = 20

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from .._jax.hints import one_kernel
 from .._jax.shapes import Inexact
-from .exchange import exchange, times
+from .gauss_jordan import exchange, times
 
 
 class Factors(NamedTuple):

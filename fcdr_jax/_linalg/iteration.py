@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of
+from .._jax.reductions import largest_of
 from .._jax.shapes import ByLane, Flags, Int, Vector
-from .induced import Effort, norm, reduce_residual
+from .idr import Effort, norm, reduce_residual
 
 Map = Callable[[Array], Array]
 

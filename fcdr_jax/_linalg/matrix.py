@@ -6,7 +6,7 @@ from typing import Protocol, Self, runtime_checkable
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.folds import extent
+from .._jax.reductions import extent
 from .._jax.shapes import Flags, Float, Inexact, Vector, Vectors
 
 _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs

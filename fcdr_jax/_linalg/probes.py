@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of, total_of
 from .._jax.lanes import where_lanes
+from .._jax.reductions import largest_of, total_of
 from .._jax.shapes import ByLane, Flags, Float, Vector
 from .._jax.tracing import epsilon
 

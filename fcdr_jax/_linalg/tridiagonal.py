@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import doubling_strides
+from .._jax.reductions import doubling_strides
 from .._jax.shapes import Inexact
 
 Maps = tuple[Array, ...]

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import all_finite, largest_of
 from .._jax.lanes import mix, where_lanes
+from .._jax.reductions import all_finite, largest_of
 from .._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from .._jax.tracing import epsilon
 from .._memory.kernel import Resolution

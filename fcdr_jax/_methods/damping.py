@@ -11,8 +11,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of
 from .._jax.lanes import where_lanes
+from .._jax.reductions import largest_of
 from .._jax.shapes import Flags, Vector
 from .equations import ROUNDING, Equations, Root, value_and_slope
 from .progress import Progress, largest

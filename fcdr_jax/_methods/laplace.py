@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from .._features.forms import form_of
+from .._analysis.forms import form_of
 from .._jax.pytree import pytree
 from .._jax.staging import Staged
 from .._model.model import Model

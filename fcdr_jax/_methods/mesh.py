@@ -12,7 +12,7 @@ _ORDER_AT_CEILING = 0.28  # about where the default grading stops rising
 _DISTINCT = 64  # roundings of the time at which a span starts
 
 
-class Mesh(NamedTuple):
+class TimeMesh(NamedTuple):
     """Levels and steps.
 
     The steps are differences of the time since the last break, so the tiny ones after a break
@@ -39,7 +39,7 @@ def default_grading(order: ByLane) -> Array:
     return 3 / (order**4 + _ORDER_AT_CEILING**4) ** 0.25
 
 
-def graded_mesh(t_final: ByLane, grading: ByLane, breaks: tuple[Array, ...], nt: int) -> Mesh:
+def graded_mesh(t_final: ByLane, grading: ByLane, breaks: tuple[Array, ...], nt: int) -> TimeMesh:
     """Share the steps equally between the spans, and space each as (i/count)^grading."""
     edges = [jnp.zeros_like(t_final), *breaks, t_final]
     counts = np.diff(np.arange(len(edges)) * nt // (len(edges) - 1))
@@ -58,14 +58,14 @@ def graded_mesh(t_final: ByLane, grading: ByLane, breaks: tuple[Array, ...], nt:
         levels.append(jnp.where(share == 1, end, start + elapsed))
         steps.append(jnp.diff(elapsed, axis=0, prepend=0.0))
         valid &= end > start
-    return Mesh(jnp.concatenate(levels), jnp.concatenate(steps), valid)
+    return TimeMesh(jnp.concatenate(levels), jnp.concatenate(steps), valid)
 
 
-def given_mesh(t_final: ByLane, levels: Float[Array, "level lane"]) -> Mesh:
+def given_mesh(t_final: ByLane, levels: Float[Array, "level lane"]) -> TimeMesh:
     """Check a user's levels, and stretch them by a rounding error to end exactly at t_final."""
     last = np.arange(len(levels))[:, None] == len(levels) - 1
     t = jnp.where(last, t_final, levels * (t_final / levels[-1]))
     steps = jnp.diff(t, axis=0)
     ends_there = abs(levels[-1] - t_final) <= np.sqrt(jnp.finfo(t.dtype).eps) * t_final
     valid = (levels[0] == 0) & ends_there & (steps >= smallest_step() * t_final).all(0)
-    return Mesh(t, steps, valid)
+    return TimeMesh(t, steps, valid)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of
+from .._jax.reductions import largest_of
 from .._jax.shapes import ByLane, Flags, Float, Int, Vectors
 
 STALE_RATE = 0.2  # of an iteration, at which its Jacobian is renewed

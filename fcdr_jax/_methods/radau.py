@@ -86,7 +86,7 @@ class Radau(Scheme):
             return self
         return dataclasses.replace(self, mesh=with_midpoints(jnp.asarray(self.mesh)))
 
-    def _mesh(self, order: ByLane, t_final: ByLane, nt: int) -> meshes.Mesh:
+    def _mesh(self, order: ByLane, t_final: ByLane, nt: int) -> meshes.TimeMesh:
         if self.mesh is not None:
             return meshes.given_mesh(t_final, jnp.asarray(self.mesh))
         grading = meshes.default_grading(order) if self.grading is None else self.grading

@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of
 from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
+from .._jax.reductions import largest_of
 from .._jax.shapes import ByLane, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from .progress import Progress, largest

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import all_finite
 from .._jax.hints import one_kernel
 from .._jax.lanes import mix
 from .._jax.pytree import pytree, static
+from .._jax.reductions import all_finite
 from .._jax.shapes import ByLane, Float
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._analysis.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.lanes import over_lanes
 from .._jax.pytree import pytree, static
-from .._jax.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.staging import Staged, stage
 from .._jax.tangents import has_forward_mode
 from .._jax.tracing import as_real

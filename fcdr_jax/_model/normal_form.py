@@ -23,7 +23,7 @@ from .field import Field, as_field, stage_pointwise
 from .kernels import Distributed, MultiTerm
 from .links import Links
 from .model import Model
-from .observables import normalise_quantities
+from .observable_form import normalise_quantities
 from .parts import Parts
 from .problem import Problem
 from .system import System, parts_of

@@ -16,7 +16,7 @@ _LETTERS_ACROSS, _LETTERS_UP, _MOST_LINES = 44, 32, 3  # of a label that fits be
 _MOST_TICKS = 5
 
 
-class Series(NamedTuple):
+class FittedCurve(NamedTuple):
     """Observations with their residuals, and the fitted curve."""
 
     label: str
@@ -31,7 +31,7 @@ def _wrapped(label: str, width: int) -> str:
 
 
 def _draw(
-    axes: list[Any], series: Sequence[Series], along: str, value_label: str, in_time: bool
+    axes: list[Any], series: Sequence[FittedCurve], along: str, value_label: str, in_time: bool
 ) -> None:
     linear, logarithmic, residual = axes
     same_data = all(np.array_equal(item.observed, series[0].observed) for item in series)
@@ -68,7 +68,7 @@ def _draw(
 
 
 def fit_figure(
-    rows: Sequence[tuple[str, Sequence[Series]]], along: str, *, in_time: bool = True
+    rows: Sequence[tuple[str, Sequence[FittedCurve]]], along: str, *, in_time: bool = True
 ) -> Figure:
     """Draw a row for each quantity that was measured, given its label and its series."""
     figure, axes = panels(3, len(rows))

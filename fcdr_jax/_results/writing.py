@@ -1,49 +1,20 @@
 """Write a result atomically, as a netCDF, NumPy or CSV file."""
 
-import contextlib
 import dataclasses
 import json
-import os
 import tempfile
-import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .atomic import atomically
 from .layout import NPZ_NAMES, QUANTITIES
 from .result import Result, Variable, provenance
 
 _NETCDF_BYTES = 2**31 - 4
 _CSV_ROWS_AT_ONCE = 100_000
-
-
-def make_durable(path: Path) -> None:
-    """Wait until a file, or a folder's list of names, is on the disk."""
-    is_folder = path.is_dir()
-    # Windows and some network file systems cannot flush a folder.
-    with contextlib.suppress(OSError) if is_folder else contextlib.nullcontext():
-        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-@contextlib.contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """Yield a path to write, which replaces `path` only once it is whole."""
-    target = path.resolve()
-    partial = target.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
-    try:
-        yield partial
-        make_durable(partial)
-        partial.replace(target)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _write_netcdf(result: Result, path: Path) -> None:

@@ -13,10 +13,10 @@ from .._model.domain import COORDINATES
 from .._model.parts import Parts
 from .._model.status import AccuracyWarning, Status, has_values
 from .._space.grids import Uniform
+from .a_priori_mesh import MOST_BREAKS
 from .remedy import Remedy
 from .request import Request
-from .solution import Marched
-from .survey import MOST_BREAKS
+from .solution import MarchResult
 from .tolerance.radau import MOST_STEPS
 from .verdict import PECLET_LIMIT
 
@@ -172,7 +172,7 @@ def _undefined_field(request: Request, horizon: float) -> str | None:
     return None
 
 
-def report(request: Request, marched: Marched) -> None:
+def report(request: Request, marched: MarchResult) -> None:
     """Raise for bad input that only the march could see, and warn about a doubtful result."""
     solution, remedy = marched.solution, Remedy(int(marched.remedy))
     status = Status(int(solution.status))

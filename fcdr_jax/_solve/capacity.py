@@ -13,8 +13,8 @@ from .._jax.devices import default_device, working_bytes
 from .._jax.lanes import lane_count, one_lane
 from .._methods.radau import Radau
 from .._model.model import Model
+from .a_priori_mesh import element_counts, features_of_first, usual_elements
 from .request import Request
-from .survey import element_counts, survey_of_first, usual_elements
 from .tolerance.laplace import is_diagonalised
 from .tolerance.radau import MOST_STEPS
 
@@ -105,8 +105,8 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: An
     if device.platform == "cpu":
         if request.rung.method == "laplace" and is_diagonalised(request):
             return lanes
-        survey = survey_of_first(jax.tree.map(jnp.zeros_like, request))
-        nodes = math.prod(survey.elements(axis) * request.degree + 1 for axis in survey.axes)
+        features = features_of_first(jax.tree.map(jnp.zeros_like, request))
+        nodes = math.prod(features.elements(axis) * request.degree + 1 for axis in features.axes)
         if request.rung.method == "laplace":
             nodes *= _POINTS_AS_COSTLY
         unknowns = _unknowns_of_a_node(request.model) * nodes

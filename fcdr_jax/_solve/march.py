@@ -8,7 +8,7 @@ from .density import with_densities_integrated
 from .named import march_on_named_grid
 from .readout import Columns
 from .request import Request
-from .solution import Marched, Solution
+from .solution import MarchResult, Solution
 from .tolerance.attempt import march_to_tolerance
 
 
@@ -28,7 +28,7 @@ def as_returned(request: Request, solution: Solution) -> Solution:
     return dataclasses.replace(solution, u=u, x=x, y=y, z=z, observed=observed)
 
 
-def march(request: Request) -> Marched:
+def march(request: Request) -> MarchResult:
     way = march_on_named_grid if request.tolerance is None else march_to_tolerance
     marched = way(with_densities_integrated(request))
     return marched._replace(solution=as_returned(request, marched.solution))

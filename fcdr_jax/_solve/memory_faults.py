@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import largest_of
+from .._jax.reductions import largest_of
 from .._jax.shapes import Flags
 from .._model.equation import Density, Equation, Terms
 from .._model.field import Field

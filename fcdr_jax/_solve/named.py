@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.folding import folding_vmap
-from .._jax.folds import all_finite
 from .._jax.interrupts import may_go_on
 from .._jax.lanes import lane_count, over_lanes
+from .._jax.reductions import all_finite
 from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
 from .._methods.method import Scheme, Stepper
@@ -23,15 +23,15 @@ from .._space.elements.reference import reference
 from .._space.elements.space import ElementSpace
 from .._space.grids import Uniform
 from .._space.space import Space
+from .a_priori_mesh import Features
 from .capacity import most_lanes
 from .crossing import Crossings, Watch
-from .doubts import Doubts, add_block, has_narrow_fronts, no_doubts
+from .diagnostics import Diagnostics, add_block, has_narrow_fronts, no_doubts
 from .output import ChosenTimes, EveryLevel
 from .readout import Readout
 from .remedy import Remedy
 from .request import Request
-from .solution import Marched, Solution, stats_of
-from .survey import Survey
+from .solution import MarchResult, Solution, stats_of
 from .verdict import verdict
 
 # Reverse mode keeps each block's solution up to about this size, and marches twice past it.
@@ -77,9 +77,9 @@ def _repeat_until(
 def _edges(request: Request) -> list[Array]:
     """Place the elements of one problem from its data alone, for the time of one step."""
     t_final = request.model.t_final
-    survey = Survey(lax.stop_gradient(request), t_final)
-    placement = survey.first_placement(jnp.asarray(_SEEN_DATA), survey.horizon / request.nt)
-    return Survey(request, t_final).edges(placement)
+    features = Features(lax.stop_gradient(request), t_final)
+    placement = features.first_placement(jnp.asarray(_SEEN_DATA), features.horizon / request.nt)
+    return Features(request, t_final).edges(placement)
 
 
 def _space(request: Request, lanes: int) -> Space:
@@ -115,7 +115,7 @@ def _watched(
 
 
 @with_plain_promotion
-def _march(request: Request) -> Marched:
+def _march(request: Request) -> MarchResult:
     lanes = lane_count(request)
     model, points = request.model, request.points
     space = _space(request, lanes)
@@ -159,7 +159,7 @@ def _march(request: Request) -> Marched:
         state, kept, packed, watch = _repeat_until(
             request.interrupt, body, first, segments * length
         )
-    doubts = Doubts.unpack(packed)
+    doubts = Diagnostics.unpack(packed)
 
     at_start = (output.t == 0)[:, None]
     # Boundary data need not exist at t = 0, where the initial values are returned instead.
@@ -184,7 +184,7 @@ def _march(request: Request) -> Marched:
     solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet, stats=stats)
     remedy = jnp.where(has_narrow_fronts(space, doubts), Remedy.MORE_NODES.value, Remedy.NONE.value)
     horizon = lax.stop_gradient(stepper.horizon)
-    marched = Marched(solution, horizon, remedy.astype(jnp.int32), horizon)
+    marched = MarchResult(solution, horizon, remedy.astype(jnp.int32), horizon)
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)
 
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.folds import largest_of, rank_in
 from .._jax.lanes import combine, over_lanes, take
+from .._jax.reductions import largest_of, rank_in
 from .._jax.shapes import ByLane, Flags, Times, Vectors
 from .._methods.method import Stepper
 from .._model.interpolation import lagrange_weights

@@ -105,7 +105,7 @@ class Solution(Judged):
         return (self.u if isinstance(self.u, dict) else {"u": self.u}) | self.observed
 
 
-class Marched(NamedTuple):
+class MarchResult(NamedTuple):
     """A solution, the latest time at which the data was read, and a `Remedy` code.
 
     `reached` is the time at which a march to a tolerance failed.

@@ -20,23 +20,23 @@ from .._results.presentable import Origin
 from .._space.grids import Elements
 from . import advice
 from .choices import Choices
-from .coverage import watch_derivatives
 from .march import march
+from .missed_jumps import watch_derivatives
 from .padding import cropped, padded
 from .request import Request, make_request
-from .solution import Marched, Solution
+from .solution import MarchResult, Solution
 from .tolerance.ladder import Rung, climb
 
 _LEAST_OUTPUTS = 17  # on each axis: beside a lone solve, so many cost nothing
 
 
 @TopLevelJit
-def _march_one(request: Request, interrupt: jax.Array | None = None) -> Marched:
+def _march_one(request: Request, interrupt: jax.Array | None = None) -> MarchResult:
     request = dataclasses.replace(one_lane(request), interrupt=interrupt)
     return jax.tree.map(lambda part: part[..., 0], march(request))
 
 
-def _march_now(request: Request) -> Marched:
+def _march_now(request: Request) -> MarchResult:
     """March outside `jit`, in a program that other numbers of outputs share."""
     if is_traced(request):
         marched = _march_one(padded(request, _LEAST_OUTPUTS))
@@ -107,7 +107,7 @@ def solve(
     return solution._made_from(Origin(request.settings()))
 
 
-def solve_request(request: Request) -> tuple[Marched, Request]:
+def solve_request(request: Request) -> tuple[MarchResult, Request]:
     """Return the march, and the request with the rung that it ended on."""
     advice.warn_about_precision(request)
     watch_derivatives(request)
@@ -116,7 +116,7 @@ def solve_request(request: Request) -> tuple[Marched, Request]:
     # Outside `jit` and `vmap` the status is known, even while u is being differentiated.
     tried = [request]
 
-    def attempt(rung: Rung, wanted: Any, earlier: Marched | None) -> Marched:
+    def attempt(rung: Rung, wanted: Any, earlier: MarchResult | None) -> MarchResult:
         if earlier is not None and not wanted:
             return earlier
         tried.append(dataclasses.replace(request, rungs=(rung,)))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.branches import only_if
-from .._jax.folds import extent, largest_of
 from .._jax.lanes import over_lanes
+from .._jax.reductions import extent, largest_of
 from .._jax.shapes import Flags, Vectors
 from .._methods.method import Stepper
 from .._model.equation import Equation
@@ -18,14 +18,14 @@ from .._model.status import Status
 from .._model.system import agree
 from .._space.grids import edges_fit
 from .._space.space import Space
+from .a_priori_mesh import Features
 from .choices import default_rtol, within
-from .coverage import misses_a_feature
-from .doubts import Doubts, has_narrow_fronts, is_outgrown
+from .diagnostics import Diagnostics, has_narrow_fronts, is_outgrown
 from .memory_faults import has_bad_order, has_bad_weights
+from .missed_jumps import misses_a_feature
 from .remedy import Remedy
 from .request import Request
 from .state import state_faults
-from .survey import Survey
 from .tolerance.ladder import least_rtol
 
 PECLET_LIMIT = 2.0
@@ -94,7 +94,7 @@ def first_fault(faults: Sequence[Fault]) -> Array:
 
 
 def verdict(
-    request: Request, space: Space, stepper: Stepper, doubts: Doubts, u: Vectors, finite: Flags
+    request: Request, space: Space, stepper: Stepper, doubts: Diagnostics, u: Vectors, finite: Flags
 ) -> Array:
     """Judge a march on a named grid, given u on its nodes."""
 
@@ -122,9 +122,9 @@ def verdict(
     )
 
 
-def for_the_domain(remedy: Array, survey: Survey) -> Array:
+def for_the_domain(remedy: Array, features: Features) -> Array:
     """Return what a remedy for the elements comes to in a box."""
-    if len(survey.axes) < 2:
+    if len(features.axes) < 2:
         return remedy
     more, costly = (
         remedy == Remedy.MORE_ELEMENTS.value,
@@ -132,7 +132,7 @@ def for_the_domain(remedy: Array, survey: Survey) -> Array:
     )
     blames_space = more | costly | (remedy == Remedy.SMOOTHER_DATA.value)
     causes = [
-        (blames_space & survey.has_curved_switch, Remedy.STRAIGHT_JUMPS),
+        (blames_space & features.has_curved_switch, Remedy.STRAIGHT_JUMPS),
         (more, Remedy.FINER_BOX),
         (costly, Remedy.FINER_BOX_AT_A_COST),
     ]

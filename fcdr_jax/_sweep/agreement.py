@@ -1,17 +1,14 @@
 """Check that all processes run the same sweep, before they share it out."""
 
 import json
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from .._jax.members import select
 from . import cluster
-from .sameness import difference_in_values, same_parameter, telling_members
-
-if TYPE_CHECKING:
-    from .sweep import Sweep
+from .batch import Sweep
+from .comparison import difference_in_values, same_parameter, telling_members
 
 
 def _refuse(difference: str) -> ValueError:
@@ -21,7 +18,7 @@ def _refuse(difference: str) -> ValueError:
     )
 
 
-def check_processes_agree(plan: "Sweep") -> None:
+def check_processes_agree(plan: Sweep) -> None:
     if plan.partition.processes == 1:
         return
     params = plan.named_params

@@ -19,7 +19,7 @@ from .._jax.tracing import is_traced
 from .._solve.march import march
 from .._solve.padding import padded
 from .._solve.request import Request
-from .._solve.solution import Marched
+from .._solve.solution import MarchResult
 from .._solve.tolerance.ladder import Rung
 from .placement import by_members
 
@@ -81,10 +81,10 @@ def march_requests(
     lanes: int,
     devices: tuple[Any, ...],
     interrupt: Array | None = None,
-) -> Marched:
+) -> MarchResult:
     """March an equal share on each device, and return the members along the first axis."""
 
-    def on_device(shared: dict[int, Array], own: dict[int, Array], interrupt: Any) -> Marched:
+    def on_device(shared: dict[int, Array], own: dict[int, Array], interrupt: Any) -> MarchResult:
         shared = {index: leaf[..., None] for index, leaf in shared.items()}
         request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
         request = dataclasses.replace(request, interrupt=interrupt)
@@ -102,7 +102,9 @@ def march_requests(
     )(shared, own, interrupt)
 
 
-def march_now(requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int) -> Marched:
+def march_now(
+    requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int
+) -> MarchResult:
     """March outside `jit`. Threads take equal shares, which XLA runs side by side on one CPU."""
     if threads == 1:
         with interruptible() as flag:
@@ -111,7 +113,7 @@ def march_now(requests: Requests, lanes: int, devices: tuple[Any, ...], threads:
     shares = {index: np.split(np.asarray(leaf), threads) for index, leaf in own.items()}
     wide = jax.enable_x64.value
 
-    def run(thread: int) -> Marched:
+    def run(thread: int) -> MarchResult:
         share = {index: parts[thread] for index, parts in shares.items()}
         with jax.enable_x64(wide):  # a caller's context does not reach other threads
             return jax.device_get(march_requests(structure, shared, share, lanes, devices, flag))

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._analysis.forms import factors
 from .._analytic.caputo import convolved
-from .._features.forms import factors
 from .._jax.lanes import combine
 from .._jax.staging import stage
 from .._jax.tracing import as_real

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._results.result import FORMAT_VERSIONS
-from ..._sweep.sameness import PENDING
+from ..._sweep.comparison import PENDING
 from . import disk
 from .creation import DIGEST
 

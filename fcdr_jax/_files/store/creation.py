@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import shutil
-import uuid
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -12,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._results.atomic import atomically, make_durable
 from ..._results.layout import INDICES, Layout
 from ..._results.names import own_dims, values_of
 from ..._results.result import provenance
-from ..._results.writing import make_durable
-from ..._sweep.sameness import PENDING
-from ..._sweep.sweep import Sweep
+from ..._sweep.batch import Sweep
+from ..._sweep.comparison import PENDING
 from . import disk
 
 DIGEST = "sweep_digest"
@@ -103,22 +101,17 @@ def is_vacant(path: Path) -> bool:
 def create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
     import zarr
 
-    path = path.resolve()
-    partial = path.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
     attributes = provenance(attributes) | {DIGEST: _digest(plan.named_params, attributes)}
     try:
-        group = zarr.create_group(partial, attributes=attributes)
-        if disk.ignores_case(partial):
-            _check_case([*plan.named_params, *plan.named_arrays(plan.blank_result())])
-        _add_arrays(group, plan)
-        with warnings.catch_warnings(action="ignore"):  # not yet part of the Zarr 3 standard
-            zarr.consolidate_metadata(partial)
-        disk.make_all_durable(filter(Path.is_file, partial.rglob("*")), partial)
-        try:
-            partial.rename(path)
-        except OSError:
-            if is_vacant(path):  # otherwise another sweep was quicker, and holds the lock
-                raise
-        make_durable(path.parent)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        with atomically(path) as partial:
+            group = zarr.create_group(partial, attributes=attributes)
+            if disk.ignores_case(partial):
+                _check_case([*plan.named_params, *plan.named_arrays(plan.blank_result())])
+            _add_arrays(group, plan)
+            with warnings.catch_warnings(action="ignore"):  # not yet part of the Zarr 3 standard
+                zarr.consolidate_metadata(partial)
+            disk.make_all_durable(filter(Path.is_file, partial.rglob("*")), partial)
+    except OSError:
+        if is_vacant(path):  # otherwise another sweep was quicker, and holds the lock
+            raise
+    make_durable(path.resolve().parent)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..._results.writing import make_durable
+from ..._results.atomic import make_durable
 
 
 def make_all_durable(files: Iterable[Path], top: Path) -> None:

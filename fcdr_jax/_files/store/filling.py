@@ -22,8 +22,8 @@ from ..._solve.request import DEFAULT_NX
 from ..._space.grids import Elements
 from ..._sweep import cluster
 from ..._sweep.agreement import check_processes_agree
-from ..._sweep.sameness import PENDING, telling_members
-from ..._sweep.sweep import Sweep
+from ..._sweep.batch import Sweep
+from ..._sweep.comparison import PENDING, telling_members
 from . import creation, disk, identity
 from .chunks import Store, open_group
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._results.result import provenance
-from ..._sweep.sameness import difference_in_values, same_parameter
-from ..._sweep.sweep import Sweep
+from ..._sweep.batch import Sweep
+from ..._sweep.comparison import difference_in_values, same_parameter
 from .chunks import Store
 
 _PARSERS: dict[str, Any] = {"problem": tomllib.loads, "set": json.loads}

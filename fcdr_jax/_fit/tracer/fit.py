@@ -14,7 +14,7 @@ from ..._model.data import Series
 from ..._model.status import AccuracyWarning
 from ..._results.presentable import Origin
 from ..result import Fit, doubts
-from ..search import Plan
+from ..search import Minimiser
 from ..uncertainty import Stop
 from ..weights import check_weights
 from .discharge import check_slug, gauged
@@ -186,7 +186,9 @@ def fit_breakthrough(
         level = unknowns.has("background")
         at_rest = _each(lambda row: check_at_rest(measured, row[0], row[2], level), rows, is_batch)
         records = {index: records[index] for index in at_rest}
-    setting = Setting(inlet, concentration, unknowns, weights, Plan(sigma is not None, progress))
+    setting = Setting(
+        inlet, concentration, unknowns, weights, Minimiser(sigma is not None, progress)
+    )
     members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
 
     # The members share one compiled search if their series and their arrays are equally long.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._model import checks
 from ..._model.data import Series
-from ..fit import weighted_data
+from ..observations import weighted_data
 
 _FEWEST_LEVEL, _SHARE_LEVEL = 3, 0.05  # of the readings, which show the level before the rise
 _QUIET = 0.2  # their range, as a share of that level and of the rise

@@ -10,7 +10,7 @@ from ..._analytic.inlet import Inlet
 from ..._jax.tracing import as_real, epsilon
 from ..._model.data import Series
 from ..result import Fit, shared_figures, undetermined_at_zero
-from ..search import Plan
+from ..search import Minimiser
 from ..uncertainty import Assessment, Stop
 from ..weights import fit_with_weights
 from .curve import PARAMETERS, Curve, as_vector
@@ -39,7 +39,7 @@ class Setting(NamedTuple):
     concentration: str
     unknowns: Unknowns
     weights: str
-    plan: Plan
+    plan: Minimiser
     terms: int = 0
     length: int = 0
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from ..._jax.tracing import as_real
-from ..fit import weighted_data
 from ..objective import Limits, Objective, Records
+from ..observations import weighted_data
 from ..parameters import Box
-from ..search import Plan, minimise
+from ..search import Minimiser, minimise
 from ..uncertainty import Assessment, Stop
 from .curve import PARAMETERS, Curve, as_vector, weight_of_memory
 from .models import LEAST_ORDER, POSITIVE, SIGNED, Unknowns
@@ -87,7 +87,7 @@ def follow(
     record: Record,
     start: np.ndarray,
     names: Collection[str],
-    plan: Plan,
+    plan: Minimiser,
     limits: Limits = _FINAL,
     least_size: Any = 0.0,
 ) -> Assessment:
@@ -101,7 +101,7 @@ def follow(
     return end._replace(residuals=end.residuals[: len(record.values)])
 
 
-def is_near_the_series_limit(record: Record, theta: Any, plan: Plan) -> bool:
+def is_near_the_series_limit(record: Record, theta: Any, plan: Minimiser) -> bool:
     """Whether the series fails for a front that is a little sharper than this one."""
     sharper = np.array(theta)
     sharper[_DIFFUSION] /= 2
@@ -162,7 +162,7 @@ def _unbalanced(theta: Any, rate: float, has_zone: bool, storage: float) -> np.n
     return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
 
 
-def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> Assessment:
+def _race(record: Record, starts: Any, names: Collection[str], plan: Minimiser) -> Assessment:
     """Give each start a few steps, and follow the best one to its end."""
     tried = [follow(record, start, names, plan, _TRIAL) for start in starts]
     leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
@@ -172,7 +172,7 @@ def _race(record: Record, starts: Any, names: Collection[str], plan: Plan) -> As
     return end._replace(steps=leader.steps + end.steps)
 
 
-def _go_on(record: Record, starts: Any, names: Collection[str], plan: Plan) -> Assessment:
+def _go_on(record: Record, starts: Any, names: Collection[str], plan: Minimiser) -> Assessment:
     """Follow the second start. The first is of a typical size."""
     typical, theta = starts
     may_stick = np.isin(PARAMETERS, list(set(names) - {"mass", *SIGNED}))
@@ -185,7 +185,7 @@ class Search(NamedTuple):
 
     front: Front
     unknowns: Unknowns
-    plan: Plan
+    plan: Minimiser
 
     def _trials(self) -> np.ndarray:
         trials = candidates(self.front, self.unknowns)

@@ -7,6 +7,7 @@ from jax import Array
 
 from ..._jax.lanes import combine
 from ..._jax.shapes import Inexact
+from ..gauss_jordan import exchange
 
 
 def times(
@@ -30,7 +31,11 @@ def inverse(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row colu
     if len(block) == 2:
         (a, b), (c, d) = block
         return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
-    return _by_cofactors(block) if len(block) == 3 else _by_gauss_jordan(block)
+    if len(block) == 3:
+        return _by_cofactors(block)
+    many = block.reshape(*block.shape[:2], 1, -1)
+    # Unrolled, since a GPU pays for each trip of a loop.
+    return exchange(many, 0, len(block), unroll=True)[0].reshape(block.shape)
 
 
 def _by_cofactors(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row column ..."]:
@@ -43,12 +48,3 @@ def _by_cofactors(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "ro
         [d * h - e * g, b * g - a * h, a * e - b * d],
     ]
     return jnp.array(adjugate) * (scale / combine((a, d, g), adjugate[0]))
-
-
-def _by_gauss_jordan(block: Inexact[Array, "row column ..."]) -> Inexact[Array, "row column ..."]:
-    for k, unit in enumerate(identity(block)):
-        in_row, in_column = unit[:, None], unit[None]
-        row = jnp.where(in_column, 1, block[k : k + 1]) / block[k, k]
-        column = jnp.where(in_row, -1, block[:, k : k + 1])
-        block = jnp.where(in_row | in_column, 0, block) - column * row
-    return block

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._jax.folds import doubling_strides
+from ..._jax.reductions import doubling_strides
 from ..._jax.shapes import Inexact
 from .bands import Bands
 from .blocks import identity, inverse, times

@@ -20,12 +20,12 @@ from ..._jax.shapes import Flags
 from ..._jax.tangents import leaves_at, moving_leaves
 from ..._jax.tracing import with_plain_promotion
 from ..._model.status import METHOD_NAMES, Status, has_values
+from ..a_priori_mesh import horizon_of
 from ..capacity import lanes_in_lockstep, most_lanes
 from ..remedy import Remedy
 from ..request import Request
-from ..solution import Marched, Solution
+from ..solution import MarchResult, Solution
 from ..state import Carried, SavedState, fixed_numbers, initial_data, kind_of
-from ..survey import horizon_of
 from ..verdict import first_fault, input_faults
 from . import search
 from .ladder import Rung, climb, is_unsettled, within_one_program
@@ -44,7 +44,7 @@ def _shapes(tree: Any) -> Any:
 
 
 @with_plain_promotion
-def _march(request: Request) -> Marched:
+def _march(request: Request) -> MarchResult:
     lanes = lane_count(request)
     refused = spread(first_fault(input_faults(request)), lanes)
     valid = refused == Status.OK.value
@@ -52,7 +52,7 @@ def _march(request: Request) -> Marched:
         valid &= request.wanted
     rungs = within_one_program(request.rungs, request.model, lanes)
 
-    def attempt(rung: Rung, wanted: Flags | None, earlier: Marched | None) -> Marched:
+    def attempt(rung: Rung, wanted: Flags | None, earlier: MarchResult | None) -> MarchResult:
         wanted = valid if wanted is None else wanted
         own = dataclasses.replace(request, rungs=(rung,), wanted=None)
         marched = _attempt(
@@ -68,7 +68,7 @@ march_to_tolerance = folding_vmap(
 )
 
 
-def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> Marched:
+def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> MarchResult:
     def find(arguments: tuple[Request, Flags]) -> search.Found:
         return _in_groups(shapes, lambda own: search.search(*own), arguments, arguments[1], like)
 
@@ -99,7 +99,7 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
         stats=found.stats,
         state=None if carried is None else _state(request, carried, status),
     )
-    return Marched(solution, lax.stop_gradient(horizon_of(request)), remedy, found.reached)
+    return MarchResult(solution, lax.stop_gradient(horizon_of(request)), remedy, found.reached)
 
 
 def _state(request: Request, carried: Carried, status: Array) -> SavedState:

@@ -21,20 +21,20 @@ from ..._space.elements.reference import Reference, embedded, reference
 from ..._space.elements.space import ElementSpace
 from ..._space.grids import edges_on
 from ..._space.space import AdaptiveSpace
-from ..coverage import covered
+from ..a_priori_mesh import Features, features_of_first, horizon_of
+from ..missed_jumps import covered
 from ..request import Request
-from ..survey import Survey, horizon_of, survey_of_first
 from .ladder import has_tables
 
 _TIMES = np.linspace(1e-6, 1, 48)  # at which data that varies is looked at, as shares
 _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
 
 
-def surveyed(function: Callable[..., Any], request: Request, *arguments: Any) -> Any:
-    """Call a function of a member's `Survey` for each lane."""
+def with_features(function: Callable[..., Any], request: Request, *arguments: Any) -> Any:
+    """Call a function of a member's `Features` for each lane."""
 
     def of_member(request: Request, *own: Any) -> Any:
-        return function(Survey(request, horizon_of(request)), *own)
+        return function(Features(request, horizon_of(request)), *own)
 
     return over_lanes_read(of_member, request, *arguments)
 
@@ -53,22 +53,22 @@ class Start(NamedTuple):
 
 
 def first_elements(request: Request, rtol: ByLane, shortest: ByLane) -> Start:
-    def of_member(survey: Survey, rtol: Array, shortest: Array) -> Start:
+    def of_member(features: Features, rtol: Array, shortest: Array) -> Start:
         if request.rung.is_small:
-            placement = Placement(tuple(survey.places(axis, 0) for axis in survey.axes), ())
-            missed = placement.overflowed | ~survey.is_smooth(placement.places, rtol, shortest)
-            return Start(None, missed, survey.converges_slowly(placement))
-        placement = covered(survey, survey.first_placement(rtol, shortest))
-        return Start(placement, placement.overflowed, survey.converges_slowly(placement))
+            placement = Placement(tuple(features.places(axis, 0) for axis in features.axes), ())
+            missed = placement.overflowed | ~features.is_smooth(placement.places, rtol, shortest)
+            return Start(None, missed, features.converges_slowly(placement))
+        placement = covered(features, features.first_placement(rtol, shortest))
+        return Start(placement, placement.overflowed, features.converges_slowly(placement))
 
-    return surveyed(of_member, request, rtol, shortest)
+    return with_features(of_member, request, rtol, shortest)
 
 
 def blank_elements(request: Request) -> tuple[Placement | None, Float[Array, "element 1"]]:
     """Return the shapes of a placement and of its tails."""
-    survey = survey_of_first(request)
-    tails = jnp.zeros((max(sum(map(survey.elements, survey.axes)), 1), 1))
-    return None if request.rung.is_small else one_lane(survey.blank_placement()), tails
+    features = features_of_first(request)
+    tails = jnp.zeros((max(sum(map(features.elements, features.axes)), 1), 1))
+    return None if request.rung.is_small else one_lane(features.blank_placement()), tails
 
 
 class Discretisation(NamedTuple):
@@ -80,8 +80,8 @@ class Discretisation(NamedTuple):
     @classmethod
     def of(cls, request: Request, placement: Placement | None) -> "Discretisation":
         if placement is not None:
-            return cls(request, surveyed(Survey.edges, request, placement))
-        equal = np.linspace(0, 1, survey_of_first(request).elements(0) + 1)
+            return cls(request, with_features(Features.edges, request, placement))
+        equal = np.linspace(0, 1, features_of_first(request).elements(0) + 1)
         shares = as_real(equal + _GRADING * (np.sin(np.pi / 2 * equal) ** 2 - equal))[:, None]
         intervals = request.model.intervals
         return cls(request, [edges_on(a + (b - a) * shares, a, b) for a, b in intervals])
@@ -101,18 +101,20 @@ class Discretisation(NamedTuple):
 
     @property
     def averaged(self) -> tuple[int, ...]:
-        return survey_of_first(self.request).averaged if has_tables(self.request.model) else ()
+        return features_of_first(self.request).averaged if has_tables(self.request.model) else ()
 
     def oscillation(
         self, times: Breaks, shortest: ByLane, sizes: Float[Array, "group lane"]
     ) -> Float[Array, "element lane"]:
         """Return the share of their sizes by which averaging may have moved the outputs."""
-        request, survey = self.request, survey_of_first(self.request)
+        request, features = self.request, features_of_first(self.request)
         mesh = Mesh(request.model, self.edges, reference(request.degree), self.averaged)
-        dampings = surveyed(lambda own, t: [own.damping(k, t) for k in own.axes], request, shortest)
+        dampings = with_features(
+            lambda own, t: [own.damping(k, t) for k in own.axes], request, shortest
+        )
         # A table in time may be rough at just one of its entries, which are breaks.
         evenly = times.knots[0] + (times.knots[-1] - times.knots[0]) * as_real(_TIMES)[:, None]
-        knots = times.knots[1 : sum(survey.in_t.census()) + len(_TIMES)]
+        knots = times.knots[1 : sum(features.in_t.census()) + len(_TIMES)]
         outputs = jnp.maximum(jnp.asarray(request.ts), evenly[0])
         t = jnp.concatenate(spread([evenly, knots, outputs], lane_count((evenly, outputs))))
         return oscillation(mesh, request.model, t, dampings, sizes)

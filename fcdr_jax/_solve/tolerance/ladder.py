@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from ..._features.switches import may_jump
+from ..._analysis.switches import may_jump
 from ..._features.tables import table_sizes
 from ..._jax.tracing import epsilon, is_traced
 from ..._methods.laplace import obstacle
@@ -20,7 +20,7 @@ from ..._model.field import Field
 from ..._model.model import Model
 from ..._model.status import METHOD_NAMES, Status
 from ..remedy import Remedy
-from ..solution import Marched
+from ..solution import MarchResult
 
 _TIGHTEST = 0.75  # as a power of the rounding unit
 _LOOSE, _TIGHT = 1e-3, 1e-8
@@ -107,8 +107,8 @@ def is_unsettled(status: Any, remedy: Any) -> Any:
 
 
 def climb(
-    rungs: tuple[Rung, ...], attempt: Callable[[Rung, Any, Marched | None], Marched]
-) -> Marched:
+    rungs: tuple[Rung, ...], attempt: Callable[[Rung, Any, MarchResult | None], MarchResult]
+) -> MarchResult:
     """Return the result of the last rung that each member wants.
 
     attempt(rung, wanted, earlier) must keep the `earlier` result of a member that is not wanted.

@@ -16,11 +16,11 @@ from jax import Array, lax
 
 from ..._analytic.inversion import Hyperbola, Region, transport_opening
 from ..._features.breaks import Breaks, no_breaks
-from ..._jax.folds import all_finite
 from ..._jax.hints import one_kernel
 from ..._jax.interrupts import may_go_on
 from ..._jax.lanes import lane_count, one_lane, over_lanes, over_lanes_read
 from ..._jax.loops import accumulate
+from ..._jax.reductions import all_finite
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real, epsilon
 from ..._linalg.shifted import Diagonalised, Factored, modulus, real_total
@@ -31,12 +31,12 @@ from ..._model.field import Field
 from ..._model.matrices import MOST_DENSE
 from ..._model.status import Status
 from ..._space.space import LinearOutflow
+from ..a_priori_mesh import Features, features_of_first
 from ..readout import Readout
 from ..remedy import Remedy
 from ..request import Request
-from ..survey import Survey, survey_of_first
 from ..verdict import first_fault
-from .discretisation import Discretisation, surveyed
+from .discretisation import Discretisation, with_features
 from .ladder import least_rtol
 from .signals import Signals, profiles, room_for_breaks
 from .trial import Goal, Shortfall, Trial
@@ -348,8 +348,8 @@ class LaplaceSolver:
             signals = Signals(request.model, times, request.ts, fine=True)
             return signals.earliest, times.overflowed | ~signals.are_lines
 
-        self._request, room = request, room_for_breaks(survey_of_first(request))
-        self.times: Breaks = surveyed(lambda survey: survey.times(room), request)
+        self._request, room = request, room_for_breaks(features_of_first(request))
+        self.times: Breaks = with_features(lambda features: features.times(room), request)
         self.shortest, self.lacks_breaks = over_lanes_read(look, request, self.times)
         self.converges_slowly, self.fails_for_good = jnp.zeros(1, bool), jnp.ones(1, bool)
 
@@ -359,7 +359,7 @@ class LaplaceSolver:
 
     def remedies(self, trial: Trial, missed: Shortfall) -> list[tuple[Flags, Remedy]]:
         status, error, _, scale, peak, _ = missed
-        points = trial.work * survey_of_first(self._request).relative_size()
+        points = trial.work * features_of_first(self._request).relative_size()
         return [
             (status == Status.NOT_CONVERGED.value, Remedy.RADAU),
             (status != Status.INACCURATE.value, Remedy.NONE),
@@ -371,8 +371,11 @@ class LaplaceSolver:
 
     @staticmethod
     def blank_plan(request: Request) -> tuple[Breaks, Hyperbola]:
-        survey, contour = survey_of_first(request), Hyperbola(*jnp.zeros(len(Hyperbola._fields)))
-        return one_lane((no_breaks(survey.in_t, room_for_breaks(survey)), contour))
+        features, contour = (
+            features_of_first(request),
+            Hyperbola(*jnp.zeros(len(Hyperbola._fields))),
+        )
+        return one_lane((no_breaks(features.in_t, room_for_breaks(features)), contour))
 
     @staticmethod
     def replay(grid: Discretisation, times: Breaks, plan: Hyperbola) -> tuple[Array, None]:
@@ -387,5 +390,5 @@ class LaplaceSolver:
 
             return response.with_start(accumulate(add, count, (), rows=1)[0][0])
 
-        times = surveyed(Survey.moving_times, grid.request, times)
+        times = with_features(Features.moving_times, grid.request, times)
         return over_lanes(of_member, grid, times, plan), None

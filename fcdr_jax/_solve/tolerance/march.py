@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._analysis.switches import may_jump
 from ..._features.roughness import Roughness
-from ..._features.switches import may_jump
 from ..._jax.branches import only_if
-from ..._jax.folds import all_finite
 from ..._jax.interrupts import may_go_on
 from ..._jax.lanes import lanes_first, over_lanes, spread, take, where_lanes
 from ..._jax.loops import accumulate
+from ..._jax.reductions import all_finite
 from ..._jax.shapes import ByLane, Flags, Float, Int, Times
 from ..._jax.tracing import epsilon
 from ..._memory.kernel import Resolution
@@ -31,14 +31,14 @@ from ..._methods.equations import Root
 from ..._methods.mesh import smallest_step
 from ..._methods.progress import largest_by_part
 from ..._model.status import Status
+from ..a_priori_mesh import LAYERS_IN_A_FIXED_ONE
 from ..crossing import Watch
 from ..readout import Readout
 from ..request import Request
 from ..state import REACH, Carried, SavedState
-from ..survey import LAYERS_IN_A_FIXED_ONE
 from ..verdict import first_fault
-from .allowance import RINGING, Allowance, Reach, damping
 from .discretisation import Discretisation
+from .step_tolerance import RINGING, Reach, StepTolerance, damping
 from .timeline import Timeline, held_levels, read, rounding_of
 from .trial import ByPart, Goal
 
@@ -97,7 +97,7 @@ class Seen(NamedTuple):
         return self.bounds.max(0)
 
 
-class Record(NamedTuple):
+class StepRecord(NamedTuple):
     """What a march has done.
 
     Attributes:
@@ -135,7 +135,7 @@ class _Progress(NamedTuple):
     kept: Float[Array, "lane row level output"]
     place: Float[Array, "time lane"]  # of each output, within its step
     recent_tails: Array  # since the last output
-    record: Record
+    record: StepRecord
 
 
 class _Judgement(NamedTuple):
@@ -235,7 +235,7 @@ class March:
 
     def run(
         self, goal: Goal, roughness: Roughness | None, jumps: bool, steps: Steps, wanted: Flags
-    ) -> tuple[Array, Steps, Record, State]:
+    ) -> tuple[Array, Steps, StepRecord, State]:
         """Return u at the outputs, and the last state.
 
         The fine march halves `steps`, and the coarse one fills them.
@@ -262,7 +262,7 @@ class March:
             kept=jnp.zeros((lanes, times[0] + 1, len(TABLEAU.levels), len(self._initial))),
             place=jnp.zeros(times),
             recent_tails=tails,
-            record=Record(count, count, holder, tails, seen, no, count, zero, watch),
+            record=StepRecord(count, count, holder, tails, seen, no, count, zero, watch),
         )
         end = lax.while_loop(
             lambda now: now.going.any() & may_go_on(self._interrupt, now.record.taken[0]),
@@ -396,7 +396,7 @@ class March:
             steps = jnp.minimum(steps, self._crossings.steps_away(now.record.watch, signals))
         reach = Reach(damped, jnp.maximum(steps, 1.0))
         bounds, motion = _bounds(step.levels[-1], parts), largest_by_part(step.rise, parts)
-        allowance = Allowance(goal, reach, bounds.max(0), peak)
+        allowance = StepTolerance(goal, reach, bounds.max(0), peak)
 
         error, kink = now.last.errors(step.rise, size, parts)
         has_kink = now.controller.is_sudden(error, size, now.last) & self._may_kink
@@ -460,7 +460,7 @@ class March:
         out_of_steps = ~fine & ((taken >= room) | gives_up)
         recent_tails = now.recent_tails + jnp.where(accepted, tails, 0.0)
         status = _status(step, forced & ~accepted, before.seen.peak)
-        record = Record(
+        record = StepRecord(
             taken=taken,
             rejected=before.rejected + (going & ~accepted),
             holder=jnp.where(reached, before.taken, before.holder),

@@ -9,20 +9,20 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks, no_breaks
 from ..._features.roughness import is_unbounded
-from ..._jax.folds import all_finite
 from ..._jax.lanes import lane_count, one_lane, spread
+from ..._jax.reductions import all_finite
 from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
 from ..._model.model import Model
 from ..._model.status import Status
+from ..a_priori_mesh import MOST_BREAKS, Features, element_counts, features_of_first
 from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from ..state import Carried
-from ..survey import MOST_BREAKS, Survey, element_counts, survey_of_first
 from ..verdict import first_fault
-from .discretisation import Discretisation, surveyed
-from .march import March, Record, Steps
+from .discretisation import Discretisation, with_features
+from .march import March, StepRecord, Steps
 from .timeline import Timeline
 from .trial import Goal, Shortfall, Trial
 
@@ -48,7 +48,7 @@ class _Plan(NamedTuple):
 
 def _room(request: Request) -> tuple[int, int]:
     """Return that for breaks, and for steps."""
-    switches, rung = sum(survey_of_first(request).in_t.census()), request.rung
+    switches, rung = sum(features_of_first(request).in_t.census()), request.rung
     most = _MOST_STEPS_IN_RESERVE if rung.in_reserve else MOST_STEPS
     most = _MOST_STEPS_WHEN_SMALL if rung.is_small else most
     return MOST_BREAKS + switches, most + _STEPS_A_SWITCH * switches
@@ -70,19 +70,19 @@ class RadauSolver:
     def __init__(self, request: Request, rtol: ByLane) -> None:
         assert request.ts is not None
         self._request, (room, self._most_steps) = request, _room(request)
-        in_t = survey_of_first(request).in_t
+        in_t = features_of_first(request).in_t
         self._jumps = bool(in_t.census(only_jumps=True))
-        self.times: Breaks = surveyed(lambda survey: survey.times(room), request)
+        self.times: Breaks = with_features(lambda features: features.times(room), request)
         self._timeline = timeline = Timeline(self.times, request.ts)
         waits = timeline.output_share * timeline.output_length
         self.shortest = jnp.where(waits > 0, waits, timeline.horizon).min(0)
         self._roughness = None
         if in_t.lines:
-            self._roughness = surveyed(Survey.roughness_in_t, request, self.times, rtol)
+            self._roughness = with_features(Features.roughness_in_t, request, self.times, rtol)
             self.shortest = jnp.minimum(self.shortest, self._roughness.reach.min(0))
         self.lacks_breaks = self.times.overflowed
-        self.converges_slowly = surveyed(
-            lambda survey, times: is_unbounded(survey.in_t.lines, times), request, self.times
+        self.converges_slowly = with_features(
+            lambda features, times: is_unbounded(features.in_t.lines, times), request, self.times
         )
         self._is_inviscid = _is_inviscid(request.model)
         self.fails_for_good = self._is_inviscid | (not request.model.nonlinear_terms())
@@ -111,8 +111,8 @@ class RadauSolver:
         (steps, _), (us, both, sound, peaks, states, probes) = lax.scan(
             one_march, (none, wanted), jnp.array([False, True])
         )
-        coarse: Record = jax.tree.map(lambda pair: pair[0], both)
-        fine: Record = jax.tree.map(lambda pair: pair[1], both)
+        coarse: StepRecord = jax.tree.map(lambda pair: pair[0], both)
+        fine: StepRecord = jax.tree.map(lambda pair: pair[1], both)
 
         is_finite = all_finite(us[1, :, : columns.of_u], (0, 1))
         is_checked = sound[0] & (fine.status == Status.OK.value) & is_finite
@@ -171,7 +171,7 @@ class RadauSolver:
         may_help = explained & (self._request.refinement == 1) & (allowed > rounding * scale)
         at_rounding = (error < rounding * peak) & ~may_help
         # Too wide an element can make a nonlinear problem blow up.
-        steps = trial.load * self._most_steps * survey_of_first(self._request).relative_size()
+        steps = trial.load * self._most_steps * features_of_first(self._request).relative_size()
         affordable = steps < self.affordable
         is_stuck = status == Status.NOT_CONVERGED.value
         return [
@@ -196,20 +196,20 @@ class RadauSolver:
         holder = jnp.zeros(times, jnp.int32)
         bounds = jnp.zeros((2, len(request.model.parts)))
         plan = _Plan(jnp.ones(steps), holder, jnp.zeros(()), bounds, jnp.zeros((), bool))
-        return one_lane((no_breaks(survey_of_first(request).in_t, room), plan))
+        return one_lane((no_breaks(features_of_first(request).in_t, room), plan))
 
     @staticmethod
     def replay(grid: Discretisation, times: Breaks, plan: _Plan) -> tuple[Array, Carried | None]:
         request, plan = grid.request, spread(plan, lane_count((grid, plan)))
         assert request.ts is not None
-        timeline = Timeline(surveyed(Survey.moving_times, request, times), request.ts)
+        timeline = Timeline(with_features(Features.moving_times, request, times), request.ts)
         march = March(grid, timeline, plan.precision, True)
         u, carried = march.replay(Steps(plan.ends.T), plan.holder)
         if carried is not None:
             u = _with_sizes(u, jnp.zeros_like(plan.bounds[0]))
         # The moment at which u crosses a jump in f moves with every number, and no step follows it.
         below, above = plan.bounds.max(1)
-        jumps = surveyed(Survey.jumps_in_u, lax.stop_gradient(request), -below, above)
+        jumps = with_features(Features.jumps_in_u, lax.stop_gradient(request), -below, above)
         spoiled = jnp.where(jumps | plan.hides_waves, jnp.nan, 1.0)
         return jax.tree.map(lambda values: values * spoiled, (u, carried))
 

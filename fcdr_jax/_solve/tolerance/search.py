@@ -18,12 +18,12 @@ from ..._jax.tracing import epsilon
 from ..._methods.control import POWER
 from ..._model.status import Status
 from ..._space.elements.placement import Placement
+from ..a_priori_mesh import features_of_first
 from ..readout import Columns
 from ..remedy import Remedy
 from ..request import Request
 from ..solution import Stats, stats_of
 from ..state import Carried
-from ..survey import survey_of_first
 from ..verdict import first_fault, for_the_domain
 from .discretisation import Discretisation, Start, blank_elements, first_elements
 from .ladder import least_rtol
@@ -141,7 +141,7 @@ def search(request: Request, wanted: Flags) -> Found:
     error, status, remedy = _judge(request, solver, start, trial, recurs)
     work = {"steps" if request.rung.method == "radau" else "contour_points": trial.work}
     stats = stats_of(
-        elements=survey_of_first(request).all_elements, rejected=trial.rejected, **work
+        elements=features_of_first(request).all_elements, rejected=trial.rejected, **work
     )
     plan = Plan(solver.times, placement, trial.plan)
     return Found(
@@ -277,4 +277,4 @@ def _judge(
         *solver.remedies(trial, Shortfall(status, error, allowed, scale, peak, recurs)),
         (missed, Remedy.MORE_ELEMENTS),
     ]
-    return errors.max(0), status, for_the_domain(first_fault(causes), survey_of_first(request))
+    return errors.max(0), status, for_the_domain(first_fault(causes), features_of_first(request))

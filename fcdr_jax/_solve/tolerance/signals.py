@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._analysis.forms import Products, factors, form_of
 from ..._features.breaks import Breaks
-from ..._features.forms import Products, factors, form_of
-from ..._jax.folds import doubling_strides
 from ..._jax.hints import one_kernel
+from ..._jax.reductions import doubling_strides
 from ..._jax.shapes import Inexact
 from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
 from ..._model.field import Field, on_grid
 from ..._model.model import Model
-from ..survey import MOST_BREAKS, Survey
+from ..a_priori_mesh import MOST_BREAKS, Features
 from .timeline import rounding_of, span_of
 
 # Where in each span the data is read: twice for its line, and then to see that it is one.
@@ -54,10 +54,10 @@ def profiles(field: Field, axes: Sequence[Array]) -> Array:
     return jnp.moveaxis(values, -1, 0)[..., None]
 
 
-def room_for_breaks(survey: Survey) -> int:
+def room_for_breaks(features: Features) -> int:
     """Room costs time, so it is no more than is likely needed."""
-    repeats = any(form_of(line.function).repeats for line in survey.in_t.lines)
-    switches = sum(survey.in_t.census())
+    repeats = any(form_of(line.function).repeats for line in features.in_t.lines)
+    switches = sum(features.in_t.census())
     return switches + (MOST_BREAKS if repeats else switches)
 
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.breaks import Breaks
-from ..._jax.folds import count_below, rank_in
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine, lanes_last, over_lanes, take
+from ..._jax.reductions import count_below, rank_in
 from ..._jax.shapes import ByLane, Float, Int, Times
 from ..._jax.tracing import as_real, epsilon
 from ..._methods.control import TABLEAU
 from ..._model.interpolation import lagrange_weights
-from ..survey import is_after
+from ..a_priori_mesh import is_after
 
 
 def _clipped(value: Array, low: Array | float, high: Array | float) -> Array:

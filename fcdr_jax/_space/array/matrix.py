@@ -18,13 +18,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..._jax.folds import least_of
 from ..._jax.lanes import lane_count, over_lanes, spread
 from ..._jax.pytree import pytree, static
+from ..._jax.reductions import least_of
 from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector, Vectors
 from ..._jax.staging import Staged
 from ..._linalg import iteration
-from ..._linalg.induced import Effort
+from ..._linalg.idr import Effort
 from ..._linalg.probes import Map, random_vector, spectral_radius
 from ..._model.aggregation import CoarseGrid
 from ..._model.matrices import MOST_DENSE, Entries

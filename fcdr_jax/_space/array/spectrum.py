@@ -15,7 +15,7 @@ from ..._jax.lanes import lane_count
 from ..._jax.shapes import ByLane, Flags, Inexact, Vector
 from ..._jax.tracing import epsilon
 from ..._linalg import eigenvalues
-from ..._linalg.exchange import exchange
+from ..._linalg.gauss_jordan import exchange
 from ..._linalg.probes import ROUNDINGS, is_semidefinite, random_vector, spectral_radius
 from ..._model.matrices import MOST_DENSE, Entries
 from ..space import Spectrum

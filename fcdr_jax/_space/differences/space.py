@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._jax.folds import largest_of
 from ..._jax.lanes import combine, take
+from ..._jax.reductions import largest_of
 from ..._jax.shapes import ByLane, Flags, Times, Vectors
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._linalg.matrix import Matrix

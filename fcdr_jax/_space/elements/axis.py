@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._jax.folds import rank_in
 from ..._jax.lanes import over_lanes, take
+from ..._jax.reductions import rank_in
 from ..._jax.shapes import Float
 from ..._jax.tracing import epsilon
 from ..._linalg import condensed

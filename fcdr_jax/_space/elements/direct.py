@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from ..._jax.lanes import lane_count, mix, spread
 from ..._jax.shapes import Float, Inexact, Vector
 from ..._linalg import condensed, frontal
-from ..._linalg.exchange import exchange, times
+from ..._linalg.gauss_jordan import exchange, times
 from ..._model.links import Links
 from .operator import ElementOperator
 

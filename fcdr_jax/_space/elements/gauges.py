@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._features.switches import may_jump
+from ..._analysis.switches import may_jump
 from ..._jax.shapes import Vectors
 from ..._model.field import Field
 from ..._model.observables import Observable

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..._jax.folds import largest_of
 from ..._jax.lanes import lane_count, spread
 from ..._jax.pytree import pytree
+from ..._jax.reductions import largest_of
 from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 from ..._linalg import iteration
-from ..._linalg.induced import Effort
+from ..._linalg.idr import Effort
 from ..._linalg.matrix import turns_negative
 from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums

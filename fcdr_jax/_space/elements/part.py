@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._features.switches import may_jump
-from ..._jax.folds import largest_of
+from ..._analysis.switches import may_jump
+from ..._jax.reductions import largest_of
 from ..._jax.shapes import ByLane, Float, Times
 from ..._model.equation import Equation, Spike
 from ..._model.field import Field

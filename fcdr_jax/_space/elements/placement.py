@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._features.roughness import Roughness
-from ..._jax.folds import doubling_strides, rank_in
 from ..._jax.hints import one_kernel
+from ..._jax.reductions import doubling_strides, rank_in
 from ..._jax.tracing import epsilon
 from ..._model.interpolation import interleave, with_midpoints
 
@@ -34,7 +34,7 @@ _WORTH_MOVING = 30.0  # the largest tail, over what it could be
 _NEGLIGIBLE_TAIL = 1e-3
 
 
-class Layout(NamedTuple):
+class Spacing(NamedTuple):
     """Each edge as a share of a span between breaks, so that it moves with them."""
 
     span: Array
@@ -72,7 +72,7 @@ def _running_total(terms: Array) -> Array:
 
 
 @one_kernel
-def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Layout:
+def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Spacing:
     """Place the edges with these numbers.
 
     They follow widths that are linear between the increasing points x, which include the breaks.
@@ -94,12 +94,12 @@ def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Layout:
     part = jnp.nan_to_num((target - passed[cell]) / fitting[cell])
     part = _ratio(jnp.expm1(growth[cell] * part), jnp.expm1(growth[cell]), part)
     share = (x[cell] + part * jnp.diff(x)[cell] - knots[span]) / (knots[span + 1] - knots[span])
-    return Layout(span, jnp.where((along == 0) | (along == 1), along, share))
+    return Spacing(span, jnp.where((along == 0) | (along == 1), along, share))
 
 
-def first_layout(
+def first_spacing(
     breaks: Breaks, roughness: Roughness, thickness_at: Callable[[Array], Array], count: int
-) -> Layout:
+) -> Spacing:
     """Grade towards the layers that can form at the ends and the breaks, and resolve the data."""
     knots = breaks.knots
     start, end = knots[0], knots[-1]
@@ -127,7 +127,7 @@ def even_tail(tails: Array) -> Array:
     return (tails ** (1 / _TAIL_POWER)).mean() ** _TAIL_POWER
 
 
-def next_layout(layout: Layout, breaks: Breaks, tails: Array) -> Layout:
+def next_layout(layout: Spacing, breaks: Breaks, tails: Array) -> Spacing:
     """Move elements from where their highest polynomials were small to where they were large."""
     edges = layout.edges(breaks.knots)
     factors = (even_tail(tails) / tails) ** (1 / _TAIL_POWER)
@@ -145,7 +145,7 @@ class Placement(NamedTuple):
     """The elements of every axis. Tails are multiples of the tolerance, axis after axis."""
 
     places: tuple[Breaks, ...]
-    layouts: tuple[Layout, ...]
+    layouts: tuple[Spacing, ...]
 
     @property
     def overflowed(self) -> Array:

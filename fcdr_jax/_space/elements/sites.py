@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..._features.switches import may_jump
+from ..._analysis.switches import may_jump
 from ..._jax.shapes import Float, Inexact, Times, Vectors
 from ..._model.field import Field
 from ..._model.model import Model

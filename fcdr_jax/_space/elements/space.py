@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._features.lines import PROBES
-from ..._jax.folds import largest_of
 from ..._jax.lanes import spread
+from ..._jax.reductions import largest_of
 from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
 from ..._jax.tracing import as_real
 from ..._linalg.matrix import Matrix

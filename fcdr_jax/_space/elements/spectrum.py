@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._jax.folds import largest_of
 from ..._jax.lanes import lane_count, spread
+from ..._jax.reductions import largest_of
 from ..._jax.shapes import ByLane, Float, Inexact
 from ..._jax.vectorising import MANY
 from ..._linalg.eigenvalues import POLE, eigenvalue, outermost, times, unstable_angle
-from ..._linalg.exchange import exchange
+from ..._linalg.gauss_jordan import exchange
 from ..space import Spectrum
 from .direct import pointwise_blocks
 from .matrix import ElementMatrix

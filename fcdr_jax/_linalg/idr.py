@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.folds import total_of
 from .._jax.lanes import combine, matmul
+from .._jax.reductions import total_of
 from .._jax.shapes import ByLane, Flags, Float, Inexact, Vector
 
 _LEAST_COSINE = 0.7  # a step of least residual is lengthened as if its angle were no worse

@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._analysis.switches import may_jump
 from .._features.breaks import Breaks, Switching, find_breaks, no_breaks
 from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
-from .._features.switches import has_curved_switch, may_jump
-from .._jax.folds import least_of, rank_in
+from .._features.switches import has_curved_switch
 from .._jax.lanes import one_lane
+from .._jax.reductions import least_of, rank_in
 from .._memory.memory import memory_of
 from .._model.equation import Equation
 from .._model.field import Field
 from .._space.elements.oscillation import Damping
-from .._space.elements.placement import REACHES_IN_ONE, Layout, Placement, first_layout
+from .._space.elements.placement import REACHES_IN_ONE, Placement, Spacing, first_spacing
 from .._space.grids import Elements, edges_on
 from .choices import within
 from .request import Request
@@ -37,7 +38,7 @@ LAYERS_IN_A_FIXED_ONE = 16.0  # thicknesses of a boundary layer in a mean elemen
 _VISIBLE_DATA = 0.1  # of the tolerance
 
 
-class Survey:
+class Features:
     """A request without a lane axis, seen up to the time `horizon`.
 
     Attributes:
@@ -137,7 +138,7 @@ class Survey:
     def first_placement(self, rtol: Array, shortest_time: Array) -> Placement:
         places = tuple(self.places(axis, self.elements(axis) - 1) for axis in self.axes)
         layouts = tuple(
-            first_layout(
+            first_spacing(
                 breaks,
                 self.roughness_along(axis, breaks, rtol),
                 functools.partial(self._thickness, axis, shortest_time),
@@ -151,7 +152,9 @@ class Survey:
         """Return the shapes of that."""
         counts = list(map(self.elements, self.axes))
         places = tuple(no_breaks(self.along[axis], counts[axis] - 1) for axis in self.axes)
-        layouts = tuple(Layout(jnp.zeros(count + 1, int), jnp.zeros(count + 1)) for count in counts)
+        layouts = tuple(
+            Spacing(jnp.zeros(count + 1, int), jnp.zeros(count + 1)) for count in counts
+        )
         return Placement(places, layouts)
 
     def is_smooth(self, places: tuple[Breaks, ...], rtol: Array, shortest_time: Array) -> Array:
@@ -260,15 +263,15 @@ def _averaged(switching: Switching) -> Switching:
     return switching._replace(lines=lines)
 
 
-def survey_of_first(request: Request) -> Survey:
+def features_of_first(request: Request) -> Features:
     """Return that of the first lane, for what all the lanes have in common."""
     member = request.first_lane()
-    return Survey(member, member.model.t_final)
+    return Features(member, member.model.t_final)
 
 
 def element_counts(request: Request) -> tuple[int, ...]:
-    survey = Survey(request, request.model.t_final)
-    return tuple(map(survey.elements, survey.axes))
+    features = Features(request, request.model.t_final)
+    return tuple(map(features.elements, features.axes))
 
 
 def usual_elements(axes: int) -> int:

@@ -1,4 +1,4 @@
-"""What the operations of a scalar function tell that its values cannot."""
+"""The rounding error of a scalar function, from its sensitivity to each of its own operations."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -8,40 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .operations import operations
-from .program import interpret
-from .staging import Staged, as_function
-from .tracing import epsilon
-
-_COMPARISONS = ("lt", "le", "gt", "ge", "max", "min")
-_LOOKUPS = ("searchsorted", "_interp")
-_CORNERS = ("abs", "sign")
-_SATURATING = ("exp", "exp2", "expm1", "tanh", "cosh", "logistic", "erf", "erfc")
+from .._jax.program import Eqn, interpret
+from .._jax.staging import Staged, as_function
+from .._jax.tracing import epsilon
 
 
 def _is_real(value: Any) -> bool:
     return jnp.issubdtype(jnp.result_type(value), jnp.floating)
-
-
-def switches(function: Staged, at: Array) -> tuple[Array, Array]:
-    """Return the quantities at whose zeros the function changes its form: sharply, and smoothly.
-
-    A pulse between two samples leaves no trace in them, but t − start changes its sign there.
-    """
-    sharp, smooth = [jnp.zeros(0)], [jnp.zeros(0)]
-    for operation in operations(function, at)[1]:
-        name, inputs = operation.name, [jnp.asarray(value.array) for value in operation.inputs]
-        if not any(map(_is_real, inputs)):
-            continue
-        if name in _COMPARISONS:
-            sharp.append((inputs[0] - inputs[1]).ravel())
-        elif name in _LOOKUPS:
-            sharp.append((inputs[0].reshape(-1, 1) - inputs[1].reshape(1, -1)).ravel())
-        elif name in _CORNERS:
-            sharp.append(inputs[0].ravel())
-        elif name in _SATURATING:
-            smooth.append(inputs[0].ravel())
-    return jnp.concatenate(sharp, dtype=at.dtype), jnp.concatenate(smooth, dtype=at.dtype)
 
 
 def _run_nudged(
@@ -49,7 +22,7 @@ def _run_nudged(
 ) -> list[tuple[Any, bool]]:
     """Run on pairs of a value and whether it varies, and nudge each varying result."""
 
-    def apply(step: Any, operands: list[tuple[Any, bool]]) -> list[tuple[Any, bool]]:
+    def apply(step: Eqn, operands: list[tuple[Any, bool]]) -> list[tuple[Any, bool]]:
         if step.primitive.name == "jit":
             return _run_nudged(step.params["jaxpr"], operands, nudge)
         varies = any(varying for _, varying in operands)

@@ -12,7 +12,7 @@ _LONG_LOOP = 16
 
 
 def exchange(
-    blocks: Inexact[Array, "row column matrix lane"], first: int, stop: int
+    blocks: Inexact[Array, "row column matrix lane"], first: int, stop: int, unroll: bool = False
 ) -> tuple[Array, Array]:
     """Swap the roles of unknown and right-hand side in these rows, without pivoting.
 
@@ -38,7 +38,7 @@ def exchange(
         return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)
 
     start = (blocks, *cross(blocks, first))
-    (exchanged, *_), inverses = lax.scan(swap, start, jnp.arange(first, stop))
+    (exchanged, *_), inverses = lax.scan(swap, start, jnp.arange(first, stop), unroll=unroll)
     return exchanged.reshape(shape), inverses.reshape(-1, *shape[2:])
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .program import interpret
-from .staging import Staged, as_function
+from .._jax.program import Eqn, interpret
+from .._jax.staging import Staged, as_function
 
 _CALLS = (
     "jit",
@@ -57,7 +57,7 @@ def _run(program: Any, inputs: Sequence[Value], seen: list[Operation]) -> list[V
     return interpret(program, inputs, Value, lambda step, operands: _apply(step, operands, seen))
 
 
-def _apply(step: Any, inputs: list[Value], seen: list[Operation]) -> list[Value]:
+def _apply(step: Eqn, inputs: list[Value], seen: list[Operation]) -> list[Value]:
     name, params = step.primitive.name, step.params
     reads = frozenset().union(*(value.reads for value in inputs))
     if params.get("name") in _WHOLE:
@@ -77,7 +77,7 @@ def _apply(step: Any, inputs: list[Value], seen: list[Operation]) -> list[Value]
     return outputs
 
 
-def _unrolled(step: Any, inputs: list[Value], seen: list[Operation]) -> list[Value]:
+def _unrolled(step: Eqn, inputs: list[Value], seen: list[Operation]) -> list[Value]:
     # What a scan slices or stacks has one axis more outside its body than inside.
     body = step.params["jaxpr"]
     sliced = [a.aval.ndim > b.ndim for a, b in zip(step.invars, body.in_avals, strict=True)]

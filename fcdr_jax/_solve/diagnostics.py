@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.branches import only_if
-from .._jax.folds import largest_of, maxima
+from .._jax.reductions import largest_of, maxima
 from .._jax.shapes import ByLane, Flags, Vectors
 from .._methods.method import Course, Outcome, Stepper
 from .._model.model import Model
@@ -45,7 +45,7 @@ class Harm(NamedTuple):
         return (self.unstable > 0) | (self.backward > _BACKWARD * size) | (self.leap > _LEAP * size)
 
 
-class Doubts(NamedTuple):
+class Diagnostics(NamedTuple):
     """What a march on a named grid met.
 
     Attributes:
@@ -69,7 +69,7 @@ class Doubts(NamedTuple):
         return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(self)))
 
     @classmethod
-    def unpack(cls, packed: Array) -> "Doubts":
+    def unpack(cls, packed: Array) -> "Diagnostics":
         rows = jnp.unstack(packed)
         failed, growth, lost, minus_front = rows[3:7]
         return cls(Extremes(*rows[:3]), failed, growth, lost, minus_front, Harm(*rows[7:]))
@@ -78,7 +78,7 @@ class Doubts(NamedTuple):
 def no_doubts(lanes: int) -> Array:
     lowest = jnp.full(lanes, -jnp.inf)
     extremes, harm = Extremes(*[lowest] * 3), Harm(*[lowest] * 5)
-    return Doubts(extremes, lowest, lowest, jnp.zeros(lanes), lowest, harm).packed()
+    return Diagnostics(extremes, lowest, lowest, jnp.zeros(lanes), lowest, harm).packed()
 
 
 def _net_growth(model: Model, extremes: Extremes) -> Array:
@@ -110,7 +110,7 @@ def add_block(
     is_watched: Flags,
 ) -> Array:
     """`is_watched` is whether an output lies in this block or the next."""
-    doubts, rate = Doubts.unpack(packed), _net_growth(model, outcome.extremes)
+    doubts, rate = Diagnostics.unpack(packed), _net_growth(model, outcome.extremes)
     growth, ends = rate / outcome.shift, (record[0], record[-1])
 
     def lost_here() -> Array:
@@ -124,11 +124,11 @@ def add_block(
     is_long = (growth > _FOLLOWED_GROWTH) | (lost > _LOST_GROWTH)
     harm = _harm(outcome.course, record, is_long, is_watched)
     minus_front = rate / outcome.extremes.minus_diffusion
-    met = Doubts(outcome.extremes, outcome.failed, growth, lost, minus_front, harm)
+    met = Diagnostics(outcome.extremes, outcome.failed, growth, lost, minus_front, harm)
     return jnp.fmax(packed, met.packed())
 
 
-def has_narrow_fronts(space: Space, doubts: Doubts) -> Flags:
+def has_narrow_fronts(space: Space, doubts: Diagnostics) -> Flags:
     """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
     if not space.nodes:
         return jnp.zeros(doubts.growth.shape, bool)
@@ -149,7 +149,7 @@ def _has_cliff(space: Space, u: Vectors, harm: Harm) -> Flags:
     return drop > _CLIFF * (harm.most + harm.minus_least)
 
 
-def is_outgrown(space: Space, doubts: Doubts, u: Vectors) -> Flags:
+def is_outgrown(space: Space, doubts: Diagnostics, u: Vectors) -> Flags:
     """Whether some steps were too long for the growth, and it shows in u on the nodes."""
     were_long = (doubts.growth > _FOLLOWED_GROWTH) | (doubts.lost > _LOST_GROWTH)
     return were_long & (doubts.harm.is_done | _has_cliff(space, u, doubts.harm))

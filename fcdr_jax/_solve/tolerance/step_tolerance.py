@@ -55,7 +55,7 @@ class Reach(NamedTuple):
         return jnp.maximum(1 / self.steps, self.of_a_wave) ** _WEIGHT_POWER
 
 
-class Allowance:
+class StepTolerance:
     """That of a step in which |u| is at most `largest`, after it has been at most `peak`.
 
     Attributes:

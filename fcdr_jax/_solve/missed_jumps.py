@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._analysis.switches import may_jump
 from .._features.breaks import Breaks, Switching
 from .._features.motion import differentiable, is_visible_jump, sharp_levels
-from .._features.switches import may_jump
 from .._jax.tangents import moving_leaves
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
 from .._space.elements.placement import Placement
 from .._space.grids import Uniform
+from .a_priori_mesh import Features
 from .request import Request
-from .survey import Survey
 
 _JUMPS_CHECKED = 64  # of each function, in each direction
 _MISPLACED = 0.1  # of a piece's width
@@ -48,28 +48,28 @@ def misses_a_feature(request: Request, edges: tuple[Array, ...], levels: Array) 
     missed = jnp.zeros((), bool)
     if not may_jump(request.model):
         return missed
-    survey = Survey(request, request.model.t_final)
-    for axis in survey.axes:
-        for one in _each_that_jumps(survey.along[axis]):
-            jumps = survey.places(axis, _JUMPS_CHECKED, one, only_jumps=True)
+    features = Features(request, request.model.t_final)
+    for axis in features.axes:
+        for one in _each_that_jumps(features.along[axis]):
+            jumps = features.places(axis, _JUMPS_CHECKED, one, only_jumps=True)
             missed |= _misplaces_a_piece(jumps, edges[axis])
-    for one in _each_that_jumps(survey.in_t):
-        missed |= _misplaces_a_piece(survey.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
+    for one in _each_that_jumps(features.in_t):
+        missed |= _misplaces_a_piece(features.times(_JUMPS_CHECKED, one, only_jumps=True), levels)
     return missed
 
 
-def covered(survey: Survey, placement: Placement) -> Placement:
+def covered(features: Features, placement: Placement) -> Placement:
     """Count it as an overflow if given edges leave a jump or a Point inside an element.
 
     No error estimate holds then.
     """
-    if survey.request.given_edges is None:
+    if features.request.given_edges is None:
         return placement
     places = []
-    for axis, edges in enumerate(survey.edges(placement)):
-        jumps = survey.places(axis, len(edges) + _JUMPS_CHECKED, only_jumps=True)
+    for axis, edges in enumerate(features.edges(placement)):
+        jumps = features.places(axis, len(edges) + _JUMPS_CHECKED, only_jumps=True)
         inside = _distance(jumps.knots, edges) > 2 * jumps.gap(jumps.knots)
-        missed = (inside & is_visible_jump(survey.along[axis], jumps, jumps.knots)).any()
+        missed = (inside & is_visible_jump(features.along[axis], jumps, jumps.knots)).any()
         places.append(placement.places[axis]._replace(overflowed=jumps.overflowed | missed))
     return placement._replace(places=tuple(places))
 
@@ -80,12 +80,12 @@ def watch_derivatives(request: Request) -> None:
         return
     if request.grid is None and request.tolerance is not None:
         return
-    survey, edges = Survey(request, request.model.t_final), request.given_edges
+    features, edges = Features(request, request.model.t_final), request.given_edges
     if request.tolerance is None:
         remedy = "give rtol in place of the grid, or the same time in Radau(breaks=...)"
-        _watch(survey.in_t, survey.in_t.marks, remedy)
+        _watch(features.in_t, features.in_t.marks, remedy)
     if edges is not None or isinstance(request.grid, Uniform):
-        for switching in survey.along:
+        for switching in features.along:
             _watch(switching, edges, "name no grid, or give the same place in Elements(edges=...)")
 
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.operations import Operation, Value, operations
 from .._jax.staging import Staged
+from .operations import Operation, Value, operations
 
 _X, _T = 0, 1  # all the coordinates count as one argument
 _MOST_PRODUCTS = 32
