@@ -2,15 +2,14 @@ import gc
 import json
 import os
 import shutil
-from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
+from paths import PROBLEMS
 
 from fcdr_jax._command.main import main
 
-PROBLEMS = Path(__file__).parents[1] / "experiments" / "problems"
 # The quicker files run last, longest first, so that the workers finish together.
 LAST = [
     "sweep",

@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its imports, its wheel and its README."""
 
 import ast
+import graphlib
 import json
 import os
 import re
@@ -12,11 +13,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from paths import ROOT
 
 import fcdr_jax as fc
 from fcdr_jax._command.main import main
 
-ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_jax", "_display", "_version"},
     {"_analysis"},
@@ -42,6 +43,19 @@ def test_imports_point_down_the_layers():
                 crossings.add((parts[0], node.module.split(".")[0]))
     assert len(crossings) > 20
     assert [(a, b) for a, b in crossings if HEIGHT[b] >= HEIGHT[a]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    imports = {}
+    for path in (ROOT / "fcdr_jax").rglob("*.py"):
+        here = path.relative_to(ROOT).with_suffix("").parts
+        imports[here] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = (*here[: -node.level], *filter(None, (node.module or "").split(".")))
+                imports[here] |= {module, *((*module, alias.name) for alias in node.names)}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # which raises at a circle
+    assert order.index(("fcdr_jax", "_solve", "solve")) < order.index(("fcdr_jax", "__init__"))
 
 
 @pytest.mark.core

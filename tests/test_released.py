@@ -5,18 +5,18 @@ import inspect
 import json
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 import zarr
 from jax.experimental import checkify
+from paths import TESTS
 
 import fcdr_jax as fc
 from fcdr_jax._command.main import main
 
-RELEASED = Path(__file__).parent / "released" / "2f93b83"
+RELEASED = TESTS / "released" / "2f93b83"
 SECOND = RELEASED.with_name("0ace2d6")
 INTERFACE = {
     f"{name}@{folder.name}": promised

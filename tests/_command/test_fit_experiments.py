@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import MEASURED, ROOT
 from pymittagleffler import mittag_leffler
 
 import fcdr_jax as fc
 from experiments.synthetic_records import TRUTH
 from fcdr_jax._fit.weights import fit_with_weights
 
-MEASURED = Path(__file__).parent / "measured"
-PAGE = (Path(__file__).parents[1] / "docs" / "experiments.md").read_text()
+PAGE = (ROOT / "docs" / "experiments.md").read_text()
 COMMANDS = {name: line for line, name in re.findall(r"^fcdr (fit (\w+)\.csv.*)", PAGE, re.M)}
 
 

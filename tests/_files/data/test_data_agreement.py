@@ -1,15 +1,14 @@
 """A guess about a file stands only if the table's structure agrees."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from messy_tables import messy_table
+from paths import MEASURED
 
 import fcdr_jax as fc
 
-MEASURED = Path(__file__).parent / "measured"
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import xarray
 import zarr
+from paths import PROBLEMS
 
 import fcdr_jax as fc
 from fcdr_jax._command import limits
@@ -22,7 +23,7 @@ from fcdr_jax._command.main import main
 from fcdr_jax._jax import processes
 from fcdr_jax._sweep import cluster
 
-DECAY = Path(__file__).parents[1] / "experiments" / "problems" / "decay.toml"
+DECAY = PROBLEMS / "decay.toml"
 OPTIONS = "--vary order=0.3:1:11 --nx 8 --nt 4 --method two-level --ts 0.5,1 --chunk 4 --json"
 SWEEP = ["sweep", str(DECAY), *OPTIONS.split()]
 PATIENCE = 180  # seconds

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from paths import ROOT
 from references import decay
 
 import fcdr_jax as fc
@@ -40,7 +41,7 @@ def test_the_tolerance_is_met_under_the_compilers_own_flags(tmp_path, method):
     line = f"-m fcdr_jax solve experiments/problems/decay.toml --method {method} --json"
     output = subprocess.check_output(
         [sys.executable, *line.split()],
-        cwd=Path(__file__).parents[1],
+        cwd=ROOT,
         env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)},
     )
     summary = json.loads(output)

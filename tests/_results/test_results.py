@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
+from paths import TESTS
 
 import fcdr_jax as fc
 from fcdr_jax._command.main import main
 from fcdr_jax._results import writing
 
-RELEASED = Path(__file__).parent / "released" / "2f93b83"
+RELEASED = TESTS / "released" / "2f93b83"
 HEIGHTS = {"height": np.array([1.0, np.nan, 3.0])}
 FORMATS = (".nc", ".npz", ".csv")
 T = np.linspace(0, 2, 12)

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from compiling import quickly
+from paths import TESTS
 from references import orders_between
 
 import fcdr_jax as fc
@@ -15,7 +15,7 @@ from fcdr_jax._memory.exponentials import exponentials
 from fcdr_jax._memory.kernel import Resolution
 from fcdr_jax._memory.weights import scheme_weights
 
-CASES = json.loads(Path(__file__).with_name("two_level_reference.json").read_text())["cases"]
+CASES = json.loads((TESTS / "two_level_reference.json").read_text())["cases"]
 
 
 def reference_problem(order):

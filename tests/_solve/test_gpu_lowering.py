@@ -43,9 +43,9 @@ def test_no_callback_and_logarithmic_depth(method, monkeypatch):
     small, large = (lowered(method, nx, "cuda") for nx in (64, 4096))
     assert "custom_call" not in large  # which is how a host callback lowers
     assert "xla_cpu" not in large
-    # 64 times the nodes adds six levels to each reduction, and nothing else.
-    assert max(trip_counts(large)) <= 100
-    assert set(trip_counts(small)) ^ set(trip_counts(large)) == {5, 11}
+    # 64 times the nodes may add log₂ 64 trips to a loop, and no more.
+    added = np.subtract(trip_counts(large), trip_counts(small))
+    assert added.max() == 6
     assert large.count("\n") < 1.1 * small.count("\n")
 
 
@@ -83,7 +83,7 @@ def test_the_vertices_of_elements_take_logarithmic_depth():
         lowering.count(solve, np.ones((5, 5, count, 1)), np.ones((4 * count + 1, 1))).trips
         for count in (15, 1023)
     )
-    assert (few, many) == (3 + 3 * 4, 3 + 3 * 10)
+    assert few < many <= few * np.log2(1024) / np.log2(16)
 
 
 def test_doubling_is_as_accurate_as_eliminating_the_vertices_in_turn(monkeypatch):

@@ -6,7 +6,6 @@ If one fails on a new jax, its message names the file to change.
 import ast
 import re
 import tomllib
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ import numpy as np
 import pytest
 from jax import lax
 from jax.experimental import checkify
+from paths import ROOT
 
 import fcdr_jax as fc
 from fcdr_jax._analysis.operations import operations
@@ -24,7 +24,6 @@ from fcdr_jax._jax.staging import stage
 from fcdr_jax._jax.tangents import has_forward_mode
 
 pytestmark = pytest.mark.core
-ROOT = Path(__file__).parents[1]
 UNSTABLE = re.compile(r"jax\.(experimental|extend|interpreters|core|api_util|custom_batching)\b")
 TABLE = np.array([0.0, 1.0, 3.0])
 

@@ -1,13 +1,11 @@
 """Files with a structure of their own, and records with no times."""
 
-from pathlib import Path
-
 import pytest
+from paths import MEASURED
 
 import fcdr_jax as fc
 from fcdr_jax._files.data import table
 
-MEASURED = Path(__file__).parent / "measured"
 RELEASE = "2024-06-14 10:00"
 XLE, MON = ((MEASURED / name).read_text() for name in ("logger.xle", "diver.mon"))
 PROFILE = """ Time: {0}

@@ -2,15 +2,14 @@
 
 import argparse
 import re
-from pathlib import Path
 
 import pytest
+from paths import MEASURED
 
 import fcdr_jax as fc
 from fcdr_jax._command.data_options import add_data_options, read_curves_from
 from fcdr_jax._files.data import reader
 
-MEASURED = Path(__file__).parent / "measured"
 SLOW = [0, 0.181, 0.33, 0.551, 0.753, 0.865, 0.939]
 FAST = [0, 0.393, 0.632, 0.865, 0.97, 0.993, 0.999]
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

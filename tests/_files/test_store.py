@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import xarray
 import zarr
+from paths import TESTS
 from references import decay
 
 import fcdr_jax as fc
@@ -20,7 +21,7 @@ from fcdr_jax._files.store import creation, disk
 from fcdr_jax._files.store.chunks import Chunked
 from fcdr_jax._sweep import partition
 
-RELEASED = Path(__file__).parent / "released" / "2f93b83"
+RELEASED = TESTS / "released" / "2f93b83"
 ORDERS = np.linspace(0.3, 1, 11)
 
 

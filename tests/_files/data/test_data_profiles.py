@@ -1,15 +1,14 @@
 """Profiles: a matrix of x by t, and one profile whose time is given."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import MEASURED
 
 import fcdr_jax as fc
 from fcdr_jax._command.data_options import add_data_options, read_data_from
 
-MEASURED = Path(__file__).parent / "measured"
 BODY = "1,0.1,0.5\n2,0.4,0.3\n3,0.2,0.6\n"
 POINTS = [(1, 10, 0.1), (1, 20, 0.5), (2, 10, 0.4), (2, 20, 0.3), (3, 10, 0.2), (3, 20, 0.6)]
 
