@@ -4,7 +4,7 @@ EXTRAS ?= dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder --max-worker-restart 0
 
-.PHONY: test test-all test-core demo benchmark
+.PHONY: test test-all test-core docs demo benchmark
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,9 @@ test-all: test
 # With XLA_FLAGS set, even to nothing, the tests compile as they would for a user.
 test-core: $(VENV)/.installed
 	XLA_FLAGS="$$XLA_FLAGS" $(PYTEST) -m core
+
+docs: $(VENV)/.installed
+	$(BIN)/mkdocs build
 
 # It installs only what a user needs, and takes the tests' environment if that is there.
 $(BIN)/fcdr:

@@ -13,12 +13,22 @@ __all__ = ["paper1", "paper1_exact", "paper2", "paper2_exact"]
 
 
 def paper1_exact(x: ArrayLike, t: ArrayLike) -> Array:
-    """u = t sin x."""
+    """u = t sin x.
+
+    Examples:
+        >>> print(f"{fc.examples.paper1_exact(0.5, 1.0):.4f}")
+        0.4794
+    """
     return jnp.sin(x) * t
 
 
 def paper2_exact(x: ArrayLike, t: ArrayLike) -> Array:
-    """u = t² sin πx."""
+    """u = t² sin πx.
+
+    Examples:
+        >>> print(f"{fc.examples.paper2_exact(0.5, 1.0):.3f}")
+        1.000
+    """
     return jnp.sin(jnp.pi * x) * t**2
 
 
@@ -52,6 +62,10 @@ def paper1(order: ArrayLike, *, prescribed: bool = False) -> Problem:
 
     The source is made for this order; after `replace(order=...)` the solution is another one.
     With `prescribed`, the two outermost nodes at each end are exact, as in the paper.
+
+    Examples:
+        >>> print(f"{fc.solve(fc.examples.paper1(0.5), nx=16, nt=64).u[-1, 8]:.4f}")
+        0.4794
     """
     problem = Problem(
         order=order, velocity=1.0, source=Partial(_source1, order), right=Dirichlet(_right1)
@@ -61,7 +75,12 @@ def paper1(order: ArrayLike, *, prescribed: bool = False) -> Problem:
 
 
 def paper2(order: ArrayLike, *, prescribed: bool = False) -> Problem:
-    """Example 2: q = eᵗ, p = 0 and g = 1 − sin 2t, solved by `paper2_exact`. See `paper1`."""
+    """Example 2: q = eᵗ, p = 0 and g = 1 − sin 2t, solved by `paper2_exact`. See `paper1`.
+
+    Examples:
+        >>> print(f"{fc.solve(fc.examples.paper2(0.5), nx=16, nt=64).u[-1, 8]:.3f}")
+        1.000
+    """
     problem = Problem(
         order=order, diffusion=_diffusion2, reaction=_reaction2, source=Partial(_source2, order)
     )

@@ -1,9 +1,12 @@
-"""The code blocks of the manual, page by page. The README's are in test_package.py."""
+"""The code in the README, the lessons, the docstrings and the other pages runs, and is right."""
 
+import doctest
+import operator
 import re
 import shlex
 import shutil
 import tomllib
+from decimal import Decimal
 from pathlib import Path
 
 import jax
@@ -11,11 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from paths import ROOT
-from references import decay
 
 import fcdr_jax as fc
+from experiments import lessons
 from fcdr_jax._command import main as command
 
+README = ROOT / "README.md"
+PUBLIC = [name for name in fc.__all__ if name not in ("__version__", "examples")]
+PUBLIC += [f"examples.{name}" for name in fc.examples.__all__]
+IMPORTS = {"fc": fc, "jax": jax, "jnp": jnp}  # which docs/index.md states
+NUMBER = re.compile(r"\d+\.\d+(?:e[-+]\d+)?")
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
@@ -55,28 +63,44 @@ def _readers_files(tmp_path, monkeypatch):
     write_table("logger.csv", time=clock, bromide=curve)
 
 
-def what_the_pages_assume():
-    def problem(order, diffusion=1.0):
-        sine = {"initial": lambda x: jnp.sin(jnp.pi * x), "t_final": 2.0}
-        return fc.Problem(order=order, diffusion=diffusion, **sine)
+@pytest.mark.parametrize("page", lessons.PAGES, ids=lambda page: page.stem)
+def test_a_lesson_runs_alone_and_prints_what_it_shows(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shown = page.read_text()
+    printed = lessons.with_outputs(shown)
+    assert NUMBER.sub("#", printed) == NUMBER.sub("#", shown)
+    for new, old in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        last_digit = Decimal(1).scaleb(Decimal(old).as_tuple().exponent)
+        assert abs(Decimal(new) - Decimal(old)) <= last_digit  # which rounding may flip
+    drawn = {path.name for path in tmp_path.iterdir()}
+    assert drawn == set(re.findall(r"\(\.\./figures/(.*)\)", shown))
 
-    ts = [0.01, 0.1, 1.0]
-    return {
-        "fc": fc,
-        "jax": jax,
-        "jnp": jnp,
-        "problem": problem(0.6),
-        "model": lambda p: fc.solve(problem(**p), ts=ts, xs=[0.5], method=fc.Laplace()).u[:, 0],
-        "start": {"order": 0.5, "diffusion": 0.8},
-        "observed": np.array([decay(0.6, t) for t in ts]),
-    }
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_that_prints_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = operator.attrgetter(name)(fc).__doc__
+    example = doctest.DocTestParser().get_doctest(text, dict(IMPORTS), name, None, 0)
+    assert any(step.want for step in example.examples)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert sorted(re.findall(r"^::: fcdr_jax\.(.*)", text, re.M)) == sorted(PUBLIC)
+
+
+@pytest.mark.usefixtures("_readers_files")
+def test_the_readmes_commands_run(capsys):
+    assert [command.main(arguments) for arguments in commands(README)] == [0, 0, 0]
+    assert re.search(r"order +0\.8[45]", capsys.readouterr().out)
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_readers_files")
 @pages_with("python")
 def test_python_blocks_run(page):
-    names = what_the_pages_assume()
+    names = dict(IMPORTS)
     for block in blocks(page, "python"):
         exec(block, names)
     for result in names.values():
@@ -165,7 +189,7 @@ def test_commands_run(page, fcdr):
             assert all(fit["converged"] for fit in summary.get("curves", [summary]))
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*lessons.PAGES, *PAGES], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)#?([\w-]*)\)", page.read_text()):
         target = page.parent / name if name else page

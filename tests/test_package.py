@@ -1,22 +1,15 @@
-"""The package as a whole: its layers, its imports, its wheel and its README."""
+"""The package as a whole: its layers, its imports and its wheel."""
 
 import ast
 import graphlib
 import json
 import os
-import re
-import runpy
-import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from paths import ROOT
-
-import fcdr_jax as fc
-from fcdr_jax._command.main import main
 
 LAYERS = [
     {"_jax", "_display", "_version"},
@@ -72,11 +65,6 @@ jax.config.update("jax_num_cpu_devices", 2)  # fails once a backend has started
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set() set()\n"
 
 
-def test_every_public_name_is_documented():
-    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    assert [name for name in fc.__all__ if not re.search(rf"`(fc\.)?{name}\b", manual)] == []
-
-
 def test_installed_from_a_git_url_the_command_needs_only_the_problem(tmp_path):
     pytest.importorskip("hatchling")
     source, target = tmp_path / "source", tmp_path / "site"
@@ -98,26 +86,3 @@ def test_installed_from_a_git_url_the_command_needs_only_the_problem(tmp_path):
         json.loads(subprocess.check_output([target / "bin" / "fcdr", *line.split()], **place))["ok"]
         == 2
     )
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-
-
-def test_the_readmes_python_runs_and_says_the_truth(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("readme.py").write_text("\n".join(blocks("python")))
-    names = runpy.run_path("readme.py")
-    assert names["runs"].u.shape == (256, 101, 1)
-    assert names["solution"].ok
-    assert float(names["best"].params["order"]) == pytest.approx(0.7, abs=1e-5)
-    assert Path("decay.png").exists()
-
-
-def test_the_readmes_commands_run(tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "experiments" / "problems", tmp_path / "experiments" / "problems")
-    monkeypatch.chdir(tmp_path)
-    lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fcdr ")]
-    assert [main(command) for command in commands] == [0, 0, 0]
-    assert re.search(r"order +0\.8[45]", capsys.readouterr().out)

@@ -20,6 +20,7 @@ from jax.interpreters import mlir
 
 import fcdr_jax as fc
 from fcdr_jax._jax import opaque
+from fcdr_jax._jax.settings import jax_settings
 from fcdr_jax._solve.tolerance import attempt
 
 from ..common import format_table, start
@@ -185,6 +186,7 @@ def _traced_at_once(rules, arguments):
 
 
 @mock.patch.object(opaque, "call", _traced_at_once)
+@jax_settings(jax_traceback_in_locations_limit=10)  # a loop is known by its line
 def count(function, *arguments):
     """Count the CUDA lowering of a function, which runs on the CPU only if data decide a count."""
     jax.clear_caches()

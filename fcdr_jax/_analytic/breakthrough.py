@@ -215,6 +215,13 @@ def breakthrough(
         terms: the length of the series, about 32 + 4√Pe, or for a `Series` 8 times the span of
             time over the width of the front. Concrete arguments choose it. Traced ones use 256,
             or for a `Series` 1,024, and give NaN at a time for which that is too few.
+
+    Examples:
+        A step reaches 30 m at about 30 / 0.12 = 250 s.
+
+        >>> t = jnp.array([150.0, 250.0, 400.0])
+        >>> print(fc.breakthrough(t, 30, "step", velocity=0.12, diffusion=0.1).round(4))
+        [0.0183 0.5464 0.9839]
     """
     parse_inlet(inlet)
     given = {"velocity": velocity, "diffusion": diffusion, "order": order, "capacity": capacity}

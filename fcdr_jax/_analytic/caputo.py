@@ -307,11 +307,20 @@ def caputo_derivative(
 ) -> Array:
     """Return D^{λ,μ} of a scalar function of time, at times t > 0.
 
+    That is ∫₀ᵗ f′(s) exp(−μ (t − s)) (t − s)^(−λ) ds / Γ(1 − λ), with λ the `order` and μ the
+    `tempering`. Those two and `t` broadcast, and give the shape of the result.
+
     The function may start like any positive power of t, oscillate, and have kinks, jumps and
     narrow pulses. In float64 the error is about 1e-10 of the size of the integrand, plus what
     the function's own rounding causes. Where that cannot be reached the result is NaN, with an
     `AccuracyWarning` unless it is traced. A traced call gives up sooner. As everywhere in JAX, a
     derivative does not see a jump move.
+
+    Examples:
+        The half derivative of t is 2 √(t/π).
+
+        >>> print(fc.caputo_derivative(lambda t: t, jnp.array([1.0, jnp.pi]), 0.5).round(5))
+        [1.12838 2.     ]
     """
     t, order = checks.real_array("t", t), checks.real_array("order", order)
     checks.require(lambda t: t > 0, "t must be positive, got {}", t)

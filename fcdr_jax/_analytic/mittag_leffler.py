@@ -83,6 +83,12 @@ def mittag_leffler(z: ArrayLike, order: ArrayLike, beta: ArrayLike = 1.0) -> Arr
 
     The arguments broadcast, and it is differentiable in all three. E_{λ,1}(−c t^λ) solves
     D^λ u = −c u from u(0) = 1 at rest. Traced arguments outside the range give NaN.
+
+    Examples:
+        At order 1 it is exp(z), and at order 2 it is cos √(−z).
+
+        >>> print(fc.mittag_leffler(-1.0, jnp.array([0.5, 1.0, 2.0])).round(5))
+        [0.42758 0.36788 0.5403 ]
     """
     named = {"z": z, "order": order, "beta": beta}
     z, order, beta = (checks.real_array(name, value) for name, value in named.items())

@@ -77,6 +77,11 @@ def read_result(path: str | os.PathLike[str]) -> Any:
     """Return what the command, `save` or `sweep_to_zarr` wrote, as an `xarray.Dataset`.
 
     A .nc, .npz or .csv file is read whole. A store is read as far as it is indexed.
+
+    Examples:
+        >>> fc.solve(fc.examples.paper2(0.5), nx=16, nt=64).save("u.nc")
+        >>> print(dict(fc.read_result("u.nc").u.sizes))
+        {'t': 65, 'x': 17}
     """
     path = Path(path)
     suffix = path.suffix.lower()

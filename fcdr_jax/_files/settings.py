@@ -182,11 +182,17 @@ def _read(path: str | os.PathLike[str], values: Mapping[str, Any] | None) -> Set
 def read_problem(
     path: str | os.PathLike[str], values: Mapping[str, Any] | None = None
 ) -> Problem | System:
-    """Return the problem in a file.
+    r"""Return the problem in a file.
 
     Args:
         path: a problem file, as the command takes it.
         values: numbers for its parameters or fields, as `--set` gives them. They may be traced.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("sine.toml").write_text('[problem]\\norder = 0.5\\ninitial = "sin(pi*x)"')
+        >>> print(fc.read_problem("sine.toml", {"order": 0.8}).order)
+        0.8
     """
     return _read(path, values).problem({})
 
@@ -194,6 +200,13 @@ def read_problem(
 def read_settings(
     path: str | os.PathLike[str], values: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Return the keywords of `solve` and `sweep` with which the command solves a problem file."""
+    r"""Return the keywords of `solve` and `sweep` with which the command solves a problem file.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("rest.toml").write_text("[problem]\\norder = 0.5\\n[solver]\\nrtol = 1e-8")
+        >>> print(fc.read_settings("rest.toml")["rtol"])
+        1e-08
+    """
     choices = _read(path, values).choices({})._asdict()
     return {name: choice for name, choice in choices.items() if choice is not None}

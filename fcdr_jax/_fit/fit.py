@@ -83,6 +83,14 @@ def fit(
         absolute_sigma: if False, `sigma` gives only the relative sizes of the noise.
         max_steps: 300 by default for Levenberg–Marquardt, and 3000 otherwise.
         progress: whether to show the loss on standard error when the fit takes long.
+
+    Examples:
+        >>> t = jnp.linspace(0, 2, 20)
+        >>> def model(params):
+        ...     return jnp.exp(-params["rate"] * t)
+        >>> best = fc.fit(model, {"rate": 1.0}, jnp.exp(-3 * t), bounds={"rate": (0, None)})
+        >>> print(best.converged, f"{best.params['rate']:.4f}")
+        True 3.0000
     """
     if batch is not None:
         checks.choice("batch", batch, ("starts", "observed", "both"))

@@ -92,6 +92,13 @@ class Fit(Presentable):
             otherwise 0. The errors and `dof` allow for it.
         noise_ratio: the size of the residuals over a known sigma, or NaN.
         derived: figures that follow from the parameters, each with its standard error.
+
+    Examples:
+        The mean of four readings, with its standard error and its 95% interval:
+
+        >>> best = fc.fit(lambda level: jnp.full(4, level), 1.0, [1.0, 4.0, 2.0, 5.0])
+        >>> print(*(f"{number:.3f}" for number in (best.params, best.stderr, *best.interval())))
+        3.000 0.913 0.095 5.905
     """
 
     params: Any
@@ -114,6 +121,7 @@ class Fit(Presentable):
 
     @property
     def converged(self) -> Array:
+        """Whether it stopped at a minimum."""
         return self.stop == Stop.CONVERGED.value
 
     @property

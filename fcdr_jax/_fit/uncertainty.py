@@ -25,7 +25,12 @@ _DOF_WITHOUT_SPARE_POINTS = 100  # for each point
 
 
 class Stop(enum.IntEnum):
-    """Why a fit stopped."""
+    """The codes in `Fit.stop`, which say why a fit stopped.
+
+    Examples:
+        >>> print(fc.Stop(0).name, fc.Stop(0).message)
+        CONVERGED converged to a minimum
+    """
 
     CONVERGED = 0
     MAX_STEPS = 1
@@ -34,6 +39,7 @@ class Stop(enum.IntEnum):
 
     @property
     def message(self) -> str:
+        """The cause and its remedy."""
         return (
             "converged to a minimum",
             "reached max_steps before a minimum; raise it, or start closer",

@@ -16,6 +16,12 @@ class Laplace(Method):
 
     It always solves to a tolerance. The problem must be linear, its coefficients constant in
     time, and its data made of constants, steps, pulses, ramps and `Series`.
+
+    Examples:
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> solution = fc.solve(sine, ts=[1.0], xs=[0.5], method=fc.Laplace())
+        >>> print(solution.u.round(5), solution.stats["steps"])
+        [[0.05688]] 0
     """
 
 

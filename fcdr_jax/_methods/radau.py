@@ -41,6 +41,11 @@ class Radau(Scheme):
             each and is graded again after it. The spans share the steps equally.
         mesh: the levels themselves, from 0 to t_final, in place of `grading` and `breaks`.
         linear_solver: as for `TwoLevel`.
+
+    Examples:
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> print(fc.solve(sine, nx=64, nt=32, method=fc.Radau(), ts=[1.0], xs=[0.5]).u.round(5))
+        [[0.05688]]
     """
 
     grading: ArrayLike | None = None

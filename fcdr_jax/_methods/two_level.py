@@ -107,6 +107,11 @@ class TwoLevel(Scheme):
         history: "exponential", linear in nt, or "exact", the paper's sum, quadratic in nt.
         linear_solver: "auto", "elimination" (auto on a CPU), "reduction" (auto elsewhere) or
             "lu" (dense, pivoted).
+
+    Examples:
+        >>> solution = fc.solve(fc.examples.paper2(0.5), nx=16, nt=64, method=fc.TwoLevel())
+        >>> print(solution.u.shape, f"{solution.u[-1, 8]:.3f}")  # t² sin πx is 1 there
+        (65, 17) 1.000
     """
 
     overhang: str = static("linear")

@@ -24,6 +24,12 @@ class Series:
         t: the increasing times of the samples.
         values: the samples.
         hold: whether each value is held until the next time. Otherwise lines join them.
+
+    Examples:
+        >>> inlet = fc.Series([0.0, 1.0, 2.0], [0.0, 4.0, 1.0])
+        >>> print(inlet(0.5), inlet(3.0))
+        2.0 1.0
+        >>> column = fc.Problem(order=0.8, left=fc.Dirichlet(inlet), t_final=3.0)
     """
 
     t: ArrayLike
@@ -56,6 +62,13 @@ class Point:
     Attributes:
         x: the position, in the domain or on an end of it.
         amount: the integral over x. A source's may be f(t).
+
+    Examples:
+        A steady source of 1 at the middle builds a tent of height 1/4.
+
+        >>> rod = fc.Problem(order=1.0, source=fc.Point(0.5, 1.0), t_final=9.0)
+        >>> print(fc.solve(rod, ts=[9.0], xs=[0.25, 0.5]).u.round(4))
+        [[0.125 0.25 ]]
     """
 
     x: ArrayLike

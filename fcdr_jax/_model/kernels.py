@@ -34,6 +34,14 @@ class MultiTerm:
     Attributes:
         orders: each in (0, 1], or in (0, 2] if the problem has an `initial_rate`.
         weights: one for each order. None may be negative.
+
+    Examples:
+        u′ + 0.5 D^0.3 u = −u:
+
+        >>> terms = fc.MultiTerm([1.0, 0.3], [1.0, 0.5])
+        >>> decay = fc.Problem(order=terms, domain=(), initial=1.0, reaction=1.0)
+        >>> print(fc.solve(decay, ts=[1.0]).u.round(4))
+        [0.4973]
     """
 
     orders: ArrayLike | list[Any]
@@ -54,6 +62,13 @@ class Distributed:
             negative, and need not integrate to 1.
         low: the least order, from 0.
         high: the highest, up to 1, or up to 2 if the problem has an `initial_rate`.
+
+    Examples:
+        Every order from 0 to 1, with equal weights:
+
+        >>> decay = fc.Problem(order=fc.Distributed(1.0), domain=(), initial=1.0, reaction=1.0)
+        >>> print(fc.solve(decay, ts=[1.0]).u.round(4))
+        [0.4103]
     """
 
     density: Callable[..., Any] | ArrayLike
@@ -81,6 +96,14 @@ class Exchange:
     Attributes:
         rates: one for each zone. None may be negative.
         capacities: what each zone holds for a unit of u. None may be negative.
+
+    Examples:
+        A zone that keeps up with u doubles its capacity, so u is near exp(−t/2).
+
+        >>> zone = fc.Exchange(rates=[1e5], capacities=[1.0])
+        >>> decay = fc.Problem(order=1.0, domain=(), initial=1.0, reaction=1.0, exchange=zone)
+        >>> print(fc.solve(decay, ts=[1.0]).u.round(4))
+        [0.6065]
     """
 
     rates: ArrayLike | list[Any]

@@ -117,6 +117,14 @@ class Problem:
         exchange: an `Exchange` with stagnant zones; not with `TwoLevel`.
         nonlinear: f(u, x, t), pointwise; needs `Radau`.
         flux: F(u, u_x, x, t), in one dimension; needs `Radau`.
+
+    Examples:
+        A sine mode on (0, 1), with u = 0 at both ends, and the same with a flow:
+
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> carried = sine.replace(velocity=2.0)
+        >>> print(fc.solve(carried, ts=[0.1], xs=[0.25, 0.75]).u.round(4))
+        [[0.0948 0.1358]]
     """
 
     order: Coefficient | MultiTerm | Distributed

@@ -26,6 +26,12 @@ class Integral:
     Attributes:
         weight: a number, or a function of the coordinates, like `lambda x: x < 0.5`.
         part: in a `System`, the name of a part.
+
+    Examples:
+        >>> rod = fc.Problem(order=1.0, left=fc.Dirichlet(2.0), t_final=9.0)  # settles at 2 (1 − x)
+        >>> solution = fc.solve(rod, ts=[9.0], observe={"mass": fc.Integral()})
+        >>> print(solution.observed["mass"].round(4))
+        [1.]
     """
 
     weight: Coefficient = 1.0
@@ -39,7 +45,14 @@ class Integral:
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Mean(Integral):
-    """∫ weight · u dV / ∫ weight dV at each time. Its arguments are those of `Integral`."""
+    """∫ weight · u dV / ∫ weight dV at each time. Its arguments are those of `Integral`.
+
+    Examples:
+        >>> rod = fc.Problem(order=1.0, left=fc.Dirichlet(2.0), t_final=9.0)  # settles at 2 (1 − x)
+        >>> solution = fc.solve(rod, ts=[9.0], observe={"near": fc.Mean(lambda x: x < 0.5)})
+        >>> print(solution.observed["near"].round(4))
+        [1.5]
+    """
 
 
 @pytree
@@ -54,6 +67,12 @@ class Outflow:
         integrated: the order, from 0 to 2, of its Riemann–Liouville integral in time. With a
             Caputo derivative of order λ, the mass that has left is `integrated=λ`.
         part: in a `System`, the name of a part.
+
+    Examples:
+        >>> rod = fc.Problem(order=1.0, left=fc.Dirichlet(2.0), t_final=9.0)  # settles at 2 (1 − x)
+        >>> solution = fc.solve(rod, ts=[9.0], observe={"flow": fc.Outflow("right")})
+        >>> print(solution.observed["flow"].round(4))
+        [2.]
     """
 
     side: str = static()
@@ -75,6 +94,12 @@ class Slope:
     Attributes:
         axis: "x", "y" or "z".
         part: in a `System`, the name of a part.
+
+    Examples:
+        >>> rod = fc.Problem(order=1.0, left=fc.Dirichlet(2.0), t_final=9.0)  # settles at 2 (1 − x)
+        >>> solution = fc.solve(rod, ts=[9.0], xs=[0.2, 0.7], observe={"slope": fc.Slope()})
+        >>> print(solution.observed["slope"].round(4))
+        [[-2. -2.]]
     """
 
     axis: str = static("x")
@@ -96,6 +121,12 @@ class Crossing:
             `Integral`, a `Mean` or an `Outflow`.
         level: the value to reach.
         part: in a `System`, the name of a part.
+
+    Examples:
+        >>> decay = fc.Problem(order=1.0, domain=(), initial=1.0, reaction=1.0)
+        >>> solution = fc.solve(decay, ts=[1.0], observe={"half_life": fc.Crossing((), 0.5)})
+        >>> print(f"{solution.observed['half_life']:.4f}")  # log 2
+        0.6931
     """
 
     of: Any

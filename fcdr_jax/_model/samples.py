@@ -25,8 +25,7 @@ _FEWEST = {"linear": 2, "cubic": 4, "nearest": 2}  # samples on an axis
 class Samples:
     """An array as a function, for any coefficient, source, initial value, side or weight.
 
-    For example `Problem(order=0.5, diffusion=Samples(np.exp(noise)))`. It is differentiable in
-    all its numbers.
+    It is differentiable in all its numbers.
 
     Attributes:
         values: an array with one axis for each axis of the domain, after one for `t` if that is
@@ -36,6 +35,11 @@ class Samples:
         t: the increasing times, which must cover the solve.
         between: "linear"; "cubic", a spline with not-a-knot ends; or "nearest", for which the
             axes may be the centres of cells.
+
+    Examples:
+        >>> tent = fc.Samples(jnp.array([0.0, 2.0, 1.0, 0.0]), axes=(jnp.array([0, 0.2, 0.6, 1]),))
+        >>> print(fc.solve(fc.Problem(order=0.7, initial=tent), ts=[0.0], xs=[0.1, 0.4]).u.round(4))
+        [[1.  1.5]]
     """
 
     values: ArrayLike

@@ -7,7 +7,15 @@ METHOD_NAMES = ("radau", "laplace")  # of the codes that say which one met a tol
 
 
 class Status(enum.IntEnum):
-    """The codes in `Solution.status`. Those from 1 to 11 come with NaN values."""
+    """The codes in `Solution.status`. Those from 1 to 11 come with NaN values.
+
+    Examples:
+        Under `jit` bad input cannot raise an error, so it gives a status.
+
+        >>> solve = jax.jit(lambda order: fc.solve(fc.Problem(order=order), nx=8, nt=4))
+        >>> print(fc.Status(int(solve(1.5).status)).name)
+        BAD_ORDER
+    """
 
     OK = 0
     BAD_ORDER = 1
@@ -90,4 +98,15 @@ def has_values(status: Any) -> Any:
 
 
 class AccuracyWarning(UserWarning):
-    """A solve gave no result, or one that its grid or precision cannot support."""
+    """A solve gave no result, or one that its grid or precision cannot support.
+
+    Examples:
+        To make every such warning an error, call
+        `warnings.simplefilter("error", fc.AccuracyWarning)`. To catch one:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     value = fc.caputo_derivative(lambda t: jnp.log(t - 0.5), 1.0, 0.5)
+        >>> print(value, caught[0].category.__name__)
+        nan AccuracyWarning
+    """

@@ -33,6 +33,15 @@ class System:
         parts: the problems by name. They share the domain, the geometry and the final time.
         coupling: a pointwise function of u, the coordinates and t. Its u is a dict by part, and
             it returns a dict of what to add to the right-hand sides of any of them.
+
+    Examples:
+        A parent that decays into a daughter, without space:
+
+        >>> parent = fc.Problem(order=1.0, domain=(), initial=1.0, reaction=2.0)
+        >>> daughter = fc.Problem(order=1.0, domain=())
+        >>> chain = fc.System({"a": parent, "b": daughter}, lambda u, t: {"b": 2 * u["a"]})
+        >>> print(fc.solve(chain, ts=[1.0]).u["b"].round(4))  # 1 − exp(−2)
+        [0.8647]
     """
 
     parts: Mapping[str, Problem]

@@ -85,6 +85,12 @@ class Solution(Judged):
         observed: the quantities of `observe`, by name. Each is [time], but a `Slope` is shaped like
             u and a `Crossing` is one number.
         state: with `keep_state`, what `resume=` needs to go on from the last of the times.
+
+    Examples:
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> solution = fc.solve(sine, ts=[0.1, 1.0], xs=[0.25, 0.5, 0.75])
+        >>> print(solution.u.shape, solution.method, solution.ok, solution.error < 1e-6)
+        (2, 3) laplace True True
     """
 
     t: Array

@@ -92,8 +92,21 @@ def solve(
         keep_state: whether to return u and its whole memory, at the last of `ts`, as `state`.
         resume: such a state. `problem` then governs from its time on, without its initial data.
 
+    Returns:
+        A `Solution`. On a line its `u` has the shape [len(ts), len(xs)].
+
     Raises:
         ValueError: for bad concrete input. Bad traced input gives NaN values and a `status`.
+
+    Examples:
+        A sine mode decays like the Mittag-Leffler function.
+
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> solution = fc.solve(sine, ts=[0.1, 1.0], xs=[0.5])
+        >>> print(solution.ok, solution.u[:, 0].round(5))
+        True [0.17264 0.05688]
+        >>> print(fc.mittag_leffler(-(jnp.pi**2) * solution.t**0.5, 0.5).round(5))
+        [0.17264 0.05688]
     """
     request = make_request(
         problem,

@@ -39,6 +39,12 @@ class Elements:
         edges: the edges themselves, from one end of the domain to the other. Put one on each
             jump and each `Point`. In a box they may be one list for each axis.
         degree: that of the polynomials, from 3 to 32.
+
+    Examples:
+        >>> sine = fc.Problem(order=0.5, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> solution = fc.solve(sine, ts=[1.0], xs=[0.5], grid=fc.Elements(2))
+        >>> print(solution.u.round(5), solution.stats["elements"])
+        [[0.05688]] 2
     """
 
     count: int | Sequence[int] | None = static(None)

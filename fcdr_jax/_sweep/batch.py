@@ -46,6 +46,14 @@ class Reduced(Judged):
         cell_peclet: as in `Solution`.
         error: as in `Solution`. It is the error of u, not of `value`.
         stats: as in `Solution`.
+
+    Examples:
+        >>> def sine(order):
+        ...     return fc.Problem(order=order, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> orders = jnp.array([0.25, 0.5, 0.75])
+        >>> peaks = fc.sweep(sine, orders, ts=[1.0], xs=[0.5], reduce=lambda one: one.u.max())
+        >>> print(peaks.value.round(5), peaks.ok)
+        [0.07718 0.05688 0.03109] [ True  True  True]
     """
 
     value: Any

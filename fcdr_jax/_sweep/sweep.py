@@ -97,6 +97,13 @@ def sweep(
 
     Returns:
         A `Solution` with a leading axis, or with `reduce` a `Reduced`.
+
+    Examples:
+        >>> def sine(order):
+        ...     return fc.Problem(order=order, initial=lambda x: jnp.sin(jnp.pi * x))
+        >>> runs = fc.sweep(sine, jnp.array([0.25, 0.5, 0.75]), ts=[1.0], xs=[0.5])
+        >>> print(runs.u.shape, runs.u.ravel().round(5))
+        (3, 1, 1) [0.07718 0.05688 0.03109]
     """
     choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     if is_top_level():

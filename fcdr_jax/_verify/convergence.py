@@ -42,6 +42,12 @@ class Convergence:
         errors: the `Norms` of the error, estimated if there was no exact solution.
         orders: the observed orders, in nx if that changed and otherwise in nt. The first is NaN.
         estimated: whether the errors are estimates.
+
+    Examples:
+        >>> problem, exact = fc.examples.paper2(0.9), fc.examples.paper2_exact
+        >>> study = fc.convergence(problem, nx=64, nt=[128, 256], exact=exact)
+        >>> print(study.nt, *(f"{error:.1e}" for error in study.errors.max_abs))
+        [128 256] 2.1e-04 9.6e-05
     """
 
     nx: np.ndarray
@@ -105,7 +111,12 @@ def estimate_error(
     """Estimate the largest error of `solve` on a named grid, by default the paper's scheme's.
 
     It solves again on a grid twice as fine on every axis and in t, which on a line is about five
-    times the cost. A solve to a tolerance has its own estimate in `Solution.error`.
+    times the cost. The arguments are those of `solve`, and the result is one number. A solve to a
+    tolerance has its own estimate in `Solution.error`.
+
+    Examples:
+        >>> print(f"{fc.estimate_error(fc.examples.paper2(0.9), nx=32, nt=32):.1e}")
+        7.0e-04
     """
     _refuse_node_values(problem)
     coarse = solve(problem, nx, nt, method, ts, xs, ys=ys, zs=zs, points=points, grid=grid)
@@ -173,6 +184,14 @@ def convergence(
         exact: the exact solution, as in `manufacture`. Without it each grid is compared with one
             twice as fine, so the estimate leaves out the error of a direction that is not refined.
         progress: whether to show a progress bar.
+
+    Examples:
+        The paper's scheme has order 2 − λ in time.
+
+        >>> problem, exact = fc.examples.paper2(0.9), fc.examples.paper2_exact
+        >>> study = fc.convergence(problem, nx=64, nt=[128, 256], exact=exact)
+        >>> print(study.orders.l2_l2.round(1))
+        [nan 1.1]
     """
     axes = len(problem._intervals)
     grids = _grids(nx, nt, axes > 0)

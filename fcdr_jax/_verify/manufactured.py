@@ -156,6 +156,11 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
     such functions by part, or one function that returns a dict. Each side keeps its kind of
     condition, and an `initial_rate` is replaced too. The data is made for the problem's present
     numbers, so change those first.
+
+    Examples:
+        >>> problem = fc.manufacture(fc.Problem(order=0.6), lambda x, t: t * jnp.exp(x))
+        >>> print(f"{fc.solve(problem, nx=32, nt=8).u[-1, 16]:.4f}")  # exp(1/2)
+        1.6487
     """
     if isinstance(problem, Problem) and problem._has_array_state:
         raise ValueError(

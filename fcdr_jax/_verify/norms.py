@@ -10,13 +10,20 @@ from jax.typing import ArrayLike
 
 
 class Norms(NamedTuple):
-    """Integrals use the trapezoid rule, which is the paper's sum where the ends are zero.
+    """What `norms` returns: four sizes of a function of space and time, each one number.
+
+    Integrals use the trapezoid rule, which is the paper's sum where the ends are zero.
 
     Attributes:
         l2_l2: the norm in L²(0,T; L²).
         linf_l2: the norm in L∞(0,T; L²).
         final_l2: the L² norm at the last time.
         max_abs: the largest magnitude.
+
+    Examples:
+        >>> t, x = jnp.array([0.0, 4.0]), jnp.array([0.0, 1.0])
+        >>> print(*fc.norms(jnp.full((2, 2), 3.0), t, x))
+        6.0 3.0 3.0 3.0
     """
 
     l2_l2: Array
@@ -48,6 +55,11 @@ def norms(
     """Return the norms of u[time, x, y, z], on the axes it has: a solution, say, or its error.
 
     For the dict of a system, |u|² is summed over the parts.
+
+    Examples:
+        >>> t, x = jnp.linspace(0, 1, 3), jnp.linspace(0, 4, 5)
+        >>> print(fc.norms(jnp.ones((3, 5)), t, x).final_l2)  # the root of the length
+        2.0
     """
     parts = [jnp.asarray(part) for part in (u.values() if isinstance(u, Mapping) else [u])]
     named = {"t": t, "x": x, "y": y, "z": z}

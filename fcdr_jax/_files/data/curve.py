@@ -35,7 +35,24 @@ from .untimed import counted
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Readings sorted by time and then position, with `notes` on what was read and skipped."""
+    r"""What `read_data` returns: readings sorted by time and then by position.
+
+    Attributes:
+        t: the times, as [reading].
+        value: the readings, as [reading].
+        x: the positions, as [reading] or [reading, axis], or None if none were read.
+        sigma: the standard deviations, as [reading], or None.
+        time_label: what a plot should call the times.
+        value_label: and the values.
+        notes: sentences on what was read and what was skipped.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("curve.csv").write_text("time (s),conc (mg/L)\\n60,0.7\\n0,0\\n30,1.5\\n")
+        >>> data = fc.read_data("curve.csv")
+        >>> print(data.t, data.time_label, data.x)
+        [ 0. 30. 60.] time (s) None
+    """
 
     t: np.ndarray
     value: np.ndarray

@@ -51,13 +51,15 @@ def read_data(
     missing: float | None = None,
     interval: float | str | None = None,
 ) -> Measurements:
-    """Read measurements from text, a workbook, a .mat file, or a file of a logger or of HYDRUS.
+    r"""Read measurements from text, a workbook, a .mat file, or a file of a logger or of HYDRUS.
 
     An ambiguous file raises ValueError, which names the flag of `fcdr fit` that settles it. The
     keywords have the same names, except that `--sigma-column` is `sigma`.
 
     Args:
-        time, value: Columns, by name or by number from 1. Found if there is one sensible choice.
+        path: The file. Its format is told from its content.
+        time: A column, by name or by number from 1. It is found if there is one sensible choice.
+        value: Likewise, the column of readings.
         position: The column of positions; True finds it by its header, False ignores any. A
             tuple names one for each axis, and `x` is then [reading, axis].
         sigma: The column of standard deviations.
@@ -76,6 +78,13 @@ def read_data(
         missing: A value that stands for no reading.
         interval: The step between the rows of a file that has no times, such as 0.5 or "10 s".
             The first row is at t = 0.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("curve.csv").write_text("time (s);conc (mg/L)\\n0;0,0\\n30;1,5\\n60;0,7\\n")
+        >>> data = fc.read_data("curve.csv")
+        >>> print(data.t, data.value)
+        [ 0. 30. 60.] [0.  1.5 0.7]
     """
     options = Options(**{name: given for name, given in locals().items() if name != "path"})
     return read_measurements(Path(path), options)
@@ -112,12 +121,19 @@ def read_values(file: Path, options: Options, likely: str) -> Measurements:
 def read_curves(
     path: str | os.PathLike[str], each: Selector | Sequence[Selector], **keywords: Any
 ) -> dict[str, Measurements]:
-    """Read the curves of one file, by their labels or headers and in the file's order.
+    r"""Read the curves of one file, by their labels or headers and in the file's order.
 
     Args:
+        path: The file.
         each: The column whose cells label the curves, or a list of the columns of values that
             share one column of times. Columns are given by name or by number from 1.
-        keywords: Those of `read_data`, which apply to every curve.
+        **keywords: Those of `read_data`, which apply to every curve.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("wide.csv").write_text("t,up,down\\n0,0,0\\n30,1.5,0.1\\n60,0.7,0.9\\n")
+        >>> print(fc.read_curves("wide.csv", ["up", "down"])["down"].value)
+        [0.  0.1 0.9]
     """
     options, file = Options(**keywords), Path(path)
     with _errors_naming(str(file)):

@@ -155,9 +155,17 @@ def sweep_to_zarr(
 
     Calling it again solves the members that are missing or damaged. It first solves some stored
     ones again, and refuses a store that was made for another problem, parameters or settings.
+    `path` is the store's folder, and the other arguments are those of `sweep`.
 
     Returns:
         The number of members that this call added.
+
+    Examples:
+        >>> arguments = "orders.zarr", fc.examples.paper1, jnp.linspace(0.1, 1, 10)
+        >>> fc.sweep_to_zarr(*arguments, nx=8, nt=4)
+        10
+        >>> fc.sweep_to_zarr(*arguments, nx=8, nt=4)  # nothing is left to do
+        0
     """
     choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     with outside_any_mesh(), cluster.together():

@@ -168,6 +168,13 @@ def fit_breakthrough(
 
     Returns:
         A `Fit` whose `params` are the fitted keywords of `breakthrough`, and the held ones.
+
+    Examples:
+        >>> t = jnp.linspace(10, 600, 60)
+        >>> curve = fc.breakthrough(t, 30, "step", velocity=0.12, diffusion=0.1)
+        >>> best = fc.fit_breakthrough(t, curve, distance=30, inlet="step", model="classical")
+        >>> print(f"{best.params['velocity']:.4f} {best.params['diffusion']:.4f}")
+        0.1200 0.1000
     """
     kind, is_batch = parse_inlet(inlet)[0], np.ndim(values) == 2
     free = [free] if isinstance(free, str) else free
