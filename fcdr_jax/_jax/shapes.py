@@ -8,12 +8,24 @@ from typing import Annotated as Bool
 from typing import Annotated as Float
 from typing import Annotated as Inexact
 from typing import Annotated as Int
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from jax import Array
 
-__all__ = ["Bool", "ByLane", "Flags", "Float", "Inexact", "Int", "Times", "Vector", "Vectors"]
+__all__ = [
+    "Bool",
+    "ByLane",
+    "Flags",
+    "Float",
+    "Inexact",
+    "Int",
+    "PyTree",
+    "Times",
+    "Vector",
+    "Vectors",
+]
 
+PyTree: TypeAlias = Any  # any nesting of arrays, which no type can express
 ByLane: TypeAlias = Float[Array, " lane"]
 Flags: TypeAlias = Bool[Array, " lane"]
 Times: TypeAlias = Float[Array, "time lane"]

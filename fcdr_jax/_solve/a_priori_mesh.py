@@ -285,7 +285,8 @@ def is_after(t: Array, start: Array) -> Array:
 
 def horizon_of(request: Request) -> Array:
     """Nothing after the last output matters, unless a crossing may come then."""
-    assert request.ts is not None
+    if request.ts is None:
+        return request.model.t_final
     last = request.ts.max(0)
     if request.model.has_crossings and not request.keep_state:
         last = jnp.maximum(last, request.model.t_final)

@@ -7,7 +7,7 @@ from .._jax.tracing import with_plain_promotion
 from .density import with_densities_integrated
 from .named import march_on_named_grid
 from .readout import Columns
-from .request import Request
+from .request import Request, ToleranceRequest
 from .solution import MarchResult, Solution
 from .tolerance.attempt import march_to_tolerance
 
@@ -29,6 +29,9 @@ def as_returned(request: Request, solution: Solution) -> Solution:
 
 
 def march(request: Request) -> MarchResult:
-    way = march_on_named_grid if request.tolerance is None else march_to_tolerance
-    marched = way(with_densities_integrated(request))
+    ready = with_densities_integrated(request)
+    if isinstance(ready, ToleranceRequest):
+        marched = march_to_tolerance(ready)
+    else:
+        marched = march_on_named_grid(ready)
     return marched._replace(solution=as_returned(request, marched.solution))

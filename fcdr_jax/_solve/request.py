@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -41,8 +41,7 @@ _DEGREE_FOR_NX = 4  # of the elements that stand in for the differences
 class Request:
     """Two requests that differ only in their leaves share one compiled march.
 
-    With a `tolerance` there is no `nt`, and the solver climbs the `rungs`. It leaves a member
-    that is not `wanted` unsolved. `Elements` here have a count or edges for each axis.
+    `Elements` here have a count or edges for each axis.
     The march ends early, with no meaning, once the `interrupt` flag is raised.
     """
 
@@ -77,7 +76,7 @@ class Request:
         """The multiple of the usual number of elements that it has without a `grid`."""
         return max(self.rung.refinement, 1) if self.rungs else 1
 
-    def first_lane(self) -> "Request":
+    def first_lane(self) -> Self:
         """Return one member of a request with lanes. The shapes below are those of a member."""
         return jax.tree.map(lambda leaf: leaf[..., 0], self)
 
@@ -160,6 +159,15 @@ class Request:
         """The times, and the values of all the parts and quantities at each."""
         times = self.nt + 1 if self.ts is None else self.ts.shape[-1]
         return times, self.size_of_u + sum(self.quantity_sizes)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ToleranceRequest(Request):
+    """The solver climbs its `rungs`. A member that is not `wanted` is skipped."""
+
+    ts: Array
+    tolerance: Tolerance
 
 
 def _listed_on_nodes(parts: list[Problem]) -> str | None:
@@ -278,7 +286,7 @@ def _with_equal_points(request: Request, count: int) -> Request:
     return dataclasses.replace(request, points=Points(filled, request.points.scattered))
 
 
-def _with_tolerance(request: Request, choices: Choices) -> Request:
+def _with_tolerance(request: Request, choices: Choices) -> ToleranceRequest:
     """By default, return the times that the default named grid has."""
     model, ts = request.model, request.ts
     if ts is None and request.resume is not None:
@@ -290,7 +298,8 @@ def _with_tolerance(request: Request, choices: Choices) -> Request:
     rungs = ladder(model, method, tolerance.rtol, names_grid=request.grid is not None)
     if request.goes_on:  # the rungs of one program must give states of one shape
         rungs = tuple(rung for rung in rungs if not rung.is_small)
-    return dataclasses.replace(request, ts=ts, tolerance=tolerance, rungs=rungs)
+    fields: dict[str, Any] = {"ts": ts, "tolerance": tolerance, "rungs": rungs}
+    return ToleranceRequest(**vars(request) | fields)
 
 
 def _refuse_spikes(model: Model) -> None:

@@ -23,7 +23,7 @@ from ..._model.status import METHOD_NAMES, Status, has_values
 from ..a_priori_mesh import horizon_of
 from ..capacity import lanes_in_lockstep, most_lanes
 from ..remedy import Remedy
-from ..request import Request
+from ..request import ToleranceRequest
 from ..solution import MarchResult, Solution
 from ..state import Carried, SavedState, fixed_numbers, initial_data, kind_of
 from ..verdict import first_fault, input_faults
@@ -33,7 +33,7 @@ from .march import longest_lag
 
 
 def _in_groups(
-    shapes: Request, function: Callable[[Any], Any], tree: Any, wanted: Flags, like: Any
+    shapes: ToleranceRequest, function: Callable[[Any], Any], tree: Any, wanted: Flags, like: Any
 ) -> Any:
     return on_wanted_lanes(function, tree, wanted, like, lanes_in_lockstep(shapes, function, tree))
 
@@ -44,7 +44,7 @@ def _shapes(tree: Any) -> Any:
 
 
 @with_plain_promotion
-def _march(request: Request) -> MarchResult:
+def _march(request: ToleranceRequest) -> MarchResult:
     lanes = lane_count(request)
     refused = spread(first_fault(input_faults(request)), lanes)
     valid = refused == Status.OK.value
@@ -68,8 +68,10 @@ march_to_tolerance = folding_vmap(
 )
 
 
-def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> MarchResult:
-    def find(arguments: tuple[Request, Flags]) -> search.Found:
+def _attempt(
+    request: ToleranceRequest, wanted: Flags, refused: Array, is_last: bool
+) -> MarchResult:
+    def find(arguments: tuple[ToleranceRequest, Flags]) -> search.Found:
         return _in_groups(shapes, lambda own: search.search(*own), arguments, arguments[1], like)
 
     shapes = _shapes(request)
@@ -87,7 +89,6 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
     results = _with_derivatives((found.u, found.carried), request, found.plan, kept)
     u, carried = jax.tree.map(lambda values: jnp.where(kept, values, jnp.nan), results)
     code = jnp.full(1, METHOD_NAMES.index(request.rung.method), jnp.int32)
-    assert request.ts is not None
     solution = Solution(
         t=request.ts,
         x=request.points.coordinates,
@@ -102,7 +103,7 @@ def _attempt(request: Request, wanted: Flags, refused: Array, is_last: bool) -> 
     return MarchResult(solution, lax.stop_gradient(horizon_of(request)), remedy, found.reached)
 
 
-def _state(request: Request, carried: Carried, status: Array) -> SavedState:
+def _state(request: ToleranceRequest, carried: Carried, status: Array) -> SavedState:
     t = jnp.asarray(request.ts).max(0)
     kind, numbers = kind_of(request.first_lane().model), fixed_numbers(request.model)
     initial = initial_data(request.model) if request.resume is None else request.resume.initial
@@ -110,7 +111,9 @@ def _state(request: Request, carried: Carried, status: Array) -> SavedState:
 
 
 @jax.custom_jvp
-def _with_derivatives(results: Any, request: Request, plan: search.Plan, kept: Flags) -> Any:
+def _with_derivatives(
+    results: Any, request: ToleranceRequest, plan: search.Plan, kept: Flags
+) -> Any:
     return results
 
 

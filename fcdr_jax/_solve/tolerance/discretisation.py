@@ -23,17 +23,17 @@ from ..._space.grids import edges_on
 from ..._space.space import AdaptiveSpace
 from ..a_priori_mesh import Features, features_of_first, horizon_of
 from ..missed_jumps import covered
-from ..request import Request
+from ..request import ToleranceRequest
 from .ladder import has_tables
 
 _TIMES = np.linspace(1e-6, 1, 48)  # at which data that varies is looked at, as shares
 _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
 
 
-def with_features(function: Callable[..., Any], request: Request, *arguments: Any) -> Any:
+def with_features(function: Callable[..., Any], request: ToleranceRequest, *arguments: Any) -> Any:
     """Call a function of a member's `Features` for each lane."""
 
-    def of_member(request: Request, *own: Any) -> Any:
+    def of_member(request: ToleranceRequest, *own: Any) -> Any:
         return function(Features(request, horizon_of(request)), *own)
 
     return over_lanes_read(of_member, request, *arguments)
@@ -52,7 +52,7 @@ class Start(NamedTuple):
     converges_slowly: Flags
 
 
-def first_elements(request: Request, rtol: ByLane, shortest: ByLane) -> Start:
+def first_elements(request: ToleranceRequest, rtol: ByLane, shortest: ByLane) -> Start:
     def of_member(features: Features, rtol: Array, shortest: Array) -> Start:
         if request.rung.is_small:
             placement = Placement(tuple(features.places(axis, 0) for axis in features.axes), ())
@@ -64,7 +64,7 @@ def first_elements(request: Request, rtol: ByLane, shortest: ByLane) -> Start:
     return with_features(of_member, request, rtol, shortest)
 
 
-def blank_elements(request: Request) -> tuple[Placement | None, Float[Array, "element 1"]]:
+def blank_elements(request: ToleranceRequest) -> tuple[Placement | None, Float[Array, "element 1"]]:
     """Return the shapes of a placement and of its tails."""
     features = features_of_first(request)
     tails = jnp.zeros((max(sum(map(features.elements, features.axes)), 1), 1))
@@ -74,11 +74,11 @@ def blank_elements(request: Request) -> tuple[Placement | None, Float[Array, "el
 class Discretisation(NamedTuple):
     """A request with the edges of each axis."""
 
-    request: Request
+    request: ToleranceRequest
     edges: list[Float[Array, "edge lane"]]
 
     @classmethod
-    def of(cls, request: Request, placement: Placement | None) -> "Discretisation":
+    def of(cls, request: ToleranceRequest, placement: Placement | None) -> "Discretisation":
         if placement is not None:
             return cls(request, with_features(Features.edges, request, placement))
         equal = np.linspace(0, 1, features_of_first(request).elements(0) + 1)

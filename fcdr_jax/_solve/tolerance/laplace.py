@@ -34,7 +34,7 @@ from ..._space.space import LinearOutflow
 from ..a_priori_mesh import Features, features_of_first
 from ..readout import Readout
 from ..remedy import Remedy
-from ..request import Request
+from ..request import Request, ToleranceRequest
 from ..verdict import first_fault
 from .discretisation import Discretisation, with_features
 from .ladder import least_rtol
@@ -101,7 +101,7 @@ def is_diagonalised(request: Request) -> bool:
     return pays and is_plain and jax.default_backend() == "cpu"
 
 
-def _block(request: Request) -> np.ndarray:
+def _block(request: ToleranceRequest) -> np.ndarray:
     """Return the first block of points that are solved for at once."""
     size = _POINTS_AT_ONCE_ON_CPU if jax.default_backend() == "cpu" else _POINTS_AT_ONCE
     if request.model.dimensions > 1 or (
@@ -118,7 +118,6 @@ class _Response:
         self, grid: Discretisation, times: Breaks, diagonalised: bool, *, fine: bool
     ) -> None:
         request = grid.request
-        assert request.ts is not None
         self.signals = Signals(request.model, times, request.ts, fine=fine)
         self._is_small, self._block = request.rung.is_small, _block(request)
         self._diagonalised, self._interrupt = diagonalised, request.interrupt
@@ -342,9 +341,8 @@ def _trial(
 class LaplaceSolver:
     affordable = 8_000  # points on the usual number of elements, for adding more unasked
 
-    def __init__(self, request: Request, rtol: ByLane) -> None:
-        def look(request: Request, times: Breaks) -> tuple[Array, Array]:
-            assert request.ts is not None
+    def __init__(self, request: ToleranceRequest, rtol: ByLane) -> None:
+        def look(request: ToleranceRequest, times: Breaks) -> tuple[Array, Array]:
             signals = Signals(request.model, times, request.ts, fine=True)
             return signals.earliest, times.overflowed | ~signals.are_lines
 
@@ -370,7 +368,7 @@ class LaplaceSolver:
         ]
 
     @staticmethod
-    def blank_plan(request: Request) -> tuple[Breaks, Hyperbola]:
+    def blank_plan(request: ToleranceRequest) -> tuple[Breaks, Hyperbola]:
         features, contour = (
             features_of_first(request),
             Hyperbola(*jnp.zeros(len(Hyperbola._fields))),

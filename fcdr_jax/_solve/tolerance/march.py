@@ -34,7 +34,7 @@ from ..._model.status import Status
 from ..a_priori_mesh import LAYERS_IN_A_FIXED_ONE
 from ..crossing import Watch
 from ..readout import Readout
-from ..request import Request
+from ..request import ToleranceRequest
 from ..state import REACH, Carried, SavedState
 from ..verdict import first_fault
 from .discretisation import Discretisation
@@ -161,7 +161,7 @@ def _bounds(u: Array, parts: int) -> Array:
     return jnp.stack([-by_part.min(1), by_part.max(1)])
 
 
-def longest_lag(request: Request) -> ByLane:
+def longest_lag(request: ToleranceRequest) -> ByLane:
     """Return that of the modes of a request that keeps or resumes a state."""
     resume = request.resume
     return lax.stop_gradient(REACH * request.model.t_final if resume is None else resume.longest)
@@ -230,7 +230,6 @@ class March:
             at_start = jnp.where(is_later, self._reader(self._first.u[None])[0], at_start)
             self.readout.resume(is_later, self._first.u, self._first.passed)
         self._initial = jnp.concatenate([at_start, *self.readout.initial()])
-        assert request.tolerance is not None
         self._crossings = self.readout.crossings(TABLEAU.levels, request.tolerance.rtol)
 
     def run(

@@ -18,7 +18,7 @@ from ..._model.status import Status
 from ..a_priori_mesh import MOST_BREAKS, Features, element_counts, features_of_first
 from ..readout import Columns
 from ..remedy import Remedy
-from ..request import Request
+from ..request import ToleranceRequest
 from ..state import Carried
 from ..verdict import first_fault
 from .discretisation import Discretisation, with_features
@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
     hides_waves: Flags
 
 
-def _room(request: Request) -> tuple[int, int]:
+def _room(request: ToleranceRequest) -> tuple[int, int]:
     """Return that for breaks, and for steps."""
     switches, rung = sum(features_of_first(request).in_t.census()), request.rung
     most = _MOST_STEPS_IN_RESERVE if rung.in_reserve else MOST_STEPS
@@ -67,8 +67,7 @@ def _is_inviscid(model: Model) -> Flags:
 class RadauSolver:
     affordable = 6000  # steps on the usual number of elements, for adding more unasked
 
-    def __init__(self, request: Request, rtol: ByLane) -> None:
-        assert request.ts is not None
+    def __init__(self, request: ToleranceRequest, rtol: ByLane) -> None:
         self._request, (room, self._most_steps) = request, _room(request)
         in_t = features_of_first(request).in_t
         self._jumps = bool(in_t.census(only_jumps=True))
@@ -190,7 +189,7 @@ class RadauSolver:
         ]
 
     @staticmethod
-    def blank_plan(request: Request) -> tuple[Breaks, _Plan]:
+    def blank_plan(request: ToleranceRequest) -> tuple[Breaks, _Plan]:
         room, steps = _room(request)
         times = request.first_lane().output_shape[0] + len(Columns(request).crossed)
         holder = jnp.zeros(times, jnp.int32)
@@ -201,7 +200,6 @@ class RadauSolver:
     @staticmethod
     def replay(grid: Discretisation, times: Breaks, plan: _Plan) -> tuple[Array, Carried | None]:
         request, plan = grid.request, spread(plan, lane_count((grid, plan)))
-        assert request.ts is not None
         timeline = Timeline(with_features(Features.moving_times, request, times), request.ts)
         march = March(grid, timeline, plan.precision, True)
         u, carried = march.replay(Steps(plan.ends.T), plan.holder)
@@ -215,17 +213,16 @@ class RadauSolver:
 
 
 def _with_sizes(u: Array, sizes: Float[Array, "part lane"]) -> Array:
-    """Add the columns that `Request.quantity_sizes` has for a state."""
+    """Add the columns that `ToleranceRequest.quantity_sizes` has for a state."""
     return jnp.concatenate([u, jnp.broadcast_to(sizes, (len(u), *sizes.shape))], 1)
 
 
-def blank_carried(request: Request) -> Carried | None:
+def blank_carried(request: ToleranceRequest) -> Carried | None:
     """Return the shapes of the state that a request keeps."""
     if not request.keep_state:
         return None
 
-    def first(request: Request) -> Carried | None:
-        assert request.ts is not None
+    def first(request: ToleranceRequest) -> Carried | None:
         edges = [jnp.zeros((count + 1, 1)) for count in element_counts(request.first_lane())]
         timeline = Timeline(RadauSolver.blank_plan(request)[0], request.ts)
         return March(Discretisation(request, edges), timeline, jnp.zeros(1), True).carried()

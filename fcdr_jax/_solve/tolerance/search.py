@@ -21,7 +21,7 @@ from ..._space.elements.placement import Placement
 from ..a_priori_mesh import features_of_first
 from ..readout import Columns
 from ..remedy import Remedy
-from ..request import Request
+from ..request import ToleranceRequest
 from ..solution import Stats, stats_of
 from ..state import Carried
 from ..verdict import first_fault, for_the_domain
@@ -86,7 +86,7 @@ class _Round(NamedTuple):
     done: Flags
 
 
-def blank(request: Request) -> Found:
+def blank(request: ToleranceRequest) -> Found:
     """Return the shapes of a search's result, without the cost of tracing it."""
     times, plan = _SOLVERS[request.rung.method].blank_plan(request)
     u, zero, code = (
@@ -98,15 +98,14 @@ def blank(request: Request) -> Found:
     return Found(u, zero, code, code, zero, zero, stats_of(), plan, blank_carried(request))
 
 
-def replay(request: Request, plan: Plan) -> tuple[Array, Carried | None]:
+def replay(request: ToleranceRequest, plan: Plan) -> tuple[Array, Carried | None]:
     """Return the result of a search again, with steps and edges that move with the breaks."""
     grid = Discretisation.of(request, plan.placement)
     return _SOLVERS[request.rung.method].replay(grid, plan.times, plan.of_method)
 
 
-def search(request: Request, wanted: Flags) -> Found:
+def search(request: ToleranceRequest, wanted: Flags) -> Found:
     """Solve the wanted lanes on the request's first rung."""
-    assert request.tolerance is not None
     lanes, parts = lane_count((request, wanted)), len(request.model.parts)
     rtol, atol = jnp.maximum(request.tolerance.rtol, least_rtol()), request.tolerance.atol
     solver = _SOLVERS[request.rung.method](request, rtol)
@@ -173,7 +172,7 @@ def _cautious(
     )
 
 
-def _play(request: Request, solver: Solver, start: Start, last: _Round) -> _Round:
+def _play(request: ToleranceRequest, solver: Solver, start: Start, last: _Round) -> _Round:
     tally, is_first = last.tally, last.tally.pilots == 0
     placement = over_lanes(Placement.moved, last.placement, last.trial.tails, ~is_first)
     loosening = jnp.maximum(jnp.where(last.is_pilot, _PILOT_RTOL / last.goal.rtol, 1.0), 1.0)
@@ -246,10 +245,9 @@ def _tightening(excess: ByLane, tails: Array, stalled: Flags) -> ByLane:
 
 
 def _judge(
-    request: Request, solver: Solver, start: Start, trial: Trial, recurs: Flags
+    request: ToleranceRequest, solver: Solver, start: Start, trial: Trial, recurs: Flags
 ) -> tuple[ByLane, Array, Array]:
     """Return the error, a `Status` and a `Remedy`."""
-    assert request.tolerance is not None
     # A break without an edge or a level may be passed over by a solve and its check alike.
     errors = jnp.where(start.lacks_edges | solver.lacks_breaks, jnp.inf, trial.error)
     columns = Columns(request)

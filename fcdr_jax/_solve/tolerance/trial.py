@@ -10,7 +10,7 @@ from ..._jax.shapes import ByLane, Flags, Float, Int
 from ..._jax.tracing import epsilon
 from ..readout import Columns
 from ..remedy import Remedy
-from ..request import Request
+from ..request import ToleranceRequest
 from ..state import Carried
 from .discretisation import Discretisation
 from .ladder import least_rtol
@@ -90,7 +90,9 @@ class Trial(NamedTuple):
     carried: Carried | None = None
 
     @classmethod
-    def blank(cls, request: Request, tails: Array, plan: Any, carried: Carried | None) -> "Trial":
+    def blank(
+        cls, request: ToleranceRequest, tails: Array, plan: Any, carried: Carried | None
+    ) -> "Trial":
         zero, groups = jnp.zeros(1), jnp.zeros((Columns(request).groups, 1))
         u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
         return cls(
@@ -141,7 +143,7 @@ class Solver(Protocol):
     converges_slowly: Flags
     fails_for_good: Flags
 
-    def __init__(self, request: Request, rtol: ByLane) -> None: ...
+    def __init__(self, request: ToleranceRequest, rtol: ByLane) -> None: ...
 
     def trial(self, grid: Discretisation, goal: Goal, wanted: Flags, checked: Flags) -> Trial:
         """Solve the wanted lanes coarsely, and finely too where they are to be `checked`."""
@@ -150,7 +152,7 @@ class Solver(Protocol):
         """Return the causes of a shortfall that more elements would not mend, in order."""
 
     @staticmethod
-    def blank_plan(request: Request) -> tuple[Breaks, Any]:
+    def blank_plan(request: ToleranceRequest) -> tuple[Breaks, Any]:
         """Return the shapes of `times` and of a trial's plan."""
 
     @staticmethod
