@@ -13,7 +13,7 @@ from .._jax.staging import Staged, as_function
 from .._jax.tracing import epsilon
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: object) -> bool:
     return jnp.issubdtype(jnp.result_type(value), jnp.floating)
 
 

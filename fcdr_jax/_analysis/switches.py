@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.shapes import PyTree
 from .._jax.staging import Staged
 from .operations import Operation
 
@@ -52,7 +53,7 @@ class Switch(NamedTuple):
         return self.kind == "jump"
 
 
-def may_jump(tree: Any) -> bool:
+def may_jump(tree: PyTree) -> bool:
     """Tell quickly whether the staged functions in a tree could have a switch that jumps."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Staged))
 

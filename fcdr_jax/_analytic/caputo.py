@@ -26,6 +26,7 @@ from .._analysis.rounding import rounding_error
 from .._analysis.switches import switches_of
 from .._jax.batch import any_member
 from .._jax.lanes import matmul
+from .._jax.shapes import PyTree
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real, epsilon, is_staging, is_traced
 from .._model import checks
@@ -240,11 +241,11 @@ def _search(integral: _Integral, least: int, most: int) -> _Search:
         total = _total(parts)
         return total._replace(size=total.size + last.size).in_doubt
 
-    def unfinished(state: Any) -> Array:
+    def unfinished(state: PyTree) -> Array:
         count, (_, _, parts) = state
         return (count < most) & in_doubt(parts)
 
-    def halve(state: Any) -> Any:
+    def halve(state: PyTree) -> Any:
         count, table = state
         starts, ends, parts = table
         worst = parts.error.argmax()

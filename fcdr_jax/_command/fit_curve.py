@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._analytic.breakthrough import breakthrough
 from .._analytic.inlet import parse_inlet
@@ -120,7 +121,7 @@ class CurveFits:
         return data.position[:, 0] if data.axes else np.full(len(data.t), self._args.distance)
 
     def fit_all(
-        self, t: Any, values: Any, distance: Any, sigma: Any, describe: Callable[[Fit], str]
+        self, t: Any, values: Any, distance: ArrayLike, sigma: Any, describe: Callable[[Fit], str]
     ) -> dict[str, tuple[Fit, list[str]]]:
         """Return each model's fit and its warnings. One that fails costs the others nothing."""
         args, inlet, found, faults = self._args, self._inlet, {}, {}

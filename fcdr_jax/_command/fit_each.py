@@ -3,7 +3,8 @@
 import argparse
 import dataclasses
 import json
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -17,6 +18,9 @@ from .fitted import described, figure_rows, fit_plot
 from .observations import Observations, warn
 from .output import Report, jsonable
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_DRAWN = 6
 _MOST_NAMED = 5
 
@@ -26,7 +30,7 @@ def _as_rows(arrays: list[np.ndarray]) -> np.ndarray:
     return np.array([np.pad(a, (0, length - len(a)), constant_values=np.nan) for a in arrays])
 
 
-def _within(label: str, data: Observations, window: Any) -> Observations:
+def _within(label: str, data: Observations, window: Sequence[float | None] | None) -> Observations:
     try:
         return data.within(window)
     except ValueError as error:
@@ -94,7 +98,7 @@ def fit_each(args: argparse.Namespace, form: CurveFits) -> Report:
         index = Variable(("curve",), np.arange(len(labels), dtype=np.int32))
         return Result(variables, {"curve": index}, attributes | form.attributes())
 
-    def figure() -> Any:
+    def figure() -> "Figure":
         drawn = [k for k, fit in enumerate(fits) if np.isfinite(fit.loss)]
         rows = []
         for k in np.array(drawn)[spread(len(drawn), _MOST_DRAWN)]:

@@ -1,7 +1,7 @@
 """A finished fit, as both forms of `fcdr fit` report it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from .._display.sampling import spread
 from .._fit.result import Fit
 from .estimate import Estimate
 from .observations import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CURVE_POINTS = 400
 _MOST_CURVES = 7
@@ -75,7 +78,7 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
     return rows
 
 
-def fit_plot(data: Observations, rows: list[tuple[str, list[Any]]]) -> Any:
+def fit_plot(data: Observations, rows: list[tuple[str, list[Any]]]) -> "Figure":
     from .._plots.fits import fit_figure
 
     are_profiles = data.curves()[2]

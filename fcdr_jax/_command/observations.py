@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ class Observations:
         note = f"left out {count} reading{'s' * bool(count > 1)} {others}"
         return dataclasses.replace(self, **arrays, notes=(*self.notes, note))
 
-    def within(self, window: Any) -> "Observations":
+    def within(self, window: Sequence[float | None] | None) -> "Observations":
         return self.only(in_window(self.t, window) | np.isnan(self.t), "outside the window")
 
     def coordinates(self) -> dict[str, np.ndarray]:

@@ -85,7 +85,7 @@ def check_array_names(args: argparse.Namespace, names: Collection[str]) -> None:
             writing.check_names(path, names)
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> object:
     """Convert arrays to lists, and what JSON cannot hold to null."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}

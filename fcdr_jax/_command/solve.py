@@ -4,7 +4,7 @@ import argparse
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -21,6 +21,9 @@ from .estimate import estimate, exact_values
 from .flags import add_estimate_option, add_solver_options
 from .output import Report, check_array_names
 from .setup import Setup
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +99,7 @@ def run(args: argparse.Namespace) -> Report:
         attributes = {"kind": "solve", **setup.attributes(), **layout.attributes()}
         return Result(variables, axes, attributes)
 
-    def figure() -> Any:
+    def figure() -> "Figure":
         from .._plots.places import Places
         from .._plots.solutions import solution_figure
 

@@ -16,6 +16,7 @@ import numpy as np
 from .._display.sampling import spread
 from .._files.store.filling import beginning, fill_store, stored_arrays
 from .._jax.members import select
+from .._jax.shapes import PyTree
 from .._model.status import METHOD_NAMES, AccuracyWarning, Status, has_values
 from .._results.labelling import labelled
 from .._results.layout import NPZ_NAMES, Layout, array_name
@@ -119,7 +120,7 @@ def _exact(setup: Setup, params: dict[str, np.ndarray]) -> Callable[..., Any] | 
         return None
     layout = setup.layout
 
-    def of_member(member: Any, t: Any, *axes: Any) -> dict[str, Any]:
+    def of_member(member: PyTree, t: Any, *axes: Any) -> dict[str, Any]:
         exact = layout.by_unknown(setup.exact(member))
         return {name: sampled(f, layout.scattered, t[None], *axes)[0] for name, f in exact.items()}
 

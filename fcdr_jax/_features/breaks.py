@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._analysis.switches import Switch
 from .._jax.reductions import least_of
+from .._jax.shapes import PyTree
 from .._jax.tracing import epsilon
 from .lines import Line, sampled
 from .switches import switches
@@ -104,7 +105,7 @@ def _first_change(signature: Callable[[Array], Array], low: Array, high: Array) 
     """Return the first place at which the signature is not that at `low`, or infinity."""
     shares = np.linspace(0, 1, _SECTIONS + 1)
 
-    def narrow(state: Any) -> Any:
+    def narrow(state: PyTree) -> Any:
         rounds, low, high = state
         places = jnp.where(shares == 1, high, low + (high - low) * shares)
         signatures = signature(places)
@@ -156,7 +157,7 @@ def find_breaks(
         cells = jnp.arange(_SAMPLES, dtype=jnp.int32)
         return least_of(jnp.where(changes & (cells > after), cells, _SAMPLES))
 
-    def search(state: Any) -> Any:
+    def search(state: PyTree) -> Any:
         cell, low, count, knots, tries = state
         low, high = jnp.maximum(low, samples[cell]), samples[cell + 1]
         place = _first_change(signature, low, jnp.maximum(low, high))
@@ -174,7 +175,7 @@ def find_breaks(
             tries + 1,
         )
 
-    def unfinished(state: Any) -> Array:
+    def unfinished(state: PyTree) -> Array:
         return (state[0] < _SAMPLES) & (state[2] <= room) & (state[4] < _MOST_TRIES + 2 * room)
 
     start_of_search: Any = (next_cell(-1), first, none.found, knots, 0)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._analysis.switches import Switch
+from .._jax.shapes import PyTree
 from .._jax.tangents import has_forward_mode, leaves_at, moving_leaves, pruned, with_leaves
 from .._jax.tracing import epsilon
 from .breaks import Breaks, Switching
@@ -62,7 +63,7 @@ def _follow(switching: Switching, breaks: Breaks) -> Array:
     return breaks.knots
 
 
-def _follow_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _follow_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     switching, breaks = primals
     knots, moving = _follow(switching, breaks), moving_leaves(tangents[0])
     # Unused knots stay inside a span, since a function need not be differentiable at an end.

@@ -50,7 +50,7 @@ class Size:
     exact_operations: int = 0
 
 
-def evaluate(entry: Any, scope: Values) -> Any:
+def evaluate(entry: object, scope: Values) -> Any:
     if isinstance(entry, list):
         return [evaluate(item, scope) for item in entry]
     if not isinstance(entry, Formula):
@@ -65,7 +65,7 @@ def evaluate(entry: Any, scope: Values) -> Any:
     return entry.evaluate(scope)
 
 
-def order_in_scope(entry: Any, scope: Values) -> Any:
+def order_in_scope(entry: object, scope: Values) -> Any:
     """Return the order if it is one number. Otherwise formulas get its entry."""
     varies = isinstance(entry, Formula) and not entry.names <= scope.keys()
     return entry if varies else evaluate(entry, scope)
@@ -76,7 +76,7 @@ def _names(formula: Formula, scope: Values) -> frozenset[str]:
     return formula.names | order.names if isinstance(order, Formula) else formula.names
 
 
-def as_function(entry: Any, scope: Values, variables: Sequence[str]) -> Callable[..., Any]:
+def as_function(entry: object, scope: Values, variables: Sequence[str]) -> Callable[..., Any]:
     return lambda *values: evaluate(entry, {**scope, **dict(zip(variables, values, strict=True))})
 
 
@@ -142,7 +142,7 @@ class Entries:
             scope[name] = values[name] if name in values else evaluate(entry, scope)
         return scope
 
-    def scalar(self, label: str, value: Any, names: Sequence[str] = ()) -> Any:
+    def scalar(self, label: str, value: object, names: Sequence[str] = ()) -> Any:
         """Read a number, or a formula in the parameters and `names`."""
         if isinstance(value, str):
             if clashes := self.parameters.keys() & set(names):
@@ -163,13 +163,13 @@ class Entries:
             raise ValueError(f"{label} must be a number or a formula in quotes")
         return checks.real_number(label, value)
 
-    def numbers(self, label: str, value: Any, names: Sequence[str]) -> Any:
+    def numbers(self, label: str, value: object, names: Sequence[str]) -> Any:
         """Read a scalar or a list of them."""
         if isinstance(value, list):
             return [self.scalar(label, item, names) for item in value]
         return self.scalar(label, value, names)
 
-    def function(self, label: str, value: Any, variables: Sequence[str]) -> Any:
+    def function(self, label: str, value: object, variables: Sequence[str]) -> Any:
         """Read a field, which may use `variables` and the order, or be a list or a table."""
         if isinstance(value, dict):
             return self._table(label, value)
@@ -200,7 +200,7 @@ class Entries:
         }
         return Table(Distributed, arguments)
 
-    def exchange(self, label: str, value: Any) -> Table:
+    def exchange(self, label: str, value: object) -> Table:
         given = known_keys(value, ("rates", "capacities"), label) if isinstance(value, dict) else {}
         if len(given) != 2:
             raise ValueError(f"write {label} as {_EXCHANGE}")

@@ -35,7 +35,7 @@ class ObserveTable:
 
     def __init__(
         self,
-        table: Any,
+        table: object,
         entries: Entries,
         axes: tuple[str, ...],
         parts: Sequence[str],
@@ -62,7 +62,7 @@ class ObserveTable:
     def names(self) -> tuple[str, ...]:
         return tuple(self._given)
 
-    def _quantity(self, name: str, table: Any) -> dict[str, Any]:
+    def _quantity(self, name: str, table: object) -> dict[str, Any]:
         kinds = _OPTIONS.keys() & map(canonical, table) if isinstance(table, dict) else set()
         if len(kinds) != 1:
             raise ValueError(f"in [observe], write {name} as one of {_EXAMPLES}")
@@ -82,7 +82,7 @@ class ObserveTable:
             given[kind] = self._watched(name, given[kind])
         return given
 
-    def _watched(self, name: str, value: Any) -> Any:
+    def _watched(self, name: str, value: object) -> Any:
         """Read a place, or a quantity that is written out or named above."""
         if isinstance(value, dict):
             return self._quantity(name, value)

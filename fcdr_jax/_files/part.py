@@ -83,7 +83,7 @@ class StatedPart:
     def _label(self, key: str) -> str:
         return key if self._name is None else f"{self._name}.{key}"
 
-    def _is_first_readings(self, value: Any) -> bool:
+    def _is_first_readings(self, value: object) -> bool:
         if not (isinstance(value, dict) and "readings" in map(canonical, value)):
             return False
         if [canonical(str(item)) for item in value.values()] != ["first"] or len(self._axes) > 1:
@@ -93,7 +93,7 @@ class StatedPart:
             )
         return True
 
-    def _field(self, key: str, value: Any) -> Any:
+    def _field(self, key: str, value: object) -> Any:
         label, entries = self._label(key), self._entries
         if key == "order":
             return entries.order(label, value, self._variables)
@@ -125,14 +125,14 @@ class StatedPart:
             raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
         return entry
 
-    def _function(self, label: str, value: Any) -> Any:
+    def _function(self, label: str, value: object) -> Any:
         if isinstance(value, list) and len(self._axes) != 1:
             raise ValueError(
                 f"{label} can list node values only in one dimension; give a formula or samples"
             )
         return self._entries.function(label, value, self._variables)
 
-    def _in_u(self, label: str, value: Any, suffixes: list[str]) -> Any:
+    def _in_u(self, label: str, value: object, suffixes: list[str]) -> Any:
         """Read a formula in the unknown, which is u or the part's name, with these suffixes."""
         words = [] if self._name is None else [self._name]
         if "u" not in self._names:  # or u could as well mean that other part
@@ -147,7 +147,7 @@ class StatedPart:
 
         return dataclasses.replace(entry, evaluate=with_aliases)
 
-    def _side(self, side: str, table: Any) -> tuple[Any, dict[str, Any]]:
+    def _side(self, side: str, table: object) -> tuple[Any, dict[str, Any]]:
         """Return a kind of boundary and its arguments."""
         label = self._label(side)
         if isinstance(table, str) and canonical(table) == "periodic":
@@ -214,7 +214,7 @@ class StatedPart:
         scope = self._with_order(scope, changes)
         return lambda u, *place: as_function(self._coupling, scope | u, self._variables)(*place)
 
-    def _bound(self, key: str, entry: Any, scope: Values) -> Any:
+    def _bound(self, key: str, entry: object, scope: Values) -> Any:
         if isinstance(entry, tuple):
             return tuple(map(functools.partial(self._bound, key, scope=scope), entry))
         if key in _AT_START:

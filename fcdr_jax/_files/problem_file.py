@@ -46,7 +46,7 @@ def _sections(tables: dict[str, Any], path: Path) -> dict[str, Any]:
     return tables | {s: known_keys(tables.get(s, {}), _KEYS[s], f"[{s}]") for s in _KEYS}
 
 
-def _intervals(domain: Any) -> list[list[Any]]:
+def _intervals(domain: object) -> list[list[Any]]:
     if isinstance(domain, list):
         is_flat = domain and not any(isinstance(item, list) for item in domain)
         intervals = [domain] if is_flat else domain
@@ -58,7 +58,7 @@ def _intervals(domain: Any) -> list[list[Any]]:
     )
 
 
-def _part_tables(parts: Any, axes: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+def _part_tables(parts: object, axes: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     if not (isinstance(parts, dict) and parts and all(isinstance(t, dict) for t in parts.values())):
         raise ValueError("give each part of a system a table of its own, headed like [parts.a]")
     if len(parts) > _MOST_PARTS:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from .._model.status import has_values
 from .._results.layout import INDICES, POINT, Layout
@@ -145,7 +146,7 @@ def _contents(columns: Columns, attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _folded(column: np.ndarray, sizes: dict[str, int], dims: Any, dtype: Any) -> Variable:
+def _folded(column: np.ndarray, sizes: dict[str, int], dims: Any, dtype: DTypeLike) -> Variable:
     """Keep one copy of what the rows repeat."""
     whole = column.reshape(tuple(sizes.values()))
     kept = whole[tuple(slice(None) if dim in dims else slice(1) for dim in sizes)]

@@ -5,7 +5,7 @@ import os
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,17 +15,20 @@ from .._sweep.comparison import PENDING
 from .result_csv import coordinate_names, read_csv
 from .store.chunks import Chunked, open_group
 
+if TYPE_CHECKING:
+    import xarray
+
 # What the libraries raise for a file that is cut short, or is of another kind.
 _DAMAGE = (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile)
 
 
-def _read_netcdf(path: Path) -> Any:
+def _read_netcdf(path: Path) -> "xarray.Dataset":
     import xarray
 
     return xarray.load_dataset(path, engine="scipy")
 
 
-def _read_npz(path: Path) -> Any:
+def _read_npz(path: Path) -> "xarray.Dataset":
     with path.open("rb") as file:
         arrays = dict(np.load(file))
     attributes = json.loads(str(arrays["metadata"]))
@@ -54,7 +57,7 @@ def _members_without_values(path: Path) -> np.ndarray:
     return lost & solved
 
 
-def _read_store(path: Path) -> Any:
+def _read_store(path: Path) -> "xarray.Dataset":
     import xarray
 
     lost = _members_without_values(path)
@@ -73,7 +76,7 @@ def _read_store(path: Path) -> Any:
 _READERS = {".nc": _read_netcdf, ".npz": _read_npz}
 
 
-def read_result(path: str | os.PathLike[str]) -> Any:
+def read_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
     """Return what the command, `save` or `sweep_to_zarr` wrote, as an `xarray.Dataset`.
 
     A .nc, .npz or .csv file is read whole. A store is read as far as it is indexed.

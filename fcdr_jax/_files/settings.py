@@ -25,7 +25,7 @@ _FIXED_STEPS = ("nx", "nt", "overhang", "history", "linear_solver")  # each name
 _ALONG = {f"{axis}s": axis for axis in COORDINATES}
 
 
-def _method_name(written: Any) -> str:
+def _method_name(written: object) -> str:
     name = canonical(str(written)).replace("_", "")
     name = {key.replace("-", ""): key for key in METHODS}.get(name, name)
     checks.choice("method", name, METHODS)

@@ -34,7 +34,7 @@ def canonical(word: str) -> str:
     return re.sub(r"[-\s]+", "_", word.strip().lower())
 
 
-def known_keys(table: Any, known: Collection[str], place: str) -> dict[str, Any]:
+def known_keys(table: object, known: Collection[str], place: str) -> dict[str, Any]:
     """Return a table with canonical keys, refusing any that is unknown or given twice."""
     if not isinstance(table, dict):
         raise ValueError(f"{place} must be a table with keys from {', '.join(known)}")

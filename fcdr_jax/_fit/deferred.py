@@ -11,6 +11,7 @@ import jax
 from jax import Array
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import PyTree
 from .._jax.staging import Staged, stage
 from .objective import Records
 
@@ -27,7 +28,7 @@ class Deferred:
     finish: Callable[[Any], Array]
     records: Records
 
-    def __call__(self, params: Any) -> Array:
+    def __call__(self, params: PyTree) -> Array:
         return self.finish(self.prepare(params))
 
     def staged(self, join: Callable[..., Any], *shapes: tuple[int, ...]) -> "_StagedDeferred":

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from .._jax.shapes import PyTree
 from .objective import Limits, Minimum, Objective
 from .parameters import Flattening
 
@@ -37,7 +38,7 @@ def search(
     eps = float(jnp.finfo(box.start.dtype).eps)
 
     @jax.jit
-    def loss(tree: Any) -> Array:
+    def loss(tree: PyTree) -> Array:
         value = objective.loss(box.parameters(layout.split(tree)[0]))
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.members import as_members, is_number_list
+from .._jax.shapes import PyTree
 from .._jax.staging import stage
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
@@ -53,10 +54,10 @@ def _check_start(box: Box, names: tuple[str, ...]) -> None:
 
 def fit(
     model: Callable[[Any], Any],
-    start: Any,
-    observed: Any,
+    start: PyTree,
+    observed: PyTree,
     bounds: Any = None,
-    sigma: Any = None,
+    sigma: PyTree = None,
     optimizer: Any = None,
     *,
     fixed: Collection[str] = (),

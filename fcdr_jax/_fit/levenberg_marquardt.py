@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optimistix
 from jax import Array, lax
 
+from .._jax.shapes import PyTree
 from .objective import Limits, Minimum, Objective
 
 _LEAST_STEP = 0.65  # a power of the rounding unit
@@ -22,7 +23,7 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
         self.search = optimistix.ClassicalTrustRegion(high_cutoff=0.5, high_constant=3.0)
 
     def terminate(
-        self, fn: Any, y: Array, args: Any, options: Any, state: Any, tags: Any
+        self, fn: Any, y: Array, args: Any, options: Any, state: PyTree, tags: Any
     ) -> tuple[Array, Any]:
         least = jnp.maximum(self.atol, args.resolution)
         vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > least)

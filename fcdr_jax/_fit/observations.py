@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 
 from .._jax.members import is_number_list
+from .._jax.shapes import PyTree
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
 from .parameters import array_module
 
 
-def real_arrays(tree: Any) -> Any:
+def real_arrays(tree: PyTree) -> PyTree:
     """Make a tree's leaves real arrays, with NaN for masked entries and None in a list."""
 
     def convert(leaf: Any) -> Any:
@@ -26,12 +27,12 @@ def real_arrays(tree: Any) -> Any:
     return jax.tree.map(convert, tree, is_leaf=is_number_list)
 
 
-def flattened(tree: Any, batched: bool = False) -> Array:
+def flattened(tree: PyTree, batched: bool = False) -> Array:
     leaves = [leaf.reshape((len(leaf), -1) if batched else -1) for leaf in jax.tree.leaves(tree)]
     return array_module(leaves).concatenate(leaves, axis=-1)
 
 
-def weighted_data(observed: Any, sigma: Any, batched: bool = False) -> tuple[Array, Array]:
+def weighted_data(observed: PyTree, sigma: PyTree, batched: bool = False) -> tuple[Array, Array]:
     """Return the flat observations and their weights, both zero where one is missing."""
     sigma = real_arrays(1.0 if sigma is None else sigma)
     xp = array_module((observed, sigma))

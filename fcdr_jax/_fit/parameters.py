@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._jax.shapes import PyTree
 from .._jax.tracing import as_real, is_traced
 from .._model import checks
 
@@ -21,7 +22,7 @@ def array_module(values: Any) -> Any:
     return jnp if is_traced(values) else np
 
 
-def _is_number(leaf: Any) -> bool:
+def _is_number(leaf: object) -> bool:
     if isinstance(leaf, jax.Array | np.ndarray | np.generic):
         return jnp.issubdtype(leaf.dtype, jnp.number)
     return isinstance(leaf, int | float | complex) and not isinstance(leaf, bool)
@@ -38,7 +39,7 @@ class Flattening:
     every leaf below it. Leaves that are not numbers are carried along.
     """
 
-    def __init__(self, tree: Any, fixed: Collection[str]) -> None:
+    def __init__(self, tree: PyTree, fixed: Collection[str]) -> None:
         pairs, self._structure = jax.tree.flatten_with_path(tree)
         self._leaves = [leaf for _, leaf in pairs]
         self._names = {
@@ -78,7 +79,7 @@ class Flattening:
                 hint = checks.suggestion(str(key), list(self._names.values()))
                 raise ValueError(f"{option} names {key!r}, which is not in start; {hint}")
 
-    def split(self, tree: Any) -> tuple[Array, Array]:
+    def split(self, tree: PyTree) -> tuple[Array, Array]:
         """Return the free numbers of a tree like this one, and its fixed numbers."""
         leaves = cast(Any, self._structure).flatten_up_to(tree)
         held = [index for index in self._names if index not in self._free]
@@ -89,7 +90,7 @@ class Flattening:
         )
         return free, fixed
 
-    def join(self, free: Array, fixed: Array, *, like_start: bool = True) -> Any:
+    def join(self, free: Array, fixed: Array, *, like_start: bool = True) -> PyTree:
         """Invert `split`. Without `like_start`, keep the dtypes and leave out other leaves."""
         leaves: list[Any] = list(self._leaves) if like_start else [None] * len(self._leaves)
         used = {True: 0, False: 0}

@@ -1,21 +1,25 @@
 """A fit on the host, as a dataset and a figure."""
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from .._display.sampling import spread
+from .._jax.shapes import PyTree
 from .._results.labelling import batch_dims
 from .._results.names import PARAMETER, named_leaves, own_dims, own_name
 from .._results.result import Result, Variable
 from .uncertainty import Stop
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_CURVES, _MOST_ROWS = 7, 4
 
 
-def _observed(fit: Any, observed: Any) -> dict[str, np.ndarray] | None:
+def _observed(fit: Any, observed: PyTree) -> dict[str, np.ndarray] | None:
     """Return the observations by the names of the residuals, if they are known."""
     observed = fit._origin.observed if observed is None else observed
     if observed is None:
@@ -31,7 +35,7 @@ def _observed(fit: Any, observed: Any) -> dict[str, np.ndarray] | None:
     return named_leaves(shaped, "observed")
 
 
-def _readings(fit: Any, observed: Any, outer: tuple[str, ...]) -> dict[str, Variable]:
+def _readings(fit: Any, observed: PyTree, outer: tuple[str, ...]) -> dict[str, Variable]:
     known = _observed(fit, observed)
     variables: dict[str, Variable] = {}
     for name, residuals in named_leaves(fit.residuals, "observed").items():
@@ -52,7 +56,7 @@ def _estimates(fit: Any) -> dict[str, tuple[Any, Any]]:
     return {name: (values[name], error) for name, error in errors.items()} | fit.derived
 
 
-def fit_result(fit: Any, observed: Any, figures: tuple[str, ...]) -> Result:
+def fit_result(fit: Any, observed: PyTree, figures: tuple[str, ...]) -> Result:
     shape = np.shape(fit.loss)
     outer, variables = batch_dims(len(shape)), {}
     for name, (value, error) in _estimates(fit).items():
@@ -81,7 +85,7 @@ def _series(label: str, along: np.ndarray, observed: np.ndarray, residuals: np.n
     return FittedCurve(label, along, observed, residuals, (along, observed - residuals))
 
 
-def _tracer_figure(fit: Any, observed: np.ndarray) -> Any:
+def _tracer_figure(fit: Any, observed: np.ndarray) -> "Figure":
     from .._plots.fits import fit_figure
     from .._plots.style import place_label
     from .tracer.readings import along_curves
@@ -99,7 +103,7 @@ def _tracer_figure(fit: Any, observed: np.ndarray) -> Any:
     return fit_figure([("concentration", series)], names[0], in_time=not are_profiles)
 
 
-def fit_figure_of(fit: Any, t: Any, observed: Any) -> Any:
+def fit_figure_of(fit: Any, t: Any, observed: PyTree) -> "Figure":
     """Each array runs in time along its first axis, and has a curve for each other entry."""
     from .._plots.fits import fit_figure
 

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,16 @@ from jax import Array
 from .._display.sampling import spread
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
+from .._jax.shapes import PyTree
 from .._jax.tracing import is_traced
 from .._results.presentable import Origin, Presentable
 from .._results.tables import SHOWN_ROWS
 from .presentation import fit_figure_of, fit_result
 from .uncertainty import Assessment, Stop
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 20
 _SHARED = (
@@ -145,7 +150,7 @@ class Fit(Presentable):
         width = stats.t.ppf((1 + level) / 2, np.asarray(self.dof))
 
         def end(sign: int) -> Any:
-            def shift(error: Any, value: Any) -> Any:
+            def shift(error: Any, value: object) -> Any:
                 return None if error is None else value + sign * (width * np.asarray(error).T).T
 
             return jax.tree.map(shift, self.stderr, self.params, is_leaf=lambda leaf: leaf is None)
@@ -208,7 +213,7 @@ class Fit(Presentable):
         members = map(batch.member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
         return table_of(list(members), {} if labels is None else {"": list(map(str, labels))})
 
-    def plot(self, t: Any = None, observed: Any = None) -> Any:
+    def plot(self, t: Any = None, observed: PyTree = None) -> "Figure":
         """Return a matplotlib figure of the data, the fitted values and the residuals.
 
         Args:
@@ -217,11 +222,11 @@ class Fit(Presentable):
         """
         return fit_figure_of(self._on_host(), t, observed)
 
-    def to_xarray(self, observed: Any = None) -> Any:
+    def to_xarray(self, observed: PyTree = None) -> "xarray.Dataset":
         """Return an `xarray.Dataset`. A batch has the dimension `member`."""
         return self._dataset(fit_result(self._on_host(), observed, _SHARED))
 
-    def save(self, path: str | os.PathLike[str], observed: Any = None) -> None:
+    def save(self, path: str | os.PathLike[str], observed: PyTree = None) -> None:
         """Write that dataset as .nc, .npz or, without the correlations, .csv."""
         result = fit_result(self._on_host(), observed, _SHARED)
         if os.fspath(path).lower().endswith(".csv"):

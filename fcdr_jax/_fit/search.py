@@ -11,6 +11,7 @@ from jax import Array
 
 from .._display.progress import progress_bar
 from .._jax.interrupts import interruptible
+from .._jax.shapes import PyTree
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import with_plain_promotion
 from .objective import Limits, Objective
@@ -77,7 +78,7 @@ def _not_differentiable(objective: Objective) -> Objective:
 
 
 @_not_differentiable.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> NoReturn:
+def _refuse_derivative(primals: PyTree, tangents: PyTree) -> NoReturn:
     raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
 
 

@@ -33,12 +33,12 @@ def _named(name: str) -> Any:
     return _CONTAINERS.get(name)
 
 
-def describe(item: Any) -> Any:
+def describe(item: object) -> object:
     """Describe a value together with its type, since 1, 1.0 and True may trace differently."""
     return [_name(type(item)), _contents(item)]
 
 
-def _contents(item: Any) -> Any:
+def _contents(item: object) -> Any:
     if isinstance(item, enum.Enum):
         return repr(item)
     if isinstance(item, np.ndarray | np.generic) and not item.dtype.hasobject:

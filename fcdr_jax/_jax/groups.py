@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .lanes import lane_count, spread
+from .shapes import PyTree
 
 T = TypeVar("T")
 
@@ -18,7 +19,7 @@ def equal_parts(total: int, most: float) -> int:
     return -(-total // parts)
 
 
-def in_groups(function: Callable[[Any], Any], tree: Any, most_lanes: float) -> Any:
+def in_groups(function: Callable[[Any], Any], tree: PyTree, most_lanes: float) -> PyTree:
     """Call a function on one group of lanes after another. Every result has all the lanes."""
     lanes = lane_count(tree)
     size = equal_parts(lanes, most_lanes)
@@ -46,7 +47,7 @@ def in_groups(function: Callable[[Any], Any], tree: Any, most_lanes: float) -> A
 
 
 def on_wanted_lanes(
-    function: Callable[[Any], T], tree: Any, wanted: Array, like: T, most_lanes: float
+    function: Callable[[Any], T], tree: PyTree, wanted: Array, like: T, most_lanes: float
 ) -> T:
     """Gather the wanted lanes into groups and call a function on those, so the rest cost nothing.
 

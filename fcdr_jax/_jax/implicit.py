@@ -14,6 +14,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.tree_util import Partial
 
 from .program import evaluate, trace_tree
+from .shapes import PyTree
 from .tracing import with_plain_promotion
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ def implicit_root(
     root: Array,
     residual: Callable[[Any, Array], Array],
     solve: Callable[[Any, Array, Array], Array],
-    data: Any,
+    data: PyTree,
 ) -> Array:
     """Return the root of residual(data, ·), as a differentiable function of `data`.
 
@@ -53,7 +54,9 @@ def implicit_root(
 
 
 @with_plain_promotion
-def _differentiate(primals: Any, tangents: Any, *, residual: Any, solve: Any) -> tuple[Array, Any]:
+def _differentiate(
+    primals: PyTree, tangents: PyTree, *, residual: Any, solve: Any
+) -> tuple[Array, Any]:
     root, leaves = _root.bind(*primals, residual=residual, solve=solve), list(primals[1:])
     moving = {i: dot for i, dot in enumerate(tangents[1:]) if not isinstance(dot, ad.Zero)}
 

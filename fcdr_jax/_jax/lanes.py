@@ -12,15 +12,16 @@ import jax
 import jax.numpy as jnp
 
 from .program import trace_tree
+from .shapes import PyTree
 
 T = TypeVar("T")
 
 
-def lane_count(tree: Any) -> int:
+def lane_count(tree: PyTree) -> int:
     return max((leaf.shape[-1] for leaf in jax.tree.leaves(tree)), default=1)
 
 
-def spread(tree: Any, lanes: int) -> Any:
+def spread(tree: PyTree, lanes: int) -> PyTree:
     """Give every leaf all the lanes."""
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes)), tree)
 
@@ -33,7 +34,7 @@ def lanes_last(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, 0, -1)
 
 
-def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None = None) -> Any:
+def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None = None) -> PyTree:
     """Apply a function of one problem's values to every lane, computing shared parts once.
 
     It may use collectives over the axis with this `name`.
@@ -48,7 +49,7 @@ def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None =
     return jax.vmap(of_one_lane, axes, -1, name, axis_size=lane_count(arguments))(*leaves)
 
 
-def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> Any:
+def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> PyTree:
     """Likewise, but the result has a single lane if the function reads only shared values."""
     leaves = jax.tree.leaves(arguments)
     member = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments)
@@ -69,7 +70,7 @@ def take(values: jax.Array, index: jax.Array) -> jax.Array:
     return over_lanes(lambda values, index: values[index], values, index)
 
 
-def one_lane(tree: Any) -> Any:
+def one_lane(tree: PyTree) -> PyTree:
     """Give the leaves of a single problem their lane axis."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], tree)
 

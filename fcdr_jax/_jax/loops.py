@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from .opaque import Arrays, Rules, call, replaced
 from .program import Program, trace
+from .shapes import PyTree
 
 _MOST_SLOTS, _FEWEST_SLOTS, _BYTES_OF_SLOTS, _MOST_REPEATS = 64, 12, 1e9, 12
 # How many steps can be reversed with so many slots, running none more than so many times.
@@ -32,7 +33,10 @@ Step = Callable[[Arrays, Array, Arrays, Arrays | None], tuple[Arrays, Array, Arr
 
 
 def accumulate(
-    step: Callable[[Array, Any, Any], tuple[Any, Array, Array]], count: Array, state: Any, rows: int
+    step: Callable[[Array, Any, Any], tuple[Any, Array, Array]],
+    count: Array,
+    state: PyTree,
+    rows: int,
 ) -> tuple[Array, Any]:
     """Run `state, row, values = step(n, state, None)` for n < count, and add the values by row.
 
@@ -63,7 +67,7 @@ def accumulate(
         return state, row, values
 
     def forward(arguments: Arrays) -> Arrays:
-        def body(n: Array, carry: Any) -> Any:
+        def body(n: Array, carry: PyTree) -> Any:
             state, row, values = pure_step(arguments[1 + size :], n, carry[0], None)
             return state, carry[1].at[row].add(values, unique_indices=True)
 
@@ -111,7 +115,7 @@ def _reverse(
         pairs = zip(stack, state, strict=True)
         return [lax.dynamic_update_index_in_dim(kept, new, slot, 0) for kept, new in pairs]
 
-    def undo_last(carry: Any) -> Any:
+    def undo_last(carry: PyTree) -> Any:
         left, kept, after, cotangents = carry
 
         def keep_next(kept: Any) -> Any:

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .shapes import PyTree
 from .tracing import is_traced
 
 
-def is_number_list(node: Any) -> bool:
+def is_number_list(node: object) -> bool:
     """Whether a node is a list of numbers, or of such lists, that stands for one array."""
     return isinstance(node, list | range) and all(
         is_number_list(item)
@@ -20,7 +21,7 @@ def is_number_list(node: Any) -> bool:
     )
 
 
-def _is_random_key(leaf: Any) -> bool:
+def _is_random_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
@@ -28,10 +29,10 @@ def plain_numbers(leaf: Any) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if _is_random_key(leaf) else leaf)
 
 
-def as_members(name: str, tree: Any) -> tuple[Any, int]:
+def as_members(name: str, tree: PyTree) -> tuple[Any, int]:
     """Return the tree with array leaves, and its number of members."""
 
-    def as_array(leaf: Any) -> Any:
+    def as_array(leaf: object) -> Any:
         if _is_random_key(leaf):
             return leaf
         array = jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)
@@ -49,5 +50,5 @@ def as_members(name: str, tree: Any) -> tuple[Any, int]:
     return tree, lengths.pop()[0]
 
 
-def select(tree: Any, index: Any) -> Any:
+def select(tree: PyTree, index: Any) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)

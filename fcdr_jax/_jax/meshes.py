@@ -8,9 +8,10 @@ import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from .opaque import Arrays
+from .shapes import PyTree
 
 
-def mesh_of(tree: Any) -> Any:
+def mesh_of(tree: PyTree) -> Any:
     """Return the mesh that is set, or else one that an array's type names. It may be empty."""
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from .program import interpret, jaxpr_of
+from .program import Eqn, interpret, jaxpr_of
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
@@ -27,7 +27,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 _CONVERTING_CALLS = ("_where", "clip")  # library functions that convert their arguments inside
 
 
-def is_retyping(step: Any) -> bool:
+def is_retyping(step: Eqn) -> bool:
     """Whether an operation only makes a weak type strong."""
     is_conversion = step.primitive.name == "convert_element_type"
     return is_conversion and step.invars[0].aval.dtype == step.outvars[0].aval.dtype
@@ -39,7 +39,7 @@ def _is_known_scalar(value: Any) -> bool:
     return not jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.extended)
 
 
-def _worked_out(step: Any, operands: list[Any]) -> np.ndarray | None:
+def _worked_out(step: Eqn, operands: list[Any]) -> np.ndarray | None:
     name = step.primitive.name
     if name == "integer_pow":
         name, operands = "pow", [*operands, np.asarray(step.params["y"])]
@@ -60,11 +60,11 @@ def lift_numbers(traced: Any) -> tuple[list[Any], Any]:
         numbers[variable] = number
         return variable
 
-    def constant(value: Any) -> Any:
+    def constant(value: object) -> Any:
         dtype = jax.typeof(value).dtype
         return np.asarray(value, dtype) if _is_known_scalar(value) else slot(value)
 
-    def atom(value: Any) -> Any:
+    def atom(value: object) -> Any:
         # A scalar gets a slot for each use, as it would if it had been written out each time.
         return slot(value) if isinstance(value, np.ndarray) else value
 

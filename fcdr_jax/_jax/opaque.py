@@ -128,7 +128,7 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, rules: Rules) -> list
     return [pulled.get(index) for index in range(size)]
 
 
-def _batch(_: Any, arguments: Arrays, axes: Sequence[int | None], *, rules: Rules) -> Any:
+def _batch(_: object, arguments: Arrays, axes: Sequence[int | None], *, rules: Rules) -> Any:
     batched = [index for index, axis in enumerate(axes) if axis is not None]
     if not batched:
         results = _primitive.bind(*arguments, rules=rules)

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 Axes = int | tuple[int, ...] | None
 
@@ -66,7 +67,7 @@ def doubling_strides(size: int) -> Array:
     return jnp.asarray(2 ** np.arange((size - 1).bit_length()))
 
 
-def _neutral(operation: Callable[..., Array], dtype: Any) -> np.ndarray:
+def _neutral(operation: Callable[..., Array], dtype: DTypeLike) -> np.ndarray:
     if operation is lax.add or dtype == np.bool_:
         return np.zeros((), dtype)
     return np.array(np.iinfo(dtype).min if np.issubdtype(dtype, np.integer) else -np.inf, dtype)

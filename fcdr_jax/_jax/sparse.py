@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: object) -> bool:
     """Whoever has one has imported its library, so none is imported here."""
     of_jax, of_scipy = map(sys.modules.get, ("jax.experimental.sparse", "scipy.sparse"))
     is_of_jax = of_jax is not None and isinstance(value, of_jax.JAXSparse)

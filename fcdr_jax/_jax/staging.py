@@ -19,8 +19,9 @@ from jax.extend import core
 
 from .hints import one_kernel
 from .numbers import is_retyping, lift_numbers
-from .program import evaluate, jaxpr_of
+from .program import Eqn, evaluate, jaxpr_of
 from .pytree import pytree, static
+from .shapes import PyTree
 from .tracing import is_traced
 
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
@@ -28,7 +29,7 @@ _NO_MESH = jax.sharding.AbstractMesh((), ())
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
 
 
-def _unfused(step: Any) -> Any:
+def _unfused(step: Eqn) -> Any:
     """Keep a sine apart: XLA takes it for cheap, and would recompute sin t at every node."""
     if step.primitive.name not in _UNFUSED:
         return step
@@ -95,11 +96,11 @@ class Staged:
         return self.program.reads[argument]
 
 
-def labelled(tree: Any) -> Any:
+def labelled(tree: PyTree) -> PyTree:
     """Record which traced numbers the staged functions in a tree share, since `jit` forgets it."""
     seen: dict[int, int] = {}
 
-    def label(node: Any) -> Any:
+    def label(node: object) -> Any:
         if not isinstance(node, Staged):
             return node
         labels = [
@@ -110,7 +111,7 @@ def labelled(tree: Any) -> Any:
     return jax.tree.map(label, tree, is_leaf=lambda node: isinstance(node, Staged))
 
 
-def fingerprint(item: Any, depth: int = 0) -> Hashable:
+def fingerprint(item: object, depth: int = 0) -> Hashable:
     """Return a value that is equal for two traces only when they compute the same thing.
 
     The derivative rules of the outermost program are new objects in every trace, so they are
@@ -128,7 +129,7 @@ def fingerprint(item: Any, depth: int = 0) -> Hashable:
                 return name(aliases[atom])
             return names.setdefault(atom, len(names)), atom.aval.shape, atom.aval.dtype
 
-        def describe(step: Any) -> Hashable:
+        def describe(step: Eqn) -> Hashable:
             params = {name: value for name, value in step.params.items() if name != "weak_type"}
             if depth == 0 and step.primitive.name in _CUSTOM_RULES:
                 params = params["call_jaxpr"]
@@ -160,7 +161,7 @@ def as_function(step: Any) -> Callable[..., list[Any]]:
     return functools.partial(evaluate, alone)
 
 
-def _rule_fingerprint(step: Any) -> Hashable:
+def _rule_fingerprint(step: Eqn) -> Hashable:
     """Trace the derivative that a custom rule gives."""
     run = as_function(step)
     closed_over = step.params["num_consts"]
@@ -177,7 +178,7 @@ def _rule_fingerprint(step: Any) -> Hashable:
         return object()  # equal to nothing, so the caller compiles again
 
 
-def operation_key(step: Any) -> Hashable:
+def operation_key(step: Eqn) -> Hashable:
     """Return a value that is equal for two operations only if they do the same to any operands."""
     types = tuple((atom.aval.shape, atom.aval.dtype) for atom in step.invars)
     if step.primitive.name in _CUSTOM_RULES:

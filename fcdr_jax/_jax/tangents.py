@@ -9,9 +9,10 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .program import trace_tree
+from .shapes import PyTree
 
 
-def moving_leaves(tangents: Any) -> dict[int, Array]:
+def moving_leaves(tangents: PyTree) -> dict[int, Array]:
     """Return the tangents that are not known to be zero, by their place among the leaves."""
     return {
         index: jnp.asarray(tangent)
@@ -21,12 +22,12 @@ def moving_leaves(tangents: Any) -> dict[int, Array]:
     }
 
 
-def leaves_at(tree: Any, places: Any) -> dict[int, Array]:
+def leaves_at(tree: PyTree, places: Any) -> dict[int, Array]:
     leaves = jax.tree.leaves(tree)
     return {index: jnp.asarray(leaves[index]) for index in places}
 
 
-def with_leaves(tree: Any, values: dict[int, Array]) -> Any:
+def with_leaves(tree: PyTree, values: dict[int, Array]) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
     return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 

@@ -47,7 +47,7 @@ def _jitted(signature: Signature) -> _Jitted:
         return jitted
 
 
-def _strongly_typed(leaf: Any) -> Any:
+def _strongly_typed(leaf: object) -> Any:
     """A weak type would make another program."""
     kind = jax.typeof(leaf)
     if not kind.weak_type:

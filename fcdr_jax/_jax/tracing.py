@@ -11,7 +11,7 @@ from jax.extend.core import get_opaque_trace_state
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
@@ -27,7 +27,7 @@ def is_top_level() -> bool:
         return state == get_opaque_trace_state()
 
 
-def is_abstract(value: Any) -> bool:
+def is_abstract(value: object) -> bool:
     """Whether what is computed from it will be unknown. Under `grad` alone it is known."""
     tracers = [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, jax.core.Tracer)]
     return is_staging() or any(tracer.to_concrete_value() is None for tracer in tracers)

@@ -16,8 +16,9 @@ from jax import Array
 from jax.extend import core
 
 from .lanes import lane_count, spread
-from .program import trace_tree
+from .program import Eqn, trace_tree
 from .pytree import pytree, static
+from .shapes import PyTree
 from .staging import as_function, operation_key
 
 MANY = 4  # alike things, from which it pays to stack them
@@ -33,7 +34,7 @@ class Bundle:
     structure: Any = static()
 
     @classmethod
-    def of(cls, tree: Any) -> "Bundle":
+    def of(cls, tree: PyTree) -> "Bundle":
         """The tree has lanes."""
         leaves, structure = jax.tree.flatten(tree)
         others = [None if a.ndim == 1 and a.dtype == jnp.result_type(float) else a for a in leaves]
@@ -68,7 +69,7 @@ def _stacked(values: Sequence[_Value]) -> Array:
     return whole[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else whole[rows]
 
 
-def _together(step: Any, operands: Sequence[Sequence[_Value]]) -> list[list[_Value]]:
+def _together(step: Eqn, operands: Sequence[Sequence[_Value]]) -> list[list[_Value]]:
     """Apply one operation to each list of operands."""
     if len(operands) < MANY:
         return [_once(step, own) for own in operands]
@@ -80,7 +81,7 @@ def _together(step: Any, operands: Sequence[Sequence[_Value]]) -> list[list[_Val
     return [[_Value(result, row) for result in results] for row in range(len(operands))]
 
 
-def _once(step: Any, operands: Sequence[_Value]) -> list[_Value]:
+def _once(step: Eqn, operands: Sequence[_Value]) -> list[_Value]:
     name, is_even = step.primitive.name, len({atom.aval.shape for atom in step.invars}) == 1
     along = step.params.get("axis" if name == "stack" else "dimension")
     if name in ("stack", "concatenate") and along == 0 and is_even:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.shapes import Inexact
+from .._jax.shapes import Inexact, PyTree
 
 _LONG_LOOP = 16
 
@@ -32,7 +32,7 @@ def exchange(
         return 1 / blocks.reshape(shape), 1 / blocks.reshape(shape[1:])
 
     # The next row and column ride in the carry, or XLA would work them out again for every entry.
-    def swap(carry: Any, k: Array) -> tuple[Any, Array]:
+    def swap(carry: PyTree, k: Array) -> tuple[Any, Array]:
         blocks, row, column = carry
         blocks = jnp.where((node == k) | (node[:, None] == k), 0, blocks) + column[:, None] * row
         return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)

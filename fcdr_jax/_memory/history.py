@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import lanes_first, lanes_last, matmul, mix
-from .._jax.shapes import ByLane, Float
+from .._jax.shapes import ByLane, Float, PyTree
 from .exponentials import exponentials
 from .kernel import Resolution
 from .weights import NODES, RULES, Weights
@@ -51,13 +51,13 @@ class ExponentialHistory:
     def empty(self, shape: tuple[int, ...]) -> Any:
         return jnp.zeros((len(self._entry), *shape)), jnp.zeros(shape)
 
-    def recall(self, state: Any, block: Array) -> Float[Array, "half_step node lane"]:
+    def recall(self, state: PyTree, block: Array) -> Float[Array, "half_step node lane"]:
         modes, newest = state
         sums = matmul(self._fade, modes.reshape(len(modes) // 2, -1))
         return sums.reshape(BLOCK, *newest.shape) + self._lag_one_defect * newest
 
     def absorb(
-        self, state: Any, block: Array, increments: Float[Array, "half_step node lane"]
+        self, state: PyTree, block: Array, increments: Float[Array, "half_step node lane"]
     ) -> Any:
         entry = jnp.where(block == 0, self._first_entry, self._entry)
         if self._amplitudes.shape[-1] == 1:  # inside the product, their derivative is one too

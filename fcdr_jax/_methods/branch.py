@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.implicit import as_pytree
-from .._jax.shapes import Float, Times, Vector, Vectors
+from .._jax.shapes import Float, PyTree, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._model.reaction import Floor
 from .._space.space import Operator, Space
@@ -48,7 +48,7 @@ def by_node(by_part: Array, nodes: int) -> Array:
 
 
 def force(
-    space: Space, operator: Operator, t: Times, data: Any, u: Vector, seen: Range, guarded: bool
+    space: Space, operator: Operator, t: Times, data: PyTree, u: Vector, seen: Range, guarded: bool
 ) -> tuple[tuple[Map, Callable[[Array], Matrix] | None], Range]:
     """Return F and its linearisation for a step from u, as `Equations` takes them.
 

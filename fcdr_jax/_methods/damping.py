@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from .._jax.lanes import where_lanes
 from .._jax.reductions import largest_of
-from .._jax.shapes import Flags, Vector
+from .._jax.shapes import Flags, PyTree, Vector
 from .equations import ROUNDING, Equations, Root, value_and_slope
 from .progress import Progress, largest
 from .stages import SWEEP_RATE, Map
@@ -141,7 +141,7 @@ def _damped(
     d = jnp.where(short, stiffness, inertia)
     furthest = v + step * jnp.maximum(1 - slope / stiffness, 1.0)
 
-    def bisect(state: Any) -> Any:
+    def bisect(state: PyTree) -> Any:
         near, far, searching = state
         trial = _halfway(near, far)
         found = excess(trial, d)

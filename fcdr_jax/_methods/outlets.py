@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.lanes import spread
-from .._jax.shapes import ByLane, Float, Times, Vectors
+from .._jax.shapes import ByLane, Float, PyTree, Times, Vectors
 from .._model.observables import Observable
 from .._space.space import Space
 
@@ -33,7 +33,7 @@ class Outlets:
         self.initial = jnp.where(self.orders == 0, jnp.stack(spread(flows, self._lanes)), 0.0)
 
     def __call__(
-        self, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Float[Array, "time outflow lane"]:
         """Return the fluxes at times at which v and its memory term satisfy the equations."""
         flows = self.by_quantity([outlet(t, data, v, memory) for outlet in self.each])

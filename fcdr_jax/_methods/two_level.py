@@ -18,7 +18,7 @@ from .._jax.hints import one_kernel
 from .._jax.lanes import mix
 from .._jax.pytree import pytree, static
 from .._jax.reductions import all_finite
-from .._jax.shapes import ByLane, Float
+from .._jax.shapes import ByLane, Float, PyTree
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
 from .._memory.history import BLOCK, HISTORIES, sum_weights
@@ -189,7 +189,7 @@ class TwoLevel(Scheme):
             if outlets is not None:
                 account = _Account(outlets, order, k, nt, history, couplings, to_levels)
 
-            def advance(state: Any, block: Array) -> tuple[Any, Array, Outcome]:
+            def advance(state: PyTree, block: Array) -> tuple[Any, Array, Outcome]:
                 u, past, balance = state
                 # Steps that only fill the last block repeat the last time.
                 n = jnp.minimum(block * BLOCK + np.arange(BLOCK + 1), 2 * nt)[:, None]

@@ -22,7 +22,7 @@ from .matrices import MOST_DENSE, as_matrix, of_complex_diagonal
 from .problem import Problem
 
 
-def _field(name: str, value: Any, state: ArrayState, flat: Callable[[Any], Array]) -> Field:
+def _field(name: str, value: object, state: ArrayState, flat: Callable[[Any], Array]) -> Field:
     if not callable(value):
         return Field(flat(value))
     function = returning(name, value, state)
@@ -83,7 +83,7 @@ def array_form(
     state = ArrayState(shape, any(map(is_complex, data)))
     copies = _copies(problem, shape)
 
-    def matrix(value: Any) -> Any:
+    def matrix(value: object) -> Any:
         return as_matrix(value, on_complex=state.is_complex) if is_matrix(value, shape) else None
 
     def on_copies(name: str, values: Any) -> Array:

@@ -69,21 +69,21 @@ class ArrayState:
         return lax.complex(*jnp.split(values, 2, axis)) if self.is_complex else values
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: object) -> bool:
     is_ours = isinstance(value, MultiTerm | Distributed | Exchange | Point)
     return not (value is None or callable(value) or is_ours)
 
 
-def _has_complex_type(leaf: Any) -> bool:
+def _has_complex_type(leaf: object) -> bool:
     return jnp.issubdtype(getattr(leaf, "dtype", float), jnp.complexfloating)
 
 
-def is_complex(value: Any) -> bool:
+def is_complex(value: object) -> bool:
     leaves = jax.tree.leaves(value) if _is_constant(value) else []
     return any(isinstance(leaf, complex) or _has_complex_type(leaf) for leaf in leaves)
 
 
-def is_array(value: Any) -> bool:
+def is_array(value: object) -> bool:
     """Whether it is more than a state of one real number can take."""
     has_axes = isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
     return has_axes or is_complex(value)
@@ -106,7 +106,7 @@ def check_shape(name: str, found: tuple[int, ...], shape: tuple[int, ...], verb:
     )
 
 
-def _numbers(name: str, value: Any) -> Any:
+def _numbers(name: str, value: object) -> Any:
     if is_complex(value) and name not in _MAY_BE_COMPLEX:
         remedy = "" if name == "order" else "; divide the equation by its complex factor"
         raise ValueError(f"{name} must be real{remedy}")

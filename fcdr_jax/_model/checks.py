@@ -12,7 +12,7 @@ import numpy as np
 from .._jax.tracing import is_traced
 
 
-def real_array(name: str, value: Any, *, or_complex: bool = False) -> Any:
+def real_array(name: str, value: object, *, or_complex: bool = False) -> Any:
     """Return `value` as finite real numbers, leaving JAX arrays as they are."""
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
@@ -32,7 +32,7 @@ def real_array(name: str, value: Any, *, or_complex: bool = False) -> Any:
     return value.astype(exact) if value.ndim else exact(value)
 
 
-def real_number(name: str, value: Any) -> Any:
+def real_number(name: str, value: object) -> Any:
     if callable(value):
         raise ValueError(f"{name} must be one number, not a function")
     value = real_array(name, value)
@@ -44,7 +44,7 @@ def real_number(name: str, value: Any) -> Any:
     return value
 
 
-def real_vector(name: str, value: Any) -> Any:
+def real_vector(name: str, value: object) -> Any:
     value = real_array(name, value)
     if np.ndim(value) > 1 or not np.size(value):
         raise ValueError(f"{name} must be a flat, non-empty list, not of shape {np.shape(value)}")
@@ -82,6 +82,6 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
 
 
-def choice(name: str, value: Any, known: Collection[str]) -> None:
+def choice(name: str, value: object, known: Collection[str]) -> None:
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"unknown {name} {value!r}; {suggestion(str(value), known)}")

@@ -24,7 +24,7 @@ def is_known_to_be(value: Any, number: float) -> bool:
     return is_number and not is_traced(value) and bool(np.all(np.equal(value, number)))
 
 
-def is_known_not_to_be(value: Any, number: float) -> bool:
+def is_known_not_to_be(value: object, number: float) -> bool:
     return not is_traced(value) and not is_known_to_be(value, number)
 
 
@@ -32,7 +32,7 @@ def intervals_of(domain: Any) -> tuple[Any, ...]:
     return tuple(domain) if len(domain) == 0 or is_list(domain[0]) else (domain,)
 
 
-def checked_domain(domain: Any) -> tuple[Any, ...]:
+def checked_domain(domain: object) -> tuple[Any, ...]:
     """Return (), one pair of numbers, or two or three pairs."""
     intervals = intervals_of(domain) if is_list(domain) else (domain,)
     if len(intervals) > len(COORDINATES) or not all(is_list(i) and len(i) == 2 for i in intervals):
@@ -46,7 +46,7 @@ def checked_domain(domain: Any) -> tuple[Any, ...]:
     return pairs[0] if len(pairs) == 1 else pairs
 
 
-def check_geometry(geometry: Any, intervals: tuple[Any, ...]) -> None:
+def check_geometry(geometry: object, intervals: tuple[Any, ...]) -> None:
     checks.choice("geometry", geometry, RADIAL_POWERS)
     if geometry == "cartesian":
         return

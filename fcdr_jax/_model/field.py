@@ -154,7 +154,7 @@ def stage_or_explain(
         ) from error
 
 
-def as_field(name: str, value: Any, axes: int, form: str, nx: int | None = None) -> Field:
+def as_field(name: str, value: object, axes: int, form: str, nx: int | None = None) -> Field:
     """Normalise a number, or a function of every coordinate and t that the user wrote as `form`.
 
     With `nx`, it may be given on the nodes of one axis.

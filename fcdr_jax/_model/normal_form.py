@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._jax.program import trace
 from .._jax.staging import Staged, stage
@@ -35,7 +36,7 @@ def _on_side(function: Any, problem: Problem, axis: int, side: int) -> Any:
     if not callable(function):
         return function
 
-    def placed(*arguments: Array) -> Any:
+    def placed(*arguments: Array) -> ArrayLike:
         first = len(arguments) - len(intervals) - 1
         place = list(arguments[first:-1])
         place[axis] = jnp.asarray(intervals[axis][side], float)
@@ -48,7 +49,7 @@ def _end(problem: Problem, boundary: Boundary, axis: int, side: int) -> End:
     name, axes = SIDES[axis][side], len(problem._intervals)
     variables = (*(COORDINATES[:axes] if axes > 1 else ()), "t")
 
-    def field(value: Any) -> Field:
+    def field(value: object) -> Field:
         return as_field(name, _on_side(value, problem, axis, side), axes, form(*variables))
 
     if isinstance(boundary, Periodic):
@@ -97,7 +98,7 @@ def _equation(problem: Problem, nx: int | None) -> Equation:
     axes = len(problem._intervals)
     space = COORDINATES[:axes]
 
-    def field(name: str, value: Any, variables: tuple[str, ...] = (*space, "t")) -> Field:
+    def field(name: str, value: object, variables: tuple[str, ...] = (*space, "t")) -> Field:
         value = 0.0 if isinstance(value, Point) else _leaving_out(value, slice(len(variables)))
         return as_field(name, value, axes, form(*variables), nx if axes == 1 else None)
 
@@ -210,7 +211,7 @@ def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
 
 
 def normalise(
-    problem: Problem | System, nx: int | None, observe: Any = None, times: Any = None
+    problem: Problem | System, nx: int | None, observe: object = None, times: Any = None
 ) -> Model:
     """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes.
 

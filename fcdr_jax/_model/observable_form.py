@@ -82,7 +82,7 @@ def _observable(name: str, quantity: Any, model: Model) -> Observable:
 
 
 def normalise_quantities(
-    observe: Any, model: Model
+    observe: object, model: Model
 ) -> tuple[tuple[Observable, ...], tuple[Combination, ...]]:
     """Return those that a solve works out, with the outflows last, and the formulas in them."""
     if not isinstance(observe, Mapping):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import PyTree
 from .._jax.staging import Staged, fingerprint
 from .._jax.tracing import is_traced
 from .._jax.vectorising import MANY
@@ -33,7 +34,7 @@ def is_stacked(function: Staged) -> bool:
     return is_smooth and sum(function.program.reads) < 2
 
 
-def _is_shared(node: Any) -> bool:
+def _is_shared(node: object) -> bool:
     return isinstance(node, Density) or (isinstance(node, Staged) and not is_stacked(node))
 
 
@@ -58,7 +59,7 @@ def _stack(*nodes: Any) -> Any:
     return jnp.stack(nodes) if is_traced(nodes) else np.stack(nodes)
 
 
-def _member(tree: Any, index: int) -> Any:
+def _member(tree: PyTree, index: int) -> PyTree:
     return jax.tree.map(lambda n: n if _is_shared(n) else n[index], tree, is_leaf=_is_shared)
 
 

@@ -186,7 +186,7 @@ class Problem:
         pairs = SIDES[: len(self._intervals)]
         return tuple(tuple(getattr(self, side) or _HELD_AT_ZERO for side in pair) for pair in pairs)
 
-    def _coefficient(self, name: str, value: Any) -> Any:
+    def _coefficient(self, name: str, value: object) -> Any:
         axes = len(self._intervals)
         if axes > 1 and name in ("diffusion", "velocity"):
             return _by_axis(name, value, axes)
@@ -312,7 +312,7 @@ class Problem:
         """Turn `Samples` into functions on its domain, which are read between two times."""
         everywhere, times = dict(enumerate(self._intervals)), times or (0.0, self.t_final)
 
-        def placed(name: str, value: Any, intervals: dict[int, Any]) -> Any:
+        def placed(name: str, value: object, intervals: dict[int, Any]) -> Any:
             if isinstance(value, Samples):
                 return value._placed(name, intervals, None if name.startswith("initial") else times)
             if isinstance(value, tuple):
@@ -326,7 +326,7 @@ class Problem:
                 value, **{k: placed(name, v, own) for k, v in vars(value).items()}
             )
 
-        def has_samples(value: Any) -> bool:
+        def has_samples(value: object) -> bool:
             leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Samples))
             return any(isinstance(leaf, Samples) for leaf in leaves)
 

@@ -1,7 +1,7 @@
 """One solution, with a row of panels for each unknown, and the quantities below."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +9,9 @@ from matplotlib.figure import Figure
 from .._display.sampling import spread
 from .places import Places, Plane, draw_planes
 from .style import COLOURS, GUIDE, panels, plain, symbol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_CURVES = 6
 _PROFILE_TIMES = (0, 0.01, 0.1, 0.25, 0.5, 1)  # as shares of the span
@@ -25,7 +28,7 @@ def _levels(t: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
     return np.unique(abs(t - wanted[:, None]).argmin(axis=1))
 
 
-def _legend(axis: Any, title: str = "") -> None:
+def _legend(axis: "Axes", title: str = "") -> None:
     handles, labels = axis.get_legend_handles_labels()
     if handles:
         options: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}

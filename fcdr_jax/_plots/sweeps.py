@@ -1,7 +1,7 @@
 """A family of solutions, with a row of panels for each unknown."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 from .._display.sampling import spread
 from .places import Places, Plane, draw_planes
 from .style import panels, plain, symbol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_FAMILIES = 6
 MOST_CURVES = 64
@@ -110,7 +113,7 @@ def _draw_curves(
 
 
 def _draw_numbers(
-    figure: Figure, axis: Any, params: Mapping[str, np.ndarray], numbers: np.ndarray, label: str
+    figure: Figure, axis: "Axes", params: Mapping[str, np.ndarray], numbers: np.ndarray, label: str
 ) -> None:
     (name, first), *others = params.items()
     rest = np.column_stack([values for _, values in others] or [np.zeros(len(first))])

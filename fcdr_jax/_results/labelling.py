@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._model.status import has_values
 from .layout import INDICES, Layout
@@ -17,7 +18,7 @@ def batch_dims(axes: int) -> tuple[str, ...]:
 
 
 def labelled(
-    arrays: dict[str, Any], status: Any, layout: Layout | None, sizes: dict[str, int]
+    arrays: dict[str, Any], status: ArrayLike, layout: Layout | None, sizes: dict[str, int]
 ) -> tuple[Group, Group]:
     """Return variables and coordinates, with the arrays' first axis unfolded into `sizes`.
 

@@ -3,13 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._display.sampling import spread
 from .layout import Layout, array_name
 from .tables import extremes, in_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SHOWN_MEMBERS = 4096  # in JSON and in a plot
 _VALUES_AT_ONCE = 2**23  # since a store may not fit in memory
@@ -90,7 +93,7 @@ class Members:
         measures = {name: v for columns in by_unknown.values() for name, v in columns.items()}
         return {**self._sample(), "t": t, **measures}
 
-    def figure(self) -> Any:
+    def figure(self) -> "Figure":
         from .._plots.places import Places
         from .._plots.sweeps import AT_THE_END, MOST_CURVES, Member, Row, sweep_figure
 

@@ -7,12 +7,13 @@ import jax
 import numpy as np
 
 from .._jax.members import plain_numbers
+from .._jax.shapes import PyTree
 from .layout import Layout, array_name
 
 PARAMETER, VALUE = "param", "value"  # what a bare array is called
 
 
-def named_leaves(tree: Any, default: str) -> dict[str, Any]:
+def named_leaves(tree: PyTree, default: str) -> dict[str, Any]:
     """Name each leaf by its path. One that would not be a word starts with `default`."""
     named = {}
     for path, leaf in jax.tree.leaves_with_path(tree):
@@ -24,7 +25,7 @@ def named_leaves(tree: Any, default: str) -> dict[str, Any]:
     return named
 
 
-def named_params(params: Any) -> dict[str, np.ndarray]:
+def named_params(params: PyTree) -> dict[str, np.ndarray]:
     return {name: plain_numbers(leaf) for name, leaf in named_leaves(params, PARAMETER).items()}
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from .._jax.tracing import is_traced
 from . import writing
 from .result import Result, provenance
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Origin(NamedTuple):
@@ -41,7 +44,7 @@ class Presentable:
         return jax.device_get(self)._made_from(self._origin)
 
     @staticmethod
-    def _dataset(result: Result) -> Any:
+    def _dataset(result: Result) -> "xarray.Dataset":
         attributes = provenance(result.attributes)
         del attributes["format_version"]  # it is no file yet
         return dataclasses.replace(result, attributes=attributes).to_xarray()

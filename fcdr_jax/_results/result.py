@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from .._model.status import METHOD_NAMES, Status
 from .._version import __version__
 from . import layout
+
+if TYPE_CHECKING:
+    import xarray
 
 # Version 2 has `error` and a tolerance in place of nx and nt, version 3 also `solved_by`, version 4
 # other axes or parts, version 5 a fit for each curve, version 6 any arrays, which it lists in an
@@ -55,7 +58,7 @@ class Result:
         attributes = self.attributes | {CONTENTS: json.dumps(contents)}
         return dataclasses.replace(self, attributes=attributes)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.Dataset":
         import xarray
 
         variables, coordinates = (
@@ -83,7 +86,7 @@ def format_version(attributes: dict[str, Any]) -> int:
     return 2 if attributes.keys() & {"rtol", "elements"} else 1
 
 
-def as_attribute(value: Any) -> Any:
+def as_attribute(value: object) -> object:
     """Spell a count by axis as words, since not every format can hold a list."""
     if not isinstance(value, tuple):
         return value

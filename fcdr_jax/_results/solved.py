@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from .._display.sampling import spread
 from .._jax.members import as_members
+from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES
 from .._model.status import METHOD_NAMES, Status, has_values
 from .labelling import batch_dims, labelled
@@ -17,6 +18,9 @@ from .members import SHOWN_MEMBERS, Members
 from .names import named_arrays, named_params, own_dims, values_of
 from .result import CHOSEN_METHOD, Result, Variable
 from .tables import SHOWN_ROWS, count_statuses, table_of_members, table_of_times
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ENTRIES = ("i", "j", "k")
 
@@ -50,7 +54,7 @@ def _as_a_field(layout: Layout, values: dict[str, Any]) -> tuple[Layout, dict[st
 class Solved:
     """A `Solution` or a `Reduced` of any batch shape, with its members along one axis."""
 
-    def __init__(self, result: Any, params: Any = None) -> None:
+    def __init__(self, result: Any, params: PyTree = None) -> None:
         self._shape, self._settings = np.shape(result.status), result._origin.settings
         self._size = size = math.prod(self._shape)
         self._layout = _layout_of(result) if hasattr(result, "u") else None
@@ -64,7 +68,7 @@ class Solved:
             raise ValueError(f"results use the name {min(clash)} themselves; rename that quantity")
         self._values = values_of(self._flat, self._layout)
 
-    def _named(self, params: Any) -> dict[str, np.ndarray]:
+    def _named(self, params: PyTree) -> dict[str, np.ndarray]:
         named, axes = named_params(as_members("params", params)[0]), len(self._shape)
         if not axes or any(values.shape[:axes] != self._shape for values in named.values()):
             raise ValueError(f"params must have the leading shape of this batch, {self._shape}")
@@ -148,7 +152,7 @@ class Solved:
         table = table_of_members(columns, self._size)
         return f"{self._size} members of {what}: {self._verdict()}\n\n{table}"
 
-    def figure(self) -> Any:
+    def figure(self) -> "Figure":
         from .._plots.places import Places
         from .._plots.solutions import solution_figure
         from .._plots.sweeps import reduced_figure

@@ -36,7 +36,7 @@ def _write_npz(result: Result, path: Path) -> None:
         np.savez(file, **arrays)
 
 
-def _comment(name: str, value: Any) -> str:
+def _comment(name: str, value: object) -> str:
     """One cell that starts with #, however a spreadsheet splits it, so it is never a formula."""
     text = json.dumps(value).replace(",", "\\u002c").replace(";", "\\u003b")
     return f"# {name}: {text}\n"

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._jax.lanes import one_lane
 from .._model.domain import COORDINATES
@@ -106,7 +107,9 @@ def warn_about_precision(request: Request) -> None:
         )
 
 
-def warn_about_results(request: Request, status: Any, peclet: Any, error: Any, remedy: Any) -> None:
+def warn_about_results(
+    request: Request, status: ArrayLike, peclet: Any, error: Any, remedy: ArrayLike
+) -> None:
     """Warn of the doubts about those members that have values."""
     worst = float(np.max(peclet, where=has_values(status) & np.isfinite(peclet), initial=0.0))
     if not isinstance(request.grid, Uniform):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from .._jax.devices import default_device, working_bytes
 from .._jax.lanes import lane_count, one_lane
+from .._jax.shapes import PyTree
 from .._methods.radau import Radau
 from .._model.model import Model
 from .a_priori_mesh import element_counts, features_of_first, usual_elements
@@ -67,7 +68,7 @@ def solve_bytes(request: Request) -> float:
     return numbers * jnp.result_type(float).itemsize
 
 
-def _are_shared(tree: Any) -> bool:
+def _are_shared(tree: PyTree) -> bool:
     return all(leaf.shape[-1] == 1 for leaf in jax.tree.leaves(tree))
 
 
@@ -99,7 +100,7 @@ def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     return lanes * numbers * jnp.result_type(float).itemsize
 
 
-def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: Any) -> int:
+def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: PyTree) -> int:
     """Return on how many lanes of a tree to call a function that makes an attempt at a request."""
     device, lanes = default_device(), lane_count(tree)
     if device.platform == "cpu":

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._jax.tracing import as_real, epsilon, is_traced
 from .._methods.laplace import Laplace
@@ -109,12 +110,12 @@ class Choices(NamedTuple):
         )
         return Tolerance(as_real(rtol), as_real(atol))
 
-    def times(self, t_final: Any) -> Array | None:
+    def times(self, t_final: ArrayLike) -> Array | None:
         if self.resume is None:
             return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
         return _inside("ts", self.ts, "[the time of resume, t_final]", self.resume.t, t_final)
 
-    def span(self, ts: Array | None, t_final: Any) -> tuple[Any, Any]:
+    def span(self, ts: Array | None, t_final: ArrayLike) -> tuple[Any, Any]:
         """Return the first and the last time that matter, given the checked `times`."""
         asked = self.observe.values() if isinstance(self.observe, Mapping) else ()
         waits = any(isinstance(one, Crossing) for one in asked) and not self.keep_state

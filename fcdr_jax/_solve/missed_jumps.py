@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jax import Array
 from .._analysis.switches import may_jump
 from .._features.breaks import Breaks, Switching
 from .._features.motion import differentiable, is_visible_jump, sharp_levels
+from .._jax.shapes import PyTree
 from .._jax.tangents import moving_leaves
 from .._jax.tracing import is_traced
 from .._model.status import AccuracyWarning
@@ -89,12 +89,12 @@ def watch_derivatives(request: Request) -> None:
             _watch(switching, edges, "name no grid, or give the same place in Elements(edges=...)")
 
 
-def _watch(switching: Switching, followers: Any, remedy: str) -> None:
+def _watch(switching: Switching, followers: PyTree, remedy: str) -> None:
     @jax.custom_jvp
-    def probe(level: Array, slope: Array, followers: Any) -> Array:
+    def probe(level: Array, slope: Array, followers: PyTree) -> Array:
         return level
 
-    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
         level, slope, follower = map(moving_leaves, tangents)
         # A threshold shifts the level alone. What tilts it too is mostly a network's kink.
         if level and not slope and not follower:

@@ -13,6 +13,7 @@ from .._jax.folding import folding_vmap
 from .._jax.interrupts import may_go_on
 from .._jax.lanes import lane_count, over_lanes
 from .._jax.reductions import all_finite
+from .._jax.shapes import PyTree
 from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
 from .._methods.method import Scheme, Stepper
@@ -52,10 +53,10 @@ def _is_a_solve(primitive: Any, *_: Any, **__: Any) -> bool:
     return primitive.name in ("custom_linear_solve", "while")
 
 
-def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length: int) -> Any:
+def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, length: int) -> Any:
     block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
 
-    def run(carry: Any, first: Any) -> tuple[Any, None]:
+    def run(carry: PyTree, first: Any) -> tuple[Any, None]:
         return lax.scan(lambda c, i: (block(c, i), None), carry, first + jnp.arange(length))
 
     if segments == 1:
@@ -64,7 +65,7 @@ def _repeat(body: Callable[[Any, Array], Any], carry: Any, segments: int, length
 
 
 def _repeat_until(
-    interrupt: Array, body: Callable[[Any, Array], Any], carry: Any, count: int
+    interrupt: Array, body: Callable[[Any, Array], Any], carry: PyTree, count: int
 ) -> Any:
     """Like `_repeat`, but it can be interrupted and has no reverse mode."""
     return lax.while_loop(
@@ -138,7 +139,7 @@ def _march(request: Request) -> MarchResult:
         else ChosenTimes(stepper, segments * length, request.ts)
     )
 
-    def body(carry: Any, block: Array) -> Any:
+    def body(carry: PyTree, block: Array) -> Any:
         state, kept, doubts, watch = carry
         state, record, outcome = advance(state, block)
         seen = lax.stop_gradient((split(record)[0], outcome))

@@ -195,7 +195,7 @@ def _has_checks(model: Model) -> bool:
     return any(isinstance(node, Staged) and node.has_checks for node in nodes)
 
 
-def _checked(problem: Any) -> Problem | System:
+def _checked(problem: object) -> Problem | System:
     """One that came from tree.map has not been checked."""
     if isinstance(problem, System):
         return map_parts(Problem.replace, problem)

@@ -2,16 +2,21 @@
 
 import dataclasses
 import os
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree
+from .._jax.shapes import PyTree
 from .._model.status import METHOD_NAMES, Status
 from .._results.presentable import Presentable
 from .._results.solved import Solved
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 Stats = dict[str, Array]
 STATS = ("steps", "rejected", "elements", "contour_points")
@@ -48,19 +53,19 @@ class Judged(Presentable):
         """Whether `status` is OK."""
         return self.status == Status.OK.value
 
-    def summary(self, params: Any = None) -> str:
+    def summary(self, params: PyTree = None) -> str:
         """Return the verdict and a short table, as `print` shows them."""
         return Solved(self._on_host(), params).summary()
 
-    def plot(self, params: Any = None) -> Any:
+    def plot(self, params: PyTree = None) -> "Figure":
         """Return a matplotlib figure."""
         return Solved(self._on_host(), params).figure()
 
-    def to_xarray(self, params: Any = None) -> Any:
+    def to_xarray(self, params: PyTree = None) -> "xarray.Dataset":
         """Return an `xarray.Dataset`. A batch has the dimension `member`."""
         return self._dataset(Solved(self._on_host(), params).result())
 
-    def save(self, path: str | os.PathLike[str], params: Any = None) -> None:
+    def save(self, path: str | os.PathLike[str], params: PyTree = None) -> None:
         """Write that dataset as .nc, .npz or .csv, for `read_result`."""
         self._save(Solved(self._on_host(), params).result(), path)
 

@@ -91,7 +91,7 @@ def _checked_count(count: Any) -> int | tuple[int, ...]:
     return tuple(checks.count("the count of elements", number, 1) for number in count)
 
 
-def _checked_edges(given: Any) -> Any:
+def _checked_edges(given: object) -> Any:
     edges = checks.real_vector("edges", given)
     checks.count("the number of edges", len(edges), 2)
     checks.require(lambda e: np.diff(e) > 0, "edges must increase strictly, got {}", given)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.shapes import Bool, ByLane, Flags, Float, Times, Vector, Vectors
+from .._jax.shapes import Bool, ByLane, Flags, Float, PyTree, Times, Vector, Vectors
 from .._jax.tracing import epsilon
 from .._linalg.matrix import Matrix
 from .._memory.sites import Sites
@@ -103,7 +103,7 @@ class Outlet(Protocol):
     """The flux out through one side of one part."""
 
     def __call__(
-        self, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Float[Array, "time lane"]:
         """Return it, given the arguments for which `Space.residual` balances F."""
 
@@ -168,11 +168,11 @@ class Space(Protocol):
 
     def operator(self, t: Times) -> Operator: ...
 
-    def boundary_data(self, t: Times) -> Any:
+    def boundary_data(self, t: Times) -> PyTree:
         """Return the values that the ends are given, as a pytree of [time, ..., lane]."""
 
     def residual(
-        self, operator: Operator, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, operator: Operator, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Vectors:
         """Return b(t) − A(t) v − M memory."""
 
@@ -185,7 +185,7 @@ class Space(Protocol):
         """Return whether the initial data is negative anywhere."""
 
     def pulls_down(
-        self, operator: Operator, t: Times, data: Any, force: Vectors
+        self, operator: Operator, t: Times, data: PyTree, force: Vectors
     ) -> Bool[Array, "part lane"]:
         """Return whether b(t) + force could make the true solution negative."""
 
@@ -213,10 +213,10 @@ class Space(Protocol):
 class AdaptiveSpace(Space, Protocol):
     """All that the search for a tolerance knows of space, beside how to refine it."""
 
-    def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> Any:
+    def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> PyTree:
         """Keep v and some functions on the sites, in a form that another such space can take."""
 
-    def restored(self, snapshot: Any) -> tuple[Vector, Float[Array, "k part site lane"]]:
+    def restored(self, snapshot: PyTree) -> tuple[Vector, Float[Array, "k part site lane"]]:
         """Invert that."""
 
     def everywhere(self) -> Points:

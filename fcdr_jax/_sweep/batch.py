@@ -14,6 +14,7 @@ from .._jax.lanes import one_lane
 from .._jax.members import as_members, select
 from .._jax.program import trace_tree
 from .._jax.pytree import pytree
+from .._jax.shapes import PyTree
 from .._jax.tracing import is_staging, is_traced
 from .._model import checks
 from .._model.problem import Problem
@@ -69,7 +70,7 @@ class Chunk(NamedTuple):
     remedy: Array
 
 
-def request_of(member: Any, make_problem: Callable[[Any], Any], choices: Choices) -> Request:
+def request_of(member: PyTree, make_problem: Callable[[Any], Any], choices: Choices) -> Request:
     own: list[Any] = [c(member) if callable(c) and not isinstance(c, type) else c for c in choices]
     return make_request(make_problem(member), Choices(*own))
 
@@ -91,7 +92,7 @@ class Sweep:
     def __init__(
         self,
         make_problem: Callable[[Any], Problem | System],
-        params: Any,
+        params: PyTree,
         choices: Choices,
         reduce: Callable[..., Any] | None,
         chunk: int | None,
@@ -99,7 +100,7 @@ class Sweep:
         if not callable(make_problem):
             raise ValueError("make_problem must be a function from one member to a Problem")
 
-        def build(member: Any) -> Request:
+        def build(member: PyTree) -> Request:
             request = request_of(member, make_problem, choices)
             watch_derivatives(request)
             return request
@@ -125,7 +126,7 @@ class Sweep:
             traced=self.traced,
         )
 
-    def _fetch(self, tree: Any) -> Any:
+    def _fetch(self, tree: PyTree) -> PyTree:
         """Bring arrays to the host, from where they are free to go to any device."""
         return tree if self.traced else jax.device_get(tree)
 
@@ -151,7 +152,7 @@ class Sweep:
 
         return jax.eval_shape(blank)
 
-    def blank_result(self) -> Any:
+    def blank_result(self) -> PyTree:
         return jax.eval_shape(self._kept, self.blank_solution())
 
     @functools.cached_property

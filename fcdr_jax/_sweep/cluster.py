@@ -8,12 +8,12 @@ import contextlib
 import contextvars
 import hashlib
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from .._jax import processes
+from .._jax.shapes import PyTree
 
 _ANSWER_BYTES = 400
 _FAILED = "!"
@@ -85,7 +85,7 @@ def least(count: int) -> int:
     return count if jax.process_count() == 1 else min(map(int, _answers("least", str(count))))
 
 
-def from_process(source: int, tree: Any) -> Any:
+def from_process(source: int, tree: PyTree) -> PyTree:
     """Return the arrays of one process. Each gives arrays of the same shapes and types."""
     if jax.process_count() == 1:
         return tree

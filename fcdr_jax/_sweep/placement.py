@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._jax.devices import working_bytes
+from .._jax.shapes import PyTree
 
 _SMALL_SHARE = 0.01  # of a device's working memory
 
@@ -35,7 +36,7 @@ def home_of_large_arrays(size: int, total_bytes: int, devices: Sequence[Any]) ->
     return by_members(devices) if splits and total_bytes <= room * len(devices) else _host()
 
 
-def placed(result: Any, size: int) -> Any:
+def placed(result: Any, size: int) -> PyTree:
     """Turn NumPy arrays into JAX's. The small ones stay free to follow any other array."""
     devices = jax.local_devices()
     total_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(result))

@@ -14,6 +14,7 @@ from jax.sharding import PartitionSpec
 from .._jax.groups import in_groups
 from .._jax.interrupts import interruptible
 from .._jax.lanes import lanes_first, lanes_last
+from .._jax.shapes import PyTree
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_traced
 from .._solve.march import march
@@ -41,7 +42,7 @@ class Requests(NamedTuple):
         def two_lanes(leaf: Array) -> Any:
             return jax.ShapeDtypeStruct((*leaf.shape[1:], 2), leaf.dtype)
 
-        def one_lane(leaf: Array) -> Any:
+        def one_lane(leaf: Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((*leaf.shape, 1), leaf.dtype)
 
         shared, own = jax.tree.map(one_lane, self.shared), jax.tree.map(two_lanes, self.own)
@@ -59,10 +60,10 @@ class Requests(NamedTuple):
         return Requests(jax.tree.structure(request), self.shared, self.own | {last: wanted})
 
 
-def build_requests(build: Callable[[Any], Request], members: Any) -> Requests:
+def build_requests(build: Callable[[Any], Request], members: PyTree) -> Requests:
     found = []
 
-    def own_leaves(member: Any) -> dict[int, Array]:
+    def own_leaves(member: PyTree) -> dict[int, Array]:
         leaves, structure = jax.tree.flatten(build(member))
         own = {index: leaf for index, leaf in enumerate(leaves) if is_traced(leaf)}
         found.append((structure, {i: leaf for i, leaf in enumerate(leaves) if i not in own}))

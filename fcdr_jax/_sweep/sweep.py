@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._display.progress import progress_bar
 from .._jax.members import as_members
 from .._jax.meshes import mesh_of, outside_any_mesh
+from .._jax.shapes import PyTree
 from .._jax.tracing import is_top_level
 from .._methods.method import Method
 from .._model.problem import Problem
@@ -51,18 +53,18 @@ def _run(plan: Sweep, progress: bool) -> Any:
 
 def sweep(
     make_problem: Callable[[Any], Problem | System],
-    params: Any,
+    params: PyTree,
     nx: int | None = None,
     nt: int | None = None,
     method: Method | Callable[[Any], Method] | None = None,
-    ts: Any = None,
-    xs: Any = None,
+    ts: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
+    xs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     *,
-    ys: Any = None,
-    zs: Any = None,
+    ys: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
+    zs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     points: Any = None,
-    rtol: Any = None,
-    atol: Any = None,
+    rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
+    atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
     observe: Any = None,
     reduce: Callable[..., Any] | None = None,
@@ -113,7 +115,7 @@ def sweep(
     if mesh_of(params).empty:
         return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)
 
-    def of_member(member: Any) -> Any:
+    def of_member(member: PyTree) -> Any:
         marched, _ = solve_request(request_of(member, make_problem, choices))
         return kept_of(reduce, marched.solution)
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._display.progress import progress_bar
 from .._display.table import format_table
@@ -100,11 +101,11 @@ def estimate_error(
     nx: int | None = None,
     nt: int | None = None,
     method: Method = DEFAULT_METHOD,
-    ts: Any = None,
-    xs: Any = None,
+    ts: ArrayLike | list[float] | None = None,
+    xs: ArrayLike | list[float] | None = None,
     *,
-    ys: Any = None,
-    zs: Any = None,
+    ys: ArrayLike | list[float] | None = None,
+    zs: ArrayLike | list[float] | None = None,
     points: Any = None,
     grid: Elements | None = None,
 ) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._analysis.forms import factors
 from .._analytic.caputo import convolved
@@ -19,7 +20,7 @@ from .._jax.tracing import as_real
 
 
 def caputo_at(
-    function: Callable[..., Any], place: Sequence[Array], t: Array, order: Any, tempering: Any
+    function: Callable[..., Any], place: Sequence[Array], t: Array, order: Any, tempering: ArrayLike
 ) -> Array:
     """Return D^{λ,μ} of function(*place, t) at one point."""
     staged, anywhere = stage(function, *[()] * (len(place) + 1)), jnp.ones(())

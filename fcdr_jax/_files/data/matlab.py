@@ -50,7 +50,7 @@ def _load_hdf5(content: bytes, path: Path) -> dict[str, Any]:
     return _in_order(read_mat(path, ignore_fields=["#subsystem#"]))
 
 
-def _in_order(item: Any) -> Any:
+def _in_order(item: object) -> Any:
     """Sort pymatreader's fields, whose order changes by the run, and part its arrays of structs."""
     if not isinstance(item, dict):
         return item
@@ -76,7 +76,7 @@ def _load(content: bytes, path: Path) -> dict[str, Any]:
         raise ValueError("not a readable .mat file; save it again with save(name, '-v7')") from None
 
 
-def _arrays(name: str, item: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _arrays(name: str, item: object) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(item, dict):
         for field, inner in item.items():
             if not field.startswith("__"):

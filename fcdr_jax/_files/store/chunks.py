@@ -45,7 +45,7 @@ class Chunked:
     def members(self, index: int) -> slice:
         return slice(index * self._rows, (index + 1) * self._rows)
 
-    def index(self, members: Any) -> Any:
+    def index(self, members: np.ndarray | int) -> Any:
         return members // self._rows
 
     def file(self, index: int) -> Path:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._jax.shapes import PyTree
 from ..._results.atomic import atomically, make_durable
 from ..._results.layout import INDICES, Layout
 from ..._results.names import own_dims, values_of
@@ -70,7 +71,7 @@ def _add_arrays(group: Any, plan: Sweep) -> None:
     params, blanks = plan.named_params, plan.named_arrays(plan.blank_result())
     known_dims = _known_dims(plan.layout)
 
-    def add(name: str, member: Any, rows: int, **options: Any) -> Any:
+    def add(name: str, member: PyTree, rows: int, **options: Any) -> Any:
         return group.create_array(
             name,
             shape=(plan.size, *member.shape),

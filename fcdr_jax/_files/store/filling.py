@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ..._display.progress import progress_bar
 from ..._jax.members import select
 from ..._jax.meshes import outside_any_mesh
+from ..._jax.shapes import PyTree
 from ..._methods.method import Method
 from ..._methods.radau import Radau
 from ..._model.problem import Problem
@@ -133,18 +135,18 @@ def beginning(path: Path) -> Beginning:
 def sweep_to_zarr(
     path: str | os.PathLike[str],
     make_problem: Callable[[Any], Problem | System],
-    params: Any,
+    params: PyTree,
     nx: int | None = None,
     nt: int | None = None,
     method: Method | Callable[[Any], Method] | None = None,
-    ts: Any = None,
-    xs: Any = None,
+    ts: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
+    xs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     *,
-    ys: Any = None,
-    zs: Any = None,
+    ys: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
+    zs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     points: Any = None,
-    rtol: Any = None,
-    atol: Any = None,
+    rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
+    atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
     observe: Any = None,
     reduce: Callable[..., Any] | None = None,

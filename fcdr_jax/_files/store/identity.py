@@ -14,7 +14,7 @@ from .chunks import Store
 _PARSERS: dict[str, Any] = {"problem": tomllib.loads, "set": json.loads}
 
 
-def _meaning(name: str, attribute: Any) -> Any:
+def _meaning(name: str, attribute: object) -> object:
     """Leave out comments, spacing and the order of keys."""
     try:
         return _PARSERS[name](attribute)

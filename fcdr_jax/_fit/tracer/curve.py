@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from ..._analytic.breakthrough import on_the_line
 from ..._analytic.inlet import Inlet
@@ -33,7 +34,7 @@ def as_vector(params: Mapping[str, Any]) -> np.ndarray:
     return as_real(np.stack(np.broadcast_arrays(*(params[name] for name in PARAMETERS)), axis=-1))
 
 
-def weight_of_memory(params: Mapping[str, Any], rate: Any, has_zone: Any) -> Any:
+def weight_of_memory(params: Mapping[str, Any], rate: ArrayLike, has_zone: ArrayLike) -> Any:
     """Return the storage that a unit of capacity is worth, to what changes at this rate."""
     of_zone = 1 - has_zone * rate / (rate + params["rate"])
     return (rate + params["tempering"]) ** (params["order"] - 1) * of_zone
@@ -71,7 +72,7 @@ class Curve:
     def at_rows(self, rows: np.ndarray) -> "Curve":
         return dataclasses.replace(self, t=self.t[rows], distance=self.distance[rows])
 
-    def __call__(self, theta: Any, fixed: Any = None) -> Array:
+    def __call__(self, theta: ArrayLike, fixed: Any = None) -> Array:
         values = self._at(self.t, self.distance, theta)
         return values if self.onwards is None else self.onwards(values)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ..._analytic.inlet import parse_inlet
 from ..._model import checks
@@ -37,7 +38,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def _arrays(t: Any, distance: Any, values: Any, sigma: Any) -> list[Any]:
+def _arrays(t: Any, distance: ArrayLike, values: Any, sigma: Any) -> list[Any]:
     """Return them as [member, reading]."""
     values = np.ma.filled(np.ma.asarray(values, float), np.nan)
     if values.ndim not in (1, 2) or np.shape(t)[-1:] != values.shape[-1:] or np.isinf(values).any():
@@ -127,7 +128,7 @@ def _each(function: Any, members: Mapping[int, Any], is_batch: bool) -> dict[int
 def fit_breakthrough(
     t: Any,
     values: Any,
-    distance: Any,
+    distance: ArrayLike,
     inlet: str | Series = "slug",
     model: str = "caputo",
     *,

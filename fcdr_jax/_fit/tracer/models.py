@@ -1,7 +1,7 @@
 """The transport models, and which of their parameters a fit frees and holds."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._analytic.breakthrough import checked_numbers
 from ..._model import checks
@@ -40,7 +40,7 @@ class Unknowns(NamedTuple):
         return self._replace(names=(*self.names, "background"))
 
 
-def background_choice(background: Any) -> tuple[tuple[str, ...], dict[str, float]]:
+def background_choice(background: object) -> tuple[tuple[str, ...], dict[str, float]]:
     """Return the names that a `background` frees, and the value that it holds."""
     if background is None:
         return (), {}
@@ -68,7 +68,7 @@ def unknowns_of(
     fixed: Mapping[str, float],
     free: Collection[str],
     start: Mapping[str, float],
-    background: Any,
+    background: object,
 ) -> Unknowns:
     """`kind` is that of the inlet. The rest is as in `fit_breakthrough`."""
     checks.choice("model", model, MODELS)

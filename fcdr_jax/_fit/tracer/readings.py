@@ -1,5 +1,6 @@
 """The readings of one fit, in order along their curves."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def along_curves(t: np.ndarray, station: np.ndarray) -> tuple[np.ndarray, np.nda
     return stations, times, False
 
 
-def in_window(t: np.ndarray, window: Any) -> np.ndarray:
+def in_window(t: np.ndarray, window: Sequence[float | None] | None) -> np.ndarray:
     if window is None:
         return np.ones(t.shape, bool)
     try:
@@ -73,7 +74,12 @@ def in_window(t: np.ndarray, window: Any) -> np.ndarray:
 
 
 def readings_of(
-    t: np.ndarray, x: np.ndarray, values: np.ndarray, sigma: np.ndarray | None, *, window: Any
+    t: np.ndarray,
+    x: np.ndarray,
+    values: np.ndarray,
+    sigma: np.ndarray | None,
+    *,
+    window: Sequence[float | None] | None,
 ) -> Readings:
     """The arrays are flat and equally long."""
     weighted_data(values, sigma)  # refuses a bad sigma before anything divides by it
@@ -97,7 +103,7 @@ def leading_level(values: np.ndarray) -> tuple[float, bool]:
     return level, bool(is_level and stays_up)
 
 
-def above_its_background(inlet: Series, background: Any) -> Series:
+def above_its_background(inlet: Series, background: object) -> Series:
     """Another logger made it, so it has a level of its own, unless the `background` is 0."""
     values = np.asarray(inlet.values)
     level, is_plain = leading_level(values)

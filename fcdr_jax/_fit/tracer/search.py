@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ..._jax.tracing import as_real
 from ..objective import Limits, Objective, Records
@@ -71,7 +72,7 @@ class Record(NamedTuple):
         return Record(curve, values, self.sigma[rows], self.station[rows], self.length)
 
 
-def _box(record: Record, start: np.ndarray, free: np.ndarray, least_size: Any) -> Box:
+def _box(record: Record, start: np.ndarray, free: np.ndarray, least_size: ArrayLike) -> Box:
     low = np.where(np.isin(PARAMETERS, POSITIVE), _NEARLY_ZERO * start, 0.0)
     low[_ORDER] = LEAST_ORDER
     low = np.where(free & ~np.isin(PARAMETERS, SIGNED), low, -np.inf)
@@ -89,7 +90,7 @@ def follow(
     names: Collection[str],
     plan: Minimiser,
     limits: Limits = _FINAL,
-    least_size: Any = 0.0,
+    least_size: ArrayLike = 0.0,
 ) -> Assessment:
     """Fit the named parameters, and hold the others where they start."""
     free = np.isin(PARAMETERS, list(names))
@@ -101,7 +102,7 @@ def follow(
     return end._replace(residuals=end.residuals[: len(record.values)])
 
 
-def is_near_the_series_limit(record: Record, theta: Any, plan: Minimiser) -> bool:
+def is_near_the_series_limit(record: Record, theta: ArrayLike, plan: Minimiser) -> bool:
     """Whether the series fails for a front that is a little sharper than this one."""
     sharper = np.array(theta)
     sharper[_DIFFUSION] /= 2
@@ -143,7 +144,7 @@ def _can_rescale(names: Collection[str], held: Mapping[str, float]) -> bool:
     )
 
 
-def _scaled(params: Mapping[str, Any], factor: Any) -> dict[str, Any]:
+def _scaled(params: Mapping[str, Any], factor: ArrayLike) -> dict[str, Any]:
     return {**params, **{name: factor * params[name] for name in _COEFFICIENTS}}
 
 
@@ -199,7 +200,7 @@ class Search(NamedTuple):
     def from_starts(self, record: Record, starts: np.ndarray) -> Assessment:
         return self._run(_race, record, starts)
 
-    def from_earlier(self, record: Record, theta: Any) -> Assessment:
+    def from_earlier(self, record: Record, theta: ArrayLike) -> Assessment:
         return self._run(_go_on, record, np.array([np.median(self._trials(), axis=0), theta]))
 
     def _run(

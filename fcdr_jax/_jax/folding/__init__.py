@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching
 from ..lanes import lane_count, spread
 from ..opaque import Arrays
 from ..program import trace
+from ..shapes import PyTree
 from ..tracing import with_plain_promotion
 from .batches import batch
 from .call import Call, Lanewise, bind, primitive
@@ -44,7 +45,7 @@ def folding_vmap(
             inputs, since their NaN cotangents would spoil the gradient of a shared parameter.
     """
 
-    def wrapped(tree: Any) -> Any:
+    def wrapped(tree: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(tree)
         count = len(leaves)
         results: list[Any] = []

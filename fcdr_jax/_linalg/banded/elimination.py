@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.hints import one_kernel
-from ..._jax.shapes import Inexact
+from ..._jax.shapes import Inexact, PyTree
 from .bands import Bands, row_of
 from .blocks import inverse, times
 
@@ -21,7 +21,7 @@ def _down_the_rows(
 ) -> tuple[Array, ...]:
     """Scan with row(the two rows above, index), which gives this row's own values and results."""
 
-    def step(carry: Any, _: None) -> tuple[Any, Any]:
+    def step(carry: PyTree, _: None) -> tuple[Any, Any]:
         index, *above = carry
         own, results = row(above, index)
         return (index + 1, own, above[0]), results
@@ -41,7 +41,7 @@ def _recur(near: Array, far: Array, terms: Array, *, reverse: bool) -> Array:
     return lax.scan(row, (zero, zero), (near, far, terms), reverse=reverse)[1]
 
 
-def _eliminate(above: Any, entries: list[Array]) -> Factors:
+def _eliminate(above: PyTree, entries: list[Array]) -> Factors:
     """Return a row's factors, given the unit upper diagonals of the two rows above it."""
     (near1, far1, *_), (near2, far2, *_) = above
     far_left, left, diagonal, right, far_right = entries
@@ -59,7 +59,7 @@ def _zero_block(bands: Bands) -> Array:
 def factor(bands: Bands) -> Factors:
     """Return the two lower diagonals, the inverse pivots and the two upper diagonals."""
 
-    def row(above: Any, index: Array) -> tuple[Any, Factors]:
+    def row(above: PyTree, index: Array) -> tuple[Any, Factors]:
         left, far_left, scale, *upper = _eliminate(above, bands.row(index))
         return upper, (times(scale, left), times(scale, far_left), scale, *upper)
 
@@ -82,7 +82,7 @@ def solve(
 ) -> Inexact[Array, "block 1 row lane"]:
     """Factor and substitute in one pass, which never stores the lower diagonals."""
 
-    def row(above: Any, index: Array) -> tuple[Any, Factors]:
+    def row(above: PyTree, index: Array) -> tuple[Any, Factors]:
         left, far_left, scale, *upper = _eliminate(above, bands.row(index))
         term = row_of(rhs, index) - times(far_left, above[1][2]) - times(left, above[0][2])
         new = (*upper, times(scale, term))

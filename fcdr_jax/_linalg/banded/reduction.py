@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.reductions import doubling_strides
-from ..._jax.shapes import Inexact
+from ..._jax.shapes import Inexact, PyTree
 from .bands import Bands
 from .blocks import identity, inverse, times
 
@@ -80,7 +80,7 @@ def factor(bands: Bands) -> Any:
 
 @jax.jit
 def substitute(
-    factors: Any, rhs: Inexact[Array, "block 1 row lane"]
+    factors: PyTree, rhs: Inexact[Array, "block 1 row lane"]
 ) -> Inexact[Array, "block 1 row lane"]:
     scale, first, levels = factors
 
@@ -100,7 +100,7 @@ def solve(
     """Factor and substitute in one pass, which stores no level."""
     scale, (first, lower, upper) = _tridiagonal(bands)
 
-    def descend(state: Any, stride: Array) -> tuple[Any, None]:
+    def descend(state: PyTree, stride: Array) -> tuple[Any, None]:
         couplings, level = _reduce(state[0], stride)
         return (couplings, _apply(level, state[1], stride)), None
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from ..._jax.shapes import PyTree
 from . import corners, elimination, pivoted, reduction
 from .bands import Bands
 from .corners import Ratios
@@ -26,7 +27,7 @@ def _factor_for_platform(bands: Bands) -> Any:
     )
 
 
-def _substitute_for_platform(factors: Any, rhs: Array) -> Array:
+def _substitute_for_platform(factors: PyTree, rhs: Array) -> Array:
     return lax.platform_dependent(
         rhs,
         cpu=lambda rhs: elimination.substitute(factors[0], rhs),

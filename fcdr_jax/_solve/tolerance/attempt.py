@@ -16,7 +16,7 @@ from ..._jax.folding import folding_vmap
 from ..._jax.groups import on_wanted_lanes
 from ..._jax.lanes import lane_count, spread, where_lanes
 from ..._jax.opaque import Arrays, Rules, call, replaced, without_derivatives
-from ..._jax.shapes import Flags
+from ..._jax.shapes import Flags, PyTree
 from ..._jax.tangents import leaves_at, moving_leaves
 from ..._jax.tracing import with_plain_promotion
 from ..._model.status import METHOD_NAMES, Status, has_values
@@ -33,12 +33,16 @@ from .march import longest_lag
 
 
 def _in_groups(
-    shapes: ToleranceRequest, function: Callable[[Any], Any], tree: Any, wanted: Flags, like: Any
-) -> Any:
+    shapes: ToleranceRequest,
+    function: Callable[[Any], Any],
+    tree: PyTree,
+    wanted: Flags,
+    like: PyTree,
+) -> PyTree:
     return on_wanted_lanes(function, tree, wanted, like, lanes_in_lockstep(shapes, function, tree))
 
 
-def _shapes(tree: Any) -> Any:
+def _shapes(tree: PyTree) -> PyTree:
     """An opaque call is traced late, and must not hold on to the tracers of its caller."""
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
@@ -112,14 +116,14 @@ def _state(request: ToleranceRequest, carried: Carried, status: Array) -> SavedS
 
 @jax.custom_jvp
 def _with_derivatives(
-    results: Any, request: ToleranceRequest, plan: search.Plan, kept: Flags
+    results: PyTree, request: ToleranceRequest, plan: search.Plan, kept: Flags
 ) -> Any:
     return results
 
 
 @functools.partial(_with_derivatives.defjvp, symbolic_zeros=True)
 @with_plain_promotion
-def _by_replay(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _by_replay(primals: PyTree, tangents: PyTree) -> tuple[Any, Any]:
     results, request, plan, kept = primals
     # Each lane gets its own copy of what moves, and so its own cotangent.
     moving = spread(moving_leaves(tangents[1]), len(kept))

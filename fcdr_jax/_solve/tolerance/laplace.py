@@ -257,7 +257,7 @@ class _Response:
         shares = as_real(np.arange(1, 2**bits + 1) / 2**bits)
         fastest = np.log(jnp.finfo(latest.dtype).max) / latest
 
-        def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        def narrow(_: object, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             low, width = bracket
             trials = low + width * shares
             outgrown = self.space.outgrows(self._shifts(trials))
@@ -383,7 +383,7 @@ class LaplaceSolver:
         def of_member(grid: Discretisation, times: Breaks, contour: Hyperbola) -> Array:
             response = _Response(grid, times, diagonalised, fine=True)
 
-            def add(block: Array, nothing: tuple[()], _: Any) -> tuple[tuple[()], Array, Array]:
+            def add(block: Array, nothing: tuple[()], _: object) -> tuple[tuple[()], Array, Array]:
                 return nothing, jnp.zeros_like(block), response.over(contour, block).u
 
             return response.with_start(accumulate(add, count, (), rows=1)[0][0])

@@ -14,7 +14,7 @@ from ..._analysis.forms import Products, factors, form_of
 from ..._features.breaks import Breaks
 from ..._jax.hints import one_kernel
 from ..._jax.reductions import doubling_strides
-from ..._jax.shapes import Inexact
+from ..._jax.shapes import Inexact, PyTree
 from ..._jax.staging import Staged
 from ..._jax.tracing import as_real, epsilon
 from ..._model.field import Field, on_grid
@@ -85,7 +85,7 @@ def _running_sums(decays: Array, terms: Array) -> Array:
     """Return y with y[j] = decays[j] y[j − 1] + terms[j], in steps that double."""
     index = np.arange(len(terms))[:, None, None]
 
-    def double(state: Any, stride: Array) -> Any:
+    def double(state: PyTree, stride: Array) -> Any:
         decays, sums = state
         earlier = [jnp.where(index >= stride, jnp.roll(part, stride, 0), 0.0) for part in state]
         return (decays * earlier[0], sums + decays * earlier[1]), None

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._features.breaks import Breaks
-from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.shapes import ByLane, Flags, Float, Int, PyTree
 from ..._jax.tracing import epsilon
 from ..readout import Columns
 from ..remedy import Remedy
@@ -91,7 +91,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def blank(
-        cls, request: ToleranceRequest, tails: Array, plan: Any, carried: Carried | None
+        cls, request: ToleranceRequest, tails: Array, plan: PyTree, carried: Carried | None
     ) -> "Trial":
         zero, groups = jnp.zeros(1), jnp.zeros((Columns(request).groups, 1))
         u, count = jnp.zeros((*request.first_lane().output_shape, 1)), jnp.zeros(1, jnp.int32)
@@ -156,5 +156,5 @@ class Solver(Protocol):
         """Return the shapes of `times` and of a trial's plan."""
 
     @staticmethod
-    def replay(grid: Discretisation, times: Breaks, plan: Any) -> tuple[Array, Carried | None]:
+    def replay(grid: Discretisation, times: Breaks, plan: PyTree) -> tuple[Array, Carried | None]:
         """Return the fine solve and its state again, as differentiable functions."""

@@ -21,7 +21,7 @@ from jax.tree_util import Partial
 from ..._jax.lanes import lane_count, over_lanes, spread
 from ..._jax.pytree import pytree, static
 from ..._jax.reductions import least_of
-from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector, Vectors
+from ..._jax.shapes import ByLane, Flags, Float, Inexact, PyTree, Vector, Vectors
 from ..._jax.staging import Staged
 from ..._linalg import iteration
 from ..._linalg.idr import Effort
@@ -237,7 +237,7 @@ class Shifted(NamedTuple):
         return factors, order
 
 
-def where_needed(needed: Flags, work: Callable[[], Any]) -> Any:
+def where_needed(needed: Flags, work: Callable[[], Any]) -> PyTree:
     """Return work() in those lanes and zeros in the others. It is skipped if there are none."""
 
     def masked() -> Any:

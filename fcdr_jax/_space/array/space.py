@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._jax.lanes import spread
-from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
+from ..._jax.shapes import ByLane, Flags, Float, PyTree, Times, Vector, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
 from ..._model.field import Field
@@ -102,7 +102,7 @@ class ArraySpace:
         return None
 
     def residual(
-        self, operator: Operator, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, operator: Operator, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Vectors:
         matrix = self._matrix
         source = matrix.padded(self._equation.source.on_grid([], t))
@@ -123,7 +123,7 @@ class ArraySpace:
         """No maximum principle says that it will not become so."""
         return jnp.ones((1, 1), bool)
 
-    def pulls_down(self, operator: Operator, t: Times, data: Any, force: Vectors) -> Array:
+    def pulls_down(self, operator: Operator, t: Times, data: PyTree, force: Vectors) -> Array:
         return self.starts_negative()
 
     def on_nodes(self, t: Times, v: Vectors) -> Vectors:

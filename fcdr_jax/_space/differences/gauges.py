@@ -1,14 +1,13 @@
 """Integrals, slopes, values and outflows of the differences, all of fourth order."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.shapes import ByLane, Float, Times, Vectors
+from ..._jax.shapes import ByLane, Float, PyTree, Times, Vectors
 from ..._jax.tracing import as_real
 from ..._linalg.banded.matrix import join_rows
 from ..._model.equation import Equation
@@ -68,7 +67,7 @@ class DifferenceOutlet:
         self._initial = initial[None, self._inwards]
 
     def __call__(
-        self, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Float[Array, "time lane"]:
         ends = zip(self._equation.sides[0], data, strict=True)
         left, right = (given if end.holds_u else given[:, :0] for end, given in ends)

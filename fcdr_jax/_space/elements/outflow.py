@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._jax.shapes import ByLane, Float, Times, Vectors
+from ..._jax.shapes import ByLane, Float, PyTree, Times, Vectors
 from ..._model.observables import Observable
 from ..space import LinearOutflow, first_times, visible_jump
 from .matrix import ElementMatrix
@@ -43,7 +43,7 @@ class ElementOutlet:
         self._size = size
 
     def __call__(
-        self, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Float[Array, "time lane"]:
         load = self._part.source(t) + self._terms.inside(t, v, self._index)
         memory = self._mesh.unflat(jnp.broadcast_arrays(memory, v)[0])[:, self._index]

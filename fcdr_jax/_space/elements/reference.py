@@ -108,6 +108,6 @@ def embedded(degree: int, within: int) -> Reference:
     )
 
 
-def within_elements(table: Any, local: Array) -> Array:
+def within_elements(table: object, local: Array) -> Array:
     """Apply a matrix to every element of [time, node or point, element, lane]."""
     return mix(table, local.swapaxes(0, 1)).swapaxes(0, 1)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..._features.lines import PROBES
 from ..._jax.lanes import spread
 from ..._jax.reductions import largest_of
-from ..._jax.shapes import ByLane, Flags, Float, Times, Vector, Vectors
+from ..._jax.shapes import ByLane, Flags, Float, PyTree, Times, Vector, Vectors
 from ..._jax.tracing import as_real
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
@@ -140,7 +140,7 @@ class ElementSpace:
         return self._by_kind(lambda part: list(map(on, part.sides)))
 
     def residual(
-        self, operator: Operator, t: Times, data: Any, v: Vectors, memory: Vectors
+        self, operator: Operator, t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Vectors:
         matrix = _matrix_of(operator)
         forcing = matrix.row_scale * self._flat(lambda part: part.source(t)) + self._given(
@@ -158,7 +158,7 @@ class ElementSpace:
         loads = self._flat(lambda p: p.lumped(p.equation.initial, p.equation.point_release, start))
         return self._is_negative(loads)
 
-    def pulls_down(self, operator: Operator, t: Times, data: Any, force: Vectors) -> Array:
+    def pulls_down(self, operator: Operator, t: Times, data: PyTree, force: Vectors) -> Array:
         loads = self._flat(lambda p: p.lumped(p.equation.source, p.equation.point_source, t))
         inside = _matrix_of(operator).row_scale * loads
         return self._is_negative(inside + self._given(operator, data) + force)
