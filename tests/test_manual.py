@@ -64,6 +64,7 @@ def _readers_files(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", lessons.PAGES, ids=lambda page: page.stem)
+@pytest.mark.optimised
 def test_a_lesson_runs_alone_and_prints_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shown = page.read_text()

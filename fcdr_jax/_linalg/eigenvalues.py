@@ -21,7 +21,7 @@ _SQUARINGS = 20
 _WRITTEN_OUT = 12  # terms of a product
 _TURNED = 0.9  # of the angle by which instability reaches past the vertical, above order 1
 
-Matrices = Inexact[Array, "row column matrix lane"]
+Matrices = Inexact[Array, "row column *matrix lane"]
 
 
 def times(left: Matrices, right: Matrices) -> Matrices:

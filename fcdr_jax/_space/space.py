@@ -19,9 +19,9 @@ from .grids import Points
 class Extremes(NamedTuple):
     """The largest values met so far. The checks after a march read them."""
 
-    minus_diffusion: ByLane
-    cell_peclet: ByLane
-    growth_rate: ByLane
+    minus_diffusion: Float[Array, "*part lane"]
+    cell_peclet: Float[Array, "*part lane"]
+    growth_rate: Float[Array, "*part lane"]
 
 
 class Operator(NamedTuple):

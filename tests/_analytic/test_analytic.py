@@ -117,14 +117,14 @@ def test_a_pulse_between_the_samples_and_a_kink_with_its_derivatives():
 
 @pytest.mark.parametrize(
     "train",
-    [lambda s: 1.0 * (s % 0.125 < 1e-7), lambda s: jnp.floor(8 * s) - jnp.floor(8 * s - 8e-7)],
+    [lambda s: 1.0 * (s % 0.125 < 1e-5), lambda s: jnp.floor(8 * s) - jnp.floor(8 * s - 8e-5)],
     ids=["remainder", "floors"],
 )
 def test_a_train_of_pulses_between_the_samples(train):
     lags = 0.9 - np.arange(0, 0.9, 0.125)
-    exact = (lags**-0.5 - (lags - 1e-7) ** -0.5).sum() / math.gamma(0.5)
-    found = fc.caputo_derivative(lambda s: s + 1e6 * train(s - 0.01), 0.91, 0.5)
-    assert found == pytest.approx(0.91**0.5 / math.gamma(1.5) + 1e6 * exact, rel=3e-3)
+    exact = (lags**-0.5 - (lags - 1e-5) ** -0.5).sum() / math.gamma(0.5)
+    found = fc.caputo_derivative(lambda s: s + train(s - 0.01), 0.91, 0.5)
+    assert found == pytest.approx(0.91**0.5 / math.gamma(1.5) + exact, rel=1e-9)
 
 
 def test_many_oscillations_are_right_or_nan():

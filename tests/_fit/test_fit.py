@@ -167,6 +167,7 @@ def test_bad_input_is_named(changes, words):
         fc.fit(**{"model": curve, "start": START, "observed": T, **changes})
 
 
+@pytest.mark.optimised
 def test_a_sharp_heavy_tailed_slug_is_recovered_without_starting_values():
     truth = {"order": 0.95, "velocity": 0.2, "diffusion": 0.004}
     t = np.geomspace(100, 1500, 40)

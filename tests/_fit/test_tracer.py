@@ -130,6 +130,7 @@ def test_the_discharge_and_its_error_follow_from_the_mass():
 @quietly
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", ["correlated", "sqrt", "relative"])
+@pytest.mark.optimised
 def test_intervals_hold_the_truth_under_the_noise_of_real_records(noise):
     # The first 200 of the relative noise are so mild that even exact errors would hold 97.5%.
     count = 600 if noise == "relative" else 200

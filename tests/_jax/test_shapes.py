@@ -6,9 +6,9 @@ import typing
 
 import jax
 import jax.numpy as jnp
-import pytest
 
 import fcdr_jax as fc
+from fcdr_jax._solve.tolerance import laplace
 
 LINE = fc.Problem(order=0.6, diffusion=lambda x, t: 1 + x * t, left=fc.Flux(1.0))
 PART = fc.Problem(order=fc.MultiTerm([0.4, 1.5], [1.0, 1.0]), initial_rate=0.0, initial=1.0)
@@ -39,9 +39,9 @@ def our_functions():
     return [m for m in members if inspect.isfunction(m) and m.__module__.startswith("fcdr_jax")]
 
 
-@pytest.mark.slow
 def test_annotated_shapes_have_the_right_number_of_axes():
     ours = {function.__code__: function for function in our_functions()}
+    del ours[laplace._trial.__code__]  # `vmap` takes the lanes off what it gets and returns
     checked, wrong = set(), set()
 
     def check(place, value, annotation):
@@ -65,7 +65,8 @@ def test_annotated_shapes_have_the_right_number_of_axes():
     sys.setprofile(watch)
     try:
         for problem, choices in SOLVES:
-            jax.eval_shape(lambda p=problem, c=choices: fc.solve(p, ts=[1.0], **c))
+            # A search for a tolerance is traced only when it is lowered.
+            jax.jit(lambda p=problem, c=choices: fc.solve(p, ts=[1.0], **c)).lower()
     finally:
         sys.setprofile(None)
     assert len(checked) > 300

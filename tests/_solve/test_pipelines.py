@@ -21,6 +21,7 @@ def measured(order):
     return np.array([decay(order, t) for t in TS])
 
 
+@pytest.mark.optimised
 def test_an_equinox_network_learns_the_order_from_a_feature():
     equinox = pytest.importorskip("equinox")
     features, orders = jnp.array([[-1.0], [1.0]]), [0.4, 0.8]
@@ -41,6 +42,7 @@ def test_an_equinox_network_learns_the_order_from_a_feature():
     np.testing.assert_allclose(jax.vmap(network)(features), orders, atol=2e-3)
 
 
+@pytest.mark.optimised
 def test_numpyro_steps_towards_the_posterior_of_the_order():
     numpyro = pytest.importorskip("numpyro")
     from numpyro import distributions, infer

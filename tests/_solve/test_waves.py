@@ -147,6 +147,7 @@ def fed_by_a_ring(height, speed):
     return sum(u.sum() for u in fc.solve(system, ts=[1.0], xs=[0.1, 0.4]).u.values())
 
 
+@pytest.mark.optimised
 def test_a_ring_at_rest_has_the_derivative_of_its_wave_or_none():
     slope = jax.jacfwd(fed_by_a_ring)
     assert slope(0.0, 10.0) == pytest.approx(np.sin(0.2 * np.pi) + np.sin(0.8 * np.pi), abs=1e-5)

@@ -289,7 +289,7 @@ def _trial(
     wanted: Array,
     checked: Array,
 ) -> Trial:
-    """Return one member's."""
+    """Return one member's. It runs under `vmap`, so the goal and the trial lack their lane axes."""
     request, is_small = grid.request, grid.request.rung.is_small
     rough, sharp = (_Response(grid, times, diagonalised, fine=fine) for fine in (False, True))
     region, most = rough.region(), _MOST_POINTS_WHEN_SMALL if is_small else _MOST_POINTS

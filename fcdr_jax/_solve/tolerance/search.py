@@ -252,7 +252,8 @@ def _judge(
     errors = jnp.where(start.lacks_edges | solver.lacks_breaks, jnp.inf, trial.error)
     columns = Columns(request)
     scales = columns.sizes(trial.u)
-    goal = Goal(*request.tolerance, *[scales[: columns.parts]] * 4)
+    rtol, atol = request.tolerance
+    goal = Goal(rtol, atol, scales[: columns.parts], jnp.ones(1), rtol, jnp.zeros(1, bool))
     allowed = goal.allowed_by_group(scales, trial.peak)
     worst = jnp.where(errors <= allowed, 0.0, errors / allowed).argmax(0, keepdims=True)
     error, allowed, scale, peak = (
