@@ -190,7 +190,7 @@ def read_problem(
 
     Examples:
         >>> from pathlib import Path
-        >>> _ = Path("sine.toml").write_text('[problem]\\norder = 0.5\\ninitial = "sin(pi*x)"')
+        >>> _ = Path("sine.toml").write_text('[problem]\norder = 0.5\ninitial = "sin(pi*x)"')
         >>> print(fc.read_problem("sine.toml", {"order": 0.8}).order)
         0.8
     """
@@ -204,7 +204,7 @@ def read_settings(
 
     Examples:
         >>> from pathlib import Path
-        >>> _ = Path("rest.toml").write_text("[problem]\\norder = 0.5\\n[solver]\\nrtol = 1e-8")
+        >>> _ = Path("rest.toml").write_text("[problem]\norder = 0.5\n[solver]\nrtol = 1e-8")
         >>> print(fc.read_settings("rest.toml")["rtol"])
         1e-08
     """

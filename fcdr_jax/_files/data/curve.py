@@ -48,7 +48,7 @@ class Measurements:
 
     Examples:
         >>> from pathlib import Path
-        >>> _ = Path("curve.csv").write_text("time (s),conc (mg/L)\\n60,0.7\\n0,0\\n30,1.5\\n")
+        >>> _ = Path("curve.csv").write_text("time (s),conc (mg/L)\n60,0.7\n0,0\n30,1.5\n")
         >>> data = fc.read_data("curve.csv")
         >>> print(data.t, data.time_label, data.x)
         [ 0. 30. 60.] time (s) None

@@ -81,7 +81,7 @@ def read_data(
 
     Examples:
         >>> from pathlib import Path
-        >>> _ = Path("curve.csv").write_text("time (s);conc (mg/L)\\n0;0,0\\n30;1,5\\n60;0,7\\n")
+        >>> _ = Path("curve.csv").write_text("time (s);conc (mg/L)\n0;0,0\n30;1,5\n60;0,7\n")
         >>> data = fc.read_data("curve.csv")
         >>> print(data.t, data.value)
         [ 0. 30. 60.] [0.  1.5 0.7]
@@ -131,7 +131,7 @@ def read_curves(
 
     Examples:
         >>> from pathlib import Path
-        >>> _ = Path("wide.csv").write_text("t,up,down\\n0,0,0\\n30,1.5,0.1\\n60,0.7,0.9\\n")
+        >>> _ = Path("wide.csv").write_text("t,up,down\n0,0,0\n30,1.5,0.1\n60,0.7,0.9\n")
         >>> print(fc.read_curves("wide.csv", ["up", "down"])["down"].value)
         [0.  0.1 0.9]
     """
