@@ -22,9 +22,15 @@ def wave(x, t):
     return (1 + jnp.exp(x / 6**0.5 - 5 * t / 6)) ** -2
 
 
+def front(order):
+    """The gallery's closed left end would differ from the wave by 2e-10, more than the solver."""
+    problem = gallery.fisher(order)
+    return problem.replace(left=fc.Dirichlet(functools.partial(wave, problem.domain[0])))
+
+
 PROBLEMS = {
     "Example 2": (fc.examples.paper2, 0.5, fc.examples.paper2_exact),
-    "Fisher front": (gallery.fisher, 1.0, wave),
+    "Fisher front": (front, 1.0, wave),
 }
 
 
