@@ -23,7 +23,7 @@ class Cache:
         self, folder: Path, most_bytes: int, context: str, also_evicts: tuple[str, ...] = ()
     ) -> None:
         self._folder, self._most_bytes, self._context = folder, most_bytes, context
-        self._patterns = (f"{_PREFIX}*.entry", PARTIAL, *also_evicts)
+        self._patterns = (f"{_PREFIX}*.entry", f"{_PREFIX}*.partial", PARTIAL, *also_evicts)
 
     def _path(self, key: str) -> Path:
         digest = hashlib.sha256(repr((self._context, key)).encode()).hexdigest()
@@ -55,7 +55,7 @@ class Cache:
         # The seal makes it needless to wait for the disk. What a crash leaves is evicted in turn.
         with contextlib.suppress(OSError):
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with atomically(path, durable=False) as partial:
+            with atomically(path, is_scratch=True) as partial:
                 partial.write_bytes(entry)
             self._evict()
 

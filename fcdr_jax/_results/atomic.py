@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-PARTIAL = "*fcdr-*.partial"  # matches what a crash can leave behind
+PARTIAL = ".fcdr-*.partial"  # matches what a crash can leave behind
 
 
 def make_durable(path: Path) -> None:
@@ -23,13 +23,16 @@ def make_durable(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def atomically(path: Path, *, durable: bool = True) -> Iterator[Path]:
-    """Yield a path to write, which replaces `path` only once it is whole."""
-    target = path.resolve()
+def atomically(path: Path, *, is_scratch: bool = False) -> Iterator[Path]:
+    """Yield a path to write, which replaces `path` only once it is whole.
+
+    A scratch file is not flushed. Nor is it written through a link, since its folder may be shared.
+    """
+    target = path if is_scratch else path.resolve()
     partial = target.with_name(f".fcdr-{uuid.uuid4().hex[:8]}.partial")
     try:
         yield partial
-        if durable:
+        if not is_scratch:
             make_durable(partial)
         partial.replace(target)
     except OSError as error:

@@ -7,9 +7,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from .._jax.lanes import one_lane
+from .._jax.tracing import is_traced
 from .._model.domain import COORDINATES
 from .._model.parts import Parts
 from .._model.status import AccuracyWarning, Status, has_values
@@ -180,10 +182,11 @@ def report(request: Request, marched: MarchResult) -> None:
     solution, remedy = marched.solution, Remedy(int(marched.remedy))
     status = Status(int(solution.status))
     if status in _FAILURES:
-        if fault := _undefined_field(request, float(marched.horizon)):
+        # Under `grad` the functions hold tracers, and a failure gives NaN and no error.
+        if not is_traced(request) and (fault := _undefined_field(request, float(marched.horizon))):
             raise ValueError(fault)
         advice = _AFTER_A_FAILURE.get(remedy, status.message)
-        _warn(advice.format(t=float(marched.reached)))
+        _warn(advice.format(t=float(lax.stop_gradient(marched.reached))))
     elif not has_values(status):
         raise ValueError(status.message)
     warn_about_results(

@@ -136,6 +136,6 @@ def solve_request(request: Request) -> tuple[MarchResult, Request]:
         return _march_now(tried[-1])
 
     marched = climb(request.rungs, attempt) if request.rungs else _march_now(request)
-    if not is_traced(marched) or marched.solution.status >= Status.OSCILLATING.value:
+    if not is_traced(marched) or marched.solution.status >= Status.NOT_FINITE.value:
         advice.report(request, marched)
     return marched, tried[-1]

@@ -279,3 +279,15 @@ main(["solve", sys.argv[1], *"--nx 8 --nt 4 --no-estimate --json".split()])
     assert (u > 0, traced) == (True, True)
     assert any((tmp_path / "moved").iterdir())
     assert solve(2) == (2 * u, False)
+
+
+def test_an_entry_that_is_a_link_is_replaced_and_not_written_through(tmp_path):
+    folder, notes = tmp_path / "cache", tmp_path / "notes.txt"
+    cache = Cache(folder, 10_000, "context")
+    cache.put("key", b"old")
+    (entry,) = folder.iterdir()
+    entry.unlink()
+    entry.symlink_to(notes)
+    notes.write_text("mine")
+    cache.put("key", b"new")
+    assert (cache.get("key"), notes.read_text()) == (b"new", "mine")

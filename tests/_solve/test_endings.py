@@ -1,5 +1,6 @@
 """Hard nonlinear terms are solved as people write them, and a hopeless solve says why."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -95,3 +96,15 @@ def test_a_blow_up_that_only_errors_cause_is_overcome():
     x, h = np.linspace(0, 300, 1501, retstep=True)
     exact = solve_ivp(slope, (0, 120), np.exp(-(x**2)), t_eval=[120], rtol=1e-8, atol=1e-30).y[:, 0]
     np.testing.assert_allclose(solution.u[1], np.interp(xs, x, exact), atol=1.5e-3)
+
+
+@pytest.mark.parametrize("grid", [{}, {"nt": 16, "method": fc.Radau()}], ids=["rtol", "named"])
+def test_a_blow_up_warns_also_while_it_is_differentiated(grid):
+    """u = start / (1 − start · t) ends at t = 1/2. Its gradient of 0 alone would look sound."""
+
+    def end(start):
+        problem = fc.Problem(order=1.0, domain=(), initial=start, nonlinear=lambda u, t: u**2)
+        return fc.solve(problem, ts=[1.0], **grid).u[0]
+
+    with pytest.warns(fc.AccuracyWarning, match="blow"):
+        assert np.isnan(jax.value_and_grad(end)(2.0)[0])
