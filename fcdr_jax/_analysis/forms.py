@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.staging import Staged
+from .._jax.tracing import has_real_type
 from .operations import Operation, Value, operations
 
 _X, _T = 0, 1  # all the coordinates count as one argument
@@ -77,12 +78,8 @@ def _outer(first: Array, second: Array) -> Array:
     return products.reshape(*products.shape[:-2], -1)
 
 
-def _is_real(value: Value) -> bool:
-    return jnp.issubdtype(jnp.result_type(value.array), jnp.floating)
-
-
 def _truncates(step: Operation) -> bool:
-    if step.name != "convert_element_type" or not _is_real(step.inputs[0]):
+    if step.name != "convert_element_type" or not has_real_type(step.inputs[0].array):
         return False
     return jnp.issubdtype(step.params["new_dtype"], jnp.integer)
 
@@ -92,7 +89,7 @@ def _degree(step: Operation, inputs: list[float]) -> float:
     name, highest = step.name, max(inputs)
     if highest == 0 or name in (*_COMPARISONS, *_STAIRCASES) or _truncates(step):
         return 0
-    if name in _LINEAR or (name == "convert_element_type" and _is_real(step.outputs[0])):
+    if name in _LINEAR or (name == "convert_element_type" and has_real_type(step.outputs[0].array)):
         return highest
     if name in _PRODUCTS:
         return sum(inputs)
@@ -114,7 +111,7 @@ def _combined(step: Operation, inputs: list[Products]) -> Products | None:
     """Apply an operation that reads both x and t, if its result is again a sum of products."""
     result, one = step.outputs[0], _one_product(Value(1.0))
     shape, is_truth = jnp.shape(result.array), jnp.result_type(result.array) == jnp.bool_
-    if not _is_real(result) and not is_truth:
+    if not has_real_type(result.array) and not is_truth:
         return None
     match step.name, inputs:
         case "add", [a, b]:

@@ -10,11 +10,7 @@ from jax import Array
 
 from .._jax.program import Eqn, interpret
 from .._jax.staging import Staged, as_function
-from .._jax.tracing import epsilon
-
-
-def _is_real(value: object) -> bool:
-    return jnp.issubdtype(jnp.result_type(value), jnp.floating)
+from .._jax.tracing import epsilon, has_real_type
 
 
 def _run_nudged(
@@ -27,7 +23,7 @@ def _run_nudged(
             return _run_nudged(step.params["jaxpr"], operands, nudge)
         varies = any(varying for _, varying in operands)
         values = as_function(step)(*(value for value, _ in operands))
-        return [(nudge(v) if varies and _is_real(v) else v, varies) for v in values]
+        return [(nudge(v) if varies and has_real_type(v) else v, varies) for v in values]
 
     return interpret(program, inputs, lambda array: (array, False), apply)
 

@@ -24,7 +24,7 @@ from numpy.polynomial import legendre
 from .._analysis.operations import operations
 from .._analysis.rounding import rounding_error
 from .._analysis.switches import switches_of
-from .._jax.batch import any_member
+from .._jax.branches import any_member
 from .._jax.lanes import matmul
 from .._jax.shapes import PyTree
 from .._jax.staging import Staged, stage

@@ -38,7 +38,7 @@ def parse_inlet(inlet: str | Series) -> tuple[str, float]:
     return kind, duration
 
 
-class Spectrum(NamedTuple):
+class FourierSeries(NamedTuple):
     """A measured inlet as Re Σ weights exp(z t) up to t = span, in a fine and a coarse sum.
 
     Its corners lie at all times, so no short contour serves. But what lies between it and a station
@@ -51,7 +51,7 @@ class Spectrum(NamedTuple):
     peak: Array
 
 
-def _spectrum(series: Series, latest: Array, terms: int) -> Spectrum:
+def _spectrum(series: Series, latest: Array, terms: int) -> FourierSeries:
     t, values = jnp.asarray(series.t), jnp.asarray(series.values)
     span = jnp.where(latest > t[0], latest - t[0], 1.0)
     period, index, lags = _PERIOD * span, np.arange(terms), t - t[0]
@@ -69,7 +69,7 @@ def _spectrum(series: Series, latest: Array, terms: int) -> Spectrum:
     at_once = max(1, min(terms, _VALUES_AT_ONCE // len(t)))
     weights = as_real(filters) / period * lax.map(transform, z, batch_size=at_once)[None]
     weights *= jnp.where((jnp.diff(t) > 0).all(), 1.0, jnp.nan)  # traced times may be out of order
-    return Spectrum(z, weights, span, abs(values).max())
+    return FourierSeries(z, weights, span, abs(values).max())
 
 
 _spectrum_at_once = TopLevelJit(_spectrum, "terms")
@@ -82,7 +82,7 @@ class Inlet:
 
     delays: Any
     is_slug: bool = static(False)
-    spectrum: Spectrum | None = None
+    spectrum: FourierSeries | None = None
 
     @classmethod
     def of(cls, inlet: str | Series, t: Any, terms: int) -> "Inlet":

@@ -13,8 +13,8 @@ import jax
 import platformdirs
 
 from .._files.cache import Cache
-from .._jax.devices import default_device
-from .._jax.programs import Programs, jax_cache_in
+from .._jax.devices import core_count, default_device
+from .._jax.persistence import Programs, jax_cache_in
 from .._jax.settings import jax_settings
 from .._jax.top_level import TopLevelJit
 
@@ -51,10 +51,9 @@ def _processor() -> list[Any]:
     except OSError:
         lines = []
     features = sorted({line for line in lines if line.startswith(_PROCESSOR_FIELDS)})
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     device = default_device()
     kind = [device.device_kind, device.client.platform_version]
-    return [platform.machine(), features or platform.node(), cores, *kind]
+    return [platform.machine(), features or platform.node(), core_count(), *kind]
 
 
 def _context() -> str:

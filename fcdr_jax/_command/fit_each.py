@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._display.sampling import spread
-from .._fit.result import Fit, doubts, table_of
+from .._display.sampling import sample_indices
+from .._fit.result import Fit, residual_warnings, table_of
 from .._results.result import Result, Variable
 from .data_options import read_curves_from
 from .fit_curve import CurveFits
@@ -83,7 +83,7 @@ def fit_each(args: argparse.Namespace, form: CurveFits) -> Report:
     named = list(zip(labels, fits, strict=True))
     _warn_of([label for label, fit in named if not fit.converged], "the fit did not converge")
     _warn_of(
-        [label for label, fit in named if doubts(fit)],
+        [label for label, fit in named if residual_warnings(fit)],
         "the residuals are correlated, which widens the errors, or are far from sigma; fit one "
         "alone to see which",
     )
@@ -101,7 +101,7 @@ def fit_each(args: argparse.Namespace, form: CurveFits) -> Report:
     def figure() -> "Figure":
         drawn = [k for k, fit in enumerate(fits) if np.isfinite(fit.loss)]
         rows = []
-        for k in np.array(drawn)[spread(len(drawn), _MOST_DRAWN)]:
+        for k in np.array(drawn)[sample_indices(len(drawn), _MOST_DRAWN)]:
             ((_, series),) = figure_rows(curves[k], {models[k]: form.fitted(curves[k], fits[k])})
             rows.append((labels[k], series))
         return fit_plot(curves[0], rows)

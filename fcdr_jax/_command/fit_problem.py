@@ -15,7 +15,7 @@ from .._files.records import DataFile
 from .._fit.deferred import Deferred
 from .._fit.fit import fit
 from .._fit.objective import Records
-from .._fit.result import Fit, doubts, undetermined_at_zero
+from .._fit.result import Fit, residual_warnings, undetermined_at_zero
 from .._fit.tracer.models import background_choice
 from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
@@ -33,7 +33,7 @@ from .limits import check_memory
 from .observations import Observations, warn
 from .problem_data import read_observations
 from .setup import Setup
-from .unknowns import Unknowns, model_names, unknowns_by_model
+from .unknowns import FreeParameters, model_names, unknowns_by_model
 
 _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
@@ -113,7 +113,7 @@ class ProblemFit:
             raise next(iter(faults.values()))
         for model, fault in faults.items():
             warn(f"the {model} model is left out: {fault}")
-        for doubt in doubts(
+        for doubt in residual_warnings(
             min((item.fit for item in found.values()), key=lambda fit: float(fit.aic))
         ):
             warn(doubt)
@@ -129,7 +129,7 @@ class _Search:
         setup: Setup,
         data: Observations,
         sigma: Any,
-        unknowns: Unknowns,
+        unknowns: FreeParameters,
     ) -> None:
         self._setup, self._data, self._sigma, self._unknowns = setup, data, sigma, unknowns
         self._weights, self._names = args.weights, data.parts or ("u",)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._fit.result import Fit
 from .estimate import Estimate
 from .observations import Observations
@@ -66,7 +66,7 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
     for part, value_label in enumerate(data.value_labels):
         curves, series = np.unique(curve[data.part == part]), []
         for model, item in list(fitted.items())[: 1 if len(curves) > 1 else None]:
-            for index in curves[spread(len(curves), _MOST_CURVES)]:
+            for index in curves[sample_indices(len(curves), _MOST_CURVES)]:
                 (own,) = np.nonzero(curve == index)
                 place = (
                     ("t", data.t[own[:1]]) if are_profiles else (data.axes, data.position[own[0]])

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._files.store.filling import beginning, fill_store, stored_arrays
 from .._jax.members import select
 from .._jax.shapes import PyTree
@@ -180,7 +180,7 @@ def run(args: argparse.Namespace) -> Report | None:
         arrays = stored_arrays(stores[0], plan)
 
     counts = _count_statuses(arrays["status"][:])
-    shown = spread(size, SHOWN_MEMBERS)
+    shown = sample_indices(size, SHOWN_MEMBERS)
     exact = None if args.reduce else _exact(setup, params)
     members = Members(layout, params, arrays, args.reduce, shown, exact)
     columns = members.table()

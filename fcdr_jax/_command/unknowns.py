@@ -14,7 +14,7 @@ _NEARLY_ZERO = 1e-10  # of its start: the bound of a diffusion, which the solver
 _FRACTIONAL_START = 0.9  # where the file's own order is on its bound
 
 
-class Unknowns(NamedTuple):
+class FreeParameters(NamedTuple):
     """Parameters and fields of the problem file, by name.
 
     Attributes:
@@ -29,14 +29,14 @@ class Unknowns(NamedTuple):
     positive: list[str]
     held: dict[str, float]
 
-    def without_order(self) -> "Unknowns":
+    def without_order(self) -> "FreeParameters":
         start, bounds = (
             {name: value for name, value in values.items() if name != "order"}
             for values in (self.start, self.bounds)
         )
         if not start:
             raise ValueError("the classical model has nothing to fit; give --free NAMES")
-        return Unknowns(start, bounds, self.positive, {"order": 1.0})  # type: ignore[arg-type]
+        return FreeParameters(start, bounds, self.positive, {"order": 1.0})  # type: ignore[arg-type]
 
 
 def _parse_bound(name: str, text: str) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def model_names(args: argparse.Namespace) -> list[str]:
     return [name for name in _MODELS if name in names or "all" in names]
 
 
-def _unknowns(args: argparse.Namespace, setup: Setup, names: list[str]) -> Unknowns:
+def _unknowns(args: argparse.Namespace, setup: Setup, names: list[str]) -> FreeParameters:
     file = setup.file
     starts = single_values("--start", args.start, file.adjustable)
     limits = assignments("--bound", args.bound, file.adjustable)
@@ -73,10 +73,10 @@ def _unknowns(args: argparse.Namespace, setup: Setup, names: list[str]) -> Unkno
     positive = [name for name in fields if fields[name] == "diffusion" and name not in limits]
     bounds |= {name: (_NEARLY_ZERO * start[name], math.inf) for name in positive}
     bounds |= {name: _parse_bound(name, text) for name, text in limits.items()}
-    return Unknowns(start, bounds, positive, {})
+    return FreeParameters(start, bounds, positive, {})
 
 
-def unknowns_by_model(args: argparse.Namespace, setup: Setup) -> dict[str, Unknowns]:
+def unknowns_by_model(args: argparse.Namespace, setup: Setup) -> dict[str, FreeParameters]:
     """Without --model there is one, which is named after the file."""
     models, names = model_names(args), [setup.file.adjustable(name) for name in listed(args.free)]
     if not models:

@@ -12,7 +12,7 @@ from .._model.kernels import Distributed, Exchange, MultiTerm
 from .._model.samples import Samples
 from .array_file import read_array
 from .formula import VARIABLES, Formula, parse
-from .records import KEYS, DataFile, Record, averaged, read_record, with_areas_of_a_curve
+from .records import KEYS, DataFile, MeasuredColumn, averaged, read_record, with_areas_of_a_curve
 from .toml import canonical, known_keys
 
 Values = Mapping[str, Any]
@@ -26,7 +26,7 @@ _EXCHANGE = "{ rates = [1, 10], capacities = [0.5, 0.2] }"
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class InlineTable:
     """A Series, Samples, a Point or a kernel, whose arguments are entries themselves."""
 
     kind: Callable[..., Any]
@@ -58,7 +58,7 @@ def evaluate(entry: object, scope: Values) -> Any:
     order = scope["order"] if "order" in entry.names else None
     if isinstance(order, Formula) and order.names <= scope.keys():
         return entry.evaluate({**scope, "order": order.evaluate(scope)})
-    if isinstance(order, Formula | Table):
+    if isinstance(order, Formula | InlineTable):
         raise ValueError(
             "a formula uses order where that is not one number; name the number in [parameters]"
         )
@@ -82,7 +82,7 @@ def as_function(entry: object, scope: Values, variables: Sequence[str]) -> Calla
 
 def bind(entry: Any, scope: Values, variables: Sequence[str]) -> Any:
     """Return a function of the variables if the entry uses one, and otherwise its value."""
-    if isinstance(entry, Table):
+    if isinstance(entry, InlineTable):
         own = ["order"] if entry.kind is Distributed else ["t"]
         return entry.kind(**{key: bind(item, scope, own) for key, item in entry.arguments.items()})
     if isinstance(entry, Formula) and _names(entry, scope) & set(variables):
@@ -118,7 +118,7 @@ class Entries:
         if not isinstance(parameters, dict):
             raise ValueError("[parameters] must be a table of names and numbers")
         self._reserved, self._folder, self._data = reserved, folder, data
-        self.records: list[Record] = []
+        self.records: list[MeasuredColumn] = []
         self.paths: list[Path] = []
         self.used: set[str] = set()
         self.size, self._order_cost = Size(), 0
@@ -191,29 +191,31 @@ class Entries:
         given = known_keys(value, ("orders", "weights", "density", "low", "high"), label)
         if given.keys() == {"orders", "weights"}:
             self.size.terms += _longest(given)
-            return Table(MultiTerm, {k: self.numbers(label, v, ()) for k, v in given.items()})
+            return InlineTable(MultiTerm, {k: self.numbers(label, v, ()) for k, v in given.items()})
         if "density" not in given or given.keys() & {"orders", "weights"}:
             raise ValueError(f"write {label} as {_TERMS} or as {_DENSITY}")
         arguments = {
             key: self.scalar(f"{label}.{key}", item, ["order"] if key == "density" else ())
             for key, item in given.items()
         }
-        return Table(Distributed, arguments)
+        return InlineTable(Distributed, arguments)
 
-    def exchange(self, label: str, value: object) -> Table:
+    def exchange(self, label: str, value: object) -> InlineTable:
         given = known_keys(value, ("rates", "capacities"), label) if isinstance(value, dict) else {}
         if len(given) != 2:
             raise ValueError(f"write {label} as {_EXCHANGE}")
         self.size.zones += _longest(given)
-        return Table(Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()})
+        return InlineTable(
+            Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()}
+        )
 
-    def _samples(self, label: str, given: dict[str, Any]) -> Table:
+    def _samples(self, label: str, given: dict[str, Any]) -> InlineTable:
         if not isinstance(given["samples"], str):
             raise ValueError(f"write {label} as {_SAMPLES}")
         self.paths.append(self._folder / given["samples"])
         values = read_array(self.paths[-1])
         values = checks.real_array(f"{given['samples']}, the samples of {label},", values)
-        return Table(
+        return InlineTable(
             Samples, {"values": values, "between": canonical(str(given.get("between", "linear")))}
         )
 
@@ -238,7 +240,7 @@ class Entries:
         scaled = dataclasses.replace(scale, evaluate=lambda scope: scale.evaluate(scope) * values)
         return {"t": t, "values": scaled}
 
-    def _table(self, label: str, table: dict[str, Any]) -> Table:
+    def _table(self, label: str, table: dict[str, Any]) -> InlineTable:
         if "samples" in map(canonical, table):
             return self._samples(label, known_keys(table, ("samples", "between"), label))
         if len(table) != 1:
@@ -255,7 +257,9 @@ class Entries:
                 amount = self.function(label, given["amount"], ["t"])
             else:
                 amount = self.scalar(label, given["amount"], ["order"])
-            return Table(Point, {"x": self.scalar(label, given["x"], ["order"]), "amount": amount})
+            return InlineTable(
+                Point, {"x": self.scalar(label, given["x"], ["order"]), "amount": amount}
+            )
         is_measured = isinstance(given, dict) and {"column", "file"} & set(map(canonical, given))
         keys = (*KEYS, "scale", "smooth") if is_measured else ("t", "values")
         given = known_keys(given, (*keys, "hold"), f"{label}.series")
@@ -263,6 +267,6 @@ class Entries:
         if not (is_measured or len(given) == 2) or not isinstance(hold, bool):
             raise ValueError(f"write {label} as {_SERIES}, with hold = true for steps")
         if is_measured:
-            return Table(Series, self._measured(label, given, hold) | {"hold": hold})
+            return InlineTable(Series, self._measured(label, given, hold) | {"hold": hold})
         samples = {key: self.numbers(label, value, ["order"]) for key, value in given.items()}
-        return Table(Series, samples | {"hold": hold})
+        return InlineTable(Series, samples | {"hold": hold})

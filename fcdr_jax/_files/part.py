@@ -13,7 +13,7 @@ from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Ro
 from .._model.data import Point, Series
 from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
-from .entries import Entries, Table, Values, as_function, bind, order_in_scope
+from .entries import Entries, InlineTable, Values, as_function, bind, order_in_scope
 from .formula import Formula
 from .toml import canonical, known_keys
 
@@ -117,7 +117,7 @@ class StatedPart:
                 )
             return tuple(self._function(label, item) for item in value)
         entry = self._function(label, value)
-        is_along_x = isinstance(entry, Table) and (
+        is_along_x = isinstance(entry, InlineTable) and (
             entry.kind is Point or (entry.kind is Series and key in _AT_START)
         )
         if is_along_x and len(self._axes) != 1:
@@ -190,7 +190,7 @@ class StatedPart:
     def has_one_order(self) -> bool:
         order = self._fields["order"]
         varies = isinstance(order, Formula) and order.names & set(self._variables)
-        return not varies and not isinstance(order, Table)
+        return not varies and not isinstance(order, InlineTable)
 
     def is_by_axis(self, field: str) -> bool:
         is_a_vector = field == "velocity" and len(self._axes) > 1

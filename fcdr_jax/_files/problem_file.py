@@ -15,7 +15,7 @@ from .._model.quantities import Quantity
 from .._model.system import System
 from .._verify.manufactured import manufacture
 from . import part, solver_table
-from .entries import Entries, Table, Values, can_be_named, evaluate, order_in_scope
+from .entries import Entries, InlineTable, Values, can_be_named, evaluate, order_in_scope
 from .formula import Formula, resolve
 from .observe_table import ObserveTable
 from .part import StatedPart
@@ -172,7 +172,7 @@ class ProblemFile:
     @property
     def has_plain_order(self) -> bool:
         """Whether one number, written as such, is the order of every part."""
-        is_number = not isinstance(self._order, Formula | Table | None)
+        is_number = not isinstance(self._order, Formula | InlineTable | None)
         return is_number and len(self._heirs("order")) == len(self._parts)
 
     def start_from(self, unknown: str, places: np.ndarray, values: np.ndarray) -> None:

@@ -21,7 +21,7 @@ class DataFile(NamedTuple):
     options: Options
 
 
-class Record(NamedTuple):
+class MeasuredColumn(NamedTuple):
     """A column that was read for the entry `label`. It is `own` if it is one of the data's."""
 
     label: str
@@ -61,7 +61,7 @@ def _check_types(label: str, given: dict[str, Any]) -> None:
 
 def read_record(
     label: str, given: dict[str, Any], folder: Path, data: DataFile | None, holds: bool
-) -> Record:
+) -> MeasuredColumn:
     """`given` has some of the `KEYS`. Those that steer the reading override the flags of a fit."""
     _check_types(label, given)
     changes = {key: value for key, value in given.items() if key not in ("column", "file")}
@@ -90,4 +90,4 @@ def read_record(
     if found.x is not None:
         raise ValueError(f"the series of {label} is a matrix of profiles; name one column of it")
     is_own = given.keys().isdisjoint(("file", "where", "rows", "sheet"))
-    return Record(label, found, given["column"] if is_own else None, holds)
+    return MeasuredColumn(label, found, given["column"] if is_own else None, holds)

@@ -31,7 +31,7 @@ def search(
     limits: Limits,
     report: Callable[[Array], None],
     optimizer: Any,
-    layout: Flattening,
+    flattening: Flattening,
 ) -> Minimum:
     box = objective.box
     optimizer = optax.with_extra_args_support(optimizer)
@@ -39,11 +39,11 @@ def search(
 
     @jax.jit
     def loss(tree: PyTree) -> Array:
-        value = objective.loss(box.parameters(layout.split(tree)[0]))
+        value = objective.loss(box.parameters(flattening.split(tree)[0]))
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     # The optimizer sees the user's own pytree, so that masks and per-leaf rules work.
-    z = layout.join(box.initial(), objective.fixed, like_start=False)
+    z = flattening.join(box.initial(), objective.fixed, like_start=False)
     initial = optimizer.init(z)
     searches_lines = all(optax.tree.get_all_with_path(initial, key) for key in ("value", "grad"))
     evaluate = optax.value_and_grad_from_state(loss) if searches_lines else None
@@ -63,7 +63,7 @@ def search(
             state.steps + 1,
             optax.apply_updates(state.z, updates),
             memory,
-            jnp.where(value < state.least, layout.split(state.z)[0], state.best),
+            jnp.where(value < state.least, flattening.split(state.z)[0], state.best),
             jnp.minimum(value, state.least),
             jnp.where(fell, 0, jnp.where(jnp.isfinite(value), state.idle + 1, patience)),
         )

@@ -105,16 +105,16 @@ def fit(
         example = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), start)
         if many_sets and count != len(jax.tree.leaves(observed)[0]):
             raise ValueError("with batch='both', start and observed need equally many members")
-    layout = Flattening(example, fixed)
-    theta, held = (jax.vmap(layout.split) if many_starts else layout.split)(start)
-    low, high = map(as_real, layout.limits(bounds))
+    flattening = Flattening(example, fixed)
+    theta, held = (jax.vmap(flattening.split) if many_starts else flattening.split)(start)
+    low, high = map(as_real, flattening.limits(bounds))
     box = Box(low, high, theta)
-    _check_start(box, layout.names)
+    _check_start(box, flattening.names)
     shapes = [leaf.shape[many_sets:] for leaf in jax.tree.leaves(observed)]
 
     def predict(theta: Array, held: Array) -> Array:
         predicted = jax.tree.map(
-            jnp.asarray, model(layout.join(theta, held)), is_leaf=is_number_list
+            jnp.asarray, model(flattening.join(theta, held)), is_leaf=is_number_list
         )
         found = [leaf.shape for leaf in jax.tree.leaves(predicted)]
         if (found, jax.tree.structure(predicted)) != (shapes, jax.tree.structure(observed)):
@@ -125,24 +125,24 @@ def fit(
         return as_real(flattened(predicted))
 
     def cost(theta: Array, held: Array) -> Array:
-        value = jnp.asarray(penalty(layout.join(theta, held)) if penalty else 0.0)
+        value = jnp.asarray(penalty(flattening.join(theta, held)) if penalty else 0.0)
         if value.ndim:
             raise ValueError(f"penalty must return one number, not shape {value.shape}; sum it")
         return as_real(value)
 
     arguments = (theta.shape[-1:], held.shape[-1:])
     objective = Objective(
-        model.staged(layout.join, *arguments)
+        model.staged(flattening.join, *arguments)
         if isinstance(model, Deferred)
         else stage(predict, *arguments),
         None if penalty is None else stage(cost, *arguments),
         box,
-        np.ones(len(layout.names), bool),
+        np.ones(len(flattening.names), bool),
         held,
         *weighted_data(observed, sigma, many_sets),
         model.records if isinstance(model, Deferred) else _records(shapes),
     )
-    if optimizer is None and (penalty is not None or len(layout.names) > _FEW_PARAMETERS):
+    if optimizer is None and (penalty is not None or len(flattening.names) > _FEW_PARAMETERS):
         from .descent import LBFGS
 
         optimizer = LBFGS
@@ -151,34 +151,34 @@ def fit(
     if max_steps is None:
         max_steps = _DEFAULT_STEPS["levenberg-marquardt" if optimizer is None else "optax"]
     max_steps = checks.count("max_steps", max_steps, 1)
-    plan = Minimiser(
+    minimiser = Minimiser(
         sigma is not None and absolute_sigma,
         progress and not is_traced(objective),
         (many_starts, many_sets),
-        None if optimizer is None else (optimizer, layout),
+        None if optimizer is None else (optimizer, flattening),
     )
-    end = minimise(objective, Limits(max_steps), plan)
-    found = _shape(end, objective, layout, jax.tree.structure(observed), shapes)
+    end = minimise(objective, Limits(max_steps), minimiser)
+    found = _shape(end, objective, flattening, jax.tree.structure(observed), shapes)
     if is_traced(found):
         return found
     return found._made_from(Origin(observed=jax.tree.map(np.array, observed)))
 
 
 def _shape(
-    end: Assessment, objective: Objective, layout: Flattening, structure: Any, shapes: list[Any]
+    end: Assessment, objective: Objective, flattening: Flattening, structure: Any, shapes: list[Any]
 ) -> Fit:
     batch = end.loss.shape
     parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)
     held = jnp.broadcast_to(objective.fixed, (*batch, objective.fixed.shape[-1]))
     return Fit(
-        params=layout.join(end.theta, held),
-        stderr=layout.report(end.stderr, 0.0),
-        at_bound=layout.report(end.at_bound, False),
-        undetermined=layout.report(end.undetermined, False),
+        params=flattening.join(end.theta, held),
+        stderr=flattening.report(end.stderr, 0.0),
+        at_bound=flattening.report(end.at_bound, False),
+        undetermined=flattening.report(end.undetermined, False),
         residuals=structure.unflatten(
             part.reshape((*batch, *shape)) for part, shape in zip(parts, shapes, strict=True)
         ),
-        names=layout.names,
+        names=flattening.names,
         correlation=end.correlation,
         **shared_figures(end),
     )

@@ -9,9 +9,8 @@ from jax import Array
 
 from .._jax.members import is_number_list
 from .._jax.shapes import PyTree
-from .._jax.tracing import as_real, is_traced
+from .._jax.tracing import array_module, as_real, is_traced
 from .._model import checks
-from .parameters import array_module
 
 
 def real_arrays(tree: PyTree) -> PyTree:

@@ -9,17 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._jax.shapes import PyTree
-from .._jax.tracing import as_real, is_traced
+from .._jax.tracing import array_module, as_real, is_traced
 from .._model import checks
 
 # Shares of a parameter's size.
 _NUDGE = 1e-3  # by which a start on a bound moves inside, because θ(z) is flat there
 _NEAR_A_BOUND = 0.01
-
-
-def array_module(values: Any) -> Any:
-    """Return NumPy where it will do, since JAX would compile each small operation."""
-    return jnp if is_traced(values) else np
 
 
 def _is_number(leaf: object) -> bool:
@@ -70,7 +65,7 @@ class Flattening:
         return hash(self._key())
 
     def __eq__(self, other: object) -> bool:
-        """Layouts that differ only in their values share a compiled search."""
+        """Two that differ only in their values share a compiled search."""
         return isinstance(other, Flattening) and self._key() == other._key()
 
     def _check_names(self, option: str, keys: Collection[str]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._jax.shapes import PyTree
 from .._results.labelling import batch_dims
 from .._results.names import PARAMETER, named_leaves, own_dims, own_name
@@ -96,7 +96,7 @@ def _tracer_figure(fit: Any, observed: np.ndarray) -> "Figure":
     curve, _, are_profiles = along_curves(t, x)
     along, across, names = (x, t, "xt") if are_profiles else (t, x, "tx")
     series = []
-    for index in spread(curve.max() + 1, _MOST_CURVES):
+    for index in sample_indices(curve.max() + 1, _MOST_CURVES):
         own = curve == index
         label = place_label(names[1], across[own][:1]) if curve.any() else "fit"
         series.append(_series(label, along[own], observed[own], residuals[own]))
@@ -122,7 +122,7 @@ def fit_figure_of(fit: Any, t: Any, observed: PyTree) -> "Figure":
         if along.shape != (count,):
             raise ValueError(f"t must hold {count} times, one for each row of the observations")
         columns = [values.reshape(count, -1).T for values in (known[name], residuals)]
-        drawn = spread(len(columns[0]), _MOST_CURVES)
+        drawn = sample_indices(len(columns[0]), _MOST_CURVES)
         labels = [f"column {index}" for index in drawn] if len(drawn) > 1 else ["fit"]
         curves = zip(labels, columns[0][drawn], columns[1][drawn], strict=True)
         rows.append((name, [_series(label, along, *pair) for label, *pair in curves]))

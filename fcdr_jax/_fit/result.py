@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
 from .._jax.shapes import PyTree
@@ -45,7 +45,7 @@ def shared_figures(end: Assessment) -> dict[str, Any]:
     return {name: getattr(end, name) for name in _SHARED}
 
 
-def doubts(fit: "Fit") -> list[str]:
+def residual_warnings(fit: "Fit") -> list[str]:
     """Return what the residuals of one fit say against its errors."""
     found, ratio = [], float(fit.noise_ratio)
     if fit.autocorrelation > 0:
@@ -194,7 +194,7 @@ class Fit(Presentable):
         """Return a table of the free parameters and the quality of the fit, as `print` shows it."""
         if jnp.ndim(self.loss):
             batch = self._on_host()
-            shown = spread(len(batch.loss), SHOWN_ROWS)
+            shown = sample_indices(len(batch.loss), SHOWN_ROWS)
             table = table_of(list(map(batch.member, shown)), {"member": list(map(str, shown))})
             return f"{len(batch.loss)} fits, of which {batch.converged.sum()} converged\n\n{table}"
         columns = zip(*self._rows(), strict=True)
@@ -205,7 +205,7 @@ class Fit(Presentable):
             f"\nRMSE {self.rmse:.4g} over {self.points} points, AIC {self.aic:.1f}; "
             f"after {self.steps} steps, {self.reason}"
         )
-        return "\n".join(lines + [f"Note: {doubt}" for doubt in doubts(self)])
+        return "\n".join(lines + [f"Note: {doubt}" for doubt in residual_warnings(self)])
 
     def table(self, labels: Sequence[Any] | None = None) -> str:
         """Return a row for each member of a batch."""

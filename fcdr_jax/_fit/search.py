@@ -44,29 +44,29 @@ def _tell(ticket: Array, loss: Array) -> None:
         listener(1, loss=float(loss))
 
 
-@functools.partial(TopLevelJit, static_argnames="plan")
+@functools.partial(TopLevelJit, static_argnames="minimiser")
 @with_plain_promotion
 @jax.default_matmul_precision("highest")
-def _run(objective: Objective, limits: Limits, ticket: Array, plan: Minimiser) -> Assessment:
+def _run(objective: Objective, limits: Limits, ticket: Array, minimiser: Minimiser) -> Assessment:
     def report(loss: Array) -> None:
-        if plan.progress:
+        if minimiser.progress:
             jax.debug.callback(_tell, ticket, loss)
 
     def one(objective: Objective) -> Assessment:
-        if plan.optax is None:
+        if minimiser.optax is None:
             from .levenberg_marquardt import search
 
             found = search(objective, limits, report)
         else:
             from . import descent
 
-            found = descent.search(objective, limits, report, *plan.optax)
-        return assess(objective, found, plan.absolute_sigma)
+            found = descent.search(objective, limits, report, *minimiser.optax)
+        return assess(objective, found, minimiser.absolute_sigma)
 
     objective = _not_differentiable(objective)
-    if not any(plan.batched):
+    if not any(minimiser.batched):
         return one(objective)
-    starts, data = (0 if batched else None for batched in plan.batched)
+    starts, data = (0 if batched else None for batched in minimiser.batched)
     box: Any = Box(None, None, starts, None)  # type: ignore[arg-type]
     axes = Objective(None, None, box, None, starts, data, data, None)  # type: ignore[arg-type]
     return jax.vmap(one, (axes,))(objective)
@@ -82,11 +82,14 @@ def _refuse_derivative(primals: PyTree, tangents: PyTree) -> NoReturn:
     raise ValueError("a fit cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
 
 
-def minimise(objective: Objective, limits: Limits, plan: Minimiser) -> Assessment:
+def minimise(objective: Objective, limits: Limits, minimiser: Minimiser) -> Assessment:
     ticket = next(_tickets)
-    with progress_bar(plan.progress, None, "steps") as _listeners[ticket], interruptible() as flag:
+    with (
+        progress_bar(minimiser.progress, None, "steps") as _listeners[ticket],
+        interruptible() as flag,
+    ):
         try:
             limits = limits._replace(interrupt=flag)
-            return jax.block_until_ready(_run(objective, limits, ticket, plan))
+            return jax.block_until_ready(_run(objective, limits, ticket, minimiser))
         finally:
             del _listeners[ticket]

@@ -1,5 +1,6 @@
 """What the devices can hold, and whether work may be split between them."""
 
+import os
 from typing import Any
 
 import jax
@@ -11,6 +12,11 @@ _WORKING_SHARE = 0.25  # the rest is the caller's, and a margin for estimates
 
 def default_device() -> Any:
     return jax.local_devices()[0]
+
+
+def core_count() -> int:
+    """Return how many this process may use, which a job's scheduler can restrict."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def may_be_sharded() -> bool:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from .program import trace_tree
 from .shapes import PyTree
@@ -84,6 +85,11 @@ def combine(weights: Any, rows: Any) -> jax.Array:
 def added_up(rows: jax.Array) -> jax.Array:
     """Likewise without weights. Unlike `sum(0)`, it may stand inside `one_kernel`."""
     return sum(rows[1:], rows[0])
+
+
+def modulus(values: Array) -> Array:
+    """Return a bound on |values| that needs no square root."""
+    return abs(values.real) + abs(values.imag)
 
 
 def matmul(left: Any, right: Any) -> jax.Array:

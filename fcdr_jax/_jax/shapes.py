@@ -4,6 +4,7 @@ An axis may have length 1 where its values are equal, and a starred name stands 
 axes. See `lanes` for the last one.
 """
 
+from collections.abc import Callable
 from typing import Annotated as Bool
 from typing import Annotated as Float
 from typing import Annotated as Inexact
@@ -19,6 +20,7 @@ __all__ = [
     "Float",
     "Inexact",
     "Int",
+    "Map",
     "PyTree",
     "Times",
     "Vector",
@@ -31,3 +33,4 @@ Flags: TypeAlias = Bool[Array, " lane"]
 Times: TypeAlias = Float[Array, "time lane"]
 Vector: TypeAlias = Inexact[Array, "node lane"]
 Vectors: TypeAlias = Inexact[Array, "time node lane"]  # within a step, the times are its stages
+Map: TypeAlias = Callable[[Array], Array]  # a function of vectors, mostly a linear one

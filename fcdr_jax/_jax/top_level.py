@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from .meshes import mesh_of
-from .programs import Programs, Signature
+from .persistence import Programs, Signature
 from .tracing import is_staging, is_traced
 
 _CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}

@@ -1,12 +1,14 @@
 """Whether values are traced, and in what precision they are held."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jax.typing import ArrayLike
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -39,6 +41,18 @@ def with_plain_promotion(function: _Function) -> _Function:
     A derivative's or a batch's rule needs this too, since it runs after its function was traced.
     """
     return jax.numpy_rank_promotion("allow")(jax.numpy_dtype_promotion("standard")(function))
+
+
+def array_module(values: object) -> ModuleType:
+    """Return NumPy unless the values are traced.
+
+    JAX would compile each small operation, and under `jit` it would hide a known value from checks.
+    """
+    return jnp if is_traced(values) else np
+
+
+def has_real_type(value: ArrayLike) -> bool:
+    return jnp.issubdtype(jnp.result_type(value), jnp.floating)
 
 
 def as_real(value: Any) -> Any:

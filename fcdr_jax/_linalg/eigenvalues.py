@@ -4,15 +4,13 @@ The Cayley transform takes just the eigenvalues with a positive real part outsid
 Squaring it again and again leaves the one that lies furthest out.
 """
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._jax.lanes import combine
+from .._jax.lanes import combine, modulus
 from .._jax.reductions import largest_of
-from .._jax.shapes import ByLane, Float, Inexact, Vector
+from .._jax.shapes import ByLane, Float, Inexact, Map, Vector
 from .._jax.tracing import epsilon
 from .idr import norm
 
@@ -43,7 +41,7 @@ def outermost(cayley: Matrices) -> tuple[Matrices, Float[Array, "matrix lane"]]:
 
     def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         power, log_radius = state
-        size = largest_of(abs(power.real) + abs(power.imag), (0, 1))
+        size = largest_of(modulus(power), (0, 1))
         power *= 1 / size
         return times(power, power), log_radius + jnp.log(size) * 0.5**k
 
@@ -58,9 +56,7 @@ def eigenvalue(matrices: Matrices, vectors: Matrices) -> Inexact[Array, "matrix 
     return (vectors.conj() * times(matrices, vectors)).sum((0, 1)) / (abs(vectors) ** 2).sum((0, 1))
 
 
-def arnoldi(
-    apply: Callable[[Vector], Vector], start: Vector, steps: int
-) -> Float[Array, "row column lane"]:
+def arnoldi(apply: Map, start: Vector, steps: int) -> Float[Array, "row column lane"]:
     """Return the Hessenberg matrix of a real map, with one more row than it has columns."""
 
     def extend(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ It is van Gijzen and Sonneveld's form (ACM Transactions on Mathematical Software
 keeps only 2s vectors, and goes on converging where a truncated minimal-residual method stalls.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +12,8 @@ from jax import Array, lax
 
 from .._jax.lanes import combine, matmul
 from .._jax.reductions import total_of
-from .._jax.shapes import ByLane, Flags, Float, Inexact, Vector
+from .._jax.shapes import ByLane, Flags, Float, Inexact, Map, Vector
+from .probes import hashed
 
 _LEAST_COSINE = 0.7  # a step of least residual is lengthened as if its angle were no worse
 
@@ -32,9 +32,7 @@ def norm(v: Vector) -> ByLane:
 
 def _shadows(size: int, count: int) -> Float[Array, "shadow node"]:
     """Return vectors of random signs, from a hash of the node's number."""
-    mixed = jnp.arange(size, dtype=jnp.uint32)
-    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
-        mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
+    mixed = hashed(jnp.arange(size, dtype=jnp.uint32))
     bits = (mixed >> np.arange(32 - count, 32, dtype=np.uint32)[:, None]) & 1
     return jnp.where(bits == 1, 1.0, -1.0)
 
@@ -59,7 +57,7 @@ class _State(NamedTuple):
 
 
 def reduce_residual(
-    apply: Callable[[Array], Array],
+    apply: Map,
     x: Vector,
     residual: Vector,
     precision: Array,

@@ -5,18 +5,16 @@ Then a Krylov method takes over, and one more correction checks what it found. B
 P (b − A x), which is near the error. The residual itself is not, on graded elements.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._jax.lanes import modulus
 from .._jax.reductions import largest_of
-from .._jax.shapes import ByLane, Flags, Int, Vector
+from .._jax.shapes import ByLane, Flags, Int, Map, Vector
 from .idr import Effort, norm, reduce_residual
-
-Map = Callable[[Array], Array]
 
 _FAST_RATE, _FEW_CORRECTIONS = 0.05, 3
 _SLOWEST_RATE = 0.9  # of plain corrections, where nothing takes over
@@ -58,7 +56,7 @@ def solve(
     eps = float(limits.eps)
     wanted = jnp.maximum(0.0 if precision is None else precision, eps**_TIGHTEST)
     # Squares of the data could underflow or overflow.
-    unit = jnp.maximum(largest_of(abs(rhs.real) + abs(rhs.imag), 0), limits.tiny / limits.eps)
+    unit = jnp.maximum(largest_of(modulus(rhs), 0), limits.tiny / limits.eps)
     rhs, known = rhs * (1 / unit), known * (1 / unit)
     starts_at_zero = ~largest_of(known != 0)
 

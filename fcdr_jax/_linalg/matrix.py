@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._jax.reductions import extent
-from .._jax.shapes import Flags, Float, Inexact, Vector, Vectors
+from .._jax.shapes import Flags, Float, Inexact, Map, Vector, Vectors
 
 _ROUGHLY = 1e-3  # the precision of a solve that is read only for its signs
 
@@ -38,7 +38,7 @@ class Matrix(Protocol):
         transpose: bool,
         reuse: bool,
         precision: Array | None = None,
-    ) -> Callable[[Vector], Vector]:
+    ) -> Map:
         """Return rhs ↦ (M shift + A)⁻¹ rhs, or its transpose, as a pytree.
 
         The time axis must have been taken off. The shift may be complex, and is [lane], or

@@ -1,17 +1,15 @@
 """What products with a random vector show of a real matrix, lane by lane."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import where_lanes
 from .._jax.reductions import largest_of, total_of
-from .._jax.shapes import ByLane, Flags, Float, Vector
+from .._jax.shapes import ByLane, Flags, Float, Map, Vector
 from .._jax.tracing import epsilon
-
-Map = Callable[[Vector], Vector]
 
 ROUNDINGS = 100  # of the entries, by which a matrix may miss being symmetric or semidefinite
 _POWERS = 3
@@ -19,12 +17,17 @@ _MOST_ITERATIONS = 20_000
 _CONVERGED = 0.85  # as a power of the rounding unit
 
 
+def hashed(numbers: Array) -> Array:
+    """Scramble 32-bit numbers. It compiles far sooner than `jax.random`."""
+    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+        numbers = (numbers ^ (numbers >> 15)) * np.uint32(factor)
+    return numbers
+
+
 def random_vector(size: int, seed: int | Array = 0) -> Float[Array, "node 1"]:
     """Return numbers of either sign and of sizes from 1/2 to 1, from a hash of their places."""
-    mixed = jnp.arange(1, size + 1, dtype=jnp.uint32) + size * jnp.asarray(seed, jnp.uint32)
-    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
-        mixed = (mixed ^ (mixed >> 15)) * jnp.uint32(factor)
-    share = (mixed >> 8).astype(float) / 2**24
+    places = jnp.arange(1, size + 1, dtype=jnp.uint32) + size * jnp.asarray(seed, jnp.uint32)
+    share = (hashed(places) >> 8).astype(float) / 2**24
     return (share - (share < 0.5))[:, None]
 
 

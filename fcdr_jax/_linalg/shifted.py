@@ -12,13 +12,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from .._jax.lanes import combine, matmul
-from .._jax.shapes import Float, Inexact
+from .._jax.lanes import combine, matmul, modulus
+from .._jax.shapes import Float, Inexact, Map
 from .matrix import Matrix
 
 _COLUMNS = 8
 
-Reader = Callable[[Array], Array]
+Reader = Map
 """Maps [rhs, node, shift] to [rhs, point, shift]."""
 
 
@@ -37,11 +37,6 @@ def _solve(matrix: Array, columns: Array) -> Array:
     blocks = jnp.pad(columns, ((0, 0), (0, -size % _COLUMNS))).reshape(size, -1, _COLUMNS)
     solved = lax.map(functools.partial(lu_solve, lu_factor(matrix)), blocks.swapaxes(0, 1))
     return solved.swapaxes(0, 1).reshape(size, -1)[:, :size]
-
-
-def modulus(values: Array) -> Array:
-    """Return a bound on |values| that needs no square root."""
-    return abs(values.real) + abs(values.imag)
 
 
 class Factored:

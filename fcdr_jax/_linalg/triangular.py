@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine, mix
-from .._jax.shapes import Float
+from .._jax.shapes import Float, Map
 from .matrix import Matrix
 
-InverseAt: TypeAlias = Callable[[Array], Callable[[Array], Array]]
+InverseAt: TypeAlias = Callable[[Array], Map]
 
 
 @one_kernel

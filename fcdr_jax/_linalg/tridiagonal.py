@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._jax.lanes import modulus
 from .._jax.reductions import doubling_strides
 from .._jax.shapes import Inexact
 
@@ -76,7 +77,7 @@ def _pivots_by_doubling(
     """
 
     def scaled(*entries: Array) -> Maps:
-        scale = 1 / sum(abs(entry.real) + abs(entry.imag) for entry in entries)
+        scale = 1 / sum(modulus(entry) for entry in entries)
         return tuple(entry * scale for entry in entries)
 
     def compose(own: Maps, before: Maps) -> Maps:

@@ -24,7 +24,7 @@ def orders_of(panels: int) -> Array:
     return jnp.asarray(np.add.outer(np.arange(panels), SHARES).ravel() / PANELS)
 
 
-class Spread(NamedTuple):
+class Continuum(NamedTuple):
     """The panels start at order 0. `order` is the highest with any density."""
 
     weights: Float[Array, "panel share lane"]
@@ -46,5 +46,5 @@ class Spread(NamedTuple):
         weights = self.weights.reshape(len(orders), -1) * longest ** -orders[:, None]
         return rates / longest[..., None], matmul(weights.T, of_each)
 
-    def above_one(self) -> "Spread":
-        return Spread(self.weights[PANELS:], self.order - 1)
+    def above_one(self) -> "Continuum":
+        return Continuum(self.weights[PANELS:], self.order - 1)

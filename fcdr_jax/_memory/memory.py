@@ -9,7 +9,7 @@ from jax import Array
 from .._jax.shapes import Float
 from .._model.equation import Density, Equation, Terms
 from .._model.field import Field
-from .distributed import Spread
+from .distributed import Continuum
 from .exchange import Zones
 from .kernel import Kernel, Resolution
 from .multi_term import Powers
@@ -71,7 +71,7 @@ def memory_of(
         kernel = Powers(Power(*order))
     elif isinstance(order, Density):
         assert order.weights is not None
-        kernel = Spread(order.weights, order.high)
+        kernel = Continuum(order.weights, order.high)
     else:
         kernel = (Instant if is_ordinary else Power)(read(order))
     exchange = equation.exchange and Zones(*equation.exchange)

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.implicit import as_pytree
-from .._jax.shapes import Float, PyTree, Times, Vector, Vectors
+from .._jax.shapes import Float, Map, PyTree, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._model.reaction import Floor
 from .._space.space import Operator, Space
 from .progress import largest_by_part
-from .stages import Map
 
 _UNDERSHOOT = 0.05  # how far u may lie outside the domain of f, as a share of its peak
 _NEAR_ZERO = 0.05  # a power of the least float, so that the powers of a Hill term do not underflow

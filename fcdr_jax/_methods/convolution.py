@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._jax.lanes import spread
+from .._jax.hints import one_kernel
+from .._jax.lanes import combine, lanes_last, matmul, spread
 from .._jax.shapes import ByLane, Flags, Float, Times, Vector
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
-from .._memory.modes import absorb, recall
 from .tableau import Tableau
 
 
@@ -46,6 +46,38 @@ class _Stride(NamedTuple):
     absorb: Callable[[Array, Flags | None], Array]
 
 
+# Each lane's modes have their own coefficients, so here the lanes come first. The products are in
+# the forms for which XLA's CPU kernels, and those of their derivatives, are fastest.
+_transposed_copy = one_kernel(jnp.matrix_transpose)  # a batched product is slow on a mere view
+
+
+def _recall(
+    weights: Float[Array, "lane mode stage site"],
+    fade: Float[Array, "lane mode stage"],
+    modes: Float[Array, "lane mode site"],
+) -> Float[Array, "stage site lane"]:
+    """Return Σ_m weights[m, i] fade[m, i] modes[m]."""
+    if weights.shape[3] > 1:
+        return lanes_last((weights * fade[..., None] * modes[:, :, None]).sum(1))
+    if len(modes) == 1:
+        return matmul(_transposed_copy(weights[..., 0] * fade)[0], modes[0])[..., None]
+    return lanes_last(matmul(_transposed_copy(weights[..., 0] * fade), modes))
+
+
+def _absorb(
+    modes: Float[Array, "lane mode site"],
+    decay: Float[Array, "lane mode 1"],
+    entry: Float[Array, "lane mode stage"],
+    z: Float[Array, "stage site lane"],
+) -> Float[Array, "lane mode site"]:
+    """Return decay[m] modes[m] + Σ_i entry[m, i] z[i]."""
+    if len(modes) == 1:
+        return decay * modes + combine(entry[0].T[..., None], z[..., 0])
+    return decay * modes + combine(
+        jnp.moveaxis(entry, 2, 0)[..., None], z.swapaxes(1, 2)[:, :, None]
+    )
+
+
 class _Modes:
     """Each part has its own modes, just as each lane has."""
 
@@ -68,7 +100,7 @@ class _Modes:
         tableau = self._tableau
         weights = self._at(t)[1] if self._medium.varies_in_t else self._weights
         fade, entry = tableau.resolvent(self.rates * self._joined(size[None])[:, None, None])
-        recalled = recall(weights, fade, modes)
+        recalled = _recall(weights, fade, modes)
         recalled = recalled.reshape(*recalled.shape[:2], self._shape[0], -1).swapaxes(1, 2)
         symbols = self._medium.symbol(jnp.array(tableau.points)[:, None] * (1 / size), t)
 
@@ -77,7 +109,7 @@ class _Modes:
             if taken is not None:
                 taken = self._joined(taken[None])
                 decay, rise = jnp.where(taken[:, None, None], decay, 1.0), jnp.where(taken, rise, 0)
-            return absorb(modes, decay, entry, rise)
+            return _absorb(modes, decay, entry, rise)
 
         return _Stride(symbols, recalled, absorb_step)
 

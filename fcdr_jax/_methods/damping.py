@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from .._jax.lanes import where_lanes
 from .._jax.reductions import largest_of
-from .._jax.shapes import Flags, PyTree, Vector
+from .._jax.shapes import Flags, Map, PyTree, Vector
 from .equations import ROUNDING, Equations, Root, value_and_slope
 from .progress import Progress, largest
-from .stages import SWEEP_RATE, Map
+from .stages import SWEEP_RATE
 
 _MAX_SWEEPS = 200  # and one more for each node, since a sweep may move a front by only one
 _MAX_SWEEPS_TO_PRECISION = 40  # whoever asks for a precision can shorten the step instead

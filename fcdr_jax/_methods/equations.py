@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.implicit import implicit_root
-from .._jax.shapes import Vectors
+from .._jax.shapes import Map, Vectors
 from .._linalg.matrix import Matrix
-from .stages import Map, Stages
+from .stages import Stages
 
 ROUNDING = 8  # the error of F, in rounding units of its terms
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
 from .._jax.reductions import largest_of
-from .._jax.shapes import ByLane, PyTree, Vectors
+from .._jax.shapes import ByLane, Map, PyTree, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from .progress import Progress, largest
 from .tableau import Tableau
@@ -29,7 +29,6 @@ _SLOW_RATE = 0.6  # at which the mean gives way to sweeps
 _UNLIKE = 0.5  # the same, for the share by which a stage's diagonal departs from the mean
 _ROUGH = 0.05  # the precision of a solve within an iteration
 
-Map = Callable[[Array], Array]
 T = TypeVar("T")
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._jax.lanes import combine, matmul
 from .._jax.shapes import Float, Int
 from .._jax.sparse import is_sparse
-from .._jax.tracing import as_real, is_traced
+from .._jax.tracing import array_module, as_real, is_traced
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 MOST_DENSE = 512  # unknowns, beyond which no matrix is formed and factored
@@ -67,14 +67,9 @@ class Ellpack(NamedTuple):
 Entries = Dense | Coordinates | Ellpack
 
 
-def _library(array: Any) -> Any:
-    """What is known stays so, also under `jit`."""
-    return jnp if is_traced(array) else np
-
-
 def _sparse(values: Any, indices: Any, size: int, on_complex: bool) -> Coordinates | Ellpack:
     """On complex unknowns the matrix becomes [[Re, −Im], [Im, Re]]."""
-    numbers, places = _library((values, indices)), _library(indices)
+    numbers, places = array_module((values, indices)), array_module(indices)
     values, indices = numbers.asarray(values), places.asarray(indices)
     is_entry = (indices < size).all(1)  # a BCOO is padded with others
     values = numbers.where(is_entry, values, 0)
@@ -101,7 +96,7 @@ def ellpack(values: Any, rows: np.ndarray, columns: np.ndarray, size: int) -> El
     # A short row repeats its last entry, with the value 0.
     last = np.maximum(np.cumsum(lengths) - lengths + np.minimum(slots, lengths - 1), 0)
     entries = np.argsort(rows, kind="stable")[last]
-    padded = _library(values).where(slots < lengths, values[entries], 0)
+    padded = array_module(values).where(slots < lengths, values[entries], 0)
     return Ellpack(as_real(padded), columns[entries].astype(np.int32))
 
 
@@ -115,5 +110,5 @@ def as_matrix(given: Any, *, on_complex: bool) -> Entries:
     if is_sparse(given):
         return _sparse(given.data, given.indices, given.shape[0], on_complex)
     if on_complex:
-        given = _library(given).block([[given.real, -given.imag], [given.imag, given.real]])
+        given = array_module(given).block([[given.real, -given.imag], [given.imag, given.real]])
     return Dense(as_real(given))

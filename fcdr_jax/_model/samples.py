@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from .._jax.lanes import combine
 from .._jax.pytree import pytree, static
-from .._jax.tracing import as_real, epsilon, is_traced
+from .._jax.tracing import array_module, as_real, epsilon, is_traced
 from . import checks
 from .domain import COORDINATES, is_list
 
@@ -103,7 +103,7 @@ class Samples:
 
     def _margins(self, axis: Any, start: Any, end: Any) -> Any:
         """Return what is positive if an axis increases and covers an interval."""
-        xp: Any = jnp if is_traced((axis, start, end)) else np
+        xp = array_module((axis, start, end))
         steps = xp.diff(axis)
         # Axes are often saved in float32, or with few digits.
         reach = (0.5 if self.between == "nearest" else 0.0) + max(1e-3, 1e3 * epsilon())

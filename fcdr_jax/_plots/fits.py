@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .style import COLOURS, GUIDE, panels, plain
 
 _MOST_POINTS = 2000
@@ -36,7 +36,7 @@ def _draw(
     linear, logarithmic, residual = axes
     same_data = all(np.array_equal(item.observed, series[0].observed) for item in series)
     for index, item in enumerate(series):
-        colour, rows = COLOURS[index % len(COLOURS)], spread(len(item.t), _MOST_POINTS)
+        colour, rows = COLOURS[index % len(COLOURS)], sample_indices(len(item.t), _MOST_POINTS)
         dots = {"marker": "o", "markersize": 3, "linestyle": "none", "markerfacecolor": "none"}
         for axis in (linear, logarithmic):
             if index == 0 or not same_data:

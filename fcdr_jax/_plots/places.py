@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.colors import Normalize
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .style import place_label, symbol
 
 _MOST_CELLS = 600
@@ -69,7 +69,10 @@ def draw_planes(axes: Sequence[Any], planes: Sequence[Plane], label: str) -> Non
     finite = values[np.isfinite(values)]
     scale = Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1)))
     for axis, (names, (across, up), u, title) in zip(axes, planes, strict=True):
-        columns, rows = spread(len(across), _MOST_CELLS), spread(len(up), _MOST_CELLS)
+        columns, rows = (
+            sample_indices(len(across), _MOST_CELLS),
+            sample_indices(len(up), _MOST_CELLS),
+        )
         image = u[np.ix_(columns, rows)].T
         mesh = axis.pcolormesh(
             across[columns], up[rows], image, norm=scale, shading="gouraud", rasterized=True

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .places import Places, Plane, draw_planes
 from .style import COLOURS, GUIDE, panels, plain, symbol
 
@@ -39,7 +39,7 @@ def _legend(axis: "Axes", title: str = "") -> None:
 
 def _series(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray], below: int) -> Drawn:
     labels, columns = places.labels(), min(len(unknowns), _MOST_COLUMNS)
-    drawn = spread(len(labels), len(COLOURS))
+    drawn = sample_indices(len(labels), len(COLOURS))
     figure, axes = panels(
         columns, -(-len(unknowns) // columns), below, margin=1.6 if labels[0] else 0
     )

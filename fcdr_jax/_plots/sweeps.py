@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .places import Places, Plane, draw_planes
 from .style import panels, plain, symbol
 
@@ -69,7 +69,7 @@ def _profiles(name: str, members: list[Member]) -> list[_Curves]:
 def _series(name: str, members: list[Member]) -> list[_Curves]:
     histories = {m.number: m.history for m in members if m.history and len(m.history[0]) > 1}
     found = []
-    for point in spread(members[0].final.size, _MOST_PANELS) if histories else ():
+    for point in sample_indices(members[0].final.size, _MOST_PANELS) if histories else ():
         lines = {n: (t, u.reshape(len(t), -1)[:, point]) for n, (t, u) in histories.items()}
         places = {member.places.labels()[point] for member in members}
         found.append(_Curves("t", name, places.pop() if len(places) == 1 else "", lines))
@@ -79,7 +79,7 @@ def _series(name: str, members: list[Member]) -> list[_Curves]:
 def _planes(members: list[Member], params: Mapping[str, np.ndarray]) -> list[Plane]:
     solved = [member for member in members if np.isfinite(member.final).all()] or members
     planes = []
-    for index in spread(len(solved), _MOST_PANELS):
+    for index in sample_indices(len(solved), _MOST_PANELS):
         number, places, final, *_ = solved[index]
         plane = places.planes(final)[0]
         title = ", ".join(f"{name} = {values[number]:.3g}" for name, values in params.items())
@@ -161,7 +161,10 @@ def reduced_figure(params: Mapping[str, np.ndarray], values: Mapping[str, np.nda
         if flat.shape[1] == 1:
             _draw_numbers(figure, axis, params, flat[:, 0], plain(name))
         else:
-            lines = {k: (np.arange(flat.shape[1]), flat[k]) for k in spread(len(flat), MOST_CURVES)}
+            lines = {
+                k: (np.arange(flat.shape[1]), flat[k])
+                for k in sample_indices(len(flat), MOST_CURVES)
+            }
             curves = _Curves("index", plain(name), "", lines)
             _draw_curves(figure, [axis], [curves], *next(iter(params.items())))
     for axis in axes[len(values) :]:

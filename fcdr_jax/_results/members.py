@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .layout import Layout, array_name
 from .tables import extremes, in_words
 
@@ -100,7 +100,7 @@ class Members:
         layout, arrays = self._layout, self._arrays
         drawn: dict[str, list[Member]] = {name: [] for name in self._measures[1]}
         names = [*(() if self._reductions else layout.unknowns), *layout.quantities]
-        for index in spread(len(self._shown), MOST_CURVES) if names else ():
+        for index in sample_indices(len(self._shown), MOST_CURVES) if names else ():
             member = self._shown[index : index + 1]
             last = self._at_last_time(member)
             for name in (name for name in names if arrays[name].ndim > 1):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._jax.members import as_members
 from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES
@@ -140,7 +140,7 @@ class Solved:
         if layout and not self._shape:
             coordinates, u = self._one(layout)
             return f"{what}: {self._verdict()}\n\n{table_of_times(layout, coordinates['t'], u)}"
-        shown = spread(self._size, SHOWN_ROWS)
+        shown = sample_indices(self._size, SHOWN_ROWS)
         if layout:
             columns = self._members(layout, shown).table()
         else:
@@ -160,7 +160,7 @@ class Solved:
         layout, status = self._layout, self._flat.status
         if not has_values(status).any():
             raise ValueError(f"there are no values to plot: {Status(status[0]).message}")
-        shown = spread(self._size, SHOWN_MEMBERS)
+        shown = sample_indices(self._size, SHOWN_MEMBERS)
         if layout is None:
             groups = self._scalar_params(), self._values
             return reduced_figure(*({n: v[shown] for n, v in group.items()} for group in groups))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._display.sampling import spread
+from .._display.sampling import sample_indices
 from .._display.table import format_table
 from .._model.status import Status
 from .layout import Layout
@@ -40,7 +40,7 @@ def table_of_times(
     layout: Layout, t: np.ndarray, arrays: Mapping[str, Any], exact: Mapping[str, Any] | None = None
 ) -> str:
     """`arrays` holds the unknowns and the quantities. A crossing gets a line below the table."""
-    rows = spread(len(t), _TIMES)
+    rows = sample_indices(len(t), _TIMES)
     table = {"t": list(t[rows])}
     series = {name: values for name, values in arrays.items() if np.ndim(values)}
     for columns in extremes(layout, series, exact).values():
@@ -51,7 +51,7 @@ def table_of_times(
 
 def table_of_members(columns: Mapping[str, np.ndarray], size: int) -> str:
     """The columns may already be a sample of the `size` members."""
-    rows = spread(len(next(iter(columns.values()))), SHOWN_ROWS)
+    rows = sample_indices(len(next(iter(columns.values()))), SHOWN_ROWS)
     table = format_table({name: list(values[rows]) for name, values in columns.items()})
     return table + (f"\n({len(rows)} of {size} members)" if len(rows) < size else "")
 

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._analysis.switches import may_jump
-from .._features.breaks import Breaks, Switching, find_breaks, no_breaks
+from .._features.breaks import Breaks, Switching, find_breaks, has_curved_switch, no_breaks
 from .._features.lines import PROBES, lines_of
 from .._features.motion import is_visible_jump, moving_knots
 from .._features.roughness import Roughness, find_roughness, is_unbounded
-from .._features.switches import has_curved_switch
 from .._jax.lanes import one_lane
 from .._jax.reductions import least_of, rank_in
 from .._memory.memory import memory_of
@@ -137,7 +136,7 @@ class Features:
 
     def first_placement(self, rtol: Array, shortest_time: Array) -> Placement:
         places = tuple(self.places(axis, self.elements(axis) - 1) for axis in self.axes)
-        layouts = tuple(
+        spacings = tuple(
             first_spacing(
                 breaks,
                 self.roughness_along(axis, breaks, rtol),
@@ -146,16 +145,16 @@ class Features:
             )
             for axis, breaks in enumerate(places)
         )
-        return Placement(places, layouts)
+        return Placement(places, spacings)
 
     def blank_placement(self) -> Placement:
         """Return the shapes of that."""
         counts = list(map(self.elements, self.axes))
         places = tuple(no_breaks(self.along[axis], counts[axis] - 1) for axis in self.axes)
-        layouts = tuple(
+        spacings = tuple(
             Spacing(jnp.zeros(count + 1, int), jnp.zeros(count + 1)) for count in counts
         )
-        return Placement(places, layouts)
+        return Placement(places, spacings)
 
     def is_smooth(self, places: tuple[Breaks, ...], rtol: Array, shortest_time: Array) -> Array:
         """Whether equal elements are too narrow for two solves to miss something alike."""
@@ -175,8 +174,8 @@ class Features:
         if given is not None:
             return [edges_on(jnp.asarray(given[axis]), *intervals[axis]) for axis in self.axes]
         return [
-            layout.edges(moving_knots(breaks, switching, *interval))
-            for breaks, layout, switching, interval in zip(
+            spacing.edges(moving_knots(breaks, switching, *interval))
+            for breaks, spacing, switching, interval in zip(
                 *placement, self.along, intervals, strict=True
             )
         ]

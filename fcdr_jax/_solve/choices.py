@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._jax.tracing import as_real, epsilon, is_traced
+from .._jax.tracing import array_module, as_real, epsilon
 from .._methods.laplace import Laplace
 from .._methods.method import Method
 from .._methods.radau import Radau
@@ -190,6 +190,6 @@ def _inside(name: str, points: Any, interval: str, start: Any, end: Any) -> Any:
     if rounding == epsilon():
         return points
     # Numbers of a lower precision that round to just outside an end stand for that end.
-    where = jnp.where if is_traced((points, start, end)) else np.where
+    where = array_module((points, start, end)).where
     inside = where(points > end, end, where(points < start, start, points))
     return where(within(points, start, end, rounding), inside, points)

@@ -75,7 +75,7 @@ class Diagnostics(NamedTuple):
         return cls(Extremes(*rows[:3]), failed, growth, lost, minus_front, Harm(*rows[7:]))
 
 
-def no_doubts(lanes: int) -> Array:
+def no_diagnostics(lanes: int) -> Array:
     lowest = jnp.full(lanes, -jnp.inf)
     extremes, harm = Extremes(*[lowest] * 3), Harm(*[lowest] * 5)
     return Diagnostics(extremes, lowest, lowest, jnp.zeros(lanes), lowest, harm).packed()
@@ -110,7 +110,7 @@ def add_block(
     is_watched: Flags,
 ) -> Array:
     """`is_watched` is whether an output lies in this block or the next."""
-    doubts, rate = Diagnostics.unpack(packed), _net_growth(model, outcome.extremes)
+    diagnostics, rate = Diagnostics.unpack(packed), _net_growth(model, outcome.extremes)
     growth, ends = rate / outcome.shift, (record[0], record[-1])
 
     def lost_here() -> Array:
@@ -118,9 +118,9 @@ def add_block(
         before, after = maxima([abs(u) for u in ends], 0)
         seen = jnp.log(after / before) / stepper.steps_per_block
         folds = jnp.fmax(jnp.minimum(seen, _FOLDS_AT_SHIFT * growth), 0.0)
-        return doubts.lost + stepper.steps_per_block * stepper.growth_error(folds)
+        return diagnostics.lost + stepper.steps_per_block * stepper.growth_error(folds)
 
-    lost = only_if((growth > 0).any(), lost_here, doubts.lost)
+    lost = only_if((growth > 0).any(), lost_here, diagnostics.lost)
     is_long = (growth > _FOLLOWED_GROWTH) | (lost > _LOST_GROWTH)
     harm = _harm(outcome.course, record, is_long, is_watched)
     minus_front = rate / outcome.extremes.minus_diffusion
@@ -128,14 +128,14 @@ def add_block(
     return jnp.fmax(packed, met.packed())
 
 
-def has_narrow_fronts(space: Space, doubts: Diagnostics) -> Flags:
+def has_narrow_fronts(space: Space, diagnostics: Diagnostics) -> Flags:
     """Whether, all along, the reaction could make a front narrower than the nodes are apart."""
     if not space.nodes:
-        return jnp.zeros(doubts.growth.shape, bool)
+        return jnp.zeros(diagnostics.growth.shape, bool)
     widest = functools.reduce(
         jnp.maximum, (largest_of(jnp.diff(x, axis=0), 0) for x in space.nodes)
     )
-    return -doubts.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
+    return -diagnostics.minus_front * widest**2 > _CELL_DAMKOHLER_LIMIT
 
 
 def _has_cliff(space: Space, u: Vectors, harm: Harm) -> Flags:
@@ -149,7 +149,7 @@ def _has_cliff(space: Space, u: Vectors, harm: Harm) -> Flags:
     return drop > _CLIFF * (harm.most + harm.minus_least)
 
 
-def is_outgrown(space: Space, doubts: Diagnostics, u: Vectors) -> Flags:
+def is_outgrown(space: Space, diagnostics: Diagnostics, u: Vectors) -> Flags:
     """Whether some steps were too long for the growth, and it shows in u on the nodes."""
-    were_long = (doubts.growth > _FOLLOWED_GROWTH) | (doubts.lost > _LOST_GROWTH)
-    return were_long & (doubts.harm.is_done | _has_cliff(space, u, doubts.harm))
+    were_long = (diagnostics.growth > _FOLLOWED_GROWTH) | (diagnostics.lost > _LOST_GROWTH)
+    return were_long & (diagnostics.harm.is_done | _has_cliff(space, u, diagnostics.harm))

@@ -27,7 +27,7 @@ from .._space.space import Space
 from .a_priori_mesh import Features
 from .capacity import most_lanes
 from .crossing import Crossings, Watch
-from .diagnostics import Diagnostics, add_block, has_narrow_fronts, no_doubts
+from .diagnostics import Diagnostics, add_block, has_narrow_fronts, no_diagnostics
 from .output import ChosenTimes, EveryLevel
 from .readout import Readout
 from .remedy import Remedy
@@ -140,7 +140,7 @@ def _march(request: Request) -> MarchResult:
     )
 
     def body(carry: PyTree, block: Array) -> Any:
-        state, kept, doubts, watch = carry
+        state, kept, diagnostics, watch = carry
         state, record, outcome = advance(state, block)
         seen = lax.stop_gradient((split(record)[0], outcome))
         if crossings is not None:
@@ -149,18 +149,18 @@ def _march(request: Request) -> MarchResult:
             )
         steps = jnp.minimum((block + np.array([0, 2])) * stepper.steps_per_block, request.nt)
         is_watched = output.has_time_within(*stepper.t[steps])
-        doubts = lax.stop_gradient(add_block(doubts, model, stepper, *seen, is_watched))
-        return state, output.keep(kept, block, record), doubts, watch
+        diagnostics = lax.stop_gradient(add_block(diagnostics, model, stepper, *seen, is_watched))
+        return state, output.keep(kept, block, record), diagnostics, watch
 
     kept = jnp.zeros((*output.shape, size + outflows, lanes))
-    first = (state, kept, no_doubts(lanes), crossings and crossings.start(lanes))
+    first = (state, kept, no_diagnostics(lanes), crossings and crossings.start(lanes))
     if request.interrupt is None:
         state, kept, packed, watch = _repeat(body, first, segments, length)
     else:
         state, kept, packed, watch = _repeat_until(
             request.interrupt, body, first, segments * length
         )
-    doubts = Diagnostics.unpack(packed)
+    diagnostics = Diagnostics.unpack(packed)
 
     at_start = (output.t == 0)[:, None]
     # Boundary data need not exist at t = 0, where the initial values are returned instead.
@@ -168,7 +168,7 @@ def _march(request: Request) -> MarchResult:
     v, flows = split(output.values(kept))
     u = jnp.where(at_start, space.initial_at(None), space.on_nodes(t, v))
     finite = all_finite(u, (0, 1)) & all_finite(state[0], 0)
-    status = verdict(request, space, stepper, doubts, lax.stop_gradient(u), finite)
+    status = verdict(request, space, stepper, diagnostics, lax.stop_gradient(u), finite)
     if any(xs is not None for xs in points.coordinates):
         u = jnp.where(at_start, space.initial_at(points), space.at_points(u, points))
     later = zip(readout.initial(), readout(t, v, flows), strict=True)
@@ -182,8 +182,10 @@ def _march(request: Request) -> MarchResult:
     x = tuple(nodes if xs is None else xs for nodes, xs in pairs)
     cells = math.prod(len(edges) - 1 for edges in space.edges) if space.edges else 0
     stats = stats_of(steps=request.nt, elements=cells)
-    solution = Solution(output.t, x, u, status, doubts.extremes.cell_peclet, stats=stats)
-    remedy = jnp.where(has_narrow_fronts(space, doubts), Remedy.MORE_NODES.value, Remedy.NONE.value)
+    solution = Solution(output.t, x, u, status, diagnostics.extremes.cell_peclet, stats=stats)
+    remedy = jnp.where(
+        has_narrow_fronts(space, diagnostics), Remedy.MORE_NODES.value, Remedy.NONE.value
+    )
     horizon = lax.stop_gradient(stepper.horizon)
     marched = MarchResult(solution, horizon, remedy.astype(jnp.int32), horizon)
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), marched)

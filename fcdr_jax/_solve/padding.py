@@ -8,10 +8,9 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .._jax.tracing import is_traced
+from .._jax.tracing import array_module, is_traced
 from .._space.grids import Points
 from .request import Request
 from .solution import Solution
@@ -31,8 +30,7 @@ def padded(request: Request, least: int) -> Request:
         if wanted == size:
             return values
         widths = [(0, 0)] * (values.ndim - 1) + [(0, wanted - size)]
-        pad: Any = jnp.pad if is_traced(values) else np.pad
-        return pad(values, widths, mode="edge")
+        return array_module(values).pad(values, widths, mode="edge")
 
     ts, coordinates = jax.tree.map(longer, (request.ts, request.points.coordinates))
     more = dataclasses.replace(request, ts=ts, points=Points(coordinates, request.points.scattered))

@@ -11,7 +11,7 @@ from jax import Array
 
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged, labelled
-from .._jax.tracing import as_real, is_traced
+from .._jax.tracing import array_module, as_real
 from .._methods.method import DEFAULT_NT, Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
@@ -275,7 +275,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
 
 def _equally_spaced(interval: tuple[Array, Array], count: int) -> Array:
     start, end = (part[None] for part in interval)
-    where: Any = jnp.where if is_traced(interval) else np.where
+    where = array_module(interval).where
     share = as_real(np.linspace(0.0, 1.0, count + 1))
     return where(share == 1, end, start + (end - start) * share)
 

@@ -94,7 +94,12 @@ def first_fault(faults: Sequence[Fault]) -> Array:
 
 
 def verdict(
-    request: Request, space: Space, stepper: Stepper, doubts: Diagnostics, u: Vectors, finite: Flags
+    request: Request,
+    space: Space,
+    stepper: Stepper,
+    diagnostics: Diagnostics,
+    u: Vectors,
+    finite: Flags,
 ) -> Array:
     """Judge a march on a named grid, given u on its nodes."""
 
@@ -103,9 +108,9 @@ def verdict(
         noise = _NOISE * jnp.finfo(u.dtype).eps * jnp.maximum(most, -least)
         return space.wiggle(u) > _VISIBLE_ZIGZAG * (most - least) + noise
 
-    extremes = doubts.extremes
+    extremes = diagnostics.extremes
     coarse = extremes.cell_peclet > PECLET_LIMIT
-    narrow = has_narrow_fronts(space, doubts)
+    narrow = has_narrow_fronts(space, diagnostics)
     missed = over_lanes(misses_a_feature, *lax.stop_gradient((request, space.edges, stepper.t)))
     zigzag = only_if((coarse | narrow).any(), zigzags, jnp.zeros(u.shape[-1], bool))
     return first_fault(
@@ -113,10 +118,10 @@ def verdict(
             *input_faults(request),
             (stepper.status != Status.OK.value, stepper.status),
             (extremes.minus_diffusion >= 0, Status.BAD_DIFFUSION),
-            (doubts.failed > 0, Status.NOT_CONVERGED),
+            (diagnostics.failed > 0, Status.NOT_CONVERGED),
             (~finite, Status.NOT_FINITE),
             (coarse & zigzag, Status.OSCILLATING),
-            (is_outgrown(space, doubts, u) | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
+            (is_outgrown(space, diagnostics, u) | (narrow & zigzag), Status.UNRESOLVED_GROWTH),
             (missed | space.unresolved_initial(), Status.UNRESOLVED_DATA),
         ]
     )

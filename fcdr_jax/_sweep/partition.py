@@ -1,12 +1,12 @@
 """How to cut a sweep into chunks, workers' shares and groups of lanes."""
 
 import math
-import os
 from collections import Counter
 from typing import Any, NamedTuple
 
 import jax
 
+from .._jax.devices import core_count
 from .._jax.groups import equal_parts
 from .._solve.capacity import group_bytes, most_lanes, one_member, typical_grid
 from .._solve.request import Request
@@ -43,12 +43,6 @@ class Partition(NamedTuple):
         return self.chunk // self.processes
 
 
-def common_core_count() -> int:
-    """Return the cores that every process of a sweep may use."""
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cluster.least(own)
-
-
 def partition(
     request: Request, size: int, chunk: int | None, result_bytes: int, *, traced: bool
 ) -> Partition:
@@ -62,7 +56,7 @@ def partition(
     devices = tuple(jax.local_devices()[: min(fewest, size)])
     on_cpu = devices[0].platform == "cpu"
     # A CPU that JAX sees as one device still has all its cores.
-    threads = min(common_core_count(), size) if on_cpu and fewest == 1 and not traced else 1
+    threads = min(cluster.least(core_count()), size) if on_cpu and fewest == 1 and not traced else 1
     if chunk is not None:
         threads = min(threads, -(-chunk // processes))
     if request.model.dimensions > 1:

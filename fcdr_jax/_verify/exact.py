@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._model.domain import COORDINATES, form
+from .._model.field import on_grid
 from .._model.problem import Problem
 from .._model.system import System
 
@@ -57,9 +58,4 @@ def exact_like_u(problem: Problem | System, exact: Exact) -> Any:
 
 def values_on_grid(function: Function, t: Array, *coordinates: Array) -> Array:
     """Evaluate a pointwise function of the coordinates and t as [time, x, y, z]."""
-    count = len(coordinates)
-    for mapped in (*reversed(range(count)), count):
-        function = jax.vmap(
-            function, [0 if index == mapped else None for index in range(count + 1)]
-        )
-    return function(*coordinates, t)
+    return on_grid(lambda t, *place: function(*place, t), [t, *coordinates])

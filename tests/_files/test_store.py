@@ -226,7 +226,7 @@ def test_chunks_are_bounded_and_other_hardware_solves_only_what_is_missing(tmp_p
     path, values = tmp_path / "s.zarr", np.arange(1.0, 41.0)
 
     def on_cores(cores):
-        monkeypatch.setattr(partition, "common_core_count", lambda: cores)
+        monkeypatch.setattr(partition, "core_count", lambda: cores)
         return fc.sweep_to_zarr(path, lambda v: sine(0.5, v), values, 8, 2)
 
     monkeypatch.setattr(creation, "MOST_CHUNK_BYTES", 2000)

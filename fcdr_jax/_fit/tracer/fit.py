@@ -14,14 +14,14 @@ from ..._model import checks
 from ..._model.data import Series
 from ..._model.status import AccuracyWarning
 from ..._results.presentable import Origin
-from ..result import Fit, doubts
+from ..result import Fit, residual_warnings
 from ..search import Minimiser
 from ..uncertainty import Stop
 from ..weights import check_weights
 from .discharge import check_slug, gauged
 from .models import Unknowns, unknowns_of
 from .readings import Readings, above_its_background, leading_level, readings_of
-from .record_fit import Setting, failed_fit, fit_record, series_length
+from .record_fit import FitOptions, failed_fit, fit_record, series_length
 from .starts import Front, front_of
 
 _UNIT_HEIGHT_PASSED = 1.5
@@ -98,14 +98,14 @@ def check_at_rest(inlet: Series, t: np.ndarray, values: np.ndarray, has_backgrou
         )
 
 
-def _member(readings: Readings, setting: Setting, model: str) -> _Member:
-    count, after = len(setting.unknowns.names), readings.t > 0
+def _member(readings: Readings, options: FitOptions, model: str) -> _Member:
+    count, after = len(options.unknowns.names), readings.t > 0
     if len(np.unique(np.c_[readings.t, readings.x][after], axis=0)) <= count:
         raise ValueError(f"the {model} model needs more than {count} times after the release")
-    kind = parse_inlet(setting.inlet)[0]
-    front = front_of(readings, setting.unknowns, setting.inlet, kind)
+    kind = parse_inlet(options.inlet)[0]
+    front = front_of(readings, options.unknowns, options.inlet, kind)
     height = readings.values.max() - front.background
-    if kind != "measured" and not setting.unknowns.has("mass") and height > _UNIT_HEIGHT_PASSED:
+    if kind != "measured" and not options.unknowns.has("mass") and height > _UNIT_HEIGHT_PASSED:
         _warn("the values pass 1 but the inlet's height is held at 1; free or fix the mass")
     return _Member(readings, front)
 
@@ -194,20 +194,20 @@ def fit_breakthrough(
         level = unknowns.has("background")
         at_rest = _each(lambda row: check_at_rest(measured, row[0], row[2], level), rows, is_batch)
         records = {index: records[index] for index in at_rest}
-    setting = Setting(
+    options = FitOptions(
         inlet, concentration, unknowns, weights, Minimiser(sigma is not None, progress)
     )
-    members = _each(lambda readings: _member(readings, setting, model), records, is_batch)
+    members = _each(lambda readings: _member(readings, options, model), records, is_batch)
 
     # The members share one compiled search if their series and their arrays are equally long.
     terms = max(series_length(m.readings, m.front, inlet) for m in members.values())
-    setting = setting._replace(terms=terms, length=max(len(r.t) for r, _ in members.values()))
+    options = options._replace(terms=terms, length=max(len(r.t) for r, _ in members.values()))
     fits, count = [], np.shape(values)[-1]
     for index in given:
         residuals, farthest = np.full(count, np.nan), np.nan
         if index in members:
             readings, front = members[index]
-            fit = fit_record(readings, front, setting)
+            fit = fit_record(readings, front, options)
             residuals[readings.rows], farthest = fit.residuals, readings.x.max()
         else:
             fit = failed_fit(unknowns)
@@ -220,6 +220,6 @@ def fit_breakthrough(
     if is_batch:
         batch = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
         return jax.device_put(batch)._made_from(origin)
-    for doubt in doubts(fits[0]) if fits[0].stop != Stop.NOT_FINITE else ():
+    for doubt in residual_warnings(fits[0]) if fits[0].stop != Stop.NOT_FINITE else ():
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return jax.device_put(fits[0])._made_from(origin)

@@ -32,14 +32,14 @@ _ROUNDING = 0.55  # the power of the machine's epsilon to which the series gives
 _LARGEST_DEFECT = 0.02  # of the readings' range, past which the knots are too few to correct
 
 
-class Setting(NamedTuple):
+class FitOptions(NamedTuple):
     """What the members of a batch share. `length` is the most readings that any has."""
 
     inlet: str | Series
     concentration: str
     unknowns: Unknowns
     weights: str
-    plan: Minimiser
+    minimiser: Minimiser
     terms: int = 0
     length: int = 0
 
@@ -91,10 +91,10 @@ def _with_mobile_velocity(fit: Fit) -> Fit:
 
 
 class _Fitter:
-    def __init__(self, readings: Readings, front: Front, setting: Setting) -> None:
-        self._readings, self._setting = readings, setting
-        self._search = Search(front, setting.unknowns, setting.plan)
-        self._terms, self._knots = setting.terms, _KNOTS
+    def __init__(self, readings: Readings, front: Front, options: FitOptions) -> None:
+        self._readings, self._options = readings, options
+        self._search = Search(front, options.unknowns, options.minimiser)
+        self._terms, self._knots = options.terms, _KNOTS
         self._inlets: dict[int, Inlet] = {}
         self._interpolants: dict[int, Interpolant | None] = {}
         self._defect = np.zeros(len(readings.t))  # what interpolation misses of the model
@@ -107,17 +107,17 @@ class _Fitter:
         return self._interpolants[knots]
 
     def _curve(self, rows: Any) -> Curve:
-        readings, setting, terms = self._readings, self._setting, self._terms
+        readings, options, terms = self._readings, self._options, self._terms
         if terms not in self._inlets:
-            self._inlets[terms] = Inlet.of(setting.inlet, readings.t, terms)
+            self._inlets[terms] = Inlet.of(options.inlet, readings.t, terms)
         return Curve(
             as_real(readings.t[rows]),
             as_real(readings.x[rows]),
             self._inlets[terms],
             terms,
-            resident=setting.concentration == "resident",
-            has_zone=setting.unknowns.has("rate"),
-            velocity_is_mean=setting.unknowns.velocity_is_mean,
+            resident=options.concentration == "resident",
+            has_zone=options.unknowns.has("rate"),
+            velocity_is_mean=options.unknowns.velocity_is_mean,
         )
 
     def _record(self, rows: Any, noise: np.ndarray, length: int) -> Record:
@@ -129,7 +129,7 @@ class _Fitter:
         return self._record(rows, noise, _SEARCH_POINTS)
 
     def _whole(self, noise: np.ndarray) -> Record:
-        record = self._record(slice(None), noise, self._setting.length)
+        record = self._record(slice(None), noise, self._options.length)
         if (onwards := self._interpolant(self._knots)) is None:
             return record
         curve = dataclasses.replace(self._curve(onwards.knots), onwards=onwards)
@@ -142,7 +142,7 @@ class _Fitter:
         end = self._search.from_starts(record, self._search.starts(sample))
         # A search that stalls may have met a front too sharp for the series.
         may_retry &= int(end.stop) != Stop.CONVERGED and _MORE_TERMS * self._terms <= MOST_TERMS
-        if may_retry and is_near_the_series_limit(record, end.theta, self._setting.plan):
+        if may_retry and is_near_the_series_limit(record, end.theta, self._options.minimiser):
             self._terms *= _MORE_TERMS
             return self._from_front(noise, may_retry=False)
         return self._onwards(end, noise) if is_dear else end
@@ -179,12 +179,12 @@ class _Fitter:
             end = self._from_front(noise)
         else:
             end = self._search.from_earlier(self._whole(noise), as_vector(earlier.params))
-        return _as_fit(self._corrected(end, noise), self._setting.unknowns)
+        return _as_fit(self._corrected(end, noise), self._options.unknowns)
 
 
-def fit_record(readings: Readings, front: Front, setting: Setting) -> Fit:
+def fit_record(readings: Readings, front: Front, options: FitOptions) -> Fit:
     """Its arrays are NumPy's, and its residuals are in the order of the readings."""
-    fitter, unknowns = _Fitter(readings, front, setting), setting.unknowns
-    fit = fit_with_weights(fitter.search, readings.values, setting.weights, readings.sigma)
+    fitter, unknowns = _Fitter(readings, front, options), options.unknowns
+    fit = fit_with_weights(fitter.search, readings.values, options.weights, readings.sigma)
     fit = undetermined_at_zero(fit, [name for name in unknowns.names if name in POSITIVE])
     return _with_mobile_velocity(fit) if unknowns.velocity_is_mean else fit

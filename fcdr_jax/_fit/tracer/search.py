@@ -88,7 +88,7 @@ def follow(
     record: Record,
     start: np.ndarray,
     names: Collection[str],
-    plan: Minimiser,
+    minimiser: Minimiser,
     limits: Limits = _FINAL,
     least_size: ArrayLike = 0.0,
 ) -> Assessment:
@@ -98,16 +98,16 @@ def follow(
     box, records = _box(record, start, free, least_size), Records(np.arange(length), station)
     data = weighted_data(as_real(values), sigma)
     objective = Objective(curve, None, box, free, np.zeros(0), *data, records)
-    end = jax.device_get(minimise(objective, limits, plan))
+    end = jax.device_get(minimise(objective, limits, minimiser))
     return end._replace(residuals=end.residuals[: len(record.values)])
 
 
-def is_near_the_series_limit(record: Record, theta: ArrayLike, plan: Minimiser) -> bool:
+def is_near_the_series_limit(record: Record, theta: ArrayLike, minimiser: Minimiser) -> bool:
     """Whether the series fails for a front that is a little sharper than this one."""
     sharper = np.array(theta)
     sharper[_DIFFUSION] /= 2
     sharper[_ORDER] += (1 - sharper[_ORDER]) / 4
-    return bool(follow(record, sharper, ["mass"], plan, Limits(1)).stop == Stop.NOT_FINITE)
+    return bool(follow(record, sharper, ["mass"], minimiser, Limits(1)).stop == Stop.NOT_FINITE)
 
 
 def values_at(curve: Curve, theta: np.ndarray) -> np.ndarray:
@@ -163,22 +163,22 @@ def _unbalanced(theta: Any, rate: float, has_zone: bool, storage: float) -> np.n
     return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
 
 
-def _race(record: Record, starts: Any, names: Collection[str], plan: Minimiser) -> Assessment:
+def _race(record: Record, starts: Any, names: Collection[str], minimiser: Minimiser) -> Assessment:
     """Give each start a few steps, and follow the best one to its end."""
-    tried = [follow(record, start, names, plan, _TRIAL) for start in starts]
+    tried = [follow(record, start, names, minimiser, _TRIAL) for start in starts]
     leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
     # A parameter that starts all but at zero could never leave it.
     start = np.maximum(leader.theta, np.where(leader.at_bound, _STEP_BACK * starts[0], -np.inf))
-    end = follow(record, start, names, plan)
+    end = follow(record, start, names, minimiser)
     return end._replace(steps=leader.steps + end.steps)
 
 
-def _go_on(record: Record, starts: Any, names: Collection[str], plan: Minimiser) -> Assessment:
+def _go_on(record: Record, starts: Any, names: Collection[str], minimiser: Minimiser) -> Assessment:
     """Follow the second start. The first is of a typical size."""
     typical, theta = starts
     may_stick = np.isin(PARAMETERS, list(set(names) - {"mass", *SIGNED}))
     start = np.where(may_stick & (theta < _STUCK * typical), _STEP_BACK * typical, theta)
-    return follow(record, start, names, plan)
+    return follow(record, start, names, minimiser)
 
 
 class Search(NamedTuple):
@@ -186,7 +186,7 @@ class Search(NamedTuple):
 
     front: Front
     unknowns: Unknowns
-    plan: Minimiser
+    minimiser: Minimiser
 
     def _trials(self) -> np.ndarray:
         trials = candidates(self.front, self.unknowns)
@@ -206,9 +206,9 @@ class Search(NamedTuple):
     def _run(
         self, descend: Callable[..., Assessment], record: Record, starts: np.ndarray
     ) -> Assessment:
-        names, held, plan = self.unknowns.names, self.unknowns.held, self.plan
+        names, held, minimiser = self.unknowns.names, self.unknowns.held, self.minimiser
         if not _can_rescale(names, held):
-            return descend(record, starts, names, plan)
+            return descend(record, starts, names, minimiser)
         # With the storage held, each coefficient moves the front, so the valley is narrow and
         # bent, and for data that want no storage it has no end. The storage's share leaves the
         # front alone.
@@ -216,9 +216,9 @@ class Search(NamedTuple):
         balanced = record._replace(curve=dataclasses.replace(record.curve, balanced_at=rate))
         shares = {*names, "storage"} - {"capacity"}
         starts = np.array([_balanced(start, rate, has_zone) for start in starts])
-        near = descend(balanced, starts, shares, plan)
+        near = descend(balanced, starts, shares, minimiser)
         theta = _unbalanced(near.theta, rate, has_zone, held["storage"])
         at_bound = np.array(near.at_bound)
         at_bound[_CAPACITY] = at_bound[_STORAGE]  # a share of 1 is a capacity of 0
-        end = follow(record, theta, names, plan, least_size=np.where(at_bound, starts[0], 0.0))
+        end = follow(record, theta, names, minimiser, least_size=np.where(at_bound, starts[0], 0.0))
         return end._replace(steps=near.steps + end.steps)

@@ -1,7 +1,6 @@
 """A pentadiagonal matrix whose two rows at an end may reach five columns."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jax import Array, lax
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import combine, lane_count
 from ..._jax.pytree import pytree, static
-from ..._jax.shapes import Flags, Float, Inexact
+from ..._jax.shapes import Flags, Float, Inexact, Map
 from ..matrix import turns_negative
 from . import corners
 from .bands import SHORTENED, Bands
@@ -76,14 +75,14 @@ class Banded:
         transpose: bool,
         reuse: bool,
         precision: Array | None = None,
-    ) -> Callable[[Array], Array]:
+    ) -> Map:
         at_one_time = jax.tree.map(lambda part: part[None], self)
         bands, ends = pentadiagonal(*lax.stop_gradient((at_one_time, shift[None, None])))
         return inverse_of(bands, ends, solver, transpose=transpose, reuse=reuse)
 
     def coupled_inverse(
         self, coupling: Inexact[Array, "time time lane"], solver: str, *, transpose: bool
-    ) -> Callable[[Array], Array]:
+    ) -> Map:
         bands, ends = pentadiagonal(*lax.stop_gradient((self, coupling)))
         return inverse_of(bands, ends, solver, transpose=transpose, reuse=False)
 

@@ -1,6 +1,5 @@
 """Factor shift + matrix once and solve with it often, by the solver that suits the device."""
 
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..._jax.shapes import PyTree
+from ..._jax.shapes import Map, PyTree
 from . import corners, elimination, pivoted, reduction
 from .bands import Bands
 from .corners import Ratios
@@ -49,22 +48,20 @@ SOLVERS: dict[str, Any] = {
 }
 
 
-def _solve(invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array) -> Array:
+def _solve(invert: Map, ends: tuple[Ratios, ...], rhs: Array) -> Array:
     columns = rhs.reshape(-1, 1, *rhs.shape[-2:])
     solution = corners.apply(ends, invert(columns), transpose=False)
     return solution.reshape(*rhs.shape[:-1], -1)
 
 
-def _solve_transposed(
-    invert: Callable[[Array], Array], ends: tuple[Ratios, ...], rhs: Array
-) -> Array:
+def _solve_transposed(invert: Map, ends: tuple[Ratios, ...], rhs: Array) -> Array:
     columns = rhs.reshape(-1, 1, *rhs.shape[-2:])
     return invert(corners.apply(ends, columns, transpose=True)).reshape(*rhs.shape[:-1], -1)
 
 
 def inverse_of(
     bands: Bands, ends: tuple[Ratios, ...], solver: str, *, transpose: bool, reuse: bool
-) -> Callable[[Array], Array]:
+) -> Map:
     """Return the inverse of the matrix that `pentadiagonal` reduced. See `Matrix.inverse`."""
     backend = SOLVERS[solver]
     bands = bands.transposed() if transpose else bands

@@ -18,12 +18,12 @@ from ..._analytic.inversion import Hyperbola, Region, transport_opening
 from ..._features.breaks import Breaks, no_breaks
 from ..._jax.hints import one_kernel
 from ..._jax.interrupts import may_go_on
-from ..._jax.lanes import lane_count, one_lane, over_lanes, over_lanes_read
+from ..._jax.lanes import lane_count, modulus, one_lane, over_lanes, over_lanes_read
 from ..._jax.loops import accumulate
 from ..._jax.reductions import all_finite
 from ..._jax.shapes import ByLane, Flags, Float
 from ..._jax.tracing import as_real, epsilon
-from ..._linalg.shifted import Diagonalised, Factored, modulus, real_total
+from ..._linalg.shifted import Diagonalised, Factored, real_total
 from ..._memory.medium import Medium
 from ..._memory.power import Power
 from ..._methods.laplace import Laplace

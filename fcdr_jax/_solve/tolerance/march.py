@@ -395,21 +395,21 @@ class March:
             steps = jnp.minimum(steps, self._crossings.steps_away(now.record.watch, signals))
         reach = Reach(damped, jnp.maximum(steps, 1.0))
         bounds, motion = _bounds(step.levels[-1], parts), largest_by_part(step.rise, parts)
-        allowance = StepTolerance(goal, reach, bounds.max(0), peak)
+        tolerance = StepTolerance(goal, reach, bounds.max(0), peak)
 
         error, kink = now.last.errors(step.rise, size, parts)
         has_kink = now.controller.is_sudden(error, size, now.last) & self._may_kink
-        at_rest = (now.travelled + motion <= allowance.noise * (now.record.taken + 1)).any(0)
+        at_rest = (now.travelled + motion <= tolerance.noise * (now.record.taken + 1)).any(0)
         knot, length = timeline.span(now.span)
         since_jump = now.share * length + (0.0 if jumps else knot - timeline.knots[0])
         excess = jnp.maximum(
-            allowance.in_time(error, jnp.where(has_kink, kink, 0.0), motion, now.last.size == 0),
-            allowance.in_derivatives(size, since_jump, timeline.horizon, at_rest),
+            tolerance.in_time(error, jnp.where(has_kink, kink, 0.0), motion, now.last.size == 0),
+            tolerance.in_derivatives(size, since_jump, timeline.horizon, at_rest),
         )
         # A step that is too long for a growing mode damps it, and no estimate sees that.
         excess = jnp.where(jnp.isfinite(excess) & ~spectrum.outgrown, excess, jnp.nan)
 
-        tails = allowance.in_space(self._space.tails(step.levels[-1:])[0])
+        tails = tolerance.in_space(self._space.tails(step.levels[-1:])[0])
         # The square of how many fit in an element, where the reaction balances diffusion.
         wavenumbers = spectrum.fastest * step.outcome.shift / -extremes.minus_diffusion
         wavenumbers *= sum(jnp.diff(edges, axis=0).max(0) ** 2 for edges in self._space.edges)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from ..._analysis.forms import Products, factors, form_of
 from ..._features.breaks import Breaks
 from ..._jax.hints import one_kernel
+from ..._jax.lanes import modulus
 from ..._jax.reductions import doubling_strides
 from ..._jax.shapes import Inexact, PyTree
 from ..._jax.staging import Staged
@@ -67,7 +68,7 @@ _exp = one_kernel(jnp.exp)  # or XLA would take it again for every point
 @one_kernel
 def _integrals(w: Array) -> tuple[Array, Array, Array]:
     """Return exp(w), and the integrals of exp(w (1 − s)) times 1 and times s over (0, 1)."""
-    small = abs(w.real) + abs(w.imag) < _SERIES_BELOW
+    small = modulus(w) < _SERIES_BELOW
     near, far = jnp.where(small, w, 0.0), jnp.where(small, 1.0, w)
     series: Any = 0.0
     for power in reversed(range(_SERIES_TERMS)):

@@ -21,11 +21,11 @@ from jax.tree_util import Partial
 from ..._jax.lanes import lane_count, over_lanes, spread
 from ..._jax.pytree import pytree, static
 from ..._jax.reductions import least_of
-from ..._jax.shapes import ByLane, Flags, Float, Inexact, PyTree, Vector, Vectors
+from ..._jax.shapes import ByLane, Flags, Float, Inexact, Map, PyTree, Vector, Vectors
 from ..._jax.staging import Staged
 from ..._linalg import iteration
 from ..._linalg.idr import Effort
-from ..._linalg.probes import Map, random_vector, spectral_radius
+from ..._linalg.probes import random_vector, spectral_radius
 from ..._model.aggregation import CoarseGrid
 from ..._model.matrices import MOST_DENSE, Entries
 from ..._model.reaction import Reaction
@@ -111,7 +111,7 @@ class ArrayMatrix:
         transpose: bool,
         reuse: bool,
         precision: Array | None = None,
-    ) -> Callable[[Vector], Vector]:
+    ) -> Map:
         shifted = Shifted.of(self, shift)
         solve = shifted.inverse(transpose, precision)
         if len(self.masses) == 1:
@@ -198,7 +198,7 @@ class Shifted(NamedTuple):
     def may_exceed(self, rate: float) -> Flags:
         return jnp.ones(1, bool) if self.matrix.has_mass else ~(self.fastest() < rate)
 
-    def inverse(self, transpose: bool, precision: Array | None) -> Callable[[Vector], Vector]:
+    def inverse(self, transpose: bool, precision: Array | None) -> Map:
         size, has_mass = self.matrix.size, self.matrix.has_mass
         if size <= _ALWAYS_DENSE or (size <= MOST_DENSE and has_mass):
             return Partial(_substitute, self._factored(transpose))
@@ -277,7 +277,7 @@ def _iterate(
     )
 
 
-def _on_copies(shifted: Shifted, solve: Callable[[Vector], Vector], rhs: Vector) -> Vector:
+def _on_copies(shifted: Shifted, solve: Map, rhs: Vector) -> Vector:
     first, *others = jnp.split(rhs, len(shifted.shifts))
     for mass, shift, gap in zip(shifted.matrix.masses[1:], shifted.shifts[1:], others, strict=True):
         first -= times(mass, shift * gap)
@@ -285,9 +285,7 @@ def _on_copies(shifted: Shifted, solve: Callable[[Vector], Vector], rhs: Vector)
     return jnp.concatenate([v, *(v + gap for gap in others)])
 
 
-def _on_copies_transposed(
-    shifted: Shifted, solve: Callable[[Vector], Vector], rhs: Vector
-) -> Vector:
+def _on_copies_transposed(shifted: Shifted, solve: Map, rhs: Vector) -> Vector:
     first, *others = jnp.split(rhs, len(shifted.shifts))
     v = solve(sum(others, first))
     each = zip(shifted.matrix.masses[1:], shifted.shifts[1:], others, strict=True)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._jax.lanes import lane_count, over_lanes
-from ..._jax.shapes import Vector
-from ..._linalg.probes import Map, random_vector
+from ..._jax.shapes import Map, Vector
+from ..._linalg.probes import random_vector
 from ..._model.aggregation import CoarseGrid
 from ..._model.matrices import Ellpack
 

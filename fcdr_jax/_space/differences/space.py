@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..._jax.lanes import combine, take
 from ..._jax.reductions import largest_of
-from ..._jax.shapes import ByLane, Flags, Times, Vectors
+from ..._jax.shapes import ByLane, Flags, Map, Times, Vectors
 from ..._linalg.banded.matrix import Banded, block_times, join_rows, last_rows
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
@@ -49,7 +49,7 @@ def known_nodes(end: End) -> int:
     return {"prescribed": 2, "dirichlet": 1}.get(end.kind, 0)
 
 
-def _at_walls(values: Array, chosen: Array, replacement: Callable[[Array], Array]) -> Array:
+def _at_walls(values: Array, chosen: Array, replacement: Map) -> Array:
     """Replace the value at each chosen end, given the values in order from that end."""
     size = values.shape[-2]
     row = np.arange(size)[:, None]
@@ -251,9 +251,7 @@ class DifferenceSpace:
             return self._inner_x
         return _at_walls(self._inner_x, avoided, _neighbour)
 
-    def _sample(
-        self, field: Field, t: Times, avoided: Array, replacement: Callable[[Array], Array]
-    ) -> Array:
+    def _sample(self, field: Field, t: Times, avoided: Array, replacement: Map) -> Array:
         values = field.sample(self.x if field.on_nodes else self._points(avoided), t)
         if self._has_flux_wall and field.varies_in_x:
             return _at_walls(values, avoided, replacement)

@@ -6,7 +6,6 @@ nodes or Gauss points of every element, with the element running fastest.
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from jax import Array, lax
 
 from ..._jax.lanes import over_lanes, take
 from ..._jax.reductions import rank_in
-from ..._jax.shapes import Float
+from ..._jax.shapes import Float, Map
 from ..._jax.tracing import epsilon
 from ..._linalg import condensed
 from .reference import Reference, within_elements
@@ -55,7 +54,7 @@ class Numbering(NamedTuple):
         """Turn [entry, lane] so that it runs along this dimension."""
         return values.reshape(len(values), *[1] * (-2 - self.dim), -1)
 
-    def _along(self, function: Callable[[Array], Array], v: Array) -> Array:
+    def _along(self, function: Map, v: Array) -> Array:
         before, after = v.shape[: self.dim], v.shape[self.dim + 1 :]
         line = v.reshape(math.prod(before), -1, math.prod(after))
         return function(line).reshape(*before, -1, *after)

@@ -1,7 +1,6 @@
 """Factor an operator that has at most one axis. Its time axis has length 1 here."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from ..._jax.lanes import lane_count, mix, spread
-from ..._jax.shapes import Float, Inexact, Vector
+from ..._jax.shapes import Float, Inexact, Map, Vector
 from ..._linalg import condensed, frontal
 from ..._linalg.gauss_jordan import exchange, times
 from ..._model.links import Links
@@ -110,7 +109,7 @@ def _in_turn(
     return v[:-1].reshape(-1, lanes)
 
 
-def direct_inverse(operator: ElementOperator, transpose: bool) -> Callable[[Vector], Vector]:
+def direct_inverse(operator: ElementOperator, transpose: bool) -> Map:
     """Return rhs ↦ A⁻¹ rhs as a pytree."""
     if not operator.links.is_full:
         each = jax.vmap(lambda block: direct_inverse(block, transpose))(operator.in_blocks())

@@ -2,21 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..._jax.lanes import lane_count, spread
+from ..._jax.lanes import lane_count, modulus, spread
 from ..._jax.pytree import pytree
 from ..._jax.reductions import largest_of
-from ..._jax.shapes import ByLane, Flags, Float, Inexact, Vector
+from ..._jax.shapes import ByLane, Flags, Float, Inexact, Map, Vector
 from ..._linalg import iteration
 from ..._linalg.idr import Effort
 from ..._linalg.matrix import turns_negative
-from ..._linalg.shifted import modulus
 from .direct import condensed_factors, direct_inverse, keeps_row_sums
 from .modal import Modes, modal_inverse
 from .operator import ElementOperator
@@ -50,7 +48,7 @@ class ElementMatrix(ElementOperator):
         transpose: bool,
         reuse: bool,
         precision: Array | None = None,
-    ) -> Callable[[Array], Array]:
+    ) -> Map:
         shifted = self._shifted(shift)
         if keeps_row_sums(self):
             return direct_inverse(shifted, transpose)
@@ -107,14 +105,14 @@ class ElementMatrix(ElementOperator):
         return jax.tree.map(lambda part: part[None], matrix.add_diagonal(shift * matrix.mass))
 
 
-def _with_diagonal(approximate: Callable[[Array], Array], inverses: Array, rhs: Vector) -> Array:
+def _with_diagonal(approximate: Map, inverses: Array, rhs: Vector) -> Array:
     return approximate(rhs) + inverses * rhs
 
 
 def _iterate(
     transpose: bool,
     matrix: ElementMatrix,
-    approximate: Callable[[Array], Array],
+    approximate: Map,
     precision: Array | None,
     rhs: Vector,
 ) -> Vector:

@@ -7,7 +7,7 @@ the others become the lanes of a direct solve. Every time axis has length 1 here
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from ..._jax.lanes import lane_count, over_lanes
-from ..._jax.shapes import Float, Inexact, Vector
+from ..._jax.shapes import Float, Inexact, Map, Vector
 from .direct import direct_inverse
 from .mesh import Mesh
 from .operator import ElementOperator
@@ -210,9 +210,7 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
     )
 
 
-def _apply(
-    shape: tuple[int, ...], lanes: int, modes: Modes, invert: Callable[[Array], Array], rhs: Vector
-) -> Vector:
+def _apply(shape: tuple[int, ...], lanes: int, modes: Modes, invert: Map, rhs: Vector) -> Vector:
     if rhs.shape[-1] > lanes:  # the lanes share one matrix
         one = functools.partial(_apply, shape, lanes, modes, invert)
         return jax.vmap(lambda column: one(column[:, None])[:, 0], 1, 1)(rhs)
@@ -227,9 +225,7 @@ def _apply(
     return _transformed(back, solved.reshape(*shape, lanes)).reshape(-1, lanes)
 
 
-def modal_inverse(
-    operator: ElementOperator, modes: Modes, transpose: bool
-) -> Callable[[Array], Array]:
+def modal_inverse(operator: ElementOperator, modes: Modes, transpose: bool) -> Map:
     """Return an approximation to rhs ↦ A⁻¹ rhs on the nodes that are not held, as a pytree."""
     lanes = lane_count(operator)
     invert = direct_inverse(_reduced(operator, modes, lanes), transpose)

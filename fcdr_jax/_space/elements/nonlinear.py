@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._jax.shapes import Times, Vectors
+from ..._jax.shapes import Map, Times, Vectors
 from ..._jax.staging import Staged
 from ..._jax.vectorising import Bundle
 from ..._model.model import Model
@@ -31,7 +31,7 @@ class _Term(NamedTuple):
 
     f: Reaction
     read: Callable[[Array, Array], Sequence[Array]]
-    write: Callable[[Array], Array]
+    write: Map
     parts: slice | None
 
     def own(self, floor: Floor | None) -> Floor | None:

@@ -17,12 +17,12 @@ from ..._model.model import Model
 from ..space import Extremes
 from .mesh import Mesh, Sampler
 from .modal import stand_in_for
-from .walls import Condition, Rows, Side, Wall, condition_of, rows_of, sides_of
+from .walls import Rows, Side, SideRows, Wall, condition_of, rows_of, sides_of
 
 _FULL_ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # by the power of the radius
 
 
-class Coefficients(NamedTuple):
+class PartTerms(NamedTuple):
     """A part's share of an `ElementMatrix`, with its walls and extremes."""
 
     conductance: list[Array]
@@ -91,7 +91,7 @@ class Part:
     def point_load(self, x: Array) -> Array:
         return self.mesh.axes[0].delta(x) / self.full_angle
 
-    def condition(self, side: Side, t: Times) -> Condition:
+    def condition(self, side: Side, t: Times) -> SideRows:
         return condition_of(side, self.equation, t, self._may_stay_put)
 
     def side_load(self, index: int, wall: Wall, values: Array) -> Array:
@@ -106,7 +106,7 @@ class Part:
     def reaction(self, t: Times) -> Float[Array, "time *axes lane"]:
         return self.mesh.field(self.equation.reaction, self._points, t)
 
-    def coefficients(self, t: Times) -> Coefficients:
+    def coefficients(self, t: Times) -> PartTerms:
         mesh, everywhere = self.mesh, tuple(range(1 + len(self.mesh.axes)))
         rows = rows_of(mesh, self.equation, t, self._may_stay_put)
         g, tiny = self.reaction(t), float(jnp.finfo(t.dtype).tiny) ** 0.5
@@ -128,7 +128,7 @@ class Part:
         )
         row_sum = rows.scale * mesh.integrate(g) + rows.diagonal
         uneven = largest_among(unevenness)
-        return Coefficients(conductance, stand_in, drift, rows, row_sum, extremes, uneven)
+        return PartTerms(conductance, stand_in, drift, rows, row_sum, extremes, uneven)
 
     def _stand_in(self, axis: int, q: Array) -> Array:
         if not has_inclusions(self.equation, axis):

@@ -3,7 +3,6 @@
 The functions here take one problem, without a lane axis.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ from ..._features.breaks import Breaks
 from ..._features.roughness import Roughness
 from ..._jax.hints import one_kernel
 from ..._jax.reductions import doubling_strides, rank_in
+from ..._jax.shapes import Map
 from ..._jax.tracing import epsilon
 from ..._model.interpolation import interleave, with_midpoints
 
@@ -97,9 +97,7 @@ def _spread(breaks: Breaks, edge: Array, x: Array, widths: Array) -> Spacing:
     return Spacing(span, jnp.where((along == 0) | (along == 1), along, share))
 
 
-def first_spacing(
-    breaks: Breaks, roughness: Roughness, thickness_at: Callable[[Array], Array], count: int
-) -> Spacing:
+def first_spacing(breaks: Breaks, roughness: Roughness, thickness_at: Map, count: int) -> Spacing:
     """Grade towards the layers that can form at the ends and the breaks, and resolve the data."""
     knots = breaks.knots
     start, end = knots[0], knots[-1]
@@ -127,13 +125,13 @@ def even_tail(tails: Array) -> Array:
     return (tails ** (1 / _TAIL_POWER)).mean() ** _TAIL_POWER
 
 
-def next_layout(layout: Spacing, breaks: Breaks, tails: Array) -> Spacing:
+def next_spacing(spacing: Spacing, breaks: Breaks, tails: Array) -> Spacing:
     """Move elements from where their highest polynomials were small to where they were large."""
-    edges = layout.edges(breaks.knots)
+    edges = spacing.edges(breaks.knots)
     factors = (even_tail(tails) / tails) ** (1 / _TAIL_POWER)
     widths = jnp.diff(edges) * jnp.clip(factors, 1 / _MOST_SHRINKING, _MOST_WIDENING)
     # A thin layer is narrow because of its breaks, and asks nothing of its neighbours.
-    on_knot = (layout.share == 0) | (layout.share == 1)
+    on_knot = (spacing.share == 0) | (spacing.share == 1)
     widths = jnp.where(on_knot[1:] & on_knot[:-1] & (factors >= 1), edges[-1] - edges[0], widths)
     padded = jnp.pad(widths, 1, mode="edge")
     at_edges = 2 / (1 / padded[1:] + 1 / padded[:-1])
@@ -145,7 +143,7 @@ class Placement(NamedTuple):
     """The elements of every axis. Tails are multiples of the tolerance, axis after axis."""
 
     places: tuple[Breaks, ...]
-    layouts: tuple[Spacing, ...]
+    spacings: tuple[Spacing, ...]
 
     @property
     def overflowed(self) -> Array:
@@ -153,10 +151,12 @@ class Placement(NamedTuple):
         return sum((breaks.overflowed for breaks in self.places), jnp.zeros((), bool))
 
     def moved(self, tails: Array, wanted: Array) -> "Placement":
-        each = zip(self.layouts, self.places, self._by_axis(tails), strict=True)
-        moved = tuple(next_layout(old, breaks, own + _NEGLIGIBLE_TAIL) for old, breaks, own in each)
-        layouts = jax.tree.map(lambda new, old: jnp.where(wanted, new, old), moved, self.layouts)
-        return self._replace(layouts=layouts)
+        each = zip(self.spacings, self.places, self._by_axis(tails), strict=True)
+        moved = tuple(
+            next_spacing(old, breaks, own + _NEGLIGIBLE_TAIL) for old, breaks, own in each
+        )
+        spacings = jax.tree.map(lambda new, old: jnp.where(wanted, new, old), moved, self.spacings)
+        return self._replace(spacings=spacings)
 
     def is_uneven(self, tails: Array) -> Array:
         """Whether moving elements would cut a tail that is above the tolerance by much."""
@@ -167,7 +167,7 @@ class Placement(NamedTuple):
 
     @property
     def _counts(self) -> list[int]:
-        return [len(layout.share) - 1 for layout in self.layouts]
+        return [len(spacing.share) - 1 for spacing in self.spacings]
 
     def _by_axis(self, tails: Array) -> list[Array]:
         stops = np.cumsum(self._counts, dtype=int)

@@ -79,7 +79,7 @@ class Rows(NamedTuple):
     is_ill_posed: Flags
 
 
-class Condition(NamedTuple):
+class SideRows(NamedTuple):
     """A side's own rows. The `gain` and where it `applies` are local, and the rest at its nodes."""
 
     applies: Array
@@ -99,7 +99,7 @@ def sides_of(mesh: Mesh, equation: Equation) -> list[Side]:
     ]
 
 
-def condition_of(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> Condition:
+def condition_of(side: Side, equation: Equation, t: Times, may_stay_put: bool) -> SideRows:
     end, zero = side.end, jnp.zeros((1,) * (len(side.mesh.axes) + 2))
     q = side.sample(equation.diffusion(side.axis), t)
     outflow = side.outward * side.sample(equation.velocities[side.axis], t)
@@ -127,7 +127,7 @@ def condition_of(side: Side, equation: Equation, t: Times, may_stay_put: bool) -
     weight = side.lump(held.astype(zero.dtype))
     is_held, weight = weight > 0, jnp.where(weight > 0, weight, 1.0)
     by_holding = jnp.where(held, to_value, 0.0) / side.mesh.to_local(weight, side.axis)
-    return Condition(
+    return SideRows(
         applies=applies,
         held=is_held,
         scale=jnp.where(is_held, side.lump(jnp.where(held, tilt, 0.0)) / weight**2, 1.0),

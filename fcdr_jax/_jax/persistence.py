@@ -35,7 +35,7 @@ _PRIVATE_CACHE = {
 }
 
 
-class Store(Protocol):
+class KeyValueStore(Protocol):
     """It returns exactly what was put under the key, or None."""
 
     def get(self, key: str) -> bytes | None: ...
@@ -104,7 +104,7 @@ def _exported(jitted: Any, leaves: list[Any]) -> Any:
 class Programs:
     """Those of one run of the command, each loaded from a store or added to it."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: KeyValueStore) -> None:
         self._store = store
         self._loaded: dict[Signature, Callable[..., Any]] = {}
         self._lock = threading.Lock()  # the threads of a sweep ask for the same program at once
