@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.staging import Staged
+from .._jax.staging import Computation, Staged
 from .._jax.tracing import has_real_type
 from .operations import Operation, Value, operations
 
@@ -155,8 +155,14 @@ def _operations(function: Staged, *arguments: Array) -> tuple[Array, list[Operat
     ]
 
 
-def factors(function: Staged, *arguments: Array) -> Products | None:
-    """Write f(x, t) as a sum of products of a function of x and one of t, if its formula is one."""
+def factors(function: Staged, *arguments: Array) -> Products:
+    """Write f(x, t) as a sum of products of a function of x and one of t."""
+    if (products := _factors(function, *arguments)) is None:
+        raise ValueError("the function is not separable; ask `form_of` first")
+    return products
+
+
+def _factors(function: Staged, *arguments: Array) -> Products | None:
     result, steps = _operations(function, *arguments)
     known: dict[int, Products | None] = {}
 
@@ -182,7 +188,7 @@ def form_of(function: Staged) -> Form:
 
 
 @functools.lru_cache(maxsize=256)
-def _form(program: Any) -> Form:
+def _form(program: Computation) -> Form:
     found = []
 
     def read(*inputs: Array) -> None:
@@ -197,7 +203,7 @@ def _form(program: Any) -> Form:
             is_periodic = step.name in ("rem", *_STAIRCASES) or _truncates(step)
             repeats |= max(own) > 1 or (is_periodic and max(own) > 0)
         is_polyline = degrees.get(id(result), math.inf) <= 1
-        found.append(Form(is_polyline, factors(function, *arguments) is not None, repeats))
+        found.append(Form(is_polyline, _factors(function, *arguments) is not None, repeats))
 
     jax.eval_shape(read, *(variable.aval for variable in program.jaxpr.invars))
     return found[0]

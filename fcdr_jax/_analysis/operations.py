@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._jax.program import Eqn, interpret
+from .._jax.program import Eqn, Jaxpr, interpret
 from .._jax.staging import Staged, as_function
 
 _CALLS = (
@@ -53,7 +53,7 @@ def operations(function: Staged, *arguments: Any) -> tuple[jax.Array, list[Opera
     return result.array, [operation for operation in seen if operation.reads]
 
 
-def _run(program: Any, inputs: Sequence[Value], seen: list[Operation]) -> list[Value]:
+def _run(program: Jaxpr, inputs: Sequence[Value], seen: list[Operation]) -> list[Value]:
     return interpret(program, inputs, Value, lambda step, operands: _apply(step, operands, seen))
 
 

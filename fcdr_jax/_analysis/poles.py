@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._jax.program import Eqn, interpret
+from .._jax.program import Eqn, Jaxpr, interpret
 from .._jax.staging import Staged, as_function
 
 _FLOOR = 0.45  # the least argument, as a power of the least float: its inverse square is finite
@@ -122,7 +122,7 @@ def _apply(step: Eqn, inputs: list[_Term], met: _Denominators) -> list[_Term]:
     return [_Term(array, factors or (array,), sides) for array in outputs]
 
 
-def _run(program: Any, inputs: Sequence[_Term], met: _Denominators) -> list[_Term]:
+def _run(program: Jaxpr, inputs: Sequence[_Term], met: _Denominators) -> list[_Term]:
     def apply(step: Eqn, operands: list[_Term]) -> list[_Term]:
         return _apply(step, operands, met)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jax.program import Eqn, interpret, jaxpr_of, steps_within
+from .._jax.program import Eqn, Jaxpr, interpret, jaxpr_of, steps_within
 from .._jax.staging import Staged
 
 _COLLAPSING = ("reduce_", "argm", "dot_general")
@@ -109,7 +109,7 @@ def _shaped(value: _Value, variable: Any) -> _Value:
     return value._replace(axes=_Axes.COEFFICIENTS) if math.prod(shape) > 1 else value
 
 
-def _walk(program: Any, inputs: Sequence[_Value], of_terms: list[Reduction]) -> list[_Value]:
+def _walk(program: Jaxpr, inputs: Sequence[_Value], of_terms: list[Reduction]) -> list[_Value]:
     def apply(step: Eqn, operands: list[_Value]) -> list[_Value]:
         return list(map(_shaped, _apply(step, operands, of_terms), step.outvars))
 

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.program import Eqn, interpret
+from .._jax.program import Eqn, Jaxpr, interpret
 from .._jax.staging import Staged, as_function
 from .._jax.tracing import epsilon, has_real_type
 
 
 def _run_nudged(
-    program: Any, inputs: Sequence[tuple[Any, bool]], nudge: Callable[[Array], Array]
+    program: Jaxpr, inputs: Sequence[tuple[Any, bool]], nudge: Callable[[Array], Array]
 ) -> list[tuple[Any, bool]]:
     """Run on pairs of a value and whether it varies, and nudge each varying result."""
 

@@ -245,7 +245,7 @@ def _search(integral: _Integral, least: int, most: int) -> _Search:
         count, (_, _, parts) = state
         return (count < most) & in_doubt(parts)
 
-    def halve(state: PyTree) -> Any:
+    def halve(state: PyTree) -> PyTree:
         count, table = state
         starts, ends, parts = table
         worst = parts.error.argmax()

@@ -151,7 +151,7 @@ def _first_change(signature: Callable[[Array], Array], low: Array, high: Array) 
     """Return the first place at which the signature is not that at `low`, or infinity."""
     shares = np.linspace(0, 1, _SECTIONS + 1)
 
-    def narrow(state: PyTree) -> Any:
+    def narrow(state: PyTree) -> tuple[Array, ...]:
         rounds, low, high = state
         places = jnp.where(shares == 1, high, low + (high - low) * shares)
         signatures = signature(places)
@@ -203,7 +203,7 @@ def find_breaks(
         cells = jnp.arange(_SAMPLES, dtype=jnp.int32)
         return least_of(jnp.where(changes & (cells > after), cells, _SAMPLES))
 
-    def search(state: PyTree) -> Any:
+    def search(state: PyTree) -> tuple[Array, ...]:
         cell, low, count, knots, tries = state
         low, high = jnp.maximum(low, samples[cell]), samples[cell + 1]
         place = _first_change(signature, low, jnp.maximum(low, high))

@@ -1,6 +1,6 @@
 """How breaks move with a problem's numbers: each so that the level of its switch stays zero."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from .._jax.shapes import PyTree
 from .._jax.tangents import has_forward_mode, leaves_at, moving_leaves, pruned, with_leaves
 from .._jax.tracing import epsilon
 from .breaks import Breaks, Switching
+from .lines import Line
 
 _VISIBLE_JUMP = 1e-6
 _SHORT_AND_LONG = np.array([2.0, -2.0, 64.0, -64.0])  # reaches to each side of a break, in gaps
@@ -42,7 +43,7 @@ def sharp_levels(switching: Switching, at: Array, *, only_jumps: bool = False) -
 def differentiable(switching: Switching) -> Switching:
     """Leave out the functions whose switches have no slope that JAX could find."""
 
-    def has_slope(line: Any) -> bool:
+    def has_slope(line: Line) -> bool:
         alone = Switching([lax.stop_gradient(line)], jnp.zeros(0))
         return has_forward_mode(lambda at: sharp_levels(alone, at), jnp.zeros(()))
 
@@ -122,7 +123,7 @@ def _some_direction(switching: Switching, numbers: dict[int, Array]) -> dict[int
     return direction
 
 
-def _labels(line: Any) -> list[int]:
+def _labels(line: Line) -> list[int]:
     """Return a label for each leaf of a line, of which its function's numbers come first."""
     labels = list(line.function.labels)
     return labels + [0] * (len(jax.tree.leaves(line)) - len(labels))
@@ -155,7 +156,7 @@ def is_visible_jump(switching: Switching, breaks: Breaks, places: Array) -> Arra
     around = places + breaks.gap(places) * _SHORT_AND_LONG[:, None]
     for line in switching.lines:
 
-        def along(across: list[Array], line: Any = line) -> Array:
+        def along(across: list[Array], line: Line = line) -> Array:
             return jax.vmap(jax.vmap(line.held_at(across)))(around)
 
         values = (

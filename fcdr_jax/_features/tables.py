@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._analysis.operations import Operation, operations
-from .._jax.staging import Staged
+from .._jax.staging import Computation, Staged
 
 _LONG = 17  # entries; a shorter table is a stack of layers
 # The positions of the table and of the value among the inputs, and how many inputs there are.
@@ -83,7 +83,7 @@ def table_sizes(function: Any, argument: int) -> tuple[int, ...]:
 
 
 @functools.lru_cache(maxsize=256)
-def _sizes(program: Any, argument: int) -> tuple[int, ...]:
+def _sizes(program: Computation, argument: int) -> tuple[int, ...]:
     sizes: list[int] = []
 
     def read(*numbers: Array) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._model import checks
 from .._model.data import Point, Series
@@ -31,6 +31,9 @@ class InlineTable:
 
     kind: Callable[..., Any]
     arguments: dict[str, Any]
+
+
+Entry: TypeAlias = float | Formula | InlineTable | list["Entry"]
 
 
 @dataclasses.dataclass
@@ -142,7 +145,7 @@ class Entries:
             scope[name] = values[name] if name in values else evaluate(entry, scope)
         return scope
 
-    def scalar(self, label: str, value: object, names: Sequence[str] = ()) -> Any:
+    def scalar(self, label: str, value: object, names: Sequence[str] = ()) -> float | Formula:
         """Read a number, or a formula in the parameters and `names`."""
         if isinstance(value, str):
             if clashes := self.parameters.keys() & set(names):
@@ -163,13 +166,13 @@ class Entries:
             raise ValueError(f"{label} must be a number or a formula in quotes")
         return checks.real_number(label, value)
 
-    def numbers(self, label: str, value: object, names: Sequence[str]) -> Any:
+    def numbers(self, label: str, value: object, names: Sequence[str]) -> Entry:
         """Read a scalar or a list of them."""
         if isinstance(value, list):
             return [self.scalar(label, item, names) for item in value]
         return self.scalar(label, value, names)
 
-    def function(self, label: str, value: object, variables: Sequence[str]) -> Any:
+    def function(self, label: str, value: object, variables: Sequence[str]) -> Entry:
         """Read a field, which may use `variables` and the order, or be a list or a table."""
         if isinstance(value, dict):
             return self._table(label, value)
@@ -177,7 +180,7 @@ class Entries:
             return self.numbers(label, value, ["order"])
         return self.scalar(label, value, [*variables, "order"])
 
-    def order(self, label: str, value: Any, variables: Sequence[str]) -> Any:
+    def order(self, label: str, value: Any, variables: Sequence[str]) -> Entry:
         """Read a number, a formula that may use `variables`, several terms or a density."""
         if isinstance(value, list):
             raise ValueError(

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._jax.tracing import is_traced
-from .._model.boundary import Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .._model.boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .._model.data import Point, Series
 from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
-from .entries import Entries, InlineTable, Values, as_function, bind, order_in_scope
+from .entries import Entries, Entry, InlineTable, Values, as_function, bind, order_in_scope
 from .formula import Formula
 from .toml import canonical, known_keys
 
@@ -93,7 +93,7 @@ class StatedPart:
             )
         return True
 
-    def _field(self, key: str, value: object) -> Any:
+    def _field(self, key: str, value: object) -> Entry | tuple[Entry, ...]:
         label, entries = self._label(key), self._entries
         if key == "order":
             return entries.order(label, value, self._variables)
@@ -117,22 +117,20 @@ class StatedPart:
                 )
             return tuple(self._function(label, item) for item in value)
         entry = self._function(label, value)
-        is_along_x = isinstance(entry, InlineTable) and (
-            entry.kind is Point or (entry.kind is Series and key in _AT_START)
-        )
-        if is_along_x and len(self._axes) != 1:
-            kind = entry.kind.__name__.lower()
-            raise ValueError(f"{label} can be a {kind} only in one dimension; give a formula")
+        kind = entry.kind if isinstance(entry, InlineTable) else None
+        if len(self._axes) != 1 and (kind is Point or (kind is Series and key in _AT_START)):
+            word = "point" if kind is Point else "series"
+            raise ValueError(f"{label} can be a {word} only in one dimension; give a formula")
         return entry
 
-    def _function(self, label: str, value: object) -> Any:
+    def _function(self, label: str, value: object) -> Entry:
         if isinstance(value, list) and len(self._axes) != 1:
             raise ValueError(
                 f"{label} can list node values only in one dimension; give a formula or samples"
             )
         return self._entries.function(label, value, self._variables)
 
-    def _in_u(self, label: str, value: object, suffixes: list[str]) -> Any:
+    def _in_u(self, label: str, value: object, suffixes: list[str]) -> float | Formula:
         """Read a formula in the unknown, which is u or the part's name, with these suffixes."""
         words = [] if self._name is None else [self._name]
         if "u" not in self._names:  # or u could as well mean that other part
@@ -224,7 +222,7 @@ class StatedPart:
             return as_function(entry, scope, (*unknowns, *self._variables))
         return bind(entry, scope, self._variables)
 
-    def _boundary(self, side: str, scope: Values, domain: Any) -> Any:
+    def _boundary(self, side: str, scope: Values, domain: Any) -> Boundary:
         (kind, given), variables = self._sides[side], self._variables
         if len(self._axes) == 1 and kind is not Prescribed:  # an end has its data in t alone
             scope, variables = {**scope, "x": domain[side == "right"]}, ("t",)

@@ -98,7 +98,7 @@ class Flattening:
                 leaves[index] = leaves[index].astype(int)  # it may be an index
         return jax.tree.unflatten(self._structure, leaves)
 
-    def report(self, free: Array, fill: Any) -> Any:
+    def report(self, free: Array, fill: Any) -> PyTree:
         """Shape one figure for each free number like the parameters, with `fill` for the fixed."""
         count = sum(np.size(self._leaves[i]) for i in self._names if i not in self._free)
         fixed = jnp.full((*free.shape[:-1], count), fill, free.dtype)

@@ -16,6 +16,8 @@ from .uncertainty import Stop
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .._plots.fits import FittedCurve
+
 _MOST_CURVES, _MOST_ROWS = 7, 4
 
 
@@ -76,7 +78,9 @@ def fit_result(fit: Any, observed: PyTree, figures: tuple[str, ...]) -> Result:
     return Result(variables, places, attributes)
 
 
-def _series(label: str, along: np.ndarray, observed: np.ndarray, residuals: np.ndarray) -> Any:
+def _series(
+    label: str, along: np.ndarray, observed: np.ndarray, residuals: np.ndarray
+) -> "FittedCurve":
     from .._plots.fits import FittedCurve
 
     (kept,) = np.nonzero(np.isfinite(observed - residuals))

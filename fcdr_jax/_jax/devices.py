@@ -1,16 +1,18 @@
 """What the devices can hold, and whether work may be split between them."""
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
+
+Device: TypeAlias = Any  # `jax.Device`, which type checkers do not take for a class
 
 _CPU_BYTES = 256e6  # for each core, since all of them work at once
 _UNREPORTED_BYTES = 2e9
 _WORKING_SHARE = 0.25  # the rest is the caller's, and a margin for estimates
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     return jax.local_devices()[0]
 
 
@@ -25,7 +27,7 @@ def may_be_sharded() -> bool:
     return jax.device_count() > 1 and (mesh.empty or not mesh.are_all_axes_manual)
 
 
-def working_bytes(device: Any) -> float:
+def working_bytes(device: Device) -> float:
     """Return the memory that one piece of work may take.
 
     It ignores what is in use, which would change shapes from call to call, and so recompile.

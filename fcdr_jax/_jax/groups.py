@@ -37,7 +37,7 @@ def in_groups(function: Callable[[Any], Any], tree: PyTree, most_lanes: float) -
         whole = jnp.moveaxis(groups, 0, -2).reshape(*groups.shape[1:-1], len(groups) * size)
         return whole[..., :lanes]
 
-    def of_group(own: dict[int, Array]) -> Any:
+    def of_group(own: dict[int, Array]) -> PyTree:
         group = [own.get(index, leaf) for index, leaf in enumerate(leaves)]
         return spread(function(jax.tree.unflatten(structure, group)), size)
 

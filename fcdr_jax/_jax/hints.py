@@ -8,6 +8,8 @@ import jax
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from .shapes import PyTree
+
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function, loops included, into one CPU kernel that is fused with nothing else.
@@ -21,12 +23,12 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return plain
 
     @jax.jit
-    def kernel(*arguments: Any) -> Any:
+    def kernel(*arguments: PyTree) -> PyTree:
         # XLA fails on a kernel with an unused argument, or with a sole result that it splits
         # between threads. A spare result that reads every argument rules out both.
         return sum(leaf.ravel()[0] for leaf in jax.tree.leaves(arguments)), plain(*arguments)
 
-    def hinted(*arguments: Any) -> Any:
+    def hinted(*arguments: PyTree) -> PyTree:
         # The first barriers stop a constant being folded in, which would leave its argument
         # unused. The last keeps the spare alive, and takes the hint if a gradient moves it.
         spare, result = kernel(*jax.tree.map(lax.optimization_barrier, arguments))
@@ -34,7 +36,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return lax.optimization_barrier((spare, result))[1]
 
     @jax.custom_jvp
-    def run(*arguments: Any) -> Any:
+    def run(*arguments: PyTree) -> PyTree:
         return lax.platform_dependent(*arguments, cpu=hinted, default=plain)
 
     # The barriers would force derivatives that nobody reads, so those take the plain route.

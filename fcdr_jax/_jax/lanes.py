@@ -35,7 +35,7 @@ def lanes_last(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, 0, -1)
 
 
-def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None = None) -> PyTree:
+def over_lanes(function: Callable[..., Any], *arguments: PyTree, name: str | None = None) -> PyTree:
     """Apply a function of one problem's values to every lane, computing shared parts once.
 
     It may use collectives over the axis with this `name`.
@@ -44,13 +44,13 @@ def over_lanes(function: Callable[..., Any], *arguments: Any, name: str | None =
     axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
     leaves = [leaf[..., 0] if leaf.shape[-1] == 1 else leaf for leaf in leaves]
 
-    def of_one_lane(*lane: jax.Array) -> Any:
+    def of_one_lane(*lane: jax.Array) -> PyTree:
         return function(*jax.tree.unflatten(structure, lane))
 
     return jax.vmap(of_one_lane, axes, -1, name, axis_size=lane_count(arguments))(*leaves)
 
 
-def over_lanes_read(function: Callable[..., Any], *arguments: Any) -> PyTree:
+def over_lanes_read(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Likewise, but the result has a single lane if the function reads only shared values."""
     leaves = jax.tree.leaves(arguments)
     member = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments)

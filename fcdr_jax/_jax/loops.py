@@ -60,14 +60,16 @@ def accumulate(
     row_type, value_type = traced.result_types[-2:]
     total = jax.ShapeDtypeStruct((rows, *value_type.shape[row_type.ndim :]), value_type.dtype)
 
-    def pure_step(consts: Arrays, n: Array, state: Arrays, after: Arrays | None) -> Any:
+    def pure_step(
+        consts: Arrays, n: Array, state: Arrays, after: Arrays | None
+    ) -> tuple[Arrays, Array, Array]:
         *state, row, values = Program(ways[after is not None], consts)(
             [n, *state, *(after or state)]
         )
         return state, row, values
 
     def forward(arguments: Arrays) -> Arrays:
-        def body(n: Array, carry: PyTree) -> Any:
+        def body(n: Array, carry: PyTree) -> PyTree:
             state, row, values = pure_step(arguments[1 + size :], n, carry[0], None)
             return state, carry[1].at[row].add(values, unique_indices=True)
 
@@ -115,10 +117,10 @@ def _reverse(
         pairs = zip(stack, state, strict=True)
         return [lax.dynamic_update_index_in_dim(kept, new, slot, 0) for kept, new in pairs]
 
-    def undo_last(carry: PyTree) -> Any:
+    def undo_last(carry: PyTree) -> PyTree:
         left, kept, after, cotangents = carry
 
-        def keep_next(kept: Any) -> Any:
+        def keep_next(kept: Any) -> PyTree:
             top, places, stack = kept
             stop = places[top] + _stride(left - places[top], slots - 1 - top)
             state = [part[top] for part in stack]
@@ -127,7 +129,7 @@ def _reverse(
             )
             return top + 1, places.at[top + 1].set(stop), store(stack, top + 1, state)
 
-        def last_step(state: Arrays, values: Arrays) -> Any:
+        def last_step(state: Arrays, values: Arrays) -> PyTree:
             state, row, emitted = step(replaced(consts, moving, values), left - 1, state, after)
             return (state, emitted), row
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from .program import Eqn, interpret, jaxpr_of
+from .program import Eqn, Jaxpr, interpret, jaxpr_of
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
@@ -50,7 +50,7 @@ def _worked_out(step: Eqn, operands: list[Any]) -> np.ndarray | None:
         return np.asarray(_ARITHMETIC[name](*operands)).astype(step.outvars[0].aval.dtype)
 
 
-def lift_numbers(traced: Any) -> tuple[list[Any], Any]:
+def lift_numbers(traced: Jaxpr) -> tuple[list[Any], Any]:
     """Return the numbers, and a jaxpr that takes them before the function's own arguments."""
     jaxpr, steps = jaxpr_of(traced), []
     numbers: dict[Any, Any] = {}

@@ -26,6 +26,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from .description import Indescribable, describe, structure_from_json, structure_to_json
 from .settings import jax_settings
+from .shapes import PyTree
 
 _PRIVATE_CACHE = {
     "jax_compilation_cache_max_size": -1,  # the store has the bound
@@ -54,7 +55,7 @@ class Signature(NamedTuple):
     def on_leaves(self) -> Callable[..., Any]:
         """Return a new function of the leaves of the arguments that are not static."""
 
-        def flat(*leaves: Any) -> Any:
+        def flat(*leaves: Any) -> PyTree:
             static, traced = dict(self.static), self.structure.unflatten(leaves)
             return self.function(*(static.get(i, value) for i, value in enumerate(traced)))
 
@@ -135,7 +136,7 @@ class Programs:
         results = structure_from_json(json.loads(header))
         exported = jax.export.deserialize(bytearray(serialised))
 
-        def kept_program(*leaves: Any) -> Any:
+        def kept_program(*leaves: Any) -> PyTree:
             return results.unflatten(exported.call(*leaves))
 
         lowered = jax.jit(kept_program, compiler_options=options).lower(*leaves)

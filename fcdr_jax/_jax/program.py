@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,9 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 
 V = TypeVar("V")
+
+
+Jaxpr: TypeAlias = Any  # open or closed; JAX's classes for those differ between its versions
 
 
 class Atom(Protocol):
@@ -29,7 +32,7 @@ class Eqn(Protocol):
     outvars: Sequence[Atom]
 
 
-def jaxpr_of(traced: Any) -> Any:
+def jaxpr_of(traced: Jaxpr) -> Jaxpr:
     """jax 0.10 wraps a jaxpr to give it constants, and later versions attach them to it."""
     return traced if isinstance(traced, core.Jaxpr) else traced.jaxpr
 
@@ -40,7 +43,7 @@ def steps_within(step: Eqn) -> list[Eqn]:
     return [inner for jaxpr in called for inner in jaxpr.eqns]
 
 
-def evaluate(jaxpr: Any, *arguments: Any) -> list[Any]:
+def evaluate(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
     """Run a jaxpr that has no constants."""
     # Some of JAX's own functions make NaN on the way to a number.
     with jax.debug_nans(False):
@@ -48,7 +51,7 @@ def evaluate(jaxpr: Any, *arguments: Any) -> list[Any]:
 
 
 def interpret(
-    traced: Any,
+    traced: Jaxpr,
     inputs: Sequence[V],
     constant: Callable[[Any], V],
     apply: Callable[[Eqn, list[V]], Sequence[V]],
@@ -76,7 +79,7 @@ def interpret(
 class Program:
     """The jaxpr takes the arrays that the function closed over, and then its arguments."""
 
-    jaxpr: Any
+    jaxpr: Jaxpr
     closed_over: Sequence[Any] = ()
 
     def __call__(self, arguments: Sequence[Array]) -> list[Array]:
@@ -144,6 +147,6 @@ def trace_tree(function: Callable[..., Any], *arguments: Any) -> tuple[Program, 
     return trace(flat, leaves), found[0]
 
 
-def _closed(jaxpr: Any, inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+def _closed(jaxpr: Jaxpr, inputs: Sequence[Any], outputs: Sequence[Any]) -> Jaxpr:
     info = jaxpr.debug_info.with_unknown_names()
     return core.Jaxpr((), inputs, outputs, jaxpr.eqns, jaxpr.effects, info)

@@ -19,7 +19,7 @@ from jax.extend import core
 
 from .hints import one_kernel
 from .numbers import is_retyping, lift_numbers
-from .program import Eqn, evaluate, jaxpr_of
+from .program import Eqn, Jaxpr, evaluate, jaxpr_of
 from .pytree import pytree, static
 from .shapes import PyTree
 from .tracing import is_traced
@@ -39,10 +39,12 @@ def _unfused(step: Eqn) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Program:
+class Computation:
+    """The operations of a staged function, which compare equal by `key`, and what they read."""
+
     key: Hashable
     reads: tuple[bool, ...]
-    jaxpr: Any = dataclasses.field(compare=False, repr=False)
+    jaxpr: Jaxpr = dataclasses.field(compare=False, repr=False)
 
 
 @pytree
@@ -51,7 +53,7 @@ class Staged:
     """Numbers with the same positive entry in `labels` are one traced value. See `labelled`."""
 
     numbers: tuple[Any, ...]
-    program: _Program = static()
+    program: Computation = static()
     labels: tuple[int, ...] = static(())
 
     def __call__(self, *arguments: jax.Array) -> jax.Array:
@@ -63,10 +65,10 @@ class Staged:
         """Return all its results, without hints, within a function that is itself being staged."""
         return evaluate(self.program.jaxpr, *self.numbers, *arguments)
 
-    def steps(self, but_within: str = "") -> Iterator[Any]:
+    def steps(self, but_within: str = "") -> Iterator[Eqn]:
         """Yield every operation, also those of the functions that it calls, but for one."""
 
-        def walk(jaxpr: Any) -> Iterator[Any]:
+        def walk(jaxpr: Jaxpr) -> Iterator[Eqn]:
             for step in jaxpr.eqns:
                 if but_within and step.params.get("name") == but_within:
                     continue
@@ -199,4 +201,4 @@ def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
     used = {id(a) for atoms in (lifted.outvars, *(step.invars for step in steps)) for a in atoms}
     reads = tuple(id(argument) in used for argument in inputs)
     rules = [_rule_fingerprint(step) for step in steps if step.primitive.name in _CUSTOM_RULES]
-    return Staged(tuple(numbers), _Program((fingerprint(lifted), *rules), reads, lifted))
+    return Staged(tuple(numbers), Computation((fingerprint(lifted), *rules), reads, lifted))

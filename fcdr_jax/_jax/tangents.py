@@ -32,7 +32,7 @@ def with_leaves(tree: PyTree, values: dict[int, Array]) -> PyTree:
     return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def pruned(function: Callable[..., Any], *arguments: Any) -> Any:
+def pruned(function: Callable[..., Any], *arguments: Any) -> PyTree:
     """Call a function without the operations that its result does not need.
 
     JAX differentiates those too, and some have no derivative.

@@ -13,6 +13,7 @@ from jax import lax
 
 from .meshes import mesh_of
 from .persistence import Programs, Signature
+from .shapes import PyTree
 from .tracing import is_staging, is_traced
 
 _CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
@@ -78,7 +79,7 @@ class TopLevelJit:
         parameters = list(inspect.signature(function).parameters)
         self._function, self._static = function, tuple(map(parameters.index, names))
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any) -> PyTree:
         traced = [None if i in self._static else value for i, value in enumerate(arguments)]
         leaves, structure = jax.tree.flatten(traced)
         leaves = list(map(_strongly_typed, leaves))

@@ -16,7 +16,7 @@ from jax import Array
 from jax.extend import core
 
 from .lanes import lane_count, spread
-from .program import Eqn, trace_tree
+from .program import Eqn, Jaxpr, trace_tree
 from .pytree import pytree, static
 from .shapes import PyTree
 from .staging import as_function, operation_key
@@ -89,7 +89,7 @@ def _once(step: Eqn, operands: Sequence[_Value]) -> list[_Value]:
     return list(map(_Value, as_function(step)(*(value.alone() for value in operands))))
 
 
-def _alike_steps(jaxpr: Any) -> list[list[Any]]:
+def _alike_steps(jaxpr: Jaxpr) -> list[list[Any]]:
     depths: dict[int, int] = {}
     found: dict[tuple[int, Hashable], list[Any]] = collections.defaultdict(list)
     for step in jaxpr.eqns:

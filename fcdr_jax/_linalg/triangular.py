@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from .._jax.lanes import combine, mix
 from .._jax.shapes import Float, Map
 from .matrix import Matrix
 
+T = TypeVar("T")
 InverseAt: TypeAlias = Callable[[Array], Map]
 
 
@@ -21,7 +22,7 @@ def _less_earlier(rhs: Array, weights: Array, y: Array) -> Array:
     return rhs - combine(weights, y)
 
 
-def _pick(stack: Any, index: Array) -> Any:
+def _pick(stack: T, index: Array) -> T:
     def pick(part: Array) -> Array:
         at = index if len(part) > 1 else 0
         return lax.dynamic_index_in_dim(part, at, keepdims=False, allow_negative_indices=False)
@@ -40,7 +41,7 @@ def triangular_solver(
     """
 
     def factor(transpose: bool) -> Any:
-        def with_shift(shift: Array) -> Any:
+        def with_shift(shift: Array) -> Map:
             matrix = jax.tree.map(lambda part: part[0], constant)
             return matrix.inverse(shift, solver, transpose=transpose, reuse=True)
 
@@ -62,7 +63,7 @@ def triangular_solver(
             rows = (jnp.arange(len(rhs)), coupling.swapaxes(0, 1) if transpose else coupling, rhs)
             return lax.scan(step, jnp.zeros_like(rhs), rows, reverse=transpose)[0]
 
-        def inverse(index: Array, solver: str, *, transpose: bool, reuse: bool) -> Any:
+        def inverse(index: Array, solver: str, *, transpose: bool, reuse: bool) -> Map:
             matrix, weights = _pick((matrices, coupling), index)
             return matrix.inverse(_pick(weights, index), solver, transpose=transpose, reuse=reuse)
 

@@ -48,7 +48,7 @@ class ExponentialHistory:
         defect = weights(BLOCK // 2).lags[1] - matmul(at_lag(1), amplitudes)
         self._lag_one_defect = np.eye(BLOCK)[0, :, None, None] * defect
 
-    def empty(self, shape: tuple[int, ...]) -> Any:
+    def empty(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
         return jnp.zeros((len(self._entry), *shape)), jnp.zeros(shape)
 
     def recall(self, state: PyTree, block: Array) -> Float[Array, "half_step node lane"]:
@@ -58,7 +58,7 @@ class ExponentialHistory:
 
     def absorb(
         self, state: PyTree, block: Array, increments: Float[Array, "half_step node lane"]
-    ) -> Any:
+    ) -> tuple[Array, Array]:
         entry = jnp.where(block == 0, self._first_entry, self._entry)
         if self._amplitudes.shape[-1] == 1:  # inside the product, their derivative is one too
             entering = mix(entry * self._amplitudes[..., 0], increments)

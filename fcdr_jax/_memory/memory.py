@@ -70,7 +70,6 @@ def memory_of(
     if isinstance(order, Terms):
         kernel = Powers(Power(*order))
     elif isinstance(order, Density):
-        assert order.weights is not None
         kernel = Continuum(order.weights, order.high)
     else:
         kernel = (Instant if is_ordinary else Power)(read(order))

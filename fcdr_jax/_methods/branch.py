@@ -12,7 +12,7 @@ from .._jax.implicit import as_pytree
 from .._jax.shapes import Float, Map, PyTree, Times, Vector, Vectors
 from .._linalg.matrix import Matrix
 from .._model.reaction import Floor
-from .._space.space import Operator, Space
+from .._space.space import Nonlinearity, Operator, Space
 from .progress import largest_by_part
 
 _UNDERSHOOT = 0.05  # how far u may lie outside the domain of f, as a share of its peak
@@ -47,7 +47,14 @@ def by_node(by_part: Array, nodes: int) -> Array:
 
 
 def force(
-    space: Space, operator: Operator, t: Times, data: PyTree, u: Vector, seen: Range, guarded: bool
+    space: Space,
+    reaction: Nonlinearity,
+    operator: Operator,
+    t: Times,
+    data: PyTree,
+    u: Vector,
+    seen: Range,
+    guarded: bool,
 ) -> tuple[tuple[Map, Callable[[Array], Matrix] | None], Range]:
     """Return F and its linearisation for a step from u, as `Equations` takes them.
 
@@ -55,8 +62,7 @@ def force(
     A sink like u²/(K² + u²) acts on both sides of zero, and would drive an undershoot down for
     ever, so it is also turned back towards zero.
     """
-    reaction, zero = space.reaction, jnp.zeros((len(t), *u.shape))
-    assert reaction is not None
+    zero = jnp.zeros((len(t), *u.shape))
     is_pointwise, floor, turned = space.linearised is None, None, None
     if guarded and (is_pointwise or reaction.has_floor):
         u = jnp.maximum(u, by_node(seen.floor, len(u)))
@@ -98,15 +104,14 @@ def _at_zero(space: Space, operator: Operator, t: Times, v: Vectors) -> Vectors:
 
 
 def leaves_domain(
-    space: Space, t: Times, u: Vector, v: Vectors, seen: Range
+    space: Space, reaction: Nonlinearity, t: Times, u: Vector, v: Vectors, seen: Range
 ) -> tuple[Array, Range]:
     """Return whether a step from u to v ends further outside the domain of f than undershoot."""
-    assert space.reaction is not None
     nodes = space.on_nodes(t, v)
     sizes = (largest_by_part(values, space.parts) for values in (nodes, u[None]))
     peak = jnp.maximum(seen.peak, jnp.maximum(*sizes))
     slack = by_node(_UNDERSHOOT * peak + space.wiggle(nodes), len(u))
     around = v[-1] + jnp.array([-1.0, 0.0, 1.0])[:, None, None] * slack
-    undefined = space.reaction.is_undefined(jnp.broadcast_to(t[-1], (3, t.shape[-1])), around)
+    undefined = reaction.is_undefined(jnp.broadcast_to(t[-1], (3, t.shape[-1])), around)
     outside = (undefined.all(0) & (slack > 0)).any(0)
     return outside, seen._replace(peak=lax.stop_gradient(peak))

@@ -62,8 +62,9 @@ class Step(NamedTuple):
         levels: u at the `levels` of the tableau.
         rise: how far u has moved at the stages, with the digits that u would lose.
         outcome: what it met.
-        spectrum: that of its linearised equations. It is worked out only if it is used.
-        course: likewise, if there is one.
+        stages: its linearised equations.
+        spectrum: theirs, if the step itself needed it.
+        course: how it went. That is worked out only if it is used.
         outflows: those at the levels, if any are asked for.
     """
 
@@ -71,7 +72,8 @@ class Step(NamedTuple):
     levels: Vectors
     rise: Vectors
     outcome: Outcome
-    spectrum: Callable[[], Spectrum]
+    stages: Stages
+    spectrum: Spectrum | None
     course: Callable[[], Course | None]
     outflows: Float[Array, "level outflow lane"] | None
 
@@ -124,7 +126,9 @@ class Collocation:
             z, v = equations.at(stages.solve(rhs))
         else:
             if space.reaction is not None:
-                terms, seen = branch.force(space, operator, t, data, u, seen, may_damp)
+                terms, seen = branch.force(
+                    space, space.reaction, operator, t, data, u, seen, may_damp
+                )
                 equations = Equations(stages, rhs, u[None], *terms)
             z, v = equations.with_derivatives(self._root(*lax.stop_gradient((equations, guess))))
             stages = equations.tangent(v)
@@ -136,17 +140,14 @@ class Collocation:
             rate = largest_of(slopes / jnp.where(mass == 0, 1.0, mass), (0, 1))
             extremes = extremes._replace(growth_rate=extremes.growth_rate + rate)
         if space.reaction is not None and space.reaction.has_edge:
-            outside, seen = branch.leaves_domain(space, t, u, v, seen)
+            outside, seen = branch.leaves_domain(space, space.reaction, t, u, v, seen)
             z, v = (jnp.where(outside, jnp.nan, part) for part in (z, v))
 
-        def find_spectrum() -> Spectrum:
-            assert space.spectrum is not None
-            steepness = self.medium.steepness(t)
-            return space.spectrum(*lax.stop_gradient((stages.matrices, shift, steepness)))
-
         spectrum = None
-        if space.parts > 1 or space.linearised is not None:
-            spectrum = find_spectrum()
+        # The slopes above bound the growth of a lone pointwise term, and of nothing else.
+        if space.spectrum is not None and (space.parts > 1 or space.linearised is not None):
+            steepness = self.medium.steepness(t)
+            spectrum = space.spectrum(*lax.stop_gradient((stages.matrices, shift, steepness)))
             extremes = extremes._replace(growth_rate=least_shift * spectrum.growth)
         failed = all_finite(rhs, (0, 1)) & jnp.isnan(z[-1, 0])
 
@@ -172,9 +173,7 @@ class Collocation:
 
         outcome = Outcome(extremes, failed.astype(u.dtype), least_shift)
         levels = jnp.concatenate([u[None], v])
-        return Step(
-            after, levels, z, outcome, lambda: spectrum or find_spectrum(), course, outflows
-        )
+        return Step(after, levels, z, outcome, stages, spectrum, course, outflows)
 
     def _as_a_wave(self, state: State, t: Times, size: ByLane) -> tuple[State, Array | None]:
         """Above order 1, u can swing below zero, and an error in Z lives on as one in u′."""
@@ -201,5 +200,5 @@ class Collocation:
         if space.reaction is not None and space.reaction.has_poles:
             found &= all_finite(f(root.v), (0, 1))  # the last correction may have crossed one
         if self._iteration.may_damp and linearised is None:
-            root, found = safeguarded(equations, root, found, self._iteration.may_shorten)
+            root, found = safeguarded(equations, f, root, found, self._iteration.may_shorten)
         return jax.tree.map(lambda part: jnp.where(found, part, jnp.nan), root)

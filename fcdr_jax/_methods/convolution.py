@@ -142,13 +142,14 @@ class Convolution:
         _, parts, self._count, lanes = self._sites.spread(initial[None]).shape
         self._lanes, self._initial = lanes, initial
         self._of_u = _Modes(tableau, medium, reach, (parts, lanes))
-        self._of_step = None
+        self._of_rate: tuple[_Modes, Array] | None = None
         if self._sites.initial_rate is not None:
-            self._of_step = _Modes(tableau, medium.on_initial_rate(), reach, (parts, lanes))
+            modes = _Modes(tableau, medium.on_initial_rate(), reach, (parts, lanes))
+            self._of_rate = modes, self._sites.initial_rate
 
     def empty(self) -> Past:
-        has_start = self._of_step is not None or self._sites.initial_jump is not None
-        of_step = None if self._of_step is None else self._of_step.empty(1)
+        has_start = self._of_rate is not None or self._sites.initial_jump is not None
+        of_step = None if self._of_rate is None else self._of_rate[0].empty(1)
         is_new = jnp.ones(self._lanes) if has_start else None
         return Past(self._of_u.empty(self._count), of_step, is_new)
 
@@ -195,18 +196,16 @@ class Convolution:
         tableau, sites, unit = self._tableau, self._sites, None
         stride = self._of_u.stride(past.modes, t, size)
         recalled, jump = stride.recalled, None
-        if sites.initial_jump is not None:
-            assert past.is_new is not None
+        # Only a problem with a jump or an initial rate has these parts of a `Past`.
+        if past.is_new is not None and sites.initial_jump is not None:
             # A site leaves its own initial value for that of its node at once.
             jump = -past.is_new * sites.initial_jump
             recalled += tableau.on_constant(stride.symbols) * jump
-        if self._of_step is not None:
-            assert past.of_step is not None
-            assert past.is_new is not None
-            assert sites.initial_rate is not None
-            unit = self._of_step.stride(past.of_step, t, size)
+        if past.is_new is not None and past.of_step is not None and self._of_rate is not None:
+            modes, initial_rate = self._of_rate
+            unit = modes.stride(past.of_step, t, size)
             response = unit.recalled + past.is_new * tableau.on_constant(unit.symbols)
-            recalled -= response * sites.initial_rate
+            recalled -= response * initial_rate
 
         def after(z: Array, taken: Flags | None) -> Past:
             seen = sites.spread(z) if jump is None else sites.spread(z) + jump

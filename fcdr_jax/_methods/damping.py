@@ -6,14 +6,13 @@ D v − F(v) has a bounded slope however steep a sink is, and never leads across
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._jax.lanes import where_lanes
 from .._jax.reductions import largest_of
-from .._jax.shapes import Flags, Map, PyTree, Vector
+from .._jax.shapes import Flags, Map, Vector
 from .equations import ROUNDING, Equations, Root, value_and_slope
 from .progress import Progress, largest
 from .stages import SWEEP_RATE
@@ -30,11 +29,10 @@ _FAR_SHORT = 0.4  # of it; short of that, going further could leap into another 
 
 
 def safeguarded(
-    equations: Equations, root: Root, found: Flags, may_shorten: Array | bool
+    equations: Equations, f: Map, root: Root, found: Flags, may_shorten: Array | bool
 ) -> tuple[Root, Flags]:
     """Solve again where Newton's method found no root, or one that lies against the force."""
-    stages, rhs, u, f, _ = equations
-    assert f is not None
+    stages, rhs, u, *_ = equations
     # Growth that outruns the step has roots against the force, at or past the state it leaves.
     force, slopes = value_and_slope(f, jnp.broadcast_to(u, rhs.shape))
     inertia, visible = stages.inertia(rhs), abs(root.z) > _VISIBLE * largest(u)
@@ -141,7 +139,7 @@ def _damped(
     d = jnp.where(short, stiffness, inertia)
     furthest = v + step * jnp.maximum(1 - slope / stiffness, 1.0)
 
-    def bisect(state: PyTree) -> Any:
+    def bisect(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         near, far, searching = state
         trial = _halfway(near, far)
         found = excess(trial, d)

@@ -4,7 +4,6 @@ import dataclasses
 
 from .._analysis.forms import form_of
 from .._jax.pytree import pytree
-from .._jax.staging import Staged
 from .._model.model import Model
 from .method import Method
 
@@ -36,12 +35,11 @@ def obstacle(model: Model) -> str | None:
     if model.memory_varies_in_t:
         return "order, storage or capacity varies in time"
     for name, field in model.fields():
-        if not field.varies_in_t:
+        if (function := field.function_of_t) is None:
             continue
         if model.array is not None:
             return f"{name} varies in time, and the state is an array"
-        assert isinstance(field.content, Staged)
-        form = form_of(field.content)
+        form = form_of(function)
         if not form.is_polyline:
             return f"{name} is not made of steps and straight lines in t, as a Series is"
         if not form.is_separable:

@@ -18,7 +18,7 @@ from jax import Array, lax
 from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
 from .._jax.reductions import largest_of
-from .._jax.shapes import ByLane, Map, PyTree, Vectors
+from .._jax.shapes import ByLane, Flags, Map, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from .progress import Progress, largest
 from .tableau import Tableau
@@ -188,14 +188,16 @@ class Stages:
         """Add corrections to a guess until they vanish. A lane where they do not is NaN."""
         by_mean = self.rough_inverse(transpose=transpose)
 
-        def is_active(state: PyTree) -> Array:
+        def is_active(state: tuple[Vectors, Progress, Flags, ByLane]) -> Array:
             _, progress, slow, _ = state
             going = (
                 ~progress.settled & (progress.made < _MAX_ITERATIONS) & ~jnp.isnan(progress.size)
             )
             return going if self.may_sweep else going & ~slow
 
-        def improve(state: PyTree) -> Any:
+        def improve(
+            state: tuple[Vectors, Progress, Flags, ByLane],
+        ) -> tuple[Vectors, Progress, Flags, ByLane]:
             z, progress, slow, scale = state
             active, misfit = is_active(state), rhs - apply(z)
 

@@ -163,7 +163,7 @@ class TwoLevel(Scheme):
             unscaled = scheme_weights(order, pairs, quadratic=self.overhang == "quadratic")
             return jax.tree.map(lambda part: scale * part, unscaled)
 
-        def extrapolated_data(n: Array) -> Any:
+        def extrapolated_data(n: Array) -> PyTree:
             # A constant zero keeps the infinite slope of data like √t out of derivatives.
             def extrapolate(values: Array, at_zero: Array) -> Array:
                 values = jnp.where(n[..., None] == 0, at_zero, values)

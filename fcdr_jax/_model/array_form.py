@@ -18,7 +18,7 @@ from .array_state import MASSES, ArrayState, check_mass, is_complex, is_matrix, 
 from .domain import with_time
 from .equation import Density, Equation, Terms
 from .field import Field, stage_or_explain
-from .matrices import MOST_DENSE, as_matrix, of_complex_diagonal
+from .matrices import MOST_DENSE, Entries, as_matrix, of_complex_diagonal
 from .problem import Problem
 
 
@@ -35,6 +35,11 @@ def _for_each_unknown(values: Any, state: ArrayState) -> Array:
     return as_real(numbers.tile(numbers.ravel(values), state.components if np.ndim(values) else 1))
 
 
+def _times(g: Array, u: Array) -> Array:
+    """Multiply by a number, an array like u, or a matrix that may be sparse."""
+    return g @ u if is_sparse(g) else matmul(g, u) if g.ndim > u.ndim else g * u
+
+
 def _nonlinear(problem: Problem, state: ArrayState) -> Staged | None:
     """A reaction that varies in time becomes part of it, since it may be a matrix too."""
     reaction, nonlinear = problem.reaction, problem.nonlinear
@@ -42,12 +47,10 @@ def _nonlinear(problem: Problem, state: ArrayState) -> Staged | None:
     def of_unknowns(function: Callable[[Array, Array], Array]) -> Callable[..., Array]:
         return lambda v, t: state.unknowns(function(state.joined(v, 0).reshape(state.shape), t))
 
-    def less_reaction(u: Array, t: Array) -> Array:
-        assert callable(reaction)
-        g = returning("reaction", reaction, state)(t)
-        return -(g @ u if is_sparse(g) else matmul(g, u) if g.ndim > u.ndim else g * u)
-
-    terms = [("reaction", "f(t)", less_reaction)] if callable(reaction) else []
+    terms: list[tuple[str, str, Callable[[Array, Array], Array]]] = []
+    if callable(reaction):
+        checked = returning("reaction", reaction, state)
+        terms.append(("reaction", "f(t)", lambda u, t: -_times(checked(t), u)))
     if nonlinear is not None:
         terms.append(("nonlinear", "f(u, t)", returning("", nonlinear, state, exactly=True)))
     shapes = (state.size,), ()
@@ -83,7 +86,7 @@ def array_form(
     state = ArrayState(shape, any(map(is_complex, data)))
     copies = _copies(problem, shape)
 
-    def matrix(value: object) -> Any:
+    def matrix(value: object) -> Entries | None:
         return as_matrix(value, on_complex=state.is_complex) if is_matrix(value, shape) else None
 
     def on_copies(name: str, values: Any) -> Array:

@@ -147,3 +147,6 @@ class Prescribed(Boundary):
     """
 
     value: Coefficient
+
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Flux | Periodic | Prescribed

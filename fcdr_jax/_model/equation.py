@@ -15,12 +15,11 @@ from .field import Field
 @pytree
 @dataclasses.dataclass(frozen=True)
 class End:
-    """The condition on one side. Only the kind "robin", a u + b u_x = value, has `a` and `b`."""
+    """The condition on one side. The kind "robin", a u + b u_x = value, has a and b in `robin`."""
 
     value: Field
     kind: Literal["prescribed", "dirichlet", "robin", "flux", "periodic"] = static()
-    a: Field | None = None
-    b: Field | None = None
+    robin: tuple[Field, ...] = ()
     nonlinear: Staged | None = None
 
     @property
@@ -43,13 +42,16 @@ class Terms(NamedTuple):
 
 
 class Density(NamedTuple):
-    """A `Distributed`. A march first finds its `weights`, and their relative error `doubt`."""
+    """A `Distributed`. A march first finds its `weights`.
+
+    Their relative `error` is infinite until then.
+    """
 
     function: Staged
     low: Array
     high: Array
-    weights: Array | None = None
-    doubt: Array | None = None
+    weights: Array
+    error: Array
 
 
 class Equation(NamedTuple):
@@ -95,7 +97,7 @@ class Equation(NamedTuple):
         named += [("velocity", field) for field in self.velocities]
         named += [(name, getattr(self, name)) for name in ("reaction", "source", "initial")]
         for side, end in self.ends():
-            named += [(side, part) for part in (end.value, end.a, end.b) if part is not None]
+            named += [(side, part) for part in (end.value, *end.robin)]
         if self.point_source is not None:
             named.append(("source", self.point_source.amount))
         if self.initial_rate is not None:
@@ -121,7 +123,7 @@ class Equation(NamedTuple):
 
     @property
     def operator_fields(self) -> list[Field]:
-        robin = [part for _, end in self.ends() for part in (end.a, end.b) if part is not None]
+        robin = [part for _, end in self.ends() for part in end.robin]
         return [*self.diffusions, *self.velocities, self.reaction, *robin]
 
     @property

@@ -67,8 +67,13 @@ class Field:
         return self.varying_axes > 0
 
     @property
+    def function_of_t(self) -> Staged | None:
+        """Its content, if that varies in time."""
+        return self.content if isinstance(self.content, Staged) and self.content.reads(-1) else None
+
+    @property
     def varies_in_t(self) -> bool:
-        return isinstance(self.content, Staged) and self.content.reads(-1)
+        return self.function_of_t is not None
 
     def sample(self, x: Array, t: Array) -> Array:
         """Return values in one dimension, as [time, point, lane]."""

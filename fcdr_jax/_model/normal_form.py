@@ -1,6 +1,7 @@
 """Turn what a user stated into a `Model`."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._jax.tracing import as_real, is_traced
 from .._jax.vectorising import MANY
 from . import checks
 from .array_form import array_form
-from .boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .boundary import Condition, Dirichlet, Neumann, Periodic, Prescribed, Robin
 from .data import Point
 from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, with_time
 from .equation import Density, End, Equation, Spike, Terms
@@ -27,7 +28,7 @@ from .model import Model
 from .observable_form import normalise_quantities
 from .parts import Parts
 from .problem import Problem
-from .system import System, parts_of
+from .system import Coupling, System, parts_of
 
 
 def _on_side(function: Any, problem: Problem, axis: int, side: int) -> Any:
@@ -45,7 +46,7 @@ def _on_side(function: Any, problem: Problem, axis: int, side: int) -> Any:
     return placed
 
 
-def _end(problem: Problem, boundary: Boundary, axis: int, side: int) -> End:
+def _end(problem: Problem, boundary: Condition, axis: int, side: int) -> End:
     name, axes = SIDES[axis][side], len(problem._intervals)
     variables = (*(COORDINATES[:axes] if axes > 1 else ()), "t")
 
@@ -61,10 +62,9 @@ def _end(problem: Problem, boundary: Boundary, axis: int, side: int) -> End:
     if isinstance(boundary, Dirichlet):
         return End(field(boundary.value), "dirichlet")
     if isinstance(boundary, Neumann):
-        return End(field(boundary.value), "robin", field(0.0), field(1.0))
+        return End(field(boundary.value), "robin", (field(0.0), field(1.0)))
     if isinstance(boundary, Robin):
-        return End(field(boundary.value), "robin", field(boundary.a), field(boundary.b))
-    assert isinstance(boundary, Flux)
+        return End(field(boundary.value), "robin", (field(boundary.a), field(boundary.b)))
     if boundary.nonlinear is None:
         return End(field(boundary.value), "flux")
     function = _on_side(boundary.nonlinear, problem, axis, side)
@@ -91,7 +91,7 @@ def several_orders(order: Any) -> Terms | Density | None:
         return None
     density = order.density if callable(order.density) else lambda _: order.density
     function = stage_pointwise("the density", form("a"), density, ("a",))
-    return Density(function, as_real(order.low), as_real(order.high))
+    return Density(function, *map(as_real, (order.low, order.high, np.zeros((1, 1)), np.inf)))
 
 
 def _equation(problem: Problem, nx: int | None) -> Equation:
@@ -142,14 +142,12 @@ def _own_term(problem: Problem) -> Staged | None:
     return stage_pointwise("nonlinear", form(*taken), problem.nonlinear, taken)
 
 
-def _added_by_part(system: System, *arguments: Array) -> list[Array]:
-    assert system.coupling is not None
-    names = list(system.parts)
-    added = system.coupling(dict(zip(names, arguments, strict=False)), *arguments[len(names) :])
+def _added_by_part(coupling: Coupling, names: list[str], *arguments: Array) -> list[Array]:
+    added = coupling(dict(zip(names, arguments, strict=False)), *arguments[len(names) :])
     if not isinstance(added, Mapping):
         raise ValueError(f"it must return a dict by part, such as {{{names[0]!r}: ...}}")
     for name, value in added.items():
-        checks.choice("part", name, system.parts)
+        checks.choice("part", name, names)
         if jnp.size(value) != 1:
             raise ValueError(f"it returned shape {jnp.shape(value)} for {name}, not one value")
     return [jnp.squeeze(jnp.asarray(added.get(name, 0.0))) for name in names]
@@ -164,7 +162,8 @@ def _links(problem: Problem | System) -> Links:
     scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * (
         count + len(problem._intervals) + 1
     )
-    read = trace(lambda arguments: _added_by_part(problem, *arguments), scalars).arguments_read()
+    added = functools.partial(_added_by_part, problem.coupling, list(problem.parts))
+    read = trace(lambda arguments: added(*arguments), scalars).arguments_read()
     return Links(tuple(tuple(k for k in sorted(own) if k < count) for own in read))
 
 
@@ -174,10 +173,11 @@ def _joint_term(system: System) -> Staged | None:
     count, where = len(own), (*COORDINATES[: len(system._intervals)], "t")
     coupling = None
     if system.coupling is not None:
+        added = functools.partial(_added_by_part, system.coupling, list(system.parts))
         coupling = stage_pointwise(
             "coupling",
             form("u", *where),
-            lambda *arguments: jnp.stack(_added_by_part(system, *arguments)),
+            lambda *arguments: jnp.stack(added(*arguments)),
             ("u",) * count + where,
             (count,),
         )

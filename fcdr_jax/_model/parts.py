@@ -106,7 +106,7 @@ class Parts:
     def kind_of(self, index: int) -> int:
         return next(kind for kind, own in enumerate(self.members) if index in own)
 
-    def pick(self, by_kind: Sequence[Any], index: int) -> Any:
+    def pick(self, by_kind: Sequence[Any], index: int) -> PyTree:
         """Return one part's share of what `by_kind` gives."""
         kind = self.kind_of(index)
         own = self.members[kind]
@@ -115,10 +115,10 @@ class Parts:
     def by_kind(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
         """Call a function of an equation and of its share of what other such calls gave."""
 
-        def on_all(kind: Equation, *others: Any) -> Any:
+        def on_all(kind: Equation, *others: Any) -> PyTree:
             nodes, structure = jax.tree.flatten(kind, is_leaf=_is_shared)
 
-            def on_one(constants: dict[int, Array], *others: Any) -> Any:
+            def on_one(constants: dict[int, Array], *others: Any) -> PyTree:
                 own = [constants.get(place, node) for place, node in enumerate(nodes)]
                 return function(jax.tree.unflatten(structure, own), *others)
 
@@ -128,7 +128,7 @@ class Parts:
         each = zip(self.members, self.kinds, *arguments, strict=True)
         return [(on_all if own[1:] else function)(*given) for own, *given in each]
 
-    def joined(self, by_kind: Sequence[Any], axis: int = 0) -> Any:
+    def joined(self, by_kind: Sequence[Any], axis: int = 0) -> PyTree:
         """Stack the parts' arrays along an axis, in their order. They must broadcast together."""
         order = np.argsort(np.concatenate(self.members))
 
@@ -144,5 +144,5 @@ class Parts:
 
         return jax.tree.map(join, *by_kind)
 
-    def map(self, function: Callable[..., Any], *arguments: Sequence[Any], axis: int = 0) -> Any:
+    def map(self, function: Callable[..., Any], *arguments: Sequence[Any], axis: int = 0) -> PyTree:
         return self.joined(self.by_kind(function, *arguments), axis)

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
 from . import array_state, checks
-from .boundary import Boundary, Coefficient, Dirichlet, Flux, Neumann, Periodic
+from .boundary import Boundary, Coefficient, Condition, Dirichlet, Flux, Neumann, Periodic
 from .data import Point, Series
 from .domain import (
     SIDES,
@@ -181,7 +181,7 @@ class Problem:
         return not self._intervals and array_state.is_array(self.initial)
 
     @property
-    def _sides(self) -> tuple[tuple[Boundary, ...], ...]:
+    def _sides(self) -> tuple[tuple[Condition, ...], ...]:
         """The conditions at the start and the end of each axis."""
         pairs = SIDES[: len(self._intervals)]
         return tuple(tuple(getattr(self, side) or _HELD_AT_ZERO for side in pair) for pair in pairs)
@@ -198,7 +198,7 @@ class Problem:
         for axis, pair in enumerate(SIDES):
             for side in pair:
                 value = getattr(self, side)
-                if not isinstance(value, Boundary) and (value is not None or axis == 0):
+                if not isinstance(value, Condition) and (value is not None or axis == 0):
                     raise ValueError(
                         f"{side} must be Dirichlet, Neumann, Robin, Flux, Periodic or Prescribed, "
                         f"got {value!r}; for a fixed value write {side}=Dirichlet(value)"

@@ -2,7 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
+
+from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
 from .._jax.tracing import epsilon, is_traced
@@ -12,6 +14,8 @@ from .domain import COORDINATES, is_known_to_be
 from .problem import Problem
 
 _ROUNDINGS = 8  # by which the parts' ends and final times may differ
+
+Coupling: TypeAlias = Callable[..., Mapping[str, ArrayLike]]
 
 
 def agree(first: Any, second: Any) -> Any:
@@ -45,7 +49,7 @@ class System:
     """
 
     parts: Mapping[str, Problem]
-    coupling: Callable[..., Mapping[str, Any]] | None = None
+    coupling: Coupling | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.parts, Mapping) or not self.parts:

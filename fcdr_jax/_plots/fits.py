@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
@@ -31,16 +32,23 @@ def _wrapped(label: str, width: int) -> str:
 
 
 def _draw(
-    axes: list[Any], series: Sequence[FittedCurve], along: str, value_label: str, in_time: bool
+    axes: list[Axes], series: Sequence[FittedCurve], along: str, value_label: str, in_time: bool
 ) -> None:
     linear, logarithmic, residual = axes
     same_data = all(np.array_equal(item.observed, series[0].observed) for item in series)
     for index, item in enumerate(series):
         colour, rows = COLOURS[index % len(COLOURS)], sample_indices(len(item.t), _MOST_POINTS)
-        dots = {"marker": "o", "markersize": 3, "linestyle": "none", "markerfacecolor": "none"}
+        dots: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 3,
+            "linestyle": "none",
+            "markerfacecolor": "none",
+        }
         for axis in (linear, logarithmic):
             if index == 0 or not same_data:
-                look = {"color": "0.25", "label": "data"} if same_data else {"color": colour}
+                look: dict[str, Any] = (
+                    {"color": "0.25", "label": "data"} if same_data else {"color": colour}
+                )
                 axis.plot(item.t[rows], item.observed[rows], **dots, **look)
             axis.plot(*item.curve, color=colour, label=item.label, zorder=3 - 0.1 * index)
         residual.plot(

@@ -2,9 +2,10 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from .._display.sampling import sample_indices
@@ -63,7 +64,7 @@ class Places(NamedTuple):
         return [Plane(names, tuple(points), *rest) for names, (points, *rest) in cuts.items()]  # type: ignore[arg-type]
 
 
-def draw_planes(axes: Sequence[Any], planes: Sequence[Plane], label: str) -> None:
+def draw_planes(axes: Sequence[Axes], planes: Sequence[Plane], label: str) -> None:
     """Draw each plane as an image, all on one colour scale."""
     values = np.concatenate([plane.values.ravel() for plane in planes])
     finite = values[np.isfinite(values)]

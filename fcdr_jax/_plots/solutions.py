@@ -1,24 +1,22 @@
 """One solution, with a row of panels for each unknown, and the quantities below."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._display.sampling import sample_indices
 from .places import Places, Plane, draw_planes
 from .style import COLOURS, GUIDE, panels, plain, symbol
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_CURVES = 6
 _PROFILE_TIMES = (0, 0.01, 0.1, 0.25, 0.5, 1)  # as shares of the span
 _IMAGE_TIMES = (0.05, 0.2, 0.5, 1)
 _MOST_COLUMNS = 3
 
-Drawn = tuple[Figure, list[Any]]
+Drawn = tuple[Figure, list[Axes]]
 
 
 def _levels(t: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
@@ -28,7 +26,7 @@ def _levels(t: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
     return np.unique(abs(t - wanted[:, None]).argmin(axis=1))
 
 
-def _legend(axis: "Axes", title: str = "") -> None:
+def _legend(axis: Axes, title: str = "") -> None:
     handles, labels = axis.get_legend_handles_labels()
     if handles:
         options: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
@@ -90,7 +88,7 @@ def _images(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray], b
 
 
 def _draw_quantities(
-    axes: list[Any], t: np.ndarray, series: Mapping[str, Any], crossings: Mapping[str, Any]
+    axes: list[Axes], t: np.ndarray, series: Mapping[str, Any], crossings: Mapping[str, Any]
 ) -> None:
     for axis, (name, values) in zip(axes, series.items(), strict=False):
         axis.plot(t, values, "-" if len(t) > _MOST_CURVES else "o-")

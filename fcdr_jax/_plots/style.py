@@ -4,13 +4,14 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any kind of colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _HEIGHT, _LOW_HEIGHT = 3.3, 2.4  # of a row of panels, in inches
 MARKERS = "osD^v<>"
-GUIDE = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 
 
 class _ShownFigure(Figure):
@@ -22,7 +23,9 @@ class _ShownFigure(Figure):
         return image.getvalue()
 
 
-def panels(columns: int, rows: int = 1, below: int = 0, **options: Any) -> tuple[Figure, list[Any]]:
+def panels(
+    columns: int, rows: int = 1, below: int = 0, **options: Any
+) -> tuple[Figure, list[Axes]]:
     """Return a figure, made without pyplot and so without a display, and its axes in a list.
 
     So many more axes come last, in rows `below` the others.

@@ -1,9 +1,10 @@
 """A family of solutions, with a row of panels for each unknown."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -11,9 +12,6 @@ from matplotlib.figure import Figure
 from .._display.sampling import sample_indices
 from .places import Places, Plane, draw_planes
 from .style import panels, plain, symbol
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_FAMILIES = 6
 MOST_CURVES = 64
@@ -100,7 +98,7 @@ def _label(name: str) -> str:
 
 
 def _draw_curves(
-    figure: Figure, axes: list[Any], views: list[_Curves], name: str, values: np.ndarray
+    figure: Figure, axes: list[Axes], views: list[_Curves], name: str, values: np.ndarray
 ) -> None:
     colours = ScalarMappable(Normalize(values.min(), values.max()), "viridis")
     for axis, (abscissa, ordinate, title, lines) in zip(axes, views, strict=True):
@@ -113,7 +111,7 @@ def _draw_curves(
 
 
 def _draw_numbers(
-    figure: Figure, axis: "Axes", params: Mapping[str, np.ndarray], numbers: np.ndarray, label: str
+    figure: Figure, axis: Axes, params: Mapping[str, np.ndarray], numbers: np.ndarray, label: str
 ) -> None:
     (name, first), *others = params.items()
     rest = np.column_stack([values for _, values in others] or [np.zeros(len(first))])

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._jax.devices import default_device, working_bytes
+from .._jax.devices import Device, default_device, working_bytes
 from .._jax.lanes import lane_count, one_lane
 from .._jax.shapes import PyTree
 from .._methods.radau import Radau
@@ -114,6 +114,7 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: Py
         return min(max(_CPU_NODES_IN_LOCKSTEP // unknowns, 1), _CPU_LANES)
     if lanes == 1:
         return 1
+    # Elsewhere memory is the only limit, and XLA knows best what a few lanes take.
     few = min(lanes, _MEASURED_LANES)
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct((*leaf.shape[:-1], min(leaf.shape[-1], few)), leaf.dtype),
@@ -124,7 +125,7 @@ def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: Py
     return max(int(working_bytes(device) / 2 * few / needed), 1)
 
 
-def most_lanes(request: Request, differentiated: bool, device: Any = None) -> int:
+def most_lanes(request: Request, differentiated: bool, device: Device | None = None) -> int:
     """Return the size of a group, for a request with lanes.
 
     To a tolerance that bounds the results and the plans. Each attempt splits its group again.

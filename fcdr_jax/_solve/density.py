@@ -66,8 +66,8 @@ def integrated(density: Density, panels: int) -> Density:
 
     missed = abs(masses.sum(0) - _masses(density, edges, _FEWER_POINTS)[1].sum(0)).sum()
     share = missed / jnp.maximum(masses.sum(), jnp.finfo(masses.dtype).tiny)
-    doubt = jnp.where((masses >= 0).all() & ~overflowed, share, jnp.inf)
-    return density._replace(weights=weights, doubt=lax.stop_gradient(doubt))
+    error = jnp.where((masses >= 0).all() & ~overflowed, share, jnp.inf)
+    return density._replace(weights=weights, error=lax.stop_gradient(error))
 
 
 @with_plain_promotion
@@ -79,7 +79,7 @@ def with_densities_integrated(request: Request) -> Request:
             return part
         panels = PANELS * part.highest_order
         found = over_lanes(lambda density: integrated(density, panels)[-2:], part.order)
-        return part._replace(order=part.order._replace(weights=found[0], doubt=found[1]))
+        return part._replace(order=part.order._replace(weights=found[0], error=found[1]))
 
     parts = request.model.parts  # of which those that are alike share their density
     parts = dataclasses.replace(parts, kinds=tuple(map(of_part, parts.kinds)))

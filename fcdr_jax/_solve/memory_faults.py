@@ -49,14 +49,12 @@ def has_bad_weights(model: Model, part: Equation, accuracy: Array | float) -> Fl
         bad |= _fails(order.weights >= 0)
         capacity *= order.weights.sum(0)
     if isinstance(order, Density):
-        assert order.weights is not None
-        assert order.doubt is not None
-        bad |= ~(order.doubt <= accuracy)
+        bad |= ~(order.error <= accuracy)
         capacity *= order.weights.sum((0, 1))
     if part.exchange is not None:
         rates, capacities = part.exchange
         bad |= _fails(rates >= 0) | _fails(capacities >= 0)
         storage += jax.vmap(jnp.multiply)(rates, capacities).sum(0)
     if model.array is not None and model.array.has_mass:
-        return bad | has_singular_mass(model, (storage + capacity)[0])
+        return bad | has_singular_mass(model.array, (storage + capacity)[0])
     return bad | _fails(storage + capacity > 0)

@@ -16,7 +16,7 @@ from .._jax.reductions import all_finite
 from .._jax.shapes import PyTree
 from .._jax.tracing import as_real, epsilon, with_plain_promotion
 from .._memory.medium import Medium
-from .._methods.method import Scheme, Stepper
+from .._methods.method import Stepper
 from .._model.status import Status, has_values
 from .._space.array.space import ArraySpace
 from .._space.differences.space import DifferenceSpace
@@ -31,7 +31,7 @@ from .diagnostics import Diagnostics, add_block, has_narrow_fronts, no_diagnosti
 from .output import ChosenTimes, EveryLevel
 from .readout import Readout
 from .remedy import Remedy
-from .request import Request
+from .request import GridRequest, Request
 from .solution import MarchResult, Solution, stats_of
 from .verdict import verdict
 
@@ -49,11 +49,12 @@ def _segments(blocks: int, tape_bytes: int) -> int:
     return min(range(root, 2 * root), key=lambda count: -blocks % count)
 
 
-def _is_a_solve(primitive: Any, *_: Any, **__: Any) -> bool:
+def _is_a_solve(primitive: Any, *_: object, **__: object) -> bool:
+    """Reverse mode keeps only these results of a block. The rest is cheap to work out again."""
     return primitive.name in ("custom_linear_solve", "while")
 
 
-def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, length: int) -> Any:
+def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, length: int) -> PyTree:
     block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
 
     def run(carry: PyTree, first: Any) -> tuple[Any, None]:
@@ -66,7 +67,7 @@ def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, len
 
 def _repeat_until(
     interrupt: Array, body: Callable[[Any, Array], Any], carry: PyTree, count: int
-) -> Any:
+) -> PyTree:
     """Like `_repeat`, but it can be interrupted and has no reverse mode."""
     return lax.while_loop(
         lambda now: (now[0] < count) & may_go_on(interrupt, now[0]),
@@ -85,7 +86,7 @@ def _edges(request: Request) -> list[Array]:
 
 def _space(request: Request, lanes: int) -> Space:
     if request.model.array is not None:
-        return ArraySpace(request.model, lanes)
+        return ArraySpace(request.model, request.model.array, lanes)
     if isinstance(request.grid, Uniform):
         return DifferenceSpace(request.model, request.nx, lanes)
     return ElementSpace(
@@ -116,11 +117,10 @@ def _watched(
 
 
 @with_plain_promotion
-def _march(request: Request) -> MarchResult:
+def _march(request: GridRequest) -> MarchResult:
     lanes = lane_count(request)
     model, points = request.model, request.points
     space = _space(request, lanes)
-    assert isinstance(request.method, Scheme)
     readout, medium, size = Readout(request, space), Medium(model, space.sites), len(space.initial)
     stepper = request.method._stepper(space, medium, model.t_final, request.nt, readout.outlets)
     crossings = readout.crossings(stepper.fractions, jnp.zeros(1))
@@ -139,7 +139,7 @@ def _march(request: Request) -> MarchResult:
         else ChosenTimes(stepper, segments * length, request.ts)
     )
 
-    def body(carry: PyTree, block: Array) -> Any:
+    def body(carry: PyTree, block: Array) -> PyTree:
         state, kept, diagnostics, watch = carry
         state, record, outcome = advance(state, block)
         seen = lax.stop_gradient((split(record)[0], outcome))

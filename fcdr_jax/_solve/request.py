@@ -12,7 +12,7 @@ from jax import Array
 from .._jax.pytree import pytree, static
 from .._jax.staging import Staged, labelled
 from .._jax.tracing import array_module, as_real
-from .._methods.method import DEFAULT_NT, Method
+from .._methods.method import DEFAULT_NT, Method, Scheme
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .._model import checks
@@ -162,6 +162,14 @@ class Request:
 
 
 @pytree
+@dataclasses.dataclass(frozen=True)
+class GridRequest(Request):
+    """A scheme takes `nt` steps on the grid that was named."""
+
+    method: Scheme
+
+
+@pytree
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ToleranceRequest(Request):
     """The solver climbs its `rungs`. A member that is not `wanted` is skipped."""
@@ -228,6 +236,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
         model = normalise(problem, nx, choices.observe, choices.span(ts, parts[0].t_final))
         return labelled(model if choices.resume is None else resuming(model, choices.resume))
 
+    # A bare array means `Samples`, unless a uniform grid was named or something else needs one.
     if needs_elements or not choices.names_steps_or_nodes:
         model = normal_form(map_parts(Problem._with_arrays_as_samples, problem))
         if (tie := _tied_to_nodes(model)) and _listed_on_nodes(parts) and not needs_elements:
@@ -267,7 +276,7 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     )
     if to_tolerance:
         return _with_tolerance(_with_equal_points(request, usual_nx), choices)
-    request = dataclasses.replace(request, nt=method._steps(choices.nt))
+    request = dataclasses.replace(GridRequest(**vars(request)), nt=method._steps(choices.nt))
     if choices.grid is not None or not intervals:
         return request
     return _on_differences(request, nx) if model.is_plain_line else _on_equal_elements(request, nx)

@@ -31,7 +31,7 @@ from .tolerance.ladder import least_rtol
 PECLET_LIMIT = 2.0
 _VISIBLE_ZIGZAG = 1e-3
 _NOISE = 1e3  # roundings of u, under which a zigzag does not count
-_DOUBT_IN_A_DENSITY = 0.3  # of the tolerance
+_ERROR_IN_A_DENSITY = 0.3  # of the tolerance
 
 Fault: TypeAlias = tuple[Array, int | Array]
 
@@ -58,7 +58,7 @@ def _model_faults(model: Model, accuracy: Array | float) -> list[Fault]:
 def input_faults(request: Request) -> list[Fault]:
     model = request.model
     rtol = default_rtol() if request.tolerance is None else request.tolerance.rtol
-    faults = _model_faults(model, _DOUBT_IN_A_DENSITY * jnp.maximum(rtol, least_rtol()))
+    faults = _model_faults(model, _ERROR_IN_A_DENSITY * jnp.maximum(rtol, least_rtol()))
     for edges, interval in zip(request.given_edges or (), model.intervals, strict=False):
         faults.append((~edges_fit(jnp.asarray(edges), *interval), Status.BAD_MESH))
     if request.tolerance is not None:

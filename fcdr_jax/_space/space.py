@@ -1,7 +1,7 @@
 """All that a time scheme and a march know of space: M memory(v) + A(t) v = b(t) + F(v, t)."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,6 +15,8 @@ from .._model.observables import Observable
 from .._model.reaction import Floor
 from .grids import Points
 
+M = TypeVar("M", bound=Matrix)
+
 
 class Extremes(NamedTuple):
     """The largest values met so far. The checks after a march read them."""
@@ -24,10 +26,10 @@ class Extremes(NamedTuple):
     growth_rate: Float[Array, "*part lane"]
 
 
-class Operator(NamedTuple):
+class Operator(NamedTuple, Generic[M]):
     """A and M at several times, or at one if they do not vary. `walls` is the space's own."""
 
-    matrix: Matrix
+    matrix: M
     walls: Any
     extremes: Extremes
 
@@ -46,6 +48,10 @@ class Spectrum(NamedTuple):
     outgrown: Flags
     angle: ByLane
     fastest: ByLane
+
+
+FindSpectrum: TypeAlias = Callable[[Any, Array, ByLane], Spectrum]
+"""Maps a space's own linearised matrix, a real shift and the memory's steepness to one."""
 
 
 class Transport(NamedTuple):
@@ -151,8 +157,6 @@ class Space(Protocol):
         reaction: the nonlinear terms, unless there are none.
         linearised: None if each entry of F depends on the same entry of v alone. Otherwise it
             maps the arguments of `nonlinear` to the matrix with A − ∂F/∂v in place of A.
-        spectrum: maps such a matrix, a real shift and the memory's steepness to a `Spectrum`.
-            It may be None in a space of one part that no search uses.
     """
 
     parts: int
@@ -164,7 +168,10 @@ class Space(Protocol):
     constant_operator: Operator | None
     reaction: Nonlinearity | None
     linearised: Callable[..., Matrix] | None
-    spectrum: Callable[[Any, Array, ByLane], Spectrum] | None
+
+    @property
+    def spectrum(self) -> FindSpectrum | None:
+        """It may be None in a space of one part that no search uses."""
 
     def operator(self, t: Times) -> Operator: ...
 
@@ -212,6 +219,9 @@ class Space(Protocol):
 
 class AdaptiveSpace(Space, Protocol):
     """All that the search for a tolerance knows of space, beside how to refine it."""
+
+    @property
+    def spectrum(self) -> FindSpectrum: ...
 
     def snapshot(self, v: Vector, at_sites: Float[Array, "k part site lane"]) -> PyTree:
         """Keep v and some functions on the sites, in a form that another such space can take."""

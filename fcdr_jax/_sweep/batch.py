@@ -75,7 +75,7 @@ def request_of(member: PyTree, make_problem: Callable[[Any], Any], choices: Choi
     return make_request(make_problem(member), Choices(*own))
 
 
-def kept_of(reduce: Callable[..., Any] | None, solution: Solution) -> Any:
+def kept_of(reduce: Callable[..., Any] | None, solution: Solution) -> Solution | Reduced:
     if reduce is None:
         return solution
     judged = solution.status, solution.cell_peclet, solution.error, solution._method_code

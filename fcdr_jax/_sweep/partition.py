@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
-from .._jax.devices import core_count
+from .._jax.devices import Device, core_count
 from .._jax.groups import equal_parts
 from .._solve.capacity import group_bytes, most_lanes, one_member, typical_grid
 from .._solve.request import Request
@@ -24,7 +24,7 @@ class Partition(NamedTuple):
     """Each worker, a device or a thread of some process, marches `share` members of a chunk."""
 
     processes: int
-    devices: tuple[Any, ...]
+    devices: tuple[Device, ...]
     threads: int
     share: int
     lanes: int

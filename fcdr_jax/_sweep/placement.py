@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._jax.devices import working_bytes
+from .._jax.devices import Device, working_bytes
 from .._jax.shapes import PyTree
 
 _SMALL_SHARE = 0.01  # of a device's working memory
 
 
-def by_members(devices: Sequence[Any]) -> NamedSharding:
+def by_members(devices: Sequence[Device]) -> NamedSharding:
     return NamedSharding(Mesh(np.array(devices), ("members",)), PartitionSpec("members"))
 
 
@@ -24,7 +24,7 @@ def _host() -> Any:
         return None
 
 
-def home_of_large_arrays(size: int, total_bytes: int, devices: Sequence[Any]) -> Any:
+def home_of_large_arrays(size: int, total_bytes: int, devices: Sequence[Device]) -> Any:
     """Return a sharding, a device, or None for the default device."""
     room, on_cpu = working_bytes(devices[0]), devices[0].platform == "cpu"
     if total_bytes <= room:

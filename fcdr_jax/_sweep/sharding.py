@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import PartitionSpec
 
+from .._jax.devices import Device
 from .._jax.groups import in_groups
 from .._jax.interrupts import interruptible
 from .._jax.lanes import lanes_first, lanes_last
@@ -39,7 +40,7 @@ class Requests(NamedTuple):
     def shapes_with_lanes(self) -> Request:
         """Return the shapes of a group of two lanes."""
 
-        def two_lanes(leaf: Array) -> Any:
+        def two_lanes(leaf: Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((*leaf.shape[1:], 2), leaf.dtype)
 
         def one_lane(leaf: Array) -> jax.ShapeDtypeStruct:
@@ -80,7 +81,7 @@ def march_requests(
     shared: dict[int, Array],
     own: dict[int, Array],
     lanes: int,
-    devices: tuple[Any, ...],
+    devices: tuple[Device, ...],
     interrupt: Array | None = None,
 ) -> MarchResult:
     """March an equal share on each device, and return the members along the first axis."""
@@ -104,7 +105,7 @@ def march_requests(
 
 
 def march_now(
-    requests: Requests, lanes: int, devices: tuple[Any, ...], threads: int
+    requests: Requests, lanes: int, devices: tuple[Device, ...], threads: int
 ) -> MarchResult:
     """March outside `jit`. Threads take equal shares, which XLA runs side by side on one CPU."""
     if threads == 1:

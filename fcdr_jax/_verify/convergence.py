@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from .._display.progress import progress_bar
 from .._display.table import format_table
+from .._jax.shapes import PyTree
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
@@ -79,7 +80,7 @@ def _coordinates(solution: Solution) -> list[Array]:
     return [values for values in (solution.x, solution.y, solution.z) if values is not None]
 
 
-def _true_error(solution: Solution, functions: Any) -> Any:
+def _true_error(solution: Solution, functions: Any) -> PyTree:
     grid = solution.t, *_coordinates(solution)
     return jax.tree.map(lambda u, exact: u - values_on_grid(exact, *grid), solution.u, functions)
 
@@ -209,7 +210,7 @@ def convergence(
         shared: Any = (..., *[slice(None, None, factors[0])] * axes)
         return _DIFFERENCE_TO_ERROR * (np.asarray(u) - np.asarray(fine)[shared])
 
-    def finer(t: Array, nx: int, nt: int) -> Any:
+    def finer(t: Array, nx: int, nt: int) -> PyTree:
         """Return u on another grid at these times."""
         fine = solved(nx, nt)
         levels = np.asarray(fine.t)[:: factors[1]]

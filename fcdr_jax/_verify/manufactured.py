@@ -14,7 +14,14 @@ from jax import Array
 from .._analytic.caputo import derivative
 from .._jax.tracing import as_real, epsilon
 from .._model import checks
-from .._model.boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
+from .._model.boundary import (
+    Condition,
+    Dirichlet,
+    Neumann,
+    Periodic,
+    Prescribed,
+    Robin,
+)
 from .._model.domain import COORDINATES, RADIAL_POWERS, SIDES, is_known_to_be
 from .._model.problem import Problem
 from .._model.system import System
@@ -82,7 +89,7 @@ class _Part:
             - _value(self.coupling, *at)
         )
 
-    def matching(self, boundary: Boundary, axis: int, side: int) -> Boundary:
+    def matching(self, boundary: Condition, axis: int, side: int) -> Condition:
         """Return the same kind of condition, with the value that the solution has there."""
         intervals = self.problem._intervals
         if isinstance(boundary, Periodic):
@@ -105,12 +112,11 @@ class _Part:
             if isinstance(boundary, Robin):
                 a, b = _value(boundary.a, *given), _value(boundary.b, *given)
                 return a * u + b * self.slope(axis, *at)
-            assert isinstance(boundary, Flux)
             total = _component(self.problem.velocity, axis, *at) * u + self.flux(axis, *at)
             own = 0.0 if boundary.nonlinear is None else boundary.nonlinear(u, *given)
             return (-total if side else total) - own
 
-        return dataclasses.replace(boundary, value=_pointwise(value))  # type: ignore[call-arg]
+        return dataclasses.replace(boundary, value=_pointwise(value))
 
     def require_periodic(self, axis: int) -> None:
         """No source could make up for a seam, so the solver would seem to be at fault."""

@@ -17,7 +17,7 @@ from .._solve.density import integrated
 from .exact import Function
 from .separation import caputo_at
 
-_DOUBT_IN_A_DENSITY = 1e-6  # relative, past which the term is NaN
+_ERROR_IN_A_DENSITY = 1e-6  # relative, past which the term is NaN
 
 
 def rate_of(exact: Function) -> Function:
@@ -37,10 +37,8 @@ def _terms(problem: Problem, at: tuple[Array, ...]) -> tuple[Array, Array]:
     if not isinstance(several, Density):
         return several
     panels = PANELS if problem.initial_rate is None else 2 * PANELS
-    *_, weights, doubt = integrated(several, panels)
-    assert weights is not None
-    assert doubt is not None
-    return orders_of(panels), jnp.where(doubt < _DOUBT_IN_A_DENSITY, weights.ravel(), jnp.nan)
+    *_, weights, error = integrated(several, panels)
+    return orders_of(panels), jnp.where(error < _ERROR_IN_A_DENSITY, weights.ravel(), jnp.nan)
 
 
 def memory_term(problem: Problem, exact: Function, *at: Array) -> Array:

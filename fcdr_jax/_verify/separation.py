@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._analysis.forms import factors
+from .._analysis.forms import factors, form_of
 from .._analytic.caputo import convolved
 from .._jax.lanes import combine
 from .._jax.staging import stage
@@ -24,18 +24,15 @@ def caputo_at(
 ) -> Array:
     """Return D^{λ,μ} of function(*place, t) at one point."""
     staged, anywhere = stage(function, *[()] * (len(place) + 1)), jnp.ones(())
-    products = factors(staged, *map(jnp.asarray, place), anywhere)
-    if products is None:
+    if not form_of(staged).is_separable:
         return convolved(lambda t: function(*place, t), t, order, tempering)
 
     def histories(t: Array) -> Array:
-        found = factors(staged, *[anywhere] * len(place), t)
-        assert found is not None
-        return as_real(found.in_t).ravel()
+        return as_real(factors(staged, *[anywhere] * len(place), t).in_t).ravel()
 
     def of_term(index: Array) -> Array:
         return convolved(lambda t: histories(t)[index], t, order, tempering)
 
-    in_x = products.in_x.ravel()
+    in_x = factors(staged, *map(jnp.asarray, place), anywhere).in_x.ravel()
     derivatives = jax.vmap(of_term)(jnp.arange(len(in_x)))  # so that it is compiled once
     return combine(in_x, derivatives)

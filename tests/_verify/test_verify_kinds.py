@@ -62,8 +62,9 @@ def test_only_sums_of_products_share_their_memory_among_the_points():
 
     assert len(terms(product).in_t) == 4
     np.testing.assert_allclose(np.dot(*terms(product)), product(0.3, 0.7))
-    assert terms(lambda x, t: t * jnp.sin(x - t)) is None
-    assert terms(lambda x, t: x / (x + t)) is None
+    for mixed in (lambda x, t: t * jnp.sin(x - t), lambda x, t: x / (x + t)):
+        with pytest.raises(ValueError, match="not separable"):
+            terms(mixed)
 
 
 def on_a_box(bend, wave):

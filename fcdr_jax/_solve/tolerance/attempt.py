@@ -89,6 +89,7 @@ def _attempt(
         remedy = jnp.where(inherits, Remedy.EARLIER_SOLVE.value, remedy)
         error = jnp.where(inherits, jnp.inf, error)
     sound = wanted & has_values(status)
+    # A lane that the next rung will take over is neither returned nor replayed here.
     kept = sound & (is_last | ~is_unsettled(status, found.remedy))
     results = _with_derivatives((found.u, found.carried), request, found.plan, kept)
     u, carried = jax.tree.map(lambda values: jnp.where(kept, values, jnp.nan), results)
@@ -117,13 +118,14 @@ def _state(request: ToleranceRequest, carried: Carried, status: Array) -> SavedS
 @jax.custom_jvp
 def _with_derivatives(
     results: PyTree, request: ToleranceRequest, plan: search.Plan, kept: Flags
-) -> Any:
+) -> PyTree:
     return results
 
 
 @functools.partial(_with_derivatives.defjvp, symbolic_zeros=True)
 @with_plain_promotion
-def _by_replay(primals: PyTree, tangents: PyTree) -> tuple[Any, Any]:
+def _by_replay(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
+    """The values are the search's own, so a program without derivatives never holds a replay."""
     results, request, plan, kept = primals
     # Each lane gets its own copy of what moves, and so its own cotangent.
     moving = spread(moving_leaves(tangents[1]), len(kept))
@@ -146,7 +148,7 @@ def _by_replay(primals: PyTree, tangents: PyTree) -> tuple[Any, Any]:
         tree, like = (list(arguments[:-1]), list(cotangents)), [arguments[k] for k in wanted]
         return _in_groups(shapes, of_group, tree, arguments[-1], like)
 
-    def changed(values: dict[int, Array]) -> Any:
+    def changed(values: dict[int, Array]) -> PyTree:
         arguments = [*replaced(leaves, list(values), list(values.values())), kept]
         found = call(Rules(forward, pullback, like), arguments)
         return jax.tree.unflatten(jax.tree.structure(results), found)

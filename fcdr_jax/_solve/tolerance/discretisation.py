@@ -11,7 +11,7 @@ from jax import Array
 
 from ..._features.breaks import Breaks
 from ..._jax.lanes import lane_count, one_lane, over_lanes_read, spread
-from ..._jax.shapes import ByLane, Flags, Float
+from ..._jax.shapes import ByLane, Flags, Float, PyTree
 from ..._jax.tracing import as_real
 from ..._space.array.space import ArraySpace
 from ..._space.elements.mesh import Mesh
@@ -30,10 +30,12 @@ _TIMES = np.linspace(1e-6, 1, 48)  # at which data that varies is looked at, as 
 _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Chebyshev's points
 
 
-def with_features(function: Callable[..., Any], request: ToleranceRequest, *arguments: Any) -> Any:
+def with_features(
+    function: Callable[..., Any], request: ToleranceRequest, *arguments: Any
+) -> PyTree:
     """Call a function of a member's `Features` for each lane."""
 
-    def of_member(request: ToleranceRequest, *own: Any) -> Any:
+    def of_member(request: ToleranceRequest, *own: Any) -> PyTree:
         return function(Features(request, horizon_of(request)), *own)
 
     return over_lanes_read(of_member, request, *arguments)
@@ -90,7 +92,7 @@ class Discretisation(NamedTuple):
         """Return the space of the result or of its check. `fine` may be traced."""
         request = self.request
         if request.model.array is not None:
-            return ArraySpace(request.model, lanes)
+            return ArraySpace(request.model, request.model.array, lanes)
         tables: Reference
         if isinstance(fine, bool):
             tables = reference(request.degree if fine else request.coarse_degree)

@@ -120,9 +120,9 @@ def climb(
         verdict: Any = (solution.status, marched.remedy, solution._method_code, solution.error)
         # On the host, NumPy saves a dispatch for each comparison.
         status, remedy, method, error = verdict if is_traced(verdict) else jax.device_get(verdict)
-        if rung.refinement == 1:
+        if rung.refinement == 1:  # a method's usual size, which takes anything that is left
             wanted = is_unsettled(status, remedy)
-        else:
+        else:  # more elements are dear, so they must be what this method was found to lack
             wanted = (remedy == Remedy.MORE_ELEMENTS.value) | (remedy == Remedy.FINER_BOX.value)
             wanted &= method == METHOD_NAMES.index(rung.method)
             if rung.refinement > _REFINEMENTS[0]:

@@ -297,6 +297,7 @@ def _trial(
     margins = 1 + any(quantity.integrated is not None for quantity in request.model.observables)
     folds = jnp.minimum(margins * _MARGIN - jnp.log(goal.precision), -math.log(epsilon()) - _MARGIN)
     short, contour = _hyperbolas(region, folds)
+    # A caller who named Laplace has no other method to fall back on.
     least_opening = 0.0 if isinstance(request.method, Laplace) else _LEAST_OPENING
     unsuited = (contour.terms > most) | (region.opening <= least_opening)
     if is_small:

@@ -167,6 +167,17 @@ def longest_lag(request: ToleranceRequest) -> ByLane:
     return lax.stop_gradient(REACH * request.model.t_final if resume is None else resume.longest)
 
 
+def _resolution(request: ToleranceRequest) -> Resolution:
+    """Choose the memory's modes, whose number sets much of the cost of a step."""
+    resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
+    # The small rung may give up, so it can do with fewer. The check sees what they miss.
+    if request.rung.is_small and not request.model.has_initial_rate:
+        resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
+    if request.goes_on:  # both marches take over the same modes, so none may be thinned
+        return Resolution(_NEAREST_IN_A_STATE * resolution.nearest, resolution.spacing)
+    return resolution
+
+
 def _idle(share: ByLane) -> tuple[ByLane, ByLane]:
     """Return a step for a lane that is done, so short that it keeps no other lane waiting."""
     length = epsilon() ** _IDLE
@@ -200,12 +211,9 @@ class March:
         self._reader, self.readout = space.reader(request.points), Readout(request, space)
         self._may_kink, self._interrupt = may_jump(request.model), request.interrupt
 
-        resolution = Resolution(smallest_step(), spacing=0.37, thinned_below=1e-10)
-        if self._is_small and not request.model.has_initial_rate:
-            resolution = Resolution(smallest_step() ** 0.6, spacing=0.42, thinned_below=1e-6)
+        resolution = _resolution(request)
         longest = lax.stop_gradient(timeline.horizon)
-        if request.goes_on:  # both marches take over the same modes, so none may be thinned
-            resolution = Resolution(_NEAREST_IN_A_STATE * resolution.nearest, resolution.spacing)
+        if request.goes_on:
             longest = longest_lag(request)
         self._least_step = resolution.nearest * longest
         if not request.goes_on:  # modes halfway between the others err in the opposite direction
@@ -370,6 +378,7 @@ class March:
         timeline, room = self._timeline, now.steps.ends.shape[1]
         knot, length = timeline.span(now.span)
         t = knot + now.share * length
+        # Each span that is left needs two steps.
         spare = room - now.record.taken - 2 * (timeline.breaks.found + 1 - now.span)
         even = jnp.where(spare < _RESERVE * room, (timeline.horizon - t) / jnp.maximum(spare, 1), 0)
         least = jnp.maximum(self._least_step, _SHORTEST * epsilon() * now.share * length)
@@ -387,8 +396,11 @@ class March:
         self, now: _Progress, step: Step, t: Times, size: ByLane, goal: Goal, jumps: bool
     ) -> _Judgement:
         timeline, parts, peak = self._timeline, self._space.parts, now.record.seen.peak
-        spectrum, extremes = step.spectrum(), step.outcome.extremes
-        damped = damping(spectrum.angle, self._scheme.medium.steepness_by_part(t))
+        medium, extremes = self._scheme.medium, step.outcome.extremes
+        spectrum = step.spectrum or self._space.spectrum(
+            step.stages.matrices, step.stages.last_shift, medium.steepness(t)
+        )
+        damped = damping(spectrum.angle, medium.steepness_by_part(t))
         steps = self._wait(now.span, now.share) / size
         if self._crossings is not None and now.record.watch is not None:
             signals = self.readout.watched(None, step.levels, step.outflows)
@@ -427,6 +439,7 @@ class March:
     def _attempt(
         self, now: _Progress, goal: Goal, roughness: Roughness | None, jumps: bool
     ) -> _Progress:
+        """Try one step in every lane. The fine march must take each half that it is given."""
         timeline, fine, lane = self._timeline, jnp.asarray(self._fine), np.arange(self._lanes)
         going, span, share, before = now.going, now.span, now.share, now.record
         end, forced, hurried = self._next_end(now, roughness)
@@ -453,7 +466,7 @@ class March:
             unfinished |= self._crossings.is_open(watch).any(0) & ~is_last
 
         taken, room = before.taken + accepted, now.steps.ends.shape[1]
-        entry = jnp.where(accepted & ~fine, before.taken, room)
+        entry = jnp.where(accepted & ~fine, before.taken, room)  # a write past the end is dropped
         # The small rung gives up rather than force a step, since a later one can take shorter ones.
         gives_up = going & forced & (excess > 1) & self._is_small
         out_of_steps = ~fine & ((taken >= room) | gives_up)

@@ -34,6 +34,7 @@ from .trial import Goal, Shortfall, Solver, Trial
 _SOLVERS: dict[str, type[Solver]] = {"laplace": LaplaceSolver, "radau": RadauSolver}
 
 _PILOT_RTOL = 1e-3
+# These counts bound the work, and leave the error control alone.
 _MOST_PILOTS, _MOST_ROUNDS, _MOST_STALLS = 5, 7, 2
 _MOST_FAILURES, _MOST_UNRESOLVED_FAILURES = 4, 2
 _SAME_TIME = 1e-3  # the share by which the times of two failures may differ
@@ -67,10 +68,21 @@ class Found(NamedTuple):
 
 
 class _Tally(NamedTuple):
-    pilots: Array
+    """All the trials so far, and those that were checked, made no progress, or failed."""
+
+    trials: Array
     rounds: Array
     stalls: Array
     failures: Array
+
+    @property
+    def has_tried_enough(self) -> Flags:
+        return (self.stalls >= _MOST_STALLS) | (self.rounds >= _MOST_ROUNDS)
+
+    def has_failed_enough(self, tails: Array) -> Flags:
+        """Elements that do not resolve u get fewer chances, since the next rung has more."""
+        is_unresolved = tails.max(0) > _LARGEST_TAIL
+        return self.failures >= jnp.where(is_unresolved, _MOST_UNRESOLVED_FAILURES, _MOST_FAILURES)
 
 
 class _Round(NamedTuple):
@@ -114,7 +126,7 @@ def search(request: ToleranceRequest, wanted: Flags) -> Found:
     goal = Goal(rtol, atol, unknown, jnp.ones(1), rtol, jnp.zeros(1, bool))
 
     recurs = jnp.zeros(1, bool)
-    if start.placement is None:
+    if start.placement is None:  # the small rung
         wanted &= ~start.lacks_edges & ~solver.lacks_breaks
         grid, placement = Discretisation.of(request, None), None
         trial = _cautious(solver.trial(grid, goal, wanted, wanted), grid, goal, solver, start)
@@ -173,20 +185,21 @@ def _cautious(
 
 
 def _play(request: ToleranceRequest, solver: Solver, start: Start, last: _Round) -> _Round:
-    tally, is_first = last.tally, last.tally.pilots == 0
+    """Move the elements, make a trial, and decide whether and how to make another."""
+    tally, is_first = last.tally, last.tally.trials == 0
     placement = over_lanes(Placement.moved, last.placement, last.trial.tails, ~is_first)
     loosening = jnp.maximum(jnp.where(last.is_pilot, _PILOT_RTOL / last.goal.rtol, 1.0), 1.0)
     goal = last.goal._replace(
         strictness=loosening * last.goal.strictness, precision=loosening * last.goal.precision
     )
     grid = Discretisation.of(request, placement)
-    trial = _cautious(
-        solver.trial(grid, goal, ~last.done, ~last.is_pilot), grid, goal, solver, start
-    )
-
-    failed, exhausted = trial.status != Status.OK.value, trial.load >= 1
-    is_pilot = last.is_pilot & ~exhausted
+    trial = solver.trial(grid, goal, ~last.done, ~last.is_pilot)
+    trial = _cautious(trial, grid, goal, solver, start)
+    # A pilot that ran out of steps was checked after all, since a tighter trial would run out too.
+    failed, is_pilot = trial.status != Status.OK.value, last.is_pilot & ~(trial.load >= 1)
     checked = ~is_pilot & ~failed
+
+    # Measure this error and the last by the size that u is now known to have.
     sizes, parts = Columns(request).sizes(trial.u), len(goal.scale)
     scale = jnp.where(failed, goal.scale, sizes[:parts])
     allowed = goal.allowed_by_group(jnp.concatenate([scale, sizes[parts:]]), trial.peak)
@@ -196,24 +209,23 @@ def _play(request: ToleranceRequest, solver: Solver, start: Start, last: _Round)
         trial = trial._replace(tails=_blamed(trial.tails, (trial.error / allowed)[parts:].max(0)))
     stalled = checked & jnp.isfinite(earlier) & ~(excess < earlier / _PROGRESS)
     # Errors can make u blow up too, but at a time that moves as they are cut.
-    shift = abs(trial.reached - last.failed_at)
-    recurs = failed & (shift <= _SAME_TIME * last.failed_at)
+    recurs = failed & (abs(trial.reached - last.failed_at) <= _SAME_TIME * last.failed_at)
+
     tightening = jnp.where(is_pilot, 1.0, _tightening(excess, trial.tails, stalled))
     after_failure = jnp.where(tally.failures > 0, _MOST_TIGHTENING, _MILD_TIGHTENING)
     tightening = jnp.where(failed, after_failure, tightening)
     tally = jax.tree.map(jnp.add, tally, _Tally(jnp.ones_like(failed), checked, stalled, failed))
-
+    # The number of steps grows as this root of the tightening.
     too_long = trial.load * tightening ** (1 / POWER) > 1
-    hopeless = start.lacks_edges | solver.lacks_breaks | too_long
-    hopeless |= (tally.stalls >= _MOST_STALLS) | (tally.rounds >= _MOST_ROUNDS)
-    is_unresolved = trial.tails.max(0) > _LARGEST_TAIL
-    most_failures = jnp.where(is_unresolved, _MOST_UNRESOLVED_FAILURES, _MOST_FAILURES)
-    given_up = recurs | (tally.failures >= most_failures) | solver.fails_for_good
+    hopeless = start.lacks_edges | solver.lacks_breaks | too_long | tally.has_tried_enough
+    given_up = recurs | tally.has_failed_enough(trial.tails) | solver.fails_for_good
+
     uneven = over_lanes(Placement.is_uneven, placement, trial.tails)
     strictness = last.goal.strictness / tightening
     goal = goal._replace(
         scale=scale,
         strictness=strictness,
+        # Iterations and contours err by a share of the peak, which may be far above the outputs.
         precision=strictness * goal.rtol * jnp.fmin(scale / trial.peak[:parts], 1.0).min(0),
         may_grow=goal.may_grow | trial.may_grow,
     )
@@ -221,7 +233,7 @@ def _play(request: ToleranceRequest, solver: Solver, start: Start, last: _Round)
         trial=trial,
         placement=placement,
         goal=goal,
-        is_pilot=is_pilot & (failed | (uneven & (tally.pilots < _MOST_PILOTS))),
+        is_pilot=is_pilot & (failed | (uneven & (tally.trials < _MOST_PILOTS))),
         tally=tally,
         failed_at=jnp.where(failed, trial.reached, last.failed_at),
         recurs=recurs,

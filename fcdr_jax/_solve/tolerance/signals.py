@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._analysis.forms import Products, factors, form_of
+from ..._analysis.forms import factors, form_of
 from ..._features.breaks import Breaks
 from ..._jax.hints import one_kernel
 from ..._jax.lanes import modulus
@@ -31,27 +31,18 @@ _FADED_AT = 1e-3  # of an age: as for this time, a contour reaches what is taken
 _SERIES_BELOW, _SERIES_TERMS = 0.25, 12
 
 
-def _factors(field: Field, *arguments: Array) -> Products:
-    assert isinstance(field.content, Staged)
-    found = factors(field.content, *arguments)
-    assert found is not None
-    return found
-
-
-def _signals(field: Field, t: Array) -> Array:
-    """Return the functions of t that a varying field is a sum of products of."""
-    assert isinstance(field.content, Staged)
-    return _factors(field, *[jnp.zeros(())] * (len(field.content.program.reads) - 1), t).in_t
+def _signals(function: Staged, t: Array) -> Array:
+    """Return the functions of t that a function is a sum of products of."""
+    return factors(function, *[jnp.zeros(())] * (len(function.program.reads) - 1), t).in_t
 
 
 def profiles(field: Field, axes: Sequence[Array]) -> Array:
     """Return the other factors, or the field itself if it is constant. Both have one lane."""
-    if not field.varies_in_t:
+    if field.function_of_t is None:
         return field.on_grid(axes, jnp.zeros((1, 1)))
-    field = jax.tree.map(lambda leaf: leaf[..., 0], field)
-    assert isinstance(field.content, Staged)
-    read = [x[:, 0] if field.content.reads(k) else jnp.zeros(1) for k, x in enumerate(axes)]
-    values = on_grid(lambda *place: _factors(field, *place, jnp.zeros(())).in_x, read)
+    function: Staged = jax.tree.map(lambda leaf: leaf[..., 0], field.function_of_t)
+    read = [x[:, 0] if function.reads(k) else jnp.zeros(1) for k, x in enumerate(axes)]
+    values = on_grid(lambda *place: factors(function, *place, jnp.zeros(())).in_x, read)
     return jnp.moveaxis(values, -1, 0)[..., None]
 
 
@@ -86,7 +77,7 @@ def _running_sums(decays: Array, terms: Array) -> Array:
     """Return y with y[j] = decays[j] y[j − 1] + terms[j], in steps that double."""
     index = np.arange(len(terms))[:, None, None]
 
-    def double(state: PyTree, stride: Array) -> Any:
+    def double(state: PyTree, stride: Array) -> tuple[tuple[Array, Array], None]:
         decays, sums = state
         earlier = [jnp.where(index >= stride, jnp.roll(part, stride, 0), 0.0) for part in state]
         return (decays * earlier[0], sums + decays * earlier[1]), None
@@ -111,7 +102,8 @@ class Signals:
         self._ts = jnp.where(ts > 0, ts, self.latest)
         self._ages = jnp.where(ts > 0, ts - knots - (not fine) * rounding_of(knots), self.latest)
         self.earliest = lax.stop_gradient(self._ages.min())
-        signals = [functools.partial(_signals, f) for f in model.parts[0].data if f.varies_in_t]
+        functions = [field.function_of_t for field in model.parts[0].data]
+        signals = [functools.partial(_signals, f) for f in functions if f is not None]
         self._lines: tuple[Array, Array, Array] | None = None
         self.are_lines = jnp.ones((), bool)
         if signals:

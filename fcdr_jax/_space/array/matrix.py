@@ -59,6 +59,13 @@ class Linearisation(NamedTuple):
     t: ByLane
     at: Vector
 
+    def times(self, v: Vector) -> Vector:
+        """Return ∂f/∂v times v."""
+        if jnp.iscomplexobj(v):
+            return lax.complex(*jax.vmap(self.times)(jnp.stack([v.real, v.imag])))
+        at, v = spread((self.at, v), lane_count((self, v)))
+        return jax.jvp(functools.partial(force, self.f, self.t), (at,), (v,))[1]
+
 
 @pytree
 @dataclasses.dataclass(frozen=True)
@@ -134,16 +141,7 @@ class ArrayMatrix:
         product = (
             self.rates * v if self.reaction is None else self.rates * v + times(self.reaction, v)
         )
-        return product if self.nonlinear is None else product - self.slope(v)
-
-    def slope(self, v: Vector) -> Vector:
-        """Return ∂f/∂v times v."""
-        if jnp.iscomplexobj(v):
-            return lax.complex(*jax.vmap(self.slope)(jnp.stack([v.real, v.imag])))
-        assert self.nonlinear is not None
-        f, t, at = self.nonlinear
-        at, v = spread((at, v), lane_count((self.nonlinear, v)))
-        return jax.jvp(functools.partial(force, f, t), (at,), (v,))[1]
+        return product if self.nonlinear is None else product - self.nonlinear.times(v)
 
     def diagonal_of(self, matrix: Entries | None, otherwise: float = 0.0) -> Vector:
         if matrix is None:
@@ -218,11 +216,11 @@ class Shifted(NamedTuple):
         """Return a positive stand-in. Products show only the sizes of the Jacobian's rows."""
         matrix = self.matrix
         diagonal = abs(matrix.rates + matrix.diagonal_of(matrix.reaction)) + self.like
-        if matrix.nonlinear is None:
+        if (jacobian := matrix.nonlinear) is None:
             return diagonal
 
         def add(seed: Array, total: Array) -> Array:
-            return total + matrix.slope(jnp.sign(random_vector(matrix.size, seed))) ** 2
+            return total + jacobian.times(jnp.sign(random_vector(matrix.size, seed))) ** 2
 
         squares = lax.fori_loop(0, _PROBES_OF_ROWS, add, self.like)
         return diagonal + jnp.sqrt(squares / _PROBES_OF_ROWS)
@@ -240,7 +238,7 @@ class Shifted(NamedTuple):
 def where_needed(needed: Flags, work: Callable[[], Any]) -> PyTree:
     """Return work() in those lanes and zeros in the others. It is skipped if there are none."""
 
-    def masked() -> Any:
+    def masked() -> PyTree:
         return jax.tree.map(lambda part: jnp.where(needed, part, jnp.zeros((), part.dtype)), work())
 
     blank = jax.eval_shape(masked)

@@ -13,27 +13,21 @@ from ..._jax.lanes import spread
 from ..._jax.shapes import ByLane, Flags, Float, PyTree, Times, Vector, Vectors
 from ..._linalg.matrix import Matrix
 from ..._memory.sites import OnNodes, Sites
+from ..._model.array_state import ArrayState
 from ..._model.field import Field
 from ..._model.matrices import MOST_DENSE
 from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points
-from ..space import Extremes, Gauge, Nonlinearity, Operator, Spectrum, Transport
+from ..space import Extremes, FindSpectrum, Gauge, Nonlinearity, Operator, Transport
 from .matrix import ArrayMatrix, Linearisation
 from .spectrum import definiteness, is_singular, spectrum
 
 
-def _matrix(model: Model) -> ArrayMatrix:
-    state, rates = model.array, model.parts[0].reaction.content
-    assert state is not None
-    assert isinstance(rates, Array)
-    return ArrayMatrix(state.masses, state.reaction, rates, None, state.grids, state.size)
-
-
-def has_singular_mass(model: Model, weights: Vector) -> Flags:
+def has_singular_mass(state: ArrayState, weights: Vector) -> Flags:
     """`weights` are those of the memory's terms, for each unknown of each copy."""
-    mass = dataclasses.replace(_matrix(model), reaction=None, rates=jnp.zeros((1, 1)), grids=())
+    mass = ArrayMatrix(state.masses, None, jnp.zeros((1, 1)), None, (), state.size)
     return is_singular(mass, weights)
 
 
@@ -60,30 +54,30 @@ class ArraySpace:
     nodes: tuple[Array, ...] = ()
     edges: tuple[Array, ...] = ()
 
-    def __init__(self, model: Model, lanes: int) -> None:
-        assert model.array is not None
-        self._model, self._state, (self._equation,) = model, model.array, model.parts
-        self._size, self._copies = model.array.size, len(model.array.masses)
+    def __init__(self, model: Model, state: ArrayState, lanes: int) -> None:
+        self._model, self._state, (self._equation,) = model, state, model.parts
+        self._size, self._copies = state.size, len(state.masses)
         self.iterates = self._size > MOST_DENSE
         self.initial = spread(self._copied(self._equation.initial), lanes)
         given = self._equation.initial_rate
         rate = None if given is None else self._copied(given)
         self.sites: Sites = OnNodes(1, len(self.initial), rate)
-        self._matrix = jax.tree.map(lambda part: part[None], _matrix(model))
+        rates = self._read(self._equation.reaction)
+        matrix = ArrayMatrix(state.masses, state.reaction, rates, None, state.grids, state.size)
+        self._matrix = jax.tree.map(lambda part: part[None], matrix)
         none = Extremes(-jnp.ones(1), jnp.zeros(1), jnp.zeros(1))
-        self.constant_operator: Operator | None = Operator(self._matrix, None, none)
+        self._operator = Operator(self._matrix, None, none)
+        self.constant_operator: Operator | None = self._operator
         self.reaction: Nonlinearity | None = None
         if model.nonlinear is not None:
             self.reaction = _Failures(Reaction(model.nonlinear, ()), self._size)
         self.linearised: Callable[..., Matrix] | None = self._linearised
-        known, order = definiteness(_matrix(model)), self._equation.order
-        if model.array.has_mass and isinstance(order, Field) and len(self._read(order)) > 1:
+        known, order = definiteness(matrix), self._equation.order
+        if state.has_mass and isinstance(order, Field) and len(self._read(order)) > 1:
             # A mass times unequal shifts is not symmetric.
             known = known._replace(has_usual_mass=jnp.zeros(1, bool), dissipates=jnp.zeros(1, bool))
         self._known = known
-        self.spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = functools.partial(
-            spectrum, known
-        )
+        self.spectrum: FindSpectrum = functools.partial(spectrum, known)
 
     def _read(self, field: Field) -> Vector:
         return field.on_grid([], jnp.zeros((1, 1)))[0]
@@ -95,8 +89,7 @@ class ArraySpace:
         return v[:, : self._size]
 
     def operator(self, t: Times) -> Operator:
-        assert self.constant_operator is not None
-        return self.constant_operator
+        return self._operator
 
     def boundary_data(self, t: Times) -> None:
         return None
@@ -111,7 +104,8 @@ class ArraySpace:
     def nonlinear(
         self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
     ) -> Vectors:
-        assert self._model.nonlinear is not None
+        if self._model.nonlinear is None:
+            return jnp.zeros_like(v)
         values = Reaction(self._model.nonlinear, ()).values(t, self._first(v)[:, None])
         return self._matrix.padded(values[:, 0])
 
@@ -137,7 +131,8 @@ class ArraySpace:
 
     def gauge(self, quantity: Observable, points: Points) -> Gauge:
         """Return that of a weighted sum, whose real and imaginary parts are two outputs."""
-        assert quantity.weight is not None
+        if quantity.weight is None:
+            raise ValueError("an array has no places")
         components = self._state.components
         weights = self._read(quantity.weight) + jnp.zeros((self._size // components, 1))
         weights = weights / weights.sum(0) if quantity.kind == "mean" else weights

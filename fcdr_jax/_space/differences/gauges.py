@@ -29,11 +29,10 @@ def linear_map(
     """Return a quantity as a function of u on all the nodes x."""
     if quantity.kind == "value":
         return lambda u: at_points(u, Points((quantity.place[0][None],)))
-    if quantity.kind == "slope":
+    if quantity.weight is None:  # a slope
         xs = x if points.coordinates[0] is None else jnp.asarray(points.coordinates[0])
         ones = jnp.ones_like(xs)
         return lambda u: jax.jvp(lambda xs: at_points(u, Points((xs,))), (xs,), (ones,))[1]
-    assert quantity.weight is not None
     width, start = x[1] - x[0], jnp.zeros((1, 1))
     if quantity.weight.varies_in_x:
         pieces = _PIECES * (len(x) - 1)
@@ -78,8 +77,9 @@ class DifferenceOutlet:
         end, u, times = self._end, self._initial, first_times(self._equation.t_final)
         given, start, is_held = self._at_wall(end.value, times), times[:1], jnp.asarray(end.holds_u)
         finite = self._flow(start, given[:1], u)
-        if end.a is not None and end.b is not None:
-            given, is_held = given / self._at_wall(end.a, start), self._at_wall(end.b, start) == 0
+        if end.robin:
+            a, b = (self._at_wall(field, start) for field in end.robin)
+            given, is_held = given / a, b == 0
         jump = jnp.where(is_held, visible_jump(u[:, 0], given, abs(u).max(1)), 0.0)
         return jnp.where(jump == 0, finite, jnp.copysign(jnp.inf, jump))[0]
 
@@ -100,8 +100,8 @@ class DifferenceOutlet:
             coefficients.mirrored() if self._side else coefficients, not end.holds_u
         )
         conducted = (self._x[1] - self._x[0]) * (row * (u[:, :6] - u[:, :1])).sum(1)
-        if end.a is not None and end.b is not None:
-            a, b, q = (self._at_wall(f, t) for f in (end.a, end.b, equation.diffusion(0)))
+        if end.robin:
+            a, b, q = (self._at_wall(f, t) for f in (*end.robin, equation.diffusion(0)))
             slope = (value - a * u[:, 0]) / jnp.where(b == 0, 1.0, b)
             conducted = jnp.where(b == 0, conducted, -outward * q * slope)
         return conducted + outward * self._at_wall(equation.velocities[0], t) * u[:, 0]

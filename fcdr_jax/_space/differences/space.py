@@ -1,7 +1,7 @@
 """The `Space` of the differences, whose unknowns are the nodes that no end gives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +20,11 @@ from ..._model.model import Model
 from ..._model.observables import Observable
 from ..._model.reaction import Floor, Reaction
 from ..grids import Points
-from ..space import Extremes, Gauge, Nonlinearity, Operator, Spectrum
+from ..space import Extremes, Gauge, Nonlinearity, Operator
 from .cells import Cells, sample_cells
 from .gauges import DifferenceOutlet, linear_map
 from .stencils import Coefficients, part
-from .walls import QUADRATURE, Condition, wall_rows
+from .walls import QUADRATURE, WallCondition, wall_rows
 
 _POINTS_IN_X = 6  # two more than order 4 needs, so that interpolating adds no visible error
 _PILE_AS_ZIGZAG = 0.005  # so a pile counts from a fifth of the range of u
@@ -73,7 +73,7 @@ def _is_negative(values: Vectors) -> Array:
 
 
 class DifferenceSpace:
-    spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = None
+    spectrum = None
 
     def __init__(self, model: Model, nx: int, lanes: int) -> None:
         self.equation = equation = model.parts[0]
@@ -101,11 +101,12 @@ class DifferenceSpace:
             self._singular, self._singular_source = self._find_singular_walls()
         self.sites: Sites = OnNodes(1, self.size, self._initial_rate())
         f, x = model.nonlinear, self._points(self._singular)[self._start : self._stop]
-        self.reaction: Nonlinearity | None = None if f is None else Reaction(f, (x,))
+        self._term = None if f is None else Reaction(f, (x,))
+        self.reaction: Nonlinearity | None = self._term
         varies = equation.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
-    def operator(self, t: Times) -> Operator:
+    def operator(self, t: Times) -> Operator[Banded]:
         return self.constant_operator or self._assemble(t)
 
     def boundary_data(self, t: Times) -> BoundaryData:
@@ -117,7 +118,7 @@ class DifferenceSpace:
         return at(self._ends[0], self.x), at(self._ends[1], self.x[::-1])
 
     def residual(
-        self, operator: Operator, t: Times, data: BoundaryData, v: Vectors, memory: Vectors
+        self, operator: Operator[Banded], t: Times, data: BoundaryData, v: Vectors, memory: Vectors
     ) -> Vectors:
         """Return b(t) − A(t) v − M memory."""
         left, right = (
@@ -125,20 +126,21 @@ class DifferenceSpace:
             for wall, values in zip(operator.walls, data, strict=True)
         )
         source = self._sample(self.equation.source, t, self._singular_source, _extrapolated)
-        assert isinstance(operator.matrix, Banded)
         forcing = operator.matrix.weigh(part(source, self._start, self._stop) - memory)
         return operator.matrix.subtract_from(forcing, v, (left, right))
 
     def nonlinear(
-        self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
+        self, operator: Operator[Banded], t: Times, v: Vectors, floor: Floor | None = None
     ) -> Vectors:
-        assert isinstance(self.reaction, Reaction)
-        return operator.matrix.weigh(self.reaction.values(t, v, floor))
+        values = jnp.zeros_like(v) if self._term is None else self._term.values(t, v, floor)
+        return operator.matrix.weigh(values)
 
     def starts_negative(self) -> Array:
         return _is_negative(self.initial[None])
 
-    def pulls_down(self, operator: Operator, t: Times, data: BoundaryData, force: Vectors) -> Array:
+    def pulls_down(
+        self, operator: Operator[Banded], t: Times, data: BoundaryData, force: Vectors
+    ) -> Array:
         zero = jnp.zeros_like(force)
         return _is_negative(self.residual(operator, t, data, zero, zero) + force)
 
@@ -161,7 +163,8 @@ class DifferenceSpace:
 
     def at_points(self, u: Vectors, points: Points) -> Array:
         (xs,), x, nx = points.coordinates, self.x, len(self.x) - 1
-        assert xs is not None
+        if xs is None:
+            return u
         position = (xs - x[0]) / (x[-1] - x[0]) * nx
         first = jnp.clip(jnp.floor(position) - (_POINTS_IN_X // 2 - 1), 0, nx + 1 - _POINTS_IN_X)
         weights = lagrange_weights(np.arange(_POINTS_IN_X).tolist(), position - first)
@@ -209,7 +212,9 @@ class DifferenceSpace:
             if end.holds_u:
                 continue
             gaps = [abs(combine(rule.tolist(), beside)) for rule in (_TO_TRAPEZOID, _TO_NEXT_ORDER)]
-            passes = True if end.b is None else end.b.sample(self.x, jnp.zeros((1, 1)))[0, 0] != 0
+            passes = (
+                end.robin[1].sample(self.x, jnp.zeros((1, 1)))[0, 0] != 0 if end.robin else True
+            )
             doubt += jnp.where(passes, jnp.minimum(*gaps), 0.0)
         return doubt > _AMBIGUOUS_MASS * abs(u).sum(0)
 
@@ -268,7 +273,7 @@ class DifferenceSpace:
         coefficients = Coefficients(cells.mean / h**2, cells.centroid, velocity / h, reaction)
         return coefficients, cells, velocity
 
-    def _assemble(self, t: Times) -> Operator:
+    def _assemble(self, t: Times) -> Operator[Banded]:
         equation, h = self.equation, self._width
         coefficients, cells, velocity = self._coefficients(t)
         walls = (
@@ -302,12 +307,12 @@ class DifferenceSpace:
             rows = coefficients.rows(range(known, known + 2), wide=False)
             return _Wall(rows[:, :, known : known + 4], rows[:, :, :known], None)
         inward, h = 1 if side == 0 else -1, self._width
-        if end.a is None or end.b is None:
+        if not end.robin:
             velocity = self._at_nodes(self.equation.velocities[0], [side], t)
-            condition = Condition(inward * velocity, h)
+            condition = WallCondition(inward * velocity, h)
         else:
-            a, b = end.a.sample(self.x, t), end.b.sample(self.x, t)
-            condition = Condition(a, -inward * h * b / q)
+            a, b = (field.sample(self.x, t) for field in end.robin)
+            condition = WallCondition(a, -inward * h * b / q)
         wall = wall_rows(coefficients, condition, self._singular[side])
         is_outer = np.array([True, False])[:, None, None]
         block = jnp.where(is_outer, wall.outer[:, None, :5], wall.inner[:, None, :5])

@@ -37,7 +37,7 @@ _ROUGH_PECLET = (0.25, 0.5)
 _ROUGH_CONTRAST = (2.0, 3.0)
 
 
-class Condition(NamedTuple):
+class WallCondition(NamedTuple):
     """on_u · u − on_flux · q u_x / h = the end's value, with x pointing into the domain."""
 
     on_u: Array
@@ -109,7 +109,7 @@ def _sawtooth_filters(peclet: Array) -> tuple[Array, Array]:
     return jnp.where(inflow, narrowing, coarse * outflow), jnp.where(inflow, -slope / fourth, 0.0)
 
 
-def wall_rows(coefficients: Coefficients, condition: Condition, singular: Array) -> WallRows:
+def wall_rows(coefficients: Coefficients, condition: WallCondition, singular: Array) -> WallRows:
     """Return the rows over nodes 0 … 5. A `singular` wall gets its condition and no equation."""
     conductance = part(coefficients.conductance, 0, 1)
     drift, next_drift = (part(coefficients.drift, node, node + 1) for node in (0, 1))

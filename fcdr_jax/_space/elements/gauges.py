@@ -31,9 +31,8 @@ def _loads(part: Part, *factors: Field) -> Array:
     return part.full_angle * mesh.flat([loads])[0]
 
 
-def integral(quantity: Observable, part: Part) -> Gauge:
-    mesh, weight, spike = part.mesh, quantity.weight, part.equation.point_release
-    assert weight is not None
+def integral(quantity: Observable, weight: Field, part: Part) -> Gauge:
+    mesh, spike = part.mesh, part.equation.point_release
     loads = _loads(part, weight)
     # Projecting the initial data would blur a jump that it shares with the weight.
     initial = _loads(part, weight, part.equation.initial).sum(0)

@@ -52,13 +52,15 @@ class ElementMatrix(ElementOperator):
         shifted = self._shifted(shift)
         if keeps_row_sums(self):
             return direct_inverse(shifted, transpose)
-        if shifted.modes is None:
+        if shifted.modes is None or shifted.evenness is None:
             approximate = direct_inverse(shifted, transpose)
         else:
             approximate = modal_inverse(shifted.simplified(), shifted.modes, transpose)
             if shifted.stand_in is not None:
                 approximate = Partial(_with_diagonal, approximate, shifted._unseen_diagonal())
-            precision = None if precision is None else precision * shifted._trust()
+            precision = (
+                None if precision is None else precision * shifted._trust(shifted.evenness[0])
+            )
         return Partial(functools.partial(_iterate, transpose), shifted, approximate, precision)
 
     def outgrows(self, shift: Inexact[Array, "*node lane"]) -> Flags:
@@ -85,19 +87,18 @@ class ElementMatrix(ElementOperator):
         own, seen = self.diagonal()[0], self.simplified().diagonal()[0]
         return jnp.where(modulus(own) < _FAR_BELOW * modulus(seen), 1 / own, 0)
 
-    def _trust(self) -> ByLane:
+    def _trust(self, evenness: ByLane) -> ByLane:
         """Return the share of an error that the modal inverse is sure to show.
 
         It takes the mean coefficients, and so shrinks the error wherever they are far smaller.
         """
-        assert self.evenness is not None
         mass, size = (
             part.reshape(self.shape[0], -1, part.shape[-1])
             for part in (self.mass, modulus(self.row_sum))
         )
         mean = jnp.where(mass > 0, size, 0.0).sum(1) / mass.sum(1)
         least = jnp.where(mass > 0, size / mass, jnp.inf).min(1)
-        return jnp.minimum(_MARGIN * jnp.minimum((least / mean).min(0), self.evenness[0]), 1.0)
+        return jnp.minimum(_MARGIN * jnp.minimum((least / mean).min(0), evenness), 1.0)
 
     def _shifted(self, shift: Inexact[Array, "*node lane"]) -> "ElementMatrix":
         """Add the shift to a matrix without a time axis, and give it one."""

@@ -186,11 +186,8 @@ def _reduced(operator: ElementOperator, modes: Modes, lanes: int) -> ElementOper
     across = tuple(1 + axis for axis, table in enumerate(modes) if table is not None)
     free = jnp.broadcast_to(free.any(across, keepdims=True), free.shape)
     free = _to_lanes(free, line, lanes)
-    conductance, drift = (
-        None if part is None else reduced(part[0])[None]
-        for part in (operator.conductance[line], operator.drift[line])
-    )
-    assert conductance is not None
+    conductance, flow = reduced(operator.conductance[line][0])[None], operator.drift[line]
+    drift = None if flow is None else reduced(flow[0])[None]
     scale, row_sum = (
         v.reshape(1, -1, v.shape[-1]) for v in (free * 1.0, jnp.where(free, row_sum, 1.0))
     )

@@ -97,7 +97,7 @@ def _through_side(side: Side, f: Staged, index: int, parts: int) -> _Term:
         u = side.of(v[:, index])
         if end.kind == "flux":
             return [grid.listed(u)]
-        value, a, b = (side.sample(field, t) for field in (end.value, end.a, end.b))
+        value, a, b = (side.sample(field, t) for field in (end.value, *end.robin))
         return [grid.listed(u), grid.listed((value - a * u) / jnp.where(b == 0, jnp.inf, b))]
 
     def write(values: Array) -> Array:

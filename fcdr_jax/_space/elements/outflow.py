@@ -8,8 +8,7 @@ slope, and they share what is left over.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +31,12 @@ class ElementOutlet:
     """An `Outlet`, given the operator as a function of time and the size of the initial data."""
 
     def __init__(
-        self, quantity: Observable, part: Part, terms: NonlinearTerms, operator: Any, size: ByLane
+        self,
+        quantity: Observable,
+        part: Part,
+        terms: NonlinearTerms,
+        operator: Callable[[Times], ElementMatrix],
+        size: ByLane,
     ) -> None:
         self._index, self._part, self._mesh = quantity.part, part, part.mesh
         self._terms, self._matrix_at = terms, operator
@@ -59,7 +63,7 @@ class ElementOutlet:
         slope = part.equation.initial.slope_on_grid(side.coordinates, side.axis)
         value = side.sample(side.end.value, start)
         finite = _summed(side.lump(jnp.add(*self._by_condition(side, start, value, u, slope))))[0]
-        a = 1.0 if side.end.a is None else side.sample(side.end.a, start)
+        a = side.sample(side.end.robin[0], start) if side.end.robin else 1.0
         held = self._mesh.to_local(part.condition(side, start).held, side.axis)
         jump = jnp.where(
             held, visible_jump(u, side.sample(side.end.value, times) / a, self._size), 0.0
@@ -118,7 +122,7 @@ class ElementOutlet:
 
     def _transport(self, t: Times, v: Vectors) -> Array:
         """Return A v without the conditions on the sides."""
-        matrix: ElementMatrix = self._matrix_at(t)
+        matrix = self._matrix_at(t)
         bare = dataclasses.replace(matrix, row_scale=jnp.ones(()), row_sum=jnp.zeros(()))
         moved, u = (self._mesh.unflat(x)[:, self._index] for x in (bare.add_to(0 * v, v), v))
         return moved + self._mesh.integrate(self._part.reaction(t)) * u
@@ -136,7 +140,7 @@ class ElementOutlet:
             total = jnp.where(applies, -inflow, carried)
             return side.times_area(total - carried), side.times_area(carried)
         if end.kind == "robin":
-            a, b = side.sample(end.a, t), side.sample(end.b, t)
+            a, b = (side.sample(field, t) for field in end.robin)
             slope = jnp.where(b == 0, slope, (value - a * u) / jnp.where(b == 0, 1.0, b))
         flux = -side.sample(equation.diffusion(side.axis), t) * slope
         if equation.flux is not None:

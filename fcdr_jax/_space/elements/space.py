@@ -28,12 +28,12 @@ from .mesh import Mesh
 from .modal import Modes, find_modes
 from .nonlinear import NonlinearTerms
 from .outflow import ElementOutlet
-from .part import Part, has_inclusions
+from .part import Part, PartTerms, has_inclusions
 from .reference import Reference
 from .sites import InElements
 from .snapshot import Snapshot
 from .spectrum import spectrum
-from .walls import sides_of
+from .walls import Side, Wall, sides_of
 
 _RIPPLE = 1e-9
 _PROBED_SHARES = (0.03, 0.31, 0.57, 0.88)  # of each element
@@ -85,19 +85,17 @@ class ElementSpace:
         if self.reaction is not None and not self._terms.is_pointwise:
             self.linearised = self._linearised
 
-        self.spectrum: Callable[[Any, Array, ByLane], Spectrum] | None = self._spectrum
-
         self._modes: Modes | None = None
         if model.dimensions > 1:
             typical = self._assemble(PROBES[0] * model.t_final[None])
-            self._modes = find_modes(_matrix_of(typical).simplified(), _leaders(model))
+            self._modes = find_modes(typical.matrix.simplified(), _leaders(model))
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
     def _by_kind(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
         """Call a function of a `Part`, as `Parts.by_kind` does."""
 
-        def of_equation(equation: Equation, steady: Array | None, *others: Any) -> Any:
+        def of_equation(equation: Equation, steady: Array | None, *others: Any) -> PyTree:
             return function(self._part(equation, steady), *others)
 
         return self._model.parts.by_kind(of_equation, self._steady, *arguments)
@@ -128,11 +126,11 @@ class ElementSpace:
     def everywhere(self) -> Points:
         return Points(tuple(axis.at_shares(as_real(_PROBED_SHARES)) for axis in self.mesh.axes))
 
-    def operator(self, t: Times) -> Operator:
+    def operator(self, t: Times) -> Operator[ElementMatrix]:
         return self.constant_operator or self._assemble(t)
 
     def boundary_data(self, t: Times) -> list[list[Array]]:
-        def on(side: Any) -> Array:
+        def on(side: Side) -> Array:
             values = self.mesh.field(side.end.value, side.coordinates, t)
             shape = (len(t), *map(len, side.coordinates), values.shape[-1])
             return jnp.broadcast_to(values, shape).reshape(len(t), -1, values.shape[-1])
@@ -140,27 +138,29 @@ class ElementSpace:
         return self._by_kind(lambda part: list(map(on, part.sides)))
 
     def residual(
-        self, operator: Operator, t: Times, data: PyTree, v: Vectors, memory: Vectors
+        self, operator: Operator[ElementMatrix], t: Times, data: PyTree, v: Vectors, memory: Vectors
     ) -> Vectors:
-        matrix = _matrix_of(operator)
+        matrix = operator.matrix
         forcing = matrix.row_scale * self._flat(lambda part: part.source(t)) + self._given(
             operator, data
         )
         return matrix.add_to(forcing - matrix.weigh(memory), -v)
 
     def nonlinear(
-        self, operator: Operator, t: Times, v: Vectors, floor: Floor | None = None
+        self, operator: Operator[ElementMatrix], t: Times, v: Vectors, floor: Floor | None = None
     ) -> Vectors:
-        return self._terms.values(_matrix_of(operator).row_scale, t, v, floor)
+        return self._terms.values(operator.matrix.row_scale, t, v, floor)
 
     def starts_negative(self) -> Array:
         start = jnp.zeros((1, 1))
         loads = self._flat(lambda p: p.lumped(p.equation.initial, p.equation.point_release, start))
         return self._is_negative(loads)
 
-    def pulls_down(self, operator: Operator, t: Times, data: PyTree, force: Vectors) -> Array:
+    def pulls_down(
+        self, operator: Operator[ElementMatrix], t: Times, data: PyTree, force: Vectors
+    ) -> Array:
         loads = self._flat(lambda p: p.lumped(p.equation.source, p.equation.point_source, t))
-        inside = _matrix_of(operator).row_scale * loads
+        inside = operator.matrix.row_scale * loads
         return self._is_negative(inside + self._given(operator, data) + force)
 
     def _is_negative(self, loads: Vectors) -> Array:
@@ -176,7 +176,7 @@ class ElementSpace:
         operator = self.operator(t)
         # A step's polynomial only approximates the values that a side is given.
         misfit = self._given(operator, self.boundary_data(t)) - v
-        v = v + lax.stop_gradient(jnp.where(_matrix_of(operator).row_scale == 0, misfit, 0))
+        v = v + lax.stop_gradient(jnp.where(operator.matrix.row_scale == 0, misfit, 0))
         return self.mesh.in_order(v)
 
     def at_points(self, u: Vectors, points: Points) -> Array:
@@ -192,12 +192,12 @@ class ElementSpace:
         part = self._one(quantity.part)
         if quantity.weight is None:
             return gauges.at_points(quantity, part, points)
-        return gauges.integral(quantity, part)
+        return gauges.integral(quantity, quantity.weight, part)
 
     def outlet(self, quantity: Observable) -> ElementOutlet:
         size = largest_of(abs(self.mesh.of_part(self.initial[None], quantity.part)), (0, 1))
         part, terms = self._one(quantity.part), self._terms
-        return ElementOutlet(quantity, part, terms, lambda t: _matrix_of(self.operator(t)), size)
+        return ElementOutlet(quantity, part, terms, lambda t: self.operator(t).matrix, size)
 
     def reader(self, points: Points) -> Callable[[Vectors], Array]:
         return self.mesh.reader(points)
@@ -211,7 +211,7 @@ class ElementSpace:
         return ~(matrix.add_to(0 * ones, ones) >= 0).all()
 
     def outgrows(self, shifts: Array) -> Flags:
-        return _matrix_of(self.operator(jnp.zeros((1, 1)))).outgrows(shifts)
+        return self.operator(jnp.zeros((1, 1))).matrix.outgrows(shifts)
 
     def transport(self, shift: ByLane) -> Transport:
         peclet, reached = jnp.zeros(()), jnp.zeros(())
@@ -228,7 +228,7 @@ class ElementSpace:
         part, operator = self._one(0), self.operator(jnp.zeros((1, 1)))
         (*given, inside), (walls,) = self._profiles(profiles), operator.walls
         loads = [part.side_load(index, walls[index], own) for index, own in enumerate(given)]
-        loads.append(self.mesh.unflat(_matrix_of(operator).row_scale)[:, 0] * inside)
+        loads.append(self.mesh.unflat(operator.matrix.row_scale)[:, 0] * inside)
         return [self.mesh.flat([load]) for load in loads]
 
     def linear_outflow(
@@ -254,16 +254,18 @@ class ElementSpace:
     def unresolved_initial(self) -> Flags:
         return jnp.zeros(1, bool)  # it is integrated, and not read at the nodes
 
-    def _spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane) -> Spectrum:
+    def spectrum(self, matrix: ElementMatrix, shift: Array, steepness: ByLane) -> Spectrum:
         return spectrum(matrix, self.mesh, shift, steepness)
 
-    def _linearised(self, operator: Operator, t: Times, v: Vectors, floor: Floor | None) -> Matrix:
-        return self._terms.linearised(_matrix_of(operator), t, v, floor)
+    def _linearised(
+        self, operator: Operator[ElementMatrix], t: Times, v: Vectors, floor: Floor | None
+    ) -> Matrix:
+        return self._terms.linearised(operator.matrix, t, v, floor)
 
-    def _given(self, operator: Operator, data: list[list[Array]]) -> Array:
+    def _given(self, operator: Operator[ElementMatrix], data: list[list[Array]]) -> Array:
         """Return what the data on the sides adds to b."""
 
-        def of_part(part: Part, walls: Any, data: list[Array]) -> Array:
+        def of_part(part: Part, walls: Sequence[Wall], data: list[Array]) -> Array:
             total = jnp.zeros((1,) * (len(self.nodes) + 2))
             for index, (wall, values) in enumerate(zip(walls, data, strict=True)):
                 total += part.side_load(index, wall, part.sides[index].shaped(values))
@@ -271,14 +273,14 @@ class ElementSpace:
 
         return self._flat(of_part, operator.walls, data)
 
-    def _assemble(self, t: Times) -> Operator:
+    def _assemble(self, t: Times) -> Operator[ElementMatrix]:
         mesh, parts = self.mesh, self._model.parts
         each = self._by_kind(lambda part: part.coefficients(t))
 
-        def joined(pick: Callable[[Any], Any]) -> Any:
+        def joined(pick: Callable[[PartTerms], PyTree]) -> PyTree:
             return parts.joined(list(map(pick, each)), 1)
 
-        def largest(pick: Callable[[Any], Any]) -> Any:
+        def largest(pick: Callable[[PartTerms], PyTree]) -> PyTree:
             return jax.tree.map(lambda own: own.max(0), parts.joined(list(map(pick, each))))
 
         axes, scale = range(len(mesh.axes)), joined(lambda own: own.rows.scale)
@@ -300,8 +302,3 @@ class ElementSpace:
             stand_in=tuple(joined(lambda own: own.stand_in)) if inclusions else None,
         )
         return Operator(matrix, [own.rows.walls for own in each], largest(lambda own: own.extremes))
-
-
-def _matrix_of(operator: Operator) -> ElementMatrix:
-    assert isinstance(operator.matrix, ElementMatrix)
-    return operator.matrix

@@ -32,8 +32,7 @@ class Side(NamedTuple):
         inside = self.mesh.axes[self.axis].inside
         return self.mesh.coordinates(self.axis, inside[-1:] if self.side else inside[:1])
 
-    def sample(self, field: Field | None, t: Times) -> Array:
-        assert field is not None
+    def sample(self, field: Field, t: Times) -> Array:
         return field.on_grid(self.coordinates, t)
 
     def shaped(self, values: Array) -> Array:
@@ -116,7 +115,8 @@ def condition_of(side: Side, equation: Equation, t: Times, may_stay_put: bool) -
     elif end.kind == "flux":
         gain, diagonal = zero + 1, -outflow
     else:
-        a, b = side.sample(end.a, t), side.outward * side.sample(end.b, t)
+        a, b = (side.sample(field, t) for field in end.robin)
+        b = side.outward * b
         held, is_ill_posed = applies & (b == 0), applies & stays_put & (b != 0)
         to_value, gain = 1 / jnp.where(b == 0, a, 1.0), q / jnp.where(b == 0, jnp.inf, b)
         diagonal = a * gain
