@@ -44,6 +44,7 @@ COMPILES_CHEAPLY = "XLA_FLAGS" not in os.environ
 if COMPILES_CHEAPLY:
     _compile_cheaply()
     jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.freeze()  # or each full collection would walk all of JAX
 gc.set_threshold(100_000)  # tracing makes millions of objects, and few cycles
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)

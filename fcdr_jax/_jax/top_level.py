@@ -16,12 +16,17 @@ from .persistence import Programs, Signature
 from .shapes import PyTree
 from .tracing import is_staging, is_traced
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
-if jax.__version_info__ < (0, 11):  # later versions have only the emitters that compile slowly
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
-
 # A nonlinear solve or its gradient takes about 1,000 memory mappings, and Linux allows 65,530.
 MOST_PROGRAMS = 24
+
+
+def _cpu_options() -> dict[str, int | bool]:
+    """These override JAX's settings, so they must keep to its switch for the quickest compiling."""
+    level = 0 if jax.config.values["jax_disable_most_optimizations"] else 1
+    options: dict[str, int | bool] = {"xla_backend_optimization_level": level}
+    if jax.__version_info__ < (0, 11):  # later versions have only the emitters that compile slowly
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 class _Jitted(NamedTuple):
@@ -40,7 +45,7 @@ def _jitted(signature: Signature) -> _Jitted:
         jitted = _recent.pop(signature, None)
         if jitted is None:
             function = signature.on_leaves()
-            on_cpu = jax.jit(function, compiler_options=_CPU_OPTIONS)
+            on_cpu = jax.jit(function, compiler_options=_cpu_options())
             jitted = _Jitted(jax.jit(function), on_cpu)
         _recent[signature] = jitted
         if len(_recent) > MOST_PROGRAMS:
@@ -93,7 +98,7 @@ class TopLevelJit:
                 return jitted.nested(*leaves)
         on_cpu = jax.default_backend() == "cpu"
         if self._programs is not None:
-            program = self._programs.find(signature, leaves, _CPU_OPTIONS if on_cpu else {})
+            program = self._programs.find(signature, leaves, _cpu_options() if on_cpu else {})
             return program(*leaves)
         return (jitted.on_cpu if on_cpu else jitted.nested)(*leaves)
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 from jax import grad, hessian, jacfwd, jacrev, lax, vmap
 from jax.experimental import checkify
 
@@ -130,7 +129,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("name", NESTINGS)
 def test_every_nesting_agrees_with_plain_jax(name):
     def run(solve):
-        return quickly(NESTINGS[name](lambda *given: solve(*given)["u"]))(RATES, WEIGHTS)
+        return jax.jit(NESTINGS[name](lambda *given: solve(*given)["u"]))(RATES, WEIGHTS)
 
     assert_same(run(folded()), run(march))
 
@@ -144,7 +143,7 @@ def test_any_batch_size_with_integers_and_keys(size):
     def run(solve):
         gradient = grad(lambda *given: solve(*given)["u"].sum(), (0, 1))
         keys = jax.random.split(jax.random.key(1), size)
-        return quickly(vmap(gradient, (0, None, 0, 0)))(
+        return jax.jit(vmap(gradient, (0, None, 0, 0)))(
             RATES[:size], WEIGHTS, np.arange(size), keys
         )
 
@@ -182,7 +181,7 @@ def test_failed_members_spare_the_derivatives_of_a_shared_parameter(derivative):
             runs = each(solve)(rates, weights)
             return (jnp.where(runs["ok"][:, None], runs["u"], 0.0) ** 2).sum()
 
-        return quickly(derivative(loss))(WEIGHTS)
+        return jax.jit(derivative(loss))(WEIGHTS)
 
     assert_same(run(folded(), np.r_[-1, RATES[:3], -1]), run(march, RATES[:3]))
 

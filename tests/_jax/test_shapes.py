@@ -1,5 +1,6 @@
 """The shapes in the annotations have as many axes as the arrays that pass through them."""
 
+import functools
 import inspect
 import sys
 import typing
@@ -39,6 +40,11 @@ def our_functions():
     return [m for m in members if inspect.isfunction(m) and m.__module__.startswith("fcdr_jax")]
 
 
+@functools.cache
+def hints_of(kind):
+    return typing.get_type_hints(kind, include_extras=True)
+
+
 def test_annotated_shapes_have_the_right_number_of_axes():
     ours = {function.__code__: function for function in our_functions()}
     del ours[laplace._trial.__code__]  # `vmap` takes the lanes off what it gets and returns
@@ -51,23 +57,25 @@ def test_annotated_shapes_have_the_right_number_of_axes():
                 wrong.add(f"{place}: {value.ndim} axes")
 
     def watch(frame, event, result):
-        if event not in ("call", "return") or (function := ours.get(frame.f_code)) is None:
-            return
+        if (function := ours.get(frame.f_code)) is None or event == "exception":
+            return None
+        frame.f_trace_lines = False
         values = frame.f_locals if event == "call" else {"return": result}
         for name, value in values.items():
             place = f"{function.__module__}.{function.__qualname__}.{name}"
             check(place, value, function.__annotations__.get(name))
             if isinstance(value, tuple) and hasattr(value, "_fields"):
-                for field, hint in typing.get_type_hints(type(value), include_extras=True).items():
+                for field, hint in hints_of(type(value)).items():
                     check(f"{type(value).__name__}.{field}", getattr(value, field), hint)
+        return watch
 
     jax.clear_caches()
-    sys.setprofile(watch)
+    sys.settrace(watch)
     try:
         for problem, choices in SOLVES:
             # A search for a tolerance is traced only when it is lowered.
             jax.jit(lambda p=problem, c=choices: fc.solve(p, ts=[1.0], **c)).lower()
     finally:
-        sys.setprofile(None)
+        sys.settrace(None)
     assert len(checked) > 300
     assert not wrong, "\n".join(sorted(wrong))

@@ -5,7 +5,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._methods.tableau import radau_iia
@@ -108,7 +107,7 @@ def test_derivatives_through_reduction_match_those_through_lu():
             )
             return (fc.solve(problem, 12, 3, fc.Radau(linear_solver=solver)).u ** 2).sum()
 
-        compiled = quickly(jax.value_and_grad(loss, (0, 1)))
+        compiled = jax.jit(jax.value_and_grad(loss, (0, 1)))
         return np.array([jax.tree.leaves(compiled(peclet, 0.7)) for peclet in PECLET])
 
     np.testing.assert_allclose(gradients("reduction"), gradients("lu"), rtol=1e-8)

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 from jax import lax
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -160,7 +159,7 @@ def test_gradient_through_a_dead_core_matches_the_closed_form():
         rate, power = p
         return (1 - (1 - power) * jnp.sqrt(rate / (2 + 2 * power)) / 8) ** (2 / (1 - power))
 
-    gradient = quickly(jax.grad(station))
+    gradient = jax.jit(jax.grad(station))
     for p in jnp.array([[40.0, 0.5], [40.0, 0.3]]):
         np.testing.assert_allclose(gradient(p), jax.grad(exact)(p), rtol=2e-3)
 

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from compiling import quickly
 from paths import TESTS
 from references import orders_between
 
@@ -131,7 +130,7 @@ def test_factoring_a_block_at_once_gives_the_same_values_and_gradient():
         method = fc.TwoLevel(linear_solver=solver)
         return (fc.solve(fc.examples.paper2(order), 8, 6, method).u ** 2).sum()
 
-    both = quickly(jax.value_and_grad(loss), static_argnums=1)
+    both = jax.jit(jax.value_and_grad(loss), static_argnums=1)
     np.testing.assert_allclose(both(0.6, "reduction"), both(0.6, "elimination"), rtol=1e-10)
 
 

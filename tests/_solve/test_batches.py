@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._solve import capacity
@@ -28,9 +27,9 @@ def test_members_with_their_own_walls_meshes_times_and_points(monkeypatch):
         return fc.solve(problem, 12, method=method, ts=[0.7 * order, 1.0], xs=[0.0, gap + 0.1])
 
     gaps, orders = np.array([0.3, 0.0, 0.5]), np.array([0.4, 0.9, 1.3])
-    runs = quickly(jax.vmap(jax.vmap(one, (0, None)), (None, 0)))(gaps, orders)
+    runs = jax.jit(jax.vmap(jax.vmap(one, (0, None)), (None, 0)))(gaps, orders)
     assert (runs.status[2] == fc.Status.BAD_ORDER).all()
-    alone = quickly(one)
+    alone = jax.jit(one)
     for row, column in np.ndindex(2, 3):
         expected = alone(gaps[column], orders[row])
         assert runs.status[row, column] == expected.status
@@ -46,7 +45,7 @@ def test_each_members_gradient_in_a_shared_final_time(monkeypatch):
         return solution.u[-1, 8] * solution.t[-1], solution.x
 
     each = jax.vmap(jax.grad(final, has_aux=True), (None, 0), (0, None))
-    slopes, x = quickly(each)(0.8, np.linspace(0.2, 0.9, 5))
+    slopes, x = jax.jit(each)(0.8, np.linspace(0.2, 0.9, 5))
     np.testing.assert_allclose(x, np.linspace(0, 1, 17))
     np.testing.assert_allclose(slopes, np.full(5, 2 * 0.8 * np.sin(0.5)), atol=1e-6)
 

@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
@@ -68,7 +67,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_gradient_in_every_number_matches_central_differences(name):
     loss, at = flat_loss(*CASES[name])
-    compiled = quickly(jax.value_and_grad(loss))
+    compiled = jax.jit(jax.value_and_grad(loss))
     gradient = compiled(at)[1]
     assert (gradient != 0).sum() >= len(at) - 5
     expected = central_differences(lambda flat: compiled(flat)[0], at)
@@ -83,7 +82,7 @@ def test_hessian_matches_differences_and_order_one_has_a_finite_gradient(method)
             problem = problem.replace(nonlinear=lambda u, x, t: -5 * u**2)
         return fc.solve(problem, NX, 5, method).u[-1].sum()
 
-    compiled = quickly(jax.jacfwd(lambda p: (jax.grad(loss)(p),) * 2, has_aux=True))
+    compiled = jax.jit(jax.jacfwd(lambda p: (jax.grad(loss)(p),) * 2, has_aux=True))
     at = np.array([0.5, 0.3, 0.7])
     expected = central_differences(lambda p: compiled(p)[1], at)
     np.testing.assert_allclose(compiled(at)[0], expected, rtol=1e-6, atol=1e-8)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 
 import fcdr_jax as fc
 from fcdr_jax._model.field import Field
@@ -158,7 +157,7 @@ def test_derivatives_through_a_flux_end():
         return -flux / p * jnp.expm1(-p / q)
 
     values = np.array([[2.0, 1.0, 0.5], [1.0, -0.5, 1.0]])
-    found, expected = (quickly(jax.vmap(jax.grad(f)))(values) for f in (inlet, steady))
+    found, expected = (jax.jit(jax.vmap(jax.grad(f)))(values) for f in (inlet, steady))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quickly
 from references import decay
 
 import fcdr_jax as fc
@@ -194,7 +193,7 @@ def test_a_group_fits_by_the_compilers_own_count(monkeypatch, ts, differentiated
 
         return (jax.vmap(one)(orders) ** 2).sum()
 
-    program = quickly(jax.grad(loss) if differentiated else loss)
+    program = jax.jit(jax.grad(loss) if differentiated else loss)
     used = program.lower(np.ones(1000)).compile().memory_analysis().temp_size_in_bytes
     assert 0.05 < used / devices.working_bytes(device) < 1
 
