@@ -188,7 +188,9 @@ def run(args: argparse.Namespace) -> Report | None:
     if setup.to_tolerance:
         name = own_name("error", axes)
         columns[name], largest = arrays[name][shown], np.nanmax(arrays[name][:])
-        estimated = f", estimated errors up to {largest:.1e}"
+        estimated = f", estimated errors up to {largest:.1e}" + " in u or a quantity" * bool(
+            setup.layout.quantities
+        )
     if plan.request.chooses_method:
         name = own_name("solved_by", axes)
         columns[name] = np.array(METHOD_NAMES)[arrays[name][shown]]
