@@ -84,7 +84,7 @@ def growth_rates(nx, left, right, diffusion, velocity):
     def end(template, factors):
         if factors is None:
             return template
-        return type(template)(template.value, "robin", *map(Field, factors))
+        return type(template)(template.value, "robin", tuple(map(Field, factors)))
 
     model = laned(fc.Problem(order=1.0), nx)
     equation = changed(

@@ -67,7 +67,9 @@ def _grids(content: bytes, sheet: str | int | None) -> dict[str, Grid]:
     titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     grids = {}
     for title in _chosen(titles, sheet):
-        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        rows = book.get_sheet_by_name(title, load_merged_cells=False).to_python(
+            skip_empty_area=False
+        )
         check_size(len(rows))
         records = [SEPARATOR.join(map(spell, row)).rstrip(SEPARATOR) for row in rows]
         grids[title] = Grid(records or [""], f"sheet '{title}'", "row")
@@ -79,8 +81,8 @@ def read_workbook(
 ) -> Table:
     try:
         grids = _grids(content, sheet)
-    except (ValueError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
-        raise
+    except (ValueError, MemoryError, ImportError, Warning, KeyboardInterrupt, SystemExit):
+        raise  # these say more than that the file is unreadable
     except BaseException:  # a panic in calamine's Rust is no Exception
         raise ValueError(
             "not a readable xlsx, xls or ods workbook; save it again without a password, or as CSV"
