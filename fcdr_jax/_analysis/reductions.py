@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._jax.program import Eqn, Jaxpr, interpret, jaxpr_of, steps_within
 from .._jax.staging import Staged
@@ -87,7 +88,7 @@ def _measure(step: Eqn) -> tuple[str, int, int]:
     return name, math.prod(operand.shape[axis] for axis in axes), size
 
 
-def _constant(value: Any) -> _Value:
+def _constant(value: ArrayLike) -> _Value:
     if np.ndim(value):
         return _Value(_Axes.COEFFICIENTS)
     return _Value(is_one=isinstance(value, np.ndarray | np.generic | float) and bool(value == 1))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import AnyArray
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real
 from .._model import checks
@@ -85,7 +86,7 @@ class Inlet:
     spectrum: FourierSeries | None = None
 
     @classmethod
-    def of(cls, inlet: str | Series, t: Any, terms: int) -> "Inlet":
+    def of(cls, inlet: str | Series, t: AnyArray, terms: int) -> "Inlet":
         """Prepare it for the times `t`, and for sums of this length."""
         if isinstance(inlet, Series):
             series = Series(as_real(inlet.t), as_real(inlet.values), inlet.hold)

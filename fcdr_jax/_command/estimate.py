@@ -1,11 +1,12 @@
 """The error of a result: the solver's own figure, or on a named grid that of a second solve."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._jax.staging import stage
 from .._jax.top_level import TopLevelJit
@@ -17,7 +18,7 @@ from .._solve.choices import Choices
 from .._solve.request import make_request
 from .._solve.solution import Solution
 from .._verify.convergence import errors_by_doubling
-from .._verify.exact import values_on_grid
+from .._verify.exact import Exact, values_on_grid
 from .limits import check_memory, check_size
 from .setup import Setup
 
@@ -43,7 +44,7 @@ class Estimate(NamedTuple):
         return f"estimated error {self.error:.1e}"
 
 
-def sampled(function: Callable[..., Any], scattered: bool, t: Any, *axes: Any) -> Any:
+def sampled(function: Callable[..., Any], scattered: bool, t: Array, *axes: Any) -> Array:
     """Evaluate a function of the coordinates and t in the shape of a solution."""
     if not scattered:
         return values_on_grid(function, t, *axes)
@@ -52,14 +53,18 @@ def sampled(function: Callable[..., Any], scattered: bool, t: Any, *axes: Any) -
     ).T
 
 
-def _sampled(functions: Any, scattered: bool, coordinates: list[Any]) -> dict[str, Any]:
+def _sampled(
+    functions: Mapping[str, Callable[..., Array]], scattered: bool, coordinates: list[Any]
+) -> dict[str, Any]:
     return {name: sampled(f, scattered, *coordinates) for name, f in functions.items()}
 
 
 _sampled_at_once = TopLevelJit(_sampled, "scattered")
 
 
-def exact_values(exact: Any, layout: Layout, coordinates: dict[str, Any]) -> dict[str, np.ndarray]:
+def exact_values(
+    exact: Exact, layout: Layout, coordinates: dict[str, Any]
+) -> dict[str, np.ndarray]:
     """Evaluate it in one program, since each of its operations alone would be compiled too."""
     shapes = [()] * len(coordinates)
     staged = {name: stage(function, *shapes) for name, function in layout.by_unknown(exact).items()}

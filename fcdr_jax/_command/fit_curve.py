@@ -121,7 +121,12 @@ class CurveFits:
         return data.position[:, 0] if data.axes else np.full(len(data.t), self._args.distance)
 
     def fit_all(
-        self, t: Any, values: Any, distance: ArrayLike, sigma: Any, describe: Callable[[Fit], str]
+        self,
+        t: np.ndarray,
+        values: np.ndarray,
+        distance: ArrayLike,
+        sigma: np.ndarray | None,
+        describe: Callable[[Fit], str],
     ) -> dict[str, tuple[Fit, list[str]]]:
         """Return each model's fit and its warnings. One that fails costs the others nothing."""
         args, inlet, found, faults = self._args, self._inlet, {}, {}
@@ -157,7 +162,7 @@ class CurveFits:
             warn(f"the {model} model is left out: {fault}")
         return found
 
-    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
+    def run(self, data: Observations, sigma: np.ndarray | None) -> dict[str, Fitted]:
         def describe(fit: Fit) -> str:
             values = (f"{name} {fit.params[name]:.4g}" for name in fit.names)
             return f"RMSE {fit.rmse:.4g} with {', '.join(values)}"

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._display.progress import elapsed_clock
 from .._files.records import DataFile
@@ -92,7 +93,7 @@ class ProblemFit:
     def read(self) -> Observations:
         return self._data
 
-    def run(self, data: Observations, sigma: Any) -> dict[str, Fitted]:
+    def run(self, data: Observations, sigma: np.ndarray | None) -> dict[str, Fitted]:
         """A model that fails costs the other nothing."""
         check_weights(self._args.weights, sigma)
         found: dict[str, Fitted] = {}
@@ -128,7 +129,7 @@ class _Search:
         args: argparse.Namespace,
         setup: Setup,
         data: Observations,
-        sigma: Any,
+        sigma: np.ndarray | None,
         unknowns: FreeParameters,
     ) -> None:
         self._setup, self._data, self._sigma, self._unknowns = setup, data, sigma, unknowns
@@ -235,7 +236,7 @@ class _Search:
     def _of_file(self, params: dict[str, Any]) -> dict[str, Any]:
         return {name: params[name] for name in self._unknowns.start} | self._unknowns.held
 
-    def _background(self, params: dict[str, Any], t: np.ndarray) -> Any:
+    def _background(self, params: dict[str, Any], t: np.ndarray) -> ArrayLike:
         own = self._level | {name: params[name] for name in self._levels}
         return own.get("background", 0.0) + own.get("drift", 0.0) * np.nan_to_num(t)
 

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from .._results.layout import Layout
+from .._solve.solution import Solution
 
 _SURFACES = {
     "cartesian": lambda r: 1.0,
@@ -16,7 +18,7 @@ _SURFACES = {
 }
 
 
-def _integral(u: Any, axes: Sequence[Any], geometry: str) -> Any:
+def _integral(u: Array, axes: Sequence[Any], geometry: str) -> Array:
     """Integrate [time, *axes] over the volume by the trapezoid rule."""
     for number, points in reversed(list(enumerate(axes))):
         order = jnp.argsort(points)
@@ -43,7 +45,7 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
     if not layout.axes:
         raise ValueError("the domain has no axis for --reduce to work over; drop it")
 
-    def reduce(solution: Any) -> dict[str, Any]:
+    def reduce(solution: Solution) -> dict[str, Any]:
         t, *axes = layout.coordinates(solution).values()
         is_flat = layout.scattered or (len(axes) > 1 and min(map(len, axes)) == 1)
         if is_flat and (integrals := {"integral", "l2"} & set(names)):

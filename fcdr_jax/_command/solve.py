@@ -32,7 +32,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_estimate_option(parser)
 
 
-def _order(order: Any) -> tuple[Any, str]:
+def _order(order: object) -> tuple[Any, str]:
     """Return it for JSON, and in words."""
     if isinstance(order, MultiTerm):
         orders = np.asarray(order.orders)

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._display.sampling import sample_indices
 from .._files.store.filling import beginning, fill_store, stored_arrays
@@ -120,7 +121,7 @@ def _exact(setup: Setup, params: dict[str, np.ndarray]) -> Callable[..., Any] | 
         return None
     layout = setup.layout
 
-    def of_member(member: PyTree, t: Any, *axes: Any) -> dict[str, Any]:
+    def of_member(member: PyTree, t: Array, *axes: Any) -> dict[str, Any]:
         exact = layout.by_unknown(setup.exact(member))
         return {name: sampled(f, layout.scattered, t[None], *axes)[0] for name, f in exact.items()}
 

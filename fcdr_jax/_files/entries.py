@@ -116,7 +116,7 @@ class Entries:
     """
 
     def __init__(
-        self, parameters: Any, reserved: Mapping[str, str], folder: Path, data: DataFile | None
+        self, parameters: object, reserved: Mapping[str, str], folder: Path, data: DataFile | None
     ) -> None:
         if not isinstance(parameters, dict):
             raise ValueError("[parameters] must be a table of names and numbers")
@@ -180,7 +180,7 @@ class Entries:
             return self.numbers(label, value, ["order"])
         return self.scalar(label, value, [*variables, "order"])
 
-    def order(self, label: str, value: Any, variables: Sequence[str]) -> Entry:
+    def order(self, label: str, value: object, variables: Sequence[str]) -> Entry:
         """Read a number, a formula that may use `variables`, several terms or a density."""
         if isinstance(value, list):
             raise ValueError(

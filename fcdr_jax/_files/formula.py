@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 from jax.scipy import special
 
 from .._analytic.mittag_leffler import mittag_leffler
@@ -122,7 +123,7 @@ class _Translator:
                 return _apply(lambda *all_: functools.reduce(join, all_), *map(inner, operands))
             case ast.Compare(left, tests, rest) if all(type(test) in _OPERATORS for test in tests):
 
-                def chain(*sides: Any) -> Any:
+                def chain(*sides: Any) -> Array:
                     links = zip(tests, itertools.pairwise(sides), strict=True)
                     return functools.reduce(_BOTH, [_OPERATORS[type(t)](*p) for t, p in links])
 

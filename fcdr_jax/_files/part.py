@@ -7,6 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._jax.tracing import is_traced
 from .._model.boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
@@ -140,7 +141,7 @@ class StatedPart:
         if not isinstance(entry, Formula):
             return entry
 
-        def with_aliases(values: Values) -> Any:
+        def with_aliases(values: Values) -> ArrayLike:
             return entry.evaluate({**values, **{a: values[b] for a, b in meanings.items()}})
 
         return dataclasses.replace(entry, evaluate=with_aliases)

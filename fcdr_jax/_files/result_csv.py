@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -146,7 +147,9 @@ def _contents(columns: Columns, attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _folded(column: np.ndarray, sizes: dict[str, int], dims: Any, dtype: DTypeLike) -> Variable:
+def _folded(
+    column: np.ndarray, sizes: dict[str, int], dims: Sequence[str], dtype: DTypeLike
+) -> Variable:
     """Keep one copy of what the rows repeat."""
     whole = column.reshape(tuple(sizes.values()))
     kept = whole[tuple(slice(None) if dim in dims else slice(1) for dim in sizes)]

@@ -14,6 +14,7 @@ from .._results.layout import Layout
 from .._solve.choices import Choices, default_rtol
 from .._solve.request import DEFAULT_NX
 from .._space.grids import DEFAULT_DEGREE, Elements
+from .._verify.exact import Exact
 from .entries import Values
 from .problem_file import ProblemFile
 from .solver_table import METHODS
@@ -131,7 +132,7 @@ class Settings:
     def problem(self, values: Values) -> Problem | System:
         return self.file.problem({**self.fixed, **values})
 
-    def exact(self, values: Values) -> Any:
+    def exact(self, values: Values) -> Exact | None:
         return self.file.exact({**self.fixed, **values})
 
     def method(self, values: Values) -> Method:

@@ -18,7 +18,7 @@ _METHOD_NUMBERS = ("grading", "breaks", "mesh")
 KEYS = ("rtol", "atol", "elements", "nx", "nt", "method", *_CHOICES, *_METHOD_NUMBERS, *OUTPUTS)
 
 
-def _whole(value: object) -> Any:
+def _whole(value: object) -> object:
     """Read 1e4 and "64" as the counts that they mean."""
     if isinstance(value, str) and value.strip().isdecimal():
         value = float(value)

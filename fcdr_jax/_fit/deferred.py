@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 from jax import Array
+from jax.tree_util import PyTreeDef
 
 from .._jax.pytree import pytree, static
 from .._jax.shapes import PyTree
@@ -47,7 +48,7 @@ class Deferred:
 @dataclasses.dataclass(frozen=True)
 class _StagedDeferred:
     prepare: Staged
-    structure: Any = static()
+    structure: PyTreeDef = static()
     finish: Callable[[Any], Array] = static()
 
     def __call__(self, *arrays: Array) -> Array:

@@ -1,7 +1,7 @@
 """Any Optax optimizer, for many parameters."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,8 @@ _REAL_FALL = 0.75  # the power of the rounding unit by which the loss must fall
 
 class _State(NamedTuple):
     steps: Array
-    z: Any
-    optimizer: Any
+    z: Array
+    optimizer: optax.OptState
     best: Array
     least: Array
     idle: Array  # steps since the loss last fell by more than rounding
@@ -30,7 +30,7 @@ def search(
     objective: Objective,
     limits: Limits,
     report: Callable[[Array], None],
-    optimizer: Any,
+    optimizer: optax.GradientTransformation,
     flattening: Flattening,
 ) -> Minimum:
     box = objective.box

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 
 from .._jax.members import as_members, is_number_list
 from .._jax.shapes import PyTree
@@ -18,10 +19,13 @@ from .._results.presentable import Origin
 from .deferred import Deferred
 from .objective import Limits, Objective, Records
 from .observations import flattened, real_arrays, weighted_data
-from .parameters import Box, Flattening
+from .parameters import Bounds, Box, Flattening
 from .result import Fit, shared_figures
 from .search import Minimiser, minimise
 from .uncertainty import Assessment
+
+if TYPE_CHECKING:
+    import optax
 
 _FEW_PARAMETERS = 20
 _DEFAULT_STEPS = {"levenberg-marquardt": 300, "optax": 3000}
@@ -56,9 +60,9 @@ def fit(
     model: Callable[[Any], Any],
     start: PyTree,
     observed: PyTree,
-    bounds: Any = None,
+    bounds: Bounds = None,
     sigma: PyTree = None,
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     *,
     fixed: Collection[str] = (),
     penalty: Callable[[Any], Any] | None = None,
@@ -165,7 +169,11 @@ def fit(
 
 
 def _shape(
-    end: Assessment, objective: Objective, flattening: Flattening, structure: Any, shapes: list[Any]
+    end: Assessment,
+    objective: Objective,
+    flattening: Flattening,
+    structure: PyTreeDef,
+    shapes: list[Any],
 ) -> Fit:
     batch = end.loss.shape
     parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)

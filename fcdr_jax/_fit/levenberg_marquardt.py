@@ -23,7 +23,7 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
         self.search = optimistix.ClassicalTrustRegion(high_cutoff=0.5, high_constant=3.0)
 
     def terminate(
-        self, fn: Any, y: Array, args: Any, options: Any, state: PyTree, tags: Any
+        self, fn: object, y: Array, args: Any, options: object, state: PyTree, tags: object
     ) -> tuple[Array, Any]:
         least = jnp.maximum(self.atol, args.resolution)
         vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > least)

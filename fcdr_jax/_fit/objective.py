@@ -1,14 +1,16 @@
 """One least-squares problem, and what a search of it returns."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from .._jax.interrupts import may_go_on
+from .._jax.shapes import PyTree
 from .._jax.staging import Staged
 from .parameters import Box
 
@@ -38,7 +40,7 @@ class Objective(NamedTuple):
     penalty: Staged | None
     box: Box
     free: Array | np.ndarray
-    fixed: Any
+    fixed: PyTree
     observed: Array
     weights: Array
     records: Records
@@ -84,8 +86,8 @@ class Limits(NamedTuple):
     is lost in rounding.
     """
 
-    steps: Any
-    resolution: Any = 0.0
+    steps: ArrayLike
+    resolution: ArrayLike = 0.0
     interrupt: Array | None = None
 
     def allow(self, steps: Array) -> Array:

@@ -1,14 +1,13 @@
 """Observations and their noise, as the flat arrays that a search takes."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._jax.members import is_number_list
-from .._jax.shapes import PyTree
+from .._jax.shapes import AnyArray, PyTree
 from .._jax.tracing import array_module, as_real, is_traced
 from .._model import checks
 
@@ -16,7 +15,7 @@ from .._model import checks
 def real_arrays(tree: PyTree) -> PyTree:
     """Make a tree's leaves real arrays, with NaN for masked entries and None in a list."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: ArrayLike) -> AnyArray:
         if is_traced(leaf):
             return as_real(jnp.asarray(leaf))
         if np.iscomplexobj(leaf):

@@ -1,16 +1,20 @@
 """A pytree of parameters as one flat vector, and bounds as a change of variables."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._jax.shapes import PyTree
+from .._jax.shapes import Numbers, PyTree
 from .._jax.tracing import array_module, as_real, is_traced
 from .._model import checks
+
+_Range: TypeAlias = tuple[Numbers | None, Numbers | None]
+Bounds: TypeAlias = _Range | Mapping[str, _Range] | None
 
 # Shares of a parameter's size.
 _NUDGE = 1e-3  # by which a start on a bound moves inside, because θ(z) is flat there
@@ -98,13 +102,13 @@ class Flattening:
                 leaves[index] = leaves[index].astype(int)  # it may be an index
         return jax.tree.unflatten(self._structure, leaves)
 
-    def report(self, free: Array, fill: Any) -> PyTree:
+    def report(self, free: Array, fill: float) -> PyTree:
         """Shape one figure for each free number like the parameters, with `fill` for the fixed."""
         count = sum(np.size(self._leaves[i]) for i in self._names if i not in self._free)
         fixed = jnp.full((*free.shape[:-1], count), fill, free.dtype)
         return self.join(free, fixed, like_start=False)
 
-    def limits(self, bounds: Any) -> tuple[np.ndarray, np.ndarray]:
+    def limits(self, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
         if not isinstance(bounds, Mapping):
             bounds = {} if bounds is None else {"": bounds}
         self._check_names("bounds", bounds)
@@ -140,7 +144,7 @@ class Box(NamedTuple):
     low: Array
     high: Array
     start: Array
-    least_size: Any = 0.0  # for a start that has all but reached zero
+    least_size: ArrayLike = 0.0  # for a start that has all but reached zero
 
     @property
     def size(self) -> Array:

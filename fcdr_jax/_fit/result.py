@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._display.sampling import sample_indices
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
-from .._jax.shapes import PyTree
+from .._jax.shapes import AnyArray, Numbers, PyTree
 from .._jax.tracing import is_traced
 from .._results.presentable import Origin, Presentable
 from .._results.tables import SHOWN_ROWS
@@ -106,12 +107,12 @@ class Fit(Presentable):
         3.000 0.913 0.095 5.905
     """
 
-    params: Any
-    stderr: Any
-    at_bound: Any
-    undetermined: Any
+    params: PyTree
+    stderr: PyTree
+    at_bound: PyTree
+    undetermined: PyTree
     correlation: Array
-    residuals: Any
+    residuals: PyTree
     rmse: Array
     loss: Array
     aic: Array
@@ -130,7 +131,7 @@ class Fit(Presentable):
         return self.stop == Stop.CONVERGED.value
 
     @property
-    def reason(self) -> Any:
+    def reason(self) -> str | list[str]:
         """Why it stopped, in words; for a batch, a list."""
         return np.array([stop.message for stop in Stop])[np.asarray(self.stop)].tolist()
 
@@ -149,8 +150,8 @@ class Fit(Presentable):
             raise ValueError(f"level must lie between 0 and 1, as in 0.95; got {level}")
         width = stats.t.ppf((1 + level) / 2, np.asarray(self.dof))
 
-        def end(sign: int) -> Any:
-            def shift(error: Any, value: object) -> Any:
+        def end(sign: int) -> PyTree:
+            def shift(error: ArrayLike | None, value: object) -> np.ndarray | None:
                 return None if error is None else value + sign * (width * np.asarray(error).T).T
 
             return jax.tree.map(shift, self.stderr, self.params, is_leaf=lambda leaf: leaf is None)
@@ -175,13 +176,13 @@ class Fit(Presentable):
                     rows.append((name, value, "at its bound" if at_bound[entry] else note))
         return rows + [(name, float(v), f"{e:.2g}") for name, (v, e) in self.derived.items()]
 
-    def member(self, index: Any) -> "Fit":
+    def member(self, index: int | Array) -> "Fit":
         """Return one fit of a batch."""
         one = jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, self)
         if is_traced(one):
             return one
 
-        def own(values: np.ndarray, batched: Any) -> np.ndarray:
+        def own(values: np.ndarray, batched: AnyArray) -> np.ndarray:
             return values[int(index)] if values.ndim == batched.ndim else values
 
         settings, labels, observed = self._origin
@@ -213,7 +214,7 @@ class Fit(Presentable):
         members = map(batch.member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
         return table_of(list(members), {} if labels is None else {"": list(map(str, labels))})
 
-    def plot(self, t: Any = None, observed: PyTree = None) -> "Figure":
+    def plot(self, t: Numbers | None = None, observed: PyTree = None) -> "Figure":
         """Return a matplotlib figure of the data, the fitted values and the residuals.
 
         Args:

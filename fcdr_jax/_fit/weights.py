@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from .._model import checks
 from .result import Fit
@@ -22,7 +23,7 @@ _LEAST_SPARE_POINTS = 5
 _LEAST_NOISE = 1e-6  # of a peak, as the solver's own error is
 
 
-def check_weights(weights: str, sigma: Any) -> None:
+def check_weights(weights: str, sigma: npt.ArrayLike | None) -> None:
     checks.choice("weights", weights, WEIGHTS)
     if sigma is not None and weights != "none":
         raise ValueError("sigma already sets the weights; give one or the other")
@@ -68,7 +69,7 @@ def fit_with_weights(
     search: Callable[[Any, Fit | None], Fit],
     values: np.ndarray,
     weights: str,
-    sigma: Any,
+    sigma: np.ndarray | None,
     groups: np.ndarray | None = None,
 ) -> Fit:
     """search(noise, earlier) fits these values, none missing, and may go on from an earlier fit.

@@ -25,7 +25,7 @@ def _name(item: Any) -> str:
     return f"{item.__module__}:{item.__qualname__}"
 
 
-def _named(name: str) -> Any:
+def _named(name: str) -> object:
     """Look up a container, or a class or function at the top of one of this package's modules."""
     module, _, attribute = name.partition(":")
     if module.partition(".")[0] == _PACKAGE:
@@ -38,7 +38,7 @@ def describe(item: object) -> object:
     return [_name(type(item)), _contents(item)]
 
 
-def _contents(item: object) -> Any:
+def _contents(item: object) -> object:
     if isinstance(item, enum.Enum):
         return repr(item)
     if isinstance(item, np.ndarray | np.generic) and not item.dtype.hasobject:
@@ -63,7 +63,7 @@ def _contents(item: object) -> Any:
     raise Indescribable(item)
 
 
-def _jax_contents(item: Any) -> Any:
+def _jax_contents(item: Any) -> object:
     """Describe what JAX leaves in the settings of an operation."""
     kind = type(item).__name__
     if isinstance(item, core.Primitive):
@@ -85,7 +85,7 @@ def _jax_contents(item: Any) -> Any:
     raise Indescribable(item)
 
 
-def _plain(item: Any) -> Any:
+def _plain(item: Any) -> object:
     """Keep the difference between a tuple and a list, which JSON would lose."""
     if type(item) in (tuple, list):
         return {_name(type(item)): [_plain(part) for part in item]}
@@ -94,14 +94,14 @@ def _plain(item: Any) -> Any:
     raise Indescribable(item)
 
 
-def _from_plain(item: Any) -> Any:
+def _from_plain(item: object) -> object:
     if not isinstance(item, dict):
         return item
     ((kind, parts),) = item.items()
     return _CONTAINERS[kind](map(_from_plain, parts))
 
 
-def structure_to_json(structure: Any) -> Any:
+def structure_to_json(structure: PyTreeDef) -> list[Any] | None:
     """Write a pytree's structure so that it can be read back without pickle."""
     if structure.node_data() is None:
         return None
@@ -111,7 +111,7 @@ def structure_to_json(structure: Any) -> Any:
     return [_name(kind), _plain(static), [structure_to_json(c) for c in structure.children()]]
 
 
-def structure_from_json(written: Any) -> Any:
+def structure_from_json(written: list[Any] | None) -> PyTreeDef:
     if written is None:
         return jax.tree.structure(0)
     name, static, children = written

@@ -4,7 +4,7 @@
 on the way to a second derivative. A primitive keeps its rule to any order, and compiles to nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -67,7 +67,9 @@ def _differentiate(
     return root, solve(leaves, root, change)
 
 
-def _batch(axis: Any, arguments: Any, axes: Any, *, residual: Any, solve: Any) -> tuple[Array, Any]:
+def _batch(
+    axis: Any, arguments: Sequence[Array], axes: Sequence[int | None], *, residual: Any, solve: Any
+) -> tuple[Array, Any]:
     if all(place is None for place in axes):
         return _root.bind(*arguments, residual=residual, solve=solve), None
     root = _root.bind(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .program import trace_tree
-from .shapes import PyTree
+from .shapes import AnyArray, PyTree
 
 T = TypeVar("T")
 
@@ -92,7 +92,7 @@ def modulus(values: Array) -> Array:
     return abs(values.real) + abs(values.imag)
 
 
-def matmul(left: Any, right: Any) -> jax.Array:
+def matmul(left: AnyArray, right: AnyArray) -> jax.Array:
     """Multiply at full precision: by default a GPU rounds float32 products to TF32."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 

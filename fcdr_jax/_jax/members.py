@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from .shapes import PyTree
+from .shapes import AnyArray, PyTree
 from .tracing import is_traced
 
 
@@ -25,7 +26,7 @@ def _is_random_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def plain_numbers(leaf: Any) -> np.ndarray:
+def plain_numbers(leaf: ArrayLike) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if _is_random_key(leaf) else leaf)
 
 
@@ -50,5 +51,5 @@ def as_members(name: str, tree: PyTree) -> tuple[Any, int]:
     return tree, lengths.pop()[0]
 
 
-def select(tree: PyTree, index: Any) -> PyTree:
+def select(tree: PyTree, index: int | slice | AnyArray) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -11,7 +11,7 @@ from .opaque import Arrays
 from .shapes import PyTree
 
 
-def mesh_of(tree: PyTree) -> Any:
+def mesh_of(tree: PyTree) -> jax.sharding.AbstractMesh:
     """Return the mesh that is set, or else one that an array's type names. It may be empty."""
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)]
@@ -24,7 +24,10 @@ def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
 
 
 def on_each_device(
-    function: Callable[[Arrays], Arrays], arrays: Arrays, split: Sequence[int], names: Any
+    function: Callable[[Arrays], Arrays],
+    arrays: Arrays,
+    split: Sequence[int],
+    names: str | tuple[str, ...],
 ) -> Arrays:
     """Call a function on each device's part of some arrays, and on the whole of the others.
 

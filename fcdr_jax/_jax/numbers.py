@@ -60,7 +60,7 @@ def lift_numbers(traced: Jaxpr) -> tuple[list[Any], Any]:
         numbers[variable] = number
         return variable
 
-    def constant(value: object) -> Any:
+    def constant(value: object) -> core.Var | np.ndarray:
         dtype = jax.typeof(value).dtype
         return np.asarray(value, dtype) if _is_known_scalar(value) else slot(value)
 

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from .shapes import PyTree
 from .tracing import with_plain_promotion
 
 Arrays = Sequence[Array]
@@ -46,7 +47,7 @@ def call(rules: Rules, arguments: Arrays) -> list[Array]:
     return _primitive.bind(*arguments, rules=rules)
 
 
-def without_derivatives(function: Callable[[Any], T], argument: Any, like: T) -> T:
+def without_derivatives(function: Callable[[Any], T], argument: PyTree, like: T) -> T:
     """Call a function of a pytree, whose result has the shapes and types of `like`."""
     leaves, structure = jax.tree.flatten(lax.stop_gradient(argument))
     types, result = jax.tree.flatten(like)

@@ -23,6 +23,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
+from jax.tree_util import PyTreeDef
 
 from .description import Indescribable, describe, structure_from_json, structure_to_json
 from .settings import jax_settings
@@ -49,7 +50,7 @@ class Signature(NamedTuple):
 
     function: Callable[..., Any]
     static: tuple[tuple[int, Any], ...]
-    structure: Any
+    structure: PyTreeDef
     types: tuple[Any, ...]
 
     def on_leaves(self) -> Callable[..., Any]:
@@ -90,7 +91,7 @@ def _packed(folder: Path) -> bytes:
     return content.getvalue()
 
 
-def _exported(jitted: Any, leaves: list[Any]) -> Any:
+def _exported(jitted: jax.stages.Wrapped, leaves: list[Any]) -> jax.export.Exported:
     """JAX refuses library calls that a later jaxlib may lack, but an entry never meets one."""
     try:
         return jax.export.export(jitted)(*leaves)
@@ -164,7 +165,7 @@ class Programs:
         self._store.put(key, entry)
         return entry
 
-    def _compiled(self, lowered: Any, key: str) -> Callable[..., Any]:
+    def _compiled(self, lowered: jax.stages.Lowered, key: str) -> Callable[..., Any]:
         entry = self._store.get(key)
         with contextlib.ExitStack() as stack:
             try:

@@ -63,7 +63,7 @@ def interpret(
     jaxpr, consts = jaxpr_of(traced), map(constant, getattr(traced, "consts", ()))
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
 
-    def read(atom: Any) -> V:
+    def read(atom: core.Var | core.Literal) -> V:
         if not isinstance(atom, core.Literal):
             return known[atom]
         kind: Any = atom.aval

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from .shapes import PyTree
+
 T = TypeVar("T")
 
 _REGISTERED: set[type] = set()
@@ -25,19 +27,19 @@ def static(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def _needs_no_look(node: Any) -> bool:
+def _needs_no_look(node: object) -> bool:
     """These hold no function or hide their own. Walking them at every level would be slow."""
     return node is None or type(node) in _REGISTERED or isinstance(node, np.ndarray | jax.Array)
 
 
-def _hide(value: Any) -> Any:
-    def hidden(node: Any) -> Any:
+def _hide(value: PyTree) -> PyTree:
+    def hidden(node: object) -> object:
         return _Opaque(node) if callable(node) and not _needs_no_look(node) else node
 
     return value if _needs_no_look(value) else jax.tree.map(hidden, value, is_leaf=_needs_no_look)
 
 
-def _reveal(value: Any) -> Any:
+def _reveal(value: PyTree) -> PyTree:
     if _needs_no_look(value):
         return value
     return jax.tree.map(

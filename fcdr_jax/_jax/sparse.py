@@ -1,11 +1,14 @@
 """Users' sparse matrices, of JAX or of SciPy."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+if TYPE_CHECKING:
+    from jax.experimental.sparse import BCOO
 
 
 def is_sparse(value: object) -> bool:
@@ -15,7 +18,7 @@ def is_sparse(value: object) -> bool:
     return is_of_jax or (of_scipy is not None and of_scipy.issparse(value))
 
 
-def as_bcoo(matrix: Any) -> Any:
+def as_bcoo(matrix: Any) -> "BCOO":
     """Return it as a pytree whose `indices` are [entry, 2] and whose `data` is [entry]."""
     from jax.experimental import sparse
 

@@ -29,7 +29,7 @@ _NO_MESH = jax.sharding.AbstractMesh((), ())
 _UNFUSED = {"sin": one_kernel(lax.sin), "cos": one_kernel(lax.cos)}
 
 
-def _unfused(step: Eqn) -> Any:
+def _unfused(step: Eqn) -> Eqn:
     """Keep a sine apart: XLA takes it for cheap, and would recompute sin t at every node."""
     if step.primitive.name not in _UNFUSED:
         return step
@@ -102,7 +102,7 @@ def labelled(tree: PyTree) -> PyTree:
     """Record which traced numbers the staged functions in a tree share, since `jit` forgets it."""
     seen: dict[int, int] = {}
 
-    def label(node: object) -> Any:
+    def label(node: object) -> object:
         if not isinstance(node, Staged):
             return node
         labels = [

@@ -1,6 +1,6 @@
 """Helpers for derivative rules."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -22,7 +22,7 @@ def moving_leaves(tangents: PyTree) -> dict[int, Array]:
     }
 
 
-def leaves_at(tree: PyTree, places: Any) -> dict[int, Array]:
+def leaves_at(tree: PyTree, places: Iterable[int]) -> dict[int, Array]:
     leaves = jax.tree.leaves(tree)
     return {index: jnp.asarray(leaves[index]) for index in places}
 

@@ -53,7 +53,7 @@ def _jitted(signature: Signature) -> _Jitted:
         return jitted
 
 
-def _strongly_typed(leaf: object) -> Any:
+def _strongly_typed(leaf: object) -> object:
     """A weak type would make another program."""
     kind = jax.typeof(leaf)
     if not kind.weak_type:

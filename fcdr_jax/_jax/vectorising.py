@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
+from jax.tree_util import PyTreeDef
 
 from .lanes import lane_count, spread
 from .program import Eqn, Jaxpr, trace_tree
@@ -31,7 +32,7 @@ class Bundle:
 
     scalars: Array
     others: tuple[Array | None, ...]
-    structure: Any = static()
+    structure: PyTreeDef = static()
 
     @classmethod
     def of(cls, tree: PyTree) -> "Bundle":
@@ -103,7 +104,7 @@ def vectorised(function: Callable[..., Array], *arguments: Any) -> Array:
     """Call a function on arguments without lanes. It gets the pytree of each `Bundle`."""
     values: list[_Value] = []
 
-    def opened(argument: Any) -> Any:
+    def opened(argument: PyTree) -> PyTree:
         if not isinstance(argument, Bundle):
             values.extend(map(_Value, jax.tree.leaves(argument)))
             return argument
@@ -120,7 +121,7 @@ def vectorised(function: Callable[..., Array], *arguments: Any) -> Array:
     literals: dict[Hashable, _Value] = {}
     known = dict(zip(jaxpr.invars, [*map(_Value, program.closed_over), *values], strict=True))
 
-    def read(atom: Any) -> _Value:
+    def read(atom: core.Var | core.Literal) -> _Value:
         if not isinstance(atom, core.Literal):
             return known[atom]
         array = np.asarray(atom.val, getattr(atom.aval, "dtype", None))

@@ -4,14 +4,13 @@ A history recalls its share of the next block's sums, and then absorbs that bloc
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import lanes_first, lanes_last, matmul, mix
-from .._jax.shapes import ByLane, Float, PyTree
+from .._jax.shapes import AnyArray, ByLane, Float, PyTree
 from .exponentials import exponentials
 from .kernel import Resolution
 from .weights import NODES, RULES, Weights
@@ -89,7 +88,7 @@ class ExactHistory:
 
 
 def sum_weights(
-    weights: Weights, steps: Any, increments: int, *, oldest: bool = True
+    weights: Weights, steps: AnyArray, increments: int, *, oldest: bool = True
 ) -> Float[Array, "step increment lane"]:
     """Return the weight of each increment in the sum at each step."""
     lag = steps[:, None] - np.arange(increments)

@@ -4,11 +4,14 @@ This is smoothed aggregation (Vaněk, Mandel and Brezina, Computing 56, 1996). T
 out so that they may be traced.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .matrices import Ellpack, ellpack
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _COARSEST = 8  # nodes, which a Krylov method deals with in as many iterations
 _MOST_PADDING = 4.0  # of the rows of a transfer, as a multiple of its entries
@@ -21,11 +24,11 @@ class CoarseGrid(NamedTuple):
     to_coarse: Ellpack
 
 
-def _largest_nearby(graph: Any, values: np.ndarray) -> np.ndarray:
+def _largest_nearby(graph: "csr_array", values: np.ndarray) -> np.ndarray:
     return np.maximum.reduceat(values[graph.indices], graph.indptr[:-1])
 
 
-def _aggregates(graph: Any) -> np.ndarray:
+def _aggregates(graph: "csr_array") -> np.ndarray:
     """Number each node by its root. Luby's method picks roots at least three edges apart."""
     rank = 1 + np.random.default_rng(0).permutation(graph.shape[0])
     is_root = np.zeros(len(rank), bool)

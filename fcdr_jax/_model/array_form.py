@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._jax.lanes import matmul
 from .._jax.sparse import is_sparse
@@ -29,7 +30,7 @@ def _field(name: str, value: object, state: ArrayState, flat: Callable[[Any], Ar
     return Field(stage_or_explain(name, "f(t)", lambda t: flat(function(t)), ()))
 
 
-def _for_each_unknown(values: Any, state: ArrayState) -> Array:
+def _for_each_unknown(values: ArrayLike, state: ArrayState) -> Array:
     """Flatten a real factor. One number stays one."""
     numbers: Any = jnp if isinstance(values, jax.Array) else np
     return as_real(numbers.tile(numbers.ravel(values), state.components if np.ndim(values) else 1))

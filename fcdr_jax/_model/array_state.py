@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import AnyArray
 from .._jax.sparse import as_bcoo, is_sparse
 from .._jax.tracing import as_real, is_traced
 from . import checks
@@ -113,7 +114,7 @@ def _numbers(name: str, value: object) -> Any:
     return checks.real_array(name, value, or_complex=True)
 
 
-def _check_regular(name: str, matrix: Any) -> None:
+def _check_regular(name: str, matrix: AnyArray) -> None:
     """A sparse or traced one is judged by the solve."""
     if is_sparse(matrix) or is_traced(matrix):
         return

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._jax.tracing import is_traced
 
@@ -60,7 +61,7 @@ def require(holds: Callable[..., Any], message: str, *values: Any) -> None:
         raise ValueError(message.format(*(np.array2string(a, threshold=6) for a in arrays)))
 
 
-def require_order(order: Any, highest: int = 1) -> None:
+def require_order(order: ArrayLike, highest: int = 1) -> None:
     message = f"order must lie in (0, {highest}], got {{}}"
     require(lambda a: (a > 0) & (a <= highest), message, order)
 

@@ -14,7 +14,7 @@ SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 RADIAL_POWERS = {"cartesian": 0, "cylinder": 1, "sphere": 2}
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
 
 

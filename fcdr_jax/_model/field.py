@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._analysis.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.lanes import over_lanes
@@ -266,7 +267,7 @@ def _on_one_point(
 def _on_many_points(
     name: str, form: str, function: Callable[..., Any], *shapes: tuple[int, ...]
 ) -> Staged:
-    def whole(*arguments: Array) -> Any:
+    def whole(*arguments: Array) -> ArrayLike:
         values = function(*arguments)
         if jnp.shape(values) != shapes[0]:
             raise ValueError(f"it returned shape {jnp.shape(values)}, not one value for each point")

@@ -7,8 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.shapes import AnyArray
 
-def lagrange_weights(nodes: Sequence[Any], at: Any) -> list[Any]:
+
+def lagrange_weights(nodes: Sequence[Any], at: AnyArray | float) -> list[Any]:
     """Return the weight of each node in the interpolant at `at`, a NumPy or a JAX array."""
     return [
         math.prod((at - other) / (node - other) for j, other in enumerate(nodes) if j != i)

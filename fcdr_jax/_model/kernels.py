@@ -10,7 +10,7 @@ from .._jax.pytree import pytree
 from . import checks
 
 
-def _paired_lists(owner: Any, first: str, second: str) -> None:
+def _paired_lists(owner: object, first: str, second: str) -> None:
     kind, fields = type(owner).__name__, vars(owner)
     for name in (first, second):
         fields[name] = checks.real_vector(f"the {name} of {kind}", fields[name])
@@ -21,7 +21,7 @@ def _paired_lists(owner: Any, first: str, second: str) -> None:
         )
 
 
-def _refuse_negative(owner: Any, name: str) -> None:
+def _refuse_negative(owner: object, name: str) -> None:
     message = f"the {name} of {type(owner).__name__} must not be negative, got {{}}"
     checks.require(lambda values: values >= 0, message, getattr(owner, name))
 

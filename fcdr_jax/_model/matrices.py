@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import combine, matmul
-from .._jax.shapes import Float, Int
+from .._jax.shapes import AnyArray, Float, Int
 from .._jax.sparse import is_sparse
 from .._jax.tracing import array_module, as_real, is_traced
 
@@ -67,7 +67,9 @@ class Ellpack(NamedTuple):
 Entries = Dense | Coordinates | Ellpack
 
 
-def _sparse(values: Any, indices: Any, size: int, on_complex: bool) -> Coordinates | Ellpack:
+def _sparse(
+    values: AnyArray, indices: AnyArray, size: int, on_complex: bool
+) -> Coordinates | Ellpack:
     """On complex unknowns the matrix becomes [[Re, −Im], [Im, Re]]."""
     numbers, places = array_module((values, indices)), array_module(indices)
     values, indices = numbers.asarray(values), places.asarray(indices)
@@ -89,7 +91,7 @@ def _sparse(values: Any, indices: Any, size: int, on_complex: bool) -> Coordinat
     return ellpack(values, rows, columns, size)
 
 
-def ellpack(values: Any, rows: np.ndarray, columns: np.ndarray, size: int) -> Ellpack:
+def ellpack(values: AnyArray, rows: np.ndarray, columns: np.ndarray, size: int) -> Ellpack:
     """Arrange a list of entries in `size` rows."""
     lengths = np.bincount(rows, minlength=size)
     slots = np.arange(lengths.max())[:, None]
@@ -100,7 +102,7 @@ def ellpack(values: Any, rows: np.ndarray, columns: np.ndarray, size: int) -> El
     return Ellpack(as_real(padded), columns[entries].astype(np.int32))
 
 
-def of_complex_diagonal(diagonal: Any) -> Entries:
+def of_complex_diagonal(diagonal: AnyArray) -> Entries:
     indices = np.arange(len(diagonal))[:, None].repeat(2, 1)
     return _sparse(diagonal, indices, len(diagonal), on_complex=True)
 

@@ -77,14 +77,14 @@ def _leaving_out(function: Any, taken: slice) -> Any:
     return (lambda *arguments: function(*arguments[taken])) if callable(function) else function
 
 
-def _spike(name: str, point: Any) -> Spike | None:
+def _spike(name: str, point: object) -> Spike | None:
     if not isinstance(point, Point):
         return None
     amount = as_field(name, _leaving_out(point.amount, slice(-1, None)), 1, form("t"))
     return Spike(as_real(point.x), amount)
 
 
-def several_orders(order: Any) -> Terms | Density | None:
+def several_orders(order: object) -> Terms | Density | None:
     if isinstance(order, MultiTerm):
         return Terms(as_real(order.orders), as_real(order.weights))
     if not isinstance(order, Distributed):

@@ -42,7 +42,7 @@ def _rank(value: Any) -> int:
     return 1 + _rank(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
 
 
-def _number_or_function(name: str, value: Any, axes: int) -> Any:
+def _number_or_function(name: str, value: Any, axes: int) -> Coefficient | Point:
     if callable(value) or isinstance(value, Point):
         return value
     if not is_list(value):

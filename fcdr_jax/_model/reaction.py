@@ -16,7 +16,7 @@ from jax import Array
 
 from .._analysis import poles
 from .._jax.lanes import over_lanes
-from .._jax.shapes import Float
+from .._jax.shapes import Float, PyTree
 from .._jax.staging import Staged
 from .._jax.vectorising import Bundle, vectorised
 
@@ -24,7 +24,7 @@ Floor: TypeAlias = Float[Array, "part lane"]
 """The least value that the true solution can have: 0, or −∞."""
 
 
-def _raised(u: Any, floor: Floor | None) -> list[Array]:
+def _raised(u: PyTree, floor: Floor | None) -> list[Array]:
     """The slope that a flux takes comes last, and has no floor."""
     unknowns, floors = jax.tree.leaves(u), () if floor is None else floor
     raised = [
@@ -67,8 +67,8 @@ class Reaction(NamedTuple):
     def _diffuses(self) -> bool:
         return self.is_flux and self.f.reads(0) and self.f.reads(1)
 
-    def values(self, t: Array, u: Any, floor: Floor | None = None) -> Array:
-        def at(u: Any) -> Array:
+    def values(self, t: Array, u: PyTree, floor: Floor | None = None) -> Array:
+        def at(u: PyTree) -> Array:
             if floor is None or not self.has_poles:
                 return self._at_points(poles.continued, t, u)
             return self._at_points(poles.without_poles, t, u, _raised(u, floor))
@@ -80,11 +80,13 @@ class Reaction(NamedTuple):
         is_uphill = (value < floor[0]) & ((whole - carried) * slope > 0)
         return jnp.where(is_uphill, carried + at([raised, slope]) - at([raised, level]), whole)
 
-    def is_undefined(self, t: Array, u: Any) -> Array:
+    def is_undefined(self, t: Array, u: PyTree) -> Array:
         """Return where f, as it was written, is NaN."""
         return jnp.isnan(self._at_points(poles.as_written, t, u))
 
-    def crosses_pole(self, t: Array, start: Any, end: Any, floor: Floor | None = None) -> Array:
+    def crosses_pole(
+        self, t: Array, start: PyTree, end: PyTree, floor: Floor | None = None
+    ) -> Array:
         """Return where a pole of f lies between two values of u."""
         return self._at_points(poles.crosses_pole, t, _raised(start, floor), _raised(end, floor))
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from .._jax.lanes import combine
 from .._jax.pytree import pytree, static
+from .._jax.shapes import AnyArray, Numbers
 from .._jax.tracing import array_module, as_real, epsilon, is_traced
 from . import checks
 from .domain import COORDINATES, is_list
@@ -101,7 +102,7 @@ class Samples:
         function = self._function(axes, list(intervals))
         return (lambda *at: function(*at) + flaw) if is_traced(flaw) else function
 
-    def _margins(self, axis: Any, start: Any, end: Any) -> Any:
+    def _margins(self, axis: AnyArray, start: ArrayLike, end: ArrayLike) -> AnyArray:
         """Return what is positive if an axis increases and covers an interval."""
         xp = array_module((axis, start, end))
         steps = xp.diff(axis)
@@ -142,7 +143,7 @@ class Samples:
         return at
 
 
-def _checked_axis(name: str, axis: Any, size: int) -> Any:
+def _checked_axis(name: str, axis: Numbers, size: int) -> AnyArray:
     axis = checks.real_vector(f"the {name} of Samples", axis)
     if len(axis) != size:
         raise ValueError(f"the {name} of Samples has {len(axis)} entries for {size} values")
@@ -151,7 +152,7 @@ def _checked_axis(name: str, axis: Any, size: int) -> Any:
     return axis
 
 
-def _equally_spaced(interval: Any, count: int) -> Any:
+def _equally_spaced(interval: Sequence[ArrayLike], count: int) -> AnyArray:
     start, end = map(as_real, interval)
     return start + (end - start) * as_real(np.linspace(0.0, 1.0, count))
 

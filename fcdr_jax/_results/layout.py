@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any
 
+from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES
 
 ATTRIBUTES = ("axes", "scattered", "parts")  # of a result that is not just u over t and x
@@ -71,10 +72,10 @@ class Layout:
     def dim_of(self, coordinate: str) -> str:
         return POINT if self.scattered and coordinate != "t" else coordinate
 
-    def coordinates(self, solution: Any) -> dict[str, Any]:
+    def coordinates(self, solution: object) -> dict[str, Any]:
         return {name: getattr(solution, name) for name in ("t", *self.axes)}
 
-    def by_unknown(self, u: Any) -> dict[str, Any]:
+    def by_unknown(self, u: PyTree) -> dict[str, Any]:
         """Name what a system has for each part and a lone problem once."""
         return {name: u[name] for name in self.parts} or {"u": u}
 

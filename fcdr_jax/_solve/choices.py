@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._jax.shapes import Numbers, PyTree
 from .._jax.tracing import array_module, as_real, epsilon
 from .._methods.laplace import Laplace
 from .._methods.method import Method
@@ -161,7 +162,7 @@ def within(points: Any, start: Any, end: Any, rounding: float | None = None) -> 
     return (points >= start - slack * abs(start)) & (points <= end + slack * abs(end))
 
 
-def _columns(points: Any, axes: int) -> list[Any]:
+def _columns(points: Numbers, axes: int) -> list[Any]:
     if not axes:
         raise ValueError("domain=() has no space; leave out points")
     table = checks.real_array("points", points)
@@ -173,7 +174,7 @@ def _columns(points: Any, axes: int) -> list[Any]:
     return list((points if isinstance(points, np.ndarray) else table).T)
 
 
-def _rounding(values: Any) -> float:
+def _rounding(values: PyTree) -> float:
     """Return the rounding unit of the least precise of some numbers, as they were given."""
     types = [getattr(leaf, "dtype", int) for leaf in jax.tree.leaves(values)]
     units = [float(jnp.finfo(kind).eps) for kind in types if jnp.issubdtype(kind, jnp.floating)]

@@ -57,7 +57,7 @@ def _is_a_solve(primitive: Any, *_: object, **__: object) -> bool:
 def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, length: int) -> PyTree:
     block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
 
-    def run(carry: PyTree, first: Any) -> tuple[Any, None]:
+    def run(carry: PyTree, first: int | Array) -> tuple[Any, None]:
         return lax.scan(lambda c, i: (block(c, i), None), carry, first + jnp.arange(length))
 
     if segments == 1:

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 from jax.typing import ArrayLike
 
 from .._jax.interrupts import interruptible
 from .._jax.lanes import one_lane
+from .._jax.shapes import AnyArray, Numbers
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import is_abstract, is_traced
 from .._methods.method import Method
@@ -25,6 +25,7 @@ from .missed_jumps import watch_derivatives
 from .padding import cropped, padded
 from .request import Request, make_request
 from .solution import MarchResult, Solution
+from .state import SavedState
 from .tolerance.ladder import Rung, climb
 
 _LEAST_OUTPUTS = 17  # on each axis: beside a lone solve, so many cost nothing
@@ -56,13 +57,13 @@ def solve(
     *,
     ys: ArrayLike | list[float] | None = None,
     zs: ArrayLike | list[float] | None = None,
-    points: Any = None,
+    points: Numbers | None = None,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
     grid: Elements | None = None,
     observe: Mapping[str, Quantity] | None = None,
     keep_state: bool = False,
-    resume: Any = None,
+    resume: SavedState | None = None,
 ) -> Solution:
     """Solve a problem. It works under `jit`, `vmap`, `grad`, `jacfwd` and their nestings.
 
@@ -129,7 +130,7 @@ def solve_request(request: Request) -> tuple[MarchResult, Request]:
     # Outside `jit` and `vmap` the status is known, even while u is being differentiated.
     tried = [request]
 
-    def attempt(rung: Rung, wanted: Any, earlier: MarchResult | None) -> MarchResult:
+    def attempt(rung: Rung, wanted: AnyArray | None, earlier: MarchResult | None) -> MarchResult:
         if earlier is not None and not wanted:
             return earlier
         tried.append(dataclasses.replace(request, rungs=(rung,)))

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import AnyArray
 from .._jax.tracing import epsilon
 from .._model import checks
 from .._model.domain import is_list
@@ -91,7 +92,7 @@ def _checked_count(count: Any) -> int | tuple[int, ...]:
     return tuple(checks.count("the count of elements", number, 1) for number in count)
 
 
-def _checked_edges(given: object) -> Any:
+def _checked_edges(given: object) -> AnyArray:
     edges = checks.real_vector("edges", given)
     checks.count("the number of edges", len(edges), 2)
     checks.require(lambda e: np.diff(e) > 0, "edges must increase strictly, got {}", given)

@@ -57,7 +57,7 @@ class Reduced(Judged):
         [0.07718 0.05688 0.03109] [ True  True  True]
     """
 
-    value: Any
+    value: PyTree
     status: Array
     cell_peclet: Array
     error: Array | None = None
@@ -163,7 +163,7 @@ class Sweep:
     def named_params(self) -> dict[str, np.ndarray]:
         return names.named_params(self.params)
 
-    def named_arrays(self, result: Any) -> dict[str, Any]:
+    def named_arrays(self, result: Solution | Reduced) -> dict[str, Any]:
         chooses = self.request.chooses_method
         return names.named_arrays(result, self.layout, self.named_params, chooses)
 
@@ -216,7 +216,12 @@ class Sweep:
         return self._fetch(marched)
 
     def _attempt(
-        self, requests: Requests, count: int, rung: Rung, wanted: Any, earlier: MarchResult | None
+        self,
+        requests: Requests,
+        count: int,
+        rung: Rung,
+        wanted: np.ndarray | None,
+        earlier: MarchResult | None,
     ) -> MarchResult:
         """Solve the wanted members, or else the first `count`, on one rung."""
         size, workers = self.partition.part, self.partition.workers // self.partition.processes

@@ -17,7 +17,7 @@ def by_members(devices: Sequence[Device]) -> NamedSharding:
     return NamedSharding(Mesh(np.array(devices), ("members",)), PartitionSpec("members"))
 
 
-def _host() -> Any:
+def _host() -> Device | None:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out
@@ -36,7 +36,7 @@ def home_of_large_arrays(size: int, total_bytes: int, devices: Sequence[Device])
     return by_members(devices) if splits and total_bytes <= room * len(devices) else _host()
 
 
-def placed(result: Any, size: int) -> PyTree:
+def placed(result: PyTree, size: int) -> PyTree:
     """Turn NumPy arrays into JAX's. The small ones stay free to follow any other array."""
     devices = jax.local_devices()
     total_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(result))

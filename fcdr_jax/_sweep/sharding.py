@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 from jax.sharding import PartitionSpec
+from jax.tree_util import PyTreeDef
 
 from .._jax.devices import Device
 from .._jax.groups import in_groups
@@ -29,7 +30,7 @@ from .placement import by_members
 class Requests(NamedTuple):
     """The leaves of a `Request`, by position, split by whether they differ between members."""
 
-    structure: Any
+    structure: PyTreeDef
     shared: dict[int, Any]
     own: dict[int, Array]
 
@@ -77,7 +78,7 @@ def build_requests(build: Callable[[Any], Request], members: PyTree) -> Requests
 
 @functools.partial(TopLevelJit, static_argnames=("structure", "lanes", "devices"))
 def march_requests(
-    structure: Any,
+    structure: PyTreeDef,
     shared: dict[int, Array],
     own: dict[int, Array],
     lanes: int,

@@ -1,6 +1,6 @@
 """Solve a family of problems, a chunk at a time, on every device of every process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,23 +11,25 @@ from jax.typing import ArrayLike
 from .._display.progress import progress_bar
 from .._jax.members import as_members
 from .._jax.meshes import mesh_of, outside_any_mesh
-from .._jax.shapes import PyTree
+from .._jax.shapes import Numbers, PyTree
 from .._jax.tracing import is_top_level
 from .._methods.method import Method
 from .._model.problem import Problem
+from .._model.quantities import Quantity
 from .._model.system import System
 from .._results.presentable import Origin
 from .._solve import advice
 from .._solve.choices import Choices
+from .._solve.solution import Solution
 from .._solve.solve import solve_request
 from .._space.grids import Elements
 from . import cluster
 from .agreement import check_processes_agree
-from .batch import Sweep, kept_of, request_of
+from .batch import Reduced, Sweep, kept_of, request_of
 from .placement import placed
 
 
-def run_all(plan: Sweep, progress: bool) -> Any:
+def run_all(plan: Sweep, progress: bool) -> Solution | Reduced:
     check_processes_agree(plan)
     pieces = []
     with progress_bar(progress and not plan.traced, plan.size, "problems") as advance:
@@ -43,7 +45,7 @@ def run_all(plan: Sweep, progress: bool) -> Any:
     return result
 
 
-def _run(plan: Sweep, progress: bool) -> Any:
+def _run(plan: Sweep, progress: bool) -> Solution | Reduced:
     result = run_all(plan, progress)
     if plan.traced:
         return result
@@ -62,11 +64,11 @@ def sweep(
     *,
     ys: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     zs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
-    points: Any = None,
+    points: Numbers | None = None,
     rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
-    observe: Any = None,
+    observe: Mapping[str, Quantity] | None = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,
@@ -115,7 +117,7 @@ def sweep(
     if mesh_of(params).empty:
         return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)
 
-    def of_member(member: PyTree) -> Any:
+    def of_member(member: PyTree) -> Solution | Reduced:
         marched, _ = solve_request(request_of(member, make_problem, choices))
         return kept_of(reduce, marched.solution)
 

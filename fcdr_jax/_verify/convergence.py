@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from .._display.progress import progress_bar
 from .._display.table import format_table
-from .._jax.shapes import PyTree
+from .._jax.shapes import Numbers, PyTree
 from .._methods.method import Method
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
@@ -80,12 +80,12 @@ def _coordinates(solution: Solution) -> list[Array]:
     return [values for values in (solution.x, solution.y, solution.z) if values is not None]
 
 
-def _true_error(solution: Solution, functions: Any) -> PyTree:
+def _true_error(solution: Solution, functions: Exact) -> PyTree:
     grid = solution.t, *_coordinates(solution)
     return jax.tree.map(lambda u, exact: u - values_on_grid(exact, *grid), solution.u, functions)
 
 
-def _norms_of_error(error: Any, solution: Solution) -> Norms:
+def _norms_of_error(error: PyTree, solution: Solution) -> Norms:
     t, coordinates = solution.t, _coordinates(solution)
     if coordinates or isinstance(error, dict):
         return norms(error, t, *coordinates)
@@ -107,7 +107,7 @@ def estimate_error(
     *,
     ys: ArrayLike | list[float] | None = None,
     zs: ArrayLike | list[float] | None = None,
-    points: Any = None,
+    points: Numbers | None = None,
     grid: Elements | None = None,
 ) -> Array:
     """Estimate the largest error of `solve` on a named grid, by default the paper's scheme's.

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES, form
 from .._model.field import on_grid
 from .._model.problem import Problem
@@ -18,11 +20,11 @@ Function: TypeAlias = Callable[..., Any]
 Exact: TypeAlias = Function | Mapping[str, Function]
 
 
-def _of_part(exact: Function, name: str, *arguments: Array) -> Any:
+def _of_part(exact: Function, name: str, *arguments: Array) -> ArrayLike:
     return exact(*arguments)[name]
 
 
-def _tried(exact: Any, variables: tuple[str, ...]) -> Any:
+def _tried(exact: Function, variables: tuple[str, ...]) -> PyTree:
     """Return the shapes of what it gives at one point."""
     try:
         return jax.eval_shape(lambda: exact(*[jnp.ones(())] * len(variables)))

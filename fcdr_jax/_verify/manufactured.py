@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._analytic.caputo import derivative
 from .._jax.tracing import as_real, epsilon
@@ -40,7 +41,7 @@ def _component(coefficient: Any, axis: int, *at: Array) -> Array:
     return _value(coefficient[axis] if isinstance(coefficient, tuple) else coefficient, *at)
 
 
-def _moved(at: tuple[Array, ...], axis: int, position: Any) -> tuple[Array, ...]:
+def _moved(at: tuple[Array, ...], axis: int, position: Array) -> tuple[Array, ...]:
     return (*at[:axis], position, *at[axis + 1 :])
 
 
@@ -124,7 +125,7 @@ class _Part:
         inside = tuple(as_real(start + _SAMPLE * (end - start)) for start, end in intervals)
         start, end = intervals[axis]
 
-        def jet(position: Any) -> list[Array]:
+        def jet(position: ArrayLike) -> list[Array]:
             at = _moved(inside, axis, as_real(position))
             return [self.exact(*at), self.slope(axis, *at) * (end - start)]
 

@@ -20,7 +20,11 @@ from .._jax.tracing import as_real
 
 
 def caputo_at(
-    function: Callable[..., Any], place: Sequence[Array], t: Array, order: Any, tempering: ArrayLike
+    function: Callable[..., Any],
+    place: Sequence[Array],
+    t: Array,
+    order: ArrayLike,
+    tempering: ArrayLike,
 ) -> Array:
     """Return D^{λ,μ} of function(*place, t) at one point."""
     staged, anywhere = stage(function, *[()] * (len(place) + 1)), jnp.ones(())

@@ -7,7 +7,7 @@ is trusted.
 
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -16,8 +16,11 @@ from ..._sweep.comparison import PENDING
 from . import disk
 from .creation import DIGEST
 
+if TYPE_CHECKING:
+    import zarr
 
-def open_group(path: Path, mode: Any) -> Any:
+
+def open_group(path: Path, mode: Literal["r", "r+"]) -> "zarr.Group":
     import zarr
 
     try:
@@ -45,7 +48,7 @@ class Chunked:
     def members(self, index: int) -> slice:
         return slice(index * self._rows, (index + 1) * self._rows)
 
-    def index(self, members: np.ndarray | int) -> Any:
+    def index(self, members: np.ndarray | int) -> np.ndarray:
         return members // self._rows
 
     def file(self, index: int) -> Path:
@@ -61,7 +64,7 @@ class Chunked:
         except (ValueError, RuntimeError):
             return None
 
-    def write(self, members: np.ndarray, values: Any) -> None:
+    def write(self, members: np.ndarray, values: np.ndarray) -> None:
         """The members increase. Return once they are on the disk."""
         is_run = members[-1] - members[0] < len(members)
         self.array.oindex[slice(members[0], members[-1] + 1) if is_run else members] = values
@@ -80,7 +83,7 @@ class Store:
         lost: for each array, the chunks that cannot.
     """
 
-    def __init__(self, path: Path, group: Any, params: Collection[str]) -> None:
+    def __init__(self, path: Path, group: "zarr.Group", params: Collection[str]) -> None:
         self.path, self.attributes = path, dict(group.attrs)
         self.arrays = {name: Chunked(path, array) for name, array in group.arrays()}
         self.lost = {

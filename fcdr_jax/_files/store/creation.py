@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -18,6 +18,9 @@ from ..._results.result import provenance
 from ..._sweep.batch import Sweep
 from ..._sweep.comparison import PENDING
 from . import disk
+
+if TYPE_CHECKING:
+    import zarr
 
 DIGEST = "sweep_digest"
 MOST_CHUNK_BYTES = 64e6  # unless one member is larger
@@ -65,13 +68,13 @@ def _digest(params: dict[str, np.ndarray], attributes: dict[str, Any]) -> str:
     return digest.hexdigest()
 
 
-def _add_arrays(group: Any, plan: Sweep) -> None:
+def _add_arrays(group: "zarr.Group", plan: Sweep) -> None:
     from zarr.codecs import ZstdCodec
 
     params, blanks = plan.named_params, plan.named_arrays(plan.blank_result())
     known_dims = _known_dims(plan.layout)
 
-    def add(name: str, member: PyTree, rows: int, **options: Any) -> Any:
+    def add(name: str, member: PyTree, rows: int, **options: Any) -> "zarr.Array":
         return group.create_array(
             name,
             shape=(plan.size, *member.shape),

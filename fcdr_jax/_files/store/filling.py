@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 from ..._display.progress import progress_bar
 from ..._jax.members import select
 from ..._jax.meshes import outside_any_mesh
-from ..._jax.shapes import PyTree
+from ..._jax.shapes import Numbers, PyTree
 from ..._methods.method import Method
 from ..._methods.radau import Radau
 from ..._model.problem import Problem
+from ..._model.quantities import Quantity
 from ..._model.system import System
 from ..._solve import advice
 from ..._solve.choices import Choices, default_rtol
@@ -144,11 +145,11 @@ def sweep_to_zarr(
     *,
     ys: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     zs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
-    points: Any = None,
+    points: Numbers | None = None,
     rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     grid: Elements | Callable[[Any], Elements] | None = None,
-    observe: Any = None,
+    observe: Mapping[str, Quantity] | None = None,
     reduce: Callable[..., Any] | None = None,
     chunk: int | None = None,
     progress: bool = False,

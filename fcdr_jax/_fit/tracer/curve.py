@@ -53,9 +53,9 @@ class Curve:
     distance: np.ndarray
     inlet: Inlet
     terms: int = static()
-    resident: Any = False
-    has_zone: Any = False
-    velocity_is_mean: Any = False
+    resident: ArrayLike = False
+    has_zone: ArrayLike = False
+    velocity_is_mean: ArrayLike = False
     onwards: Interpolant | None = None
     balanced_at: float = 0.0
 
@@ -72,7 +72,7 @@ class Curve:
     def at_rows(self, rows: np.ndarray) -> "Curve":
         return dataclasses.replace(self, t=self.t[rows], distance=self.distance[rows])
 
-    def __call__(self, theta: ArrayLike, fixed: Any = None) -> Array:
+    def __call__(self, theta: ArrayLike, fixed: object = None) -> Array:
         values = self._at(self.t, self.distance, theta)
         return values if self.onwards is None else self.onwards(values)
 

@@ -11,7 +11,7 @@ from ..result import Fit
 _STEP = 1e-4  # of a standard error
 
 
-def check_slug(kind: str, injected: Any, discharge: Any) -> None:
+def check_slug(kind: str, injected: float | None, discharge: float | None) -> None:
     for name, value in (("injected", injected), ("discharge", discharge)):
         if value is None:
             continue
@@ -41,7 +41,9 @@ def _with_error(figure: Callable[[Mapping[str, Any]], float], fit: Fit) -> tuple
     return np.float64(value), np.sqrt(effects @ np.nan_to_num(fit.correlation) @ effects)
 
 
-def gauged(fit: Fit, distance: float, injected: Any, discharge: Any) -> dict[str, tuple[Any, Any]]:
+def gauged(
+    fit: Fit, distance: float, injected: float | None, discharge: float | None
+) -> dict[str, tuple[Any, Any]]:
     """Return the discharge for a known mass, or the mass that passes for a known discharge."""
     figures: dict[str, Callable[[Mapping[str, Any]], float]] = {}
     if discharge is not None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import numpy.typing as npt
 from jax.typing import ArrayLike
 
 from ..._analytic.inlet import parse_inlet
@@ -38,7 +39,9 @@ def _warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def _arrays(t: Any, distance: ArrayLike, values: Any, sigma: Any) -> list[Any]:
+def _arrays(
+    t: npt.ArrayLike, distance: ArrayLike, values: npt.ArrayLike, sigma: npt.ArrayLike | None
+) -> list[Any]:
     """Return them as [member, reading]."""
     values = np.ma.filled(np.ma.asarray(values, float), np.nan)
     if values.ndim not in (1, 2) or np.shape(t)[-1:] != values.shape[-1:] or np.isinf(values).any():
@@ -126,14 +129,14 @@ def _each(function: Any, members: Mapping[int, Any], is_batch: bool) -> dict[int
 
 
 def fit_breakthrough(
-    t: Any,
-    values: Any,
+    t: npt.ArrayLike,
+    values: npt.ArrayLike,
     distance: ArrayLike,
     inlet: str | Series = "slug",
     model: str = "caputo",
     *,
     weights: str = "none",
-    sigma: Any = None,
+    sigma: npt.ArrayLike | None = None,
     fixed: Mapping[str, float] | None = None,
     free: Collection[str] = (),
     start: Mapping[str, float] | None = None,

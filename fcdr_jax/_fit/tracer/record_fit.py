@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._analytic.breakthrough import MOST_TERMS, TERMS_IF_MEASURED
 from ..._analytic.inlet import Inlet
+from ..._jax.shapes import AnyArray
 from ..._jax.tracing import as_real, epsilon
 from ..._model.data import Series
 from ..result import Fit, shared_figures, undetermined_at_zero
@@ -60,7 +61,7 @@ def _as_fit(end: Assessment, unknowns: Unknowns) -> Fit:
     free, names = np.isin(PARAMETERS, unknowns.names), tuple(sorted(unknowns.names))
     held = {name: np.float64(value) for name, value in unknowns.held.items()}
 
-    def by_name(figures: Any, of_held: dict[str, Any]) -> dict[str, Any]:
+    def by_name(figures: AnyArray, of_held: dict[str, Any]) -> dict[str, Any]:
         return dict(zip(names, figures[free], strict=True)) | of_held
 
     return Fit(
@@ -106,7 +107,7 @@ class _Fitter:
             self._interpolants[knots] = interpolant(place, readings.curve, readings.values, knots)
         return self._interpolants[knots]
 
-    def _curve(self, rows: Any) -> Curve:
+    def _curve(self, rows: np.ndarray | slice) -> Curve:
         readings, options, terms = self._readings, self._options, self._terms
         if terms not in self._inlets:
             self._inlets[terms] = Inlet.of(options.inlet, readings.t, terms)
@@ -120,7 +121,7 @@ class _Fitter:
             velocity_is_mean=options.unknowns.velocity_is_mean,
         )
 
-    def _record(self, rows: Any, noise: np.ndarray, length: int) -> Record:
+    def _record(self, rows: np.ndarray | slice, noise: np.ndarray, length: int) -> Record:
         values, curves = self._readings.values[rows], self._readings.curve[rows]
         return Record(self._curve(rows), values, noise[rows], curves, padded_length(length))
 

@@ -1,13 +1,14 @@
 """Search for one model's parameters, in programs that take the model and the data as arguments."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..._jax.shapes import AnyArray
 from ..._jax.tracing import as_real
 from ..objective import Limits, Objective, Records
 from ..observations import weighted_data
@@ -148,14 +149,14 @@ def _scaled(params: Mapping[str, Any], factor: ArrayLike) -> dict[str, Any]:
     return {**params, **{name: factor * params[name] for name in _COEFFICIENTS}}
 
 
-def _balanced(theta: Any, rate: float, has_zone: bool) -> np.ndarray:
+def _balanced(theta: np.ndarray, rate: float, has_zone: bool) -> np.ndarray:
     """Scale the coefficients so that the storage and the memory sum to 1."""
     params = dict(zip(PARAMETERS, theta, strict=True))
     total = params["storage"] + params["capacity"] * weight_of_memory(params, rate, has_zone)
     return as_vector(_scaled(params, 1 / total))
 
 
-def _unbalanced(theta: Any, rate: float, has_zone: bool, storage: float) -> np.ndarray:
+def _unbalanced(theta: AnyArray, rate: float, has_zone: bool, storage: float) -> np.ndarray:
     """Invert `_balanced`, for a model that holds this storage."""
     params = dict(zip(PARAMETERS, theta, strict=True))
     share = np.clip(params["storage"], _LEAST_SHARE, 1 - _LEAST_SHARE)
@@ -163,7 +164,12 @@ def _unbalanced(theta: Any, rate: float, has_zone: bool, storage: float) -> np.n
     return as_vector(_scaled(params, storage / share) | {"storage": storage})  # without rounding
 
 
-def _race(record: Record, starts: Any, names: Collection[str], minimiser: Minimiser) -> Assessment:
+def _race(
+    record: Record,
+    starts: Sequence[np.ndarray] | np.ndarray,
+    names: Collection[str],
+    minimiser: Minimiser,
+) -> Assessment:
     """Give each start a few steps, and follow the best one to its end."""
     tried = [follow(record, start, names, minimiser, _TRIAL) for start in starts]
     leader = min(tried, key=lambda end: np.nan_to_num(end.loss, nan=np.inf))
@@ -173,7 +179,12 @@ def _race(record: Record, starts: Any, names: Collection[str], minimiser: Minimi
     return end._replace(steps=leader.steps + end.steps)
 
 
-def _go_on(record: Record, starts: Any, names: Collection[str], minimiser: Minimiser) -> Assessment:
+def _go_on(
+    record: Record,
+    starts: Sequence[np.ndarray] | np.ndarray,
+    names: Collection[str],
+    minimiser: Minimiser,
+) -> Assessment:
     """Follow the second start. The first is of a typical size."""
     typical, theta = starts
     may_stick = np.isin(PARAMETERS, list(set(names) - {"mass", *SIGNED}))

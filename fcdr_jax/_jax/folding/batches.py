@@ -101,7 +101,7 @@ def _shared_results(call: Call, arguments: Arrays, batched: Sequence[int]) -> di
     return dict(zip(shared, part([arguments[index] for index in read]), strict=True))
 
 
-def _blank(kind: Any) -> Array:
+def _blank(kind: jax.core.ShapedArray) -> Array:
     if is_real(kind):
         return jnp.full(kind.shape, jnp.nan, kind.dtype)
     return ad.zeros_like_aval(kind)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
@@ -71,7 +72,7 @@ def split_last(parts: Sequence[Any], last: int) -> tuple[list[Any], list[Any]]:
     return list(parts[: len(parts) - last]), list(parts[len(parts) - last :])
 
 
-def is_real(value: Any) -> bool:
+def is_real(value: Array | jax.core.ShapedArray | jax.ShapeDtypeStruct) -> bool:
     return jnp.issubdtype(value.dtype, jnp.inexact)
 
 

@@ -12,6 +12,7 @@ import jax
 
 from ..._analysis.switches import may_jump
 from ..._features.tables import table_sizes
+from ..._jax.shapes import AnyArray
 from ..._jax.tracing import epsilon, is_traced
 from ..._methods.laplace import obstacle
 from ..._methods.method import Method
@@ -100,7 +101,7 @@ def within_one_program(rungs: tuple[Rung, ...], model: Model, lanes: int) -> tup
     return tuple(rung._replace(in_reserve=rung.method != kept[0].method) for rung in kept)
 
 
-def is_unsettled(status: Any, remedy: Any) -> Any:
+def is_unsettled(status: AnyArray, remedy: AnyArray) -> AnyArray:
     """Whether the input is valid and the result not OK, and another rung might do better."""
     is_final = (remedy == Remedy.LOOSER_TOLERANCE.value) | (remedy >= Remedy.FINER_BOX.value)
     return (status >= Status.NOT_FINITE.value) & ~is_final

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -184,5 +184,5 @@ class ArraySpace:
     def loads(self, profiles: Callable[[Field, Sequence[Array]], Array]) -> list[Vectors]:
         return [self._matrix.padded(profiles(self._equation.source, []))]
 
-    def linear_outflow(self, outlet: Any, profiles: Any) -> NoReturn:
+    def linear_outflow(self, outlet: object, profiles: object) -> NoReturn:
         raise ValueError("an array has no sides")

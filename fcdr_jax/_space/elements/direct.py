@@ -1,7 +1,6 @@
 """Factor an operator that has at most one axis. Its time axis has length 1 here."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from ..._jax.lanes import lane_count, mix, spread
-from ..._jax.shapes import Float, Inexact, Map, Vector
+from ..._jax.shapes import Float, Inexact, Map, PyTree, Vector
 from ..._linalg import condensed, frontal
 from ..._linalg.gauss_jordan import exchange, times
 from ..._model.links import Links
@@ -82,7 +81,7 @@ def _multiply(inverses: Array, rhs: Vector) -> Array:
 
 
 def _in_turn(
-    links: Links, transpose: bool, inverses: Any, exchange: Array | None, rhs: Vector
+    links: Links, transpose: bool, inverses: PyTree, exchange: Array | None, rhs: Vector
 ) -> Vector:
     """Solve block after block. The last row of each array takes a block's padding."""
     parts = len(links.drivers)
@@ -94,7 +93,7 @@ def _in_turn(
         by_node = exchange[0].reshape(*links.columns.shape, -1, exchange.shape[-1])
         exchange = jnp.pad(by_node, (*_LAST_ROW, (0, 0)))[blocks]
 
-    def solve(state: tuple[Array, Array], block: Any) -> tuple[tuple[Array, Array], None]:
+    def solve(state: tuple[Array, Array], block: PyTree) -> tuple[tuple[Array, Array], None]:
         (rhs, v), (inverse, own, drivers, exchange) = state, block
         rest = rhs[own]
         if exchange is not None and not transpose:  # what is not solved for yet is zero
