@@ -4,7 +4,7 @@ EXTRAS ?= dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder --max-worker-restart 0
 
-.PHONY: test test-all test-core docs demo benchmark
+.PHONY: test test-slow test-all test-core docs demo benchmark
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -15,10 +15,13 @@ test: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
-test-all: test
-	$(PYTEST) -m slow
+test-slow: $(VENV)/.installed
+	$(PYTEST) -m "slow and not long"
+
+test-all: test test-slow
+	$(PYTEST) -m long
 
 # With XLA_FLAGS set, even to nothing, the tests compile as they would for a user.
 test-core: $(VENV)/.installed

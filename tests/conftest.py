@@ -10,19 +10,9 @@ from paths import PROBLEMS
 
 from fcdr_jax._command.main import main
 
-# The quicker files run last, longest first, so that the workers finish together.
-LAST = [
-    "sweep",
-    "features",
-    "two_level",
-    "walls",
-    "banded",
-    "batches",
-    "functions",
-    "cache",
-    "released",
-    "bad_input",
-]
+# The files that take longest run first, so that the workers finish together.
+FIRST = ["manual", "experiments", "tolerance_study", "fit_experiments", "boxes", "ladder"]
+FIRST += ["array_states", "tolerance", "memories", "quantities", "command_tolerance", "cluster"]
 
 
 def _compile_cheaply():
@@ -52,8 +42,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    places = {f"test_{name}": place for place, name in enumerate(LAST)}
-    items.sort(key=lambda item: places.get(item.path.stem, -1))
+    places = {f"test_{name}": place for place, name in enumerate(FIRST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(FIRST)))
 
 
 @pytest.fixture(autouse=True, scope="session")

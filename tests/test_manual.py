@@ -63,6 +63,7 @@ def _readers_files(tmp_path, monkeypatch):
     write_table("logger.csv", time=clock, bromide=curve)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", lessons.PAGES, ids=lambda page: page.stem)
 @pytest.mark.optimised
 def test_a_lesson_runs_alone_and_prints_what_it_shows(page, tmp_path, monkeypatch):
@@ -77,6 +78,7 @@ def test_a_lesson_runs_alone_and_prints_what_it_shows(page, tmp_path, monkeypatc
     assert drawn == set(re.findall(r"\(\.\./figures/(.*)\)", shown))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example_that_prints_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -91,6 +93,7 @@ def test_the_reference_has_every_public_name():
     assert sorted(re.findall(r"^::: fcdr_jax\.(.*)", text, re.M)) == sorted(PUBLIC)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_readers_files")
 def test_the_readmes_commands_run(capsys):
     assert [command.main(arguments) for arguments in commands(README)] == [0, 0, 0]
@@ -176,6 +179,7 @@ def test_commands_have_flags_that_exist(page):
         assert command._parser().parse_args(arguments).command == arguments[0]
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pages_with("sh", but="experiments")  # which test_fit_experiments.py runs
 def test_commands_run(page, fcdr):

@@ -65,6 +65,7 @@ jax.config.update("jax_num_cpu_devices", 2)  # fails once a backend has started
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set() set()\n"
 
 
+@pytest.mark.slow
 def test_installed_from_a_git_url_the_command_needs_only_the_problem(tmp_path):
     pytest.importorskip("hatchling")
     source, target = tmp_path / "source", tmp_path / "site"

@@ -138,6 +138,7 @@ COLUMN = str(SECOND / "column.toml")
 COLUMNS = ["sweep", COLUMN, "--vary", "order=0.2:0.9:6", "--vary", "height=1,3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "names", "rtol"),
     [
@@ -153,6 +154,7 @@ def test_commands_write_the_released_files_to_their_tolerance(command, names, rt
         assert_same_file(tmp_path / name, SECOND / name, {"rtol": rtol, "atol": rtol / 10})
 
 
+@pytest.mark.slow
 def test_a_released_store_to_a_tolerance_resumes(tmp_path):
     path = shutil.copytree(SECOND / "unfinished.zarr", tmp_path / "s.zarr")
     assert main([*COLUMNS, "--chunk", "4", f"--out={path}"]) == 0

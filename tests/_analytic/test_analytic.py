@@ -151,6 +151,7 @@ def test_rounding_in_the_function_is_not_taken_for_a_feature():
     assert (abs(found - expected) < 1e-10 * expected + 1e-9 / np.sqrt(t)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inlet", ["slug", "pulse:0.4"])
 @pytest.mark.parametrize(
     "model",

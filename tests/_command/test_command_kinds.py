@@ -70,6 +70,7 @@ def fcdr(fcdr):
     return fcdr
 
 
+@pytest.mark.slow
 def test_a_box_in_every_format(fcdr):
     files = "--out u.nc --out u.npz --out u.csv --plot u.png"
     summary = fcdr(f"solve box.toml --ts 0.05,0.1 --ys 0.5,1,1.5 --json {files}")
@@ -87,6 +88,7 @@ def test_a_box_in_every_format(fcdr):
     assert is_png("u.png")
 
 
+@pytest.mark.slow
 def test_a_sweep_of_scattered_points_resumes_and_equals_its_file(fcdr):
     line = "sweep box.toml --vary height=1,2 --points 0.5,1 --points 0.2,0.7;0.9,0.1 --json"
     summary = fcdr(f"{line} --out s.zarr --plot s.png")
@@ -125,6 +127,7 @@ def test_measures_are_over_the_volume(geometry, axes, integral, of_square):
     assert found["b.l2"] == pytest.approx(2 * of_square**0.5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_system_has_an_array_and_an_error_for_each_part(fcdr):
     summary = fcdr("solve pair.toml --json --out u.npz --plot u.png")
     assert summary["u"] == pytest.approx({"parent": parent(1), "child": 1 - parent(1)}, abs=1e-5)
@@ -167,6 +170,7 @@ def test_converge_refines_only_time_without_space(fcdr):
     assert summary["orders"]["final_l2"][1] > 2
 
 
+@pytest.mark.slow
 def test_fit_two_parts_with_gaps(fcdr):
     t = np.linspace(0.1, 1, 10)
     rows = np.c_[t, 1 - parent(t, 3, 0.8), parent(t, 3, 0.8)]
@@ -179,7 +183,7 @@ def test_fit_two_parts_with_gaps(fcdr):
     assert (data.attrs["parts"], np.bincount(data.part).tolist()) == ("parent child", [10, 9])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fit_a_box_to_sensors(fcdr):
     t, x, y = np.array([(t, *p) for p in [(0.5, 1.6), (0.5, 1), (0.2, 0.4)] for t in (0.1, 0.02)]).T
     np.savetxt("d.txt", np.c_[y, t, 3 * mode(t, x, y), x], header="y t head x", comments="")

@@ -36,6 +36,7 @@ def test_solve_reports_its_error_and_stores_it_in_format_two(fcdr):
     assert "raise rtol" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["laplace", "radau"])
 def test_the_tolerance_is_met_under_the_compilers_own_flags(tmp_path, method):
     line = f"-m fcdr_jax solve experiments/problems/decay.toml --method {method} --json"
@@ -49,7 +50,7 @@ def test_the_tolerance_is_met_under_the_compilers_own_flags(tmp_path, method):
     assert summary["max_error"] < summary["error"] < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_flags_win_over_the_file_and_a_named_grid_gets_an_estimate(fcdr):
     Path("decay.toml").write_text(Path("decay.toml").read_text() + "[solver]\nrtol = 1e-3")
     summary = fcdr("solve decay.toml --nx 16 --nt 16 --json")
@@ -61,6 +62,7 @@ def test_flags_win_over_the_file_and_a_named_grid_gets_an_estimate(fcdr):
     assert summary["max_error"] < summary["error"] < 1e-7
 
 
+@pytest.mark.slow
 def test_sweep_to_a_tolerance_into_a_store_that_resumes(fcdr):
     line = "sweep decay.toml --vary order=0.1:1:4 --ts 1 --xs 0.5 --chunk 2 --json --out"
     summary = fcdr(f"{line} s.zarr")
@@ -97,6 +99,7 @@ def test_a_store_begun_on_the_old_default_grid_resumes_on_it(fcdr):
     assert fc.sweep_to_zarr("p.zarr", uniform, [0.5, 0.9], ts=[1.0]) == 0
 
 
+@pytest.mark.slow
 def test_fit_finds_the_truth_without_a_grid_and_doubts_a_coarse_one(fcdr):
     Path("sine.toml").write_text(SINE)
     np.savetxt("d.txt", np.c_[TIMES, decay(0.7, TIMES)], header="t u", comments="")

@@ -16,6 +16,7 @@ PAGE = (ROOT / "docs" / "experiments.md").read_text()
 COMMANDS = {name: line for line, name in re.findall(r"^fcdr (fit (\w+)\.csv.*)", PAGE, re.M)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["release", "permeation", "chloride", "pumping", "streambed"])
 def test_the_manuals_command_recovers_the_true_values(fcdr, name):
     summary = fcdr(f"{COMMANDS[name]} --json --out fit.csv")
@@ -39,7 +40,7 @@ def test_the_manuals_command_recovers_the_true_values(fcdr, name):
         assert stored.quantity.values.tolist() == [0] * 17 + [1] * 17
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "quantity"), [("release", "released"), ("outflow", "flow")])
 def test_a_lone_quantity_is_in_the_one_column_of_readings(fcdr, name, quantity):
     data, problem = (MEASURED / f"{name}.{suffix}" for suffix in ("csv", "toml"))
@@ -61,7 +62,7 @@ t_final = 240
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_daily_heat_at_two_depths(fcdr):
     Path("p.toml").write_text(TWO_SENSORS)
     flags = "--distance 0.1 --window 48: --free diffusion,velocity,level --json"
@@ -94,6 +95,7 @@ nt = 16
 """
 
 
+@pytest.mark.slow
 def test_u_a_formula_a_slope_and_a_crossing_together(fcdr):
     t, rate = np.linspace(0.2, 2, 10), 0.1 * np.pi**2
     height, ripple = np.exp(-rate * t), 1 + 1e-3 * (-1) ** np.arange(10)
@@ -130,6 +132,7 @@ def test_each_quantity_gets_the_noise_that_it_shows():
     assert abs(best.params["k"] - 1) < 3 * best.stderr["k"]
 
 
+@pytest.mark.slow
 def test_a_relaxation_starts_from_its_first_reading(fcdr):
     t = np.linspace(0, 3, 13)
     np.savetxt(

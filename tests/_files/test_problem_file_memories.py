@@ -71,6 +71,7 @@ def test_refusals(read, lines, message):
         read(lines).problem({})
 
 
+@pytest.mark.slow
 def test_the_command_solves_and_fits_an_order_above_one(fcdr):
     Path("swing.toml").write_text(SWING)
     assert fcdr("solve swing.toml --json")["max_error"] < 1e-6

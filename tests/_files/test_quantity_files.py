@@ -53,6 +53,7 @@ def file(fcdr):
     return "a.toml"
 
 
+@pytest.mark.slow
 def test_the_command_prints_writes_and_draws_them(fcdr, file):
     summary = fcdr(f"solve {file} --no-estimate --out a.nc --out a.csv --plot a.png --json")
     assert summary["format_version"] == 7
@@ -69,6 +70,7 @@ def test_the_command_prints_writes_and_draws_them(fcdr, file):
     assert "share" in str(solution)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_them_in_files_and_stores(fcdr, file):
     line = f"sweep {file} --vary order=0.5,0.9"
     assert "half" in fcdr(f"{line} --out a.csv --plot a.png")

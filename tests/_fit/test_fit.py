@@ -81,6 +81,7 @@ def test_what_the_data_do_not_determine_is_flagged():
         assert (found.params["offset"], found.stderr["offset"]) == (0.2, 0)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_and_one_bad_data_set_fails_alone():
     t = np.geomspace(0.01, 2, 20)
 
@@ -167,6 +168,7 @@ def test_bad_input_is_named(changes, words):
         fc.fit(**{"model": curve, "start": START, "observed": T, **changes})
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_sharp_heavy_tailed_slug_is_recovered_without_starting_values():
     truth = {"order": 0.95, "velocity": 0.2, "diffusion": 0.004}
@@ -217,6 +219,7 @@ def test_a_bad_held_value_is_named(fixed, words):
         fc.fit_breakthrough(T, T, 1.0, fixed=fixed)
 
 
+@pytest.mark.slow
 def test_a_long_unsorted_record_with_a_narrow_peak():
     rng = np.random.default_rng(5)
     t = rng.permutation(np.linspace(1, 4000, 20_000))

@@ -74,6 +74,7 @@ def test_a_measured_inlet_against_its_convolution(hold):
     np.testing.assert_allclose(found, list(map(convolved, T[::10])), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_regions_are_recovered_also_at_a_known_mean_velocity():
     truth = {"velocity": 0.15, "diffusion": 0.1, "capacity": 0.25, "rate": 0.01, "mass": 2.0}
 
@@ -90,6 +91,7 @@ def test_two_regions_are_recovered_also_at_a_known_mean_velocity():
         )
 
 
+@pytest.mark.slow
 def test_a_background_is_noticed_given_or_fitted_with_its_drift():
     values = 140 + slug(T) + zigzag(0.01)
     with pytest.warns(fc.AccuracyWarning, match="starts level at 140"):
@@ -128,7 +130,7 @@ def test_the_discharge_and_its_error_follow_from_the_mass():
 
 
 @quietly
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("noise", ["correlated", "sqrt", "relative"])
 @pytest.mark.optimised
 def test_intervals_hold_the_truth_under_the_noise_of_real_records(noise):
@@ -167,6 +169,7 @@ def test_relative_weights_leave_no_bias():
     assert abs(found.params["mass"] - 3e4) < 2.5 * found.stderr["mass"] < 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusion", [0.12, 0.004], ids=["broad", "narrow"])
 def test_a_long_record_ends_at_the_optimum_of_the_closed_form(diffusion):
     t, truth = np.linspace(3, 3000, 1000), TRUTH | {"diffusion": diffusion}
@@ -212,6 +215,7 @@ def test_bad_choices_are_named(options, words):
         fc.fit_breakthrough(T, slug(T), **{"distance": 60} | options)
 
 
+@pytest.mark.slow
 def test_the_command_fits_a_station_to_the_one_upstream(fcdr):
     save("d.csv", t=T, up=300 + slug(T, 25.0), down=140 + slug(T, 85.0) + zigzag(0.05))
     line = "fit d.csv --value down --upstream up --distance 60 --model classical --background fit"
@@ -225,6 +229,7 @@ def test_the_command_fits_a_station_to_the_one_upstream(fcdr):
     assert fcdr(f"{line} --json")["params"] == pytest.approx(summary["params"])
 
 
+@pytest.mark.slow
 def test_the_command_fits_each_curve_and_one_that_fails_costs_nothing(fcdr):
     speeds = {"a": 0.1, "b": 0.2}
     save("d.csv", t=T, **{k: slug(T, velocity=v) + zigzag(0.01) for k, v in speeds.items()}, c=-T)
@@ -238,6 +243,7 @@ def test_the_command_fits_each_curve_and_one_that_fails_costs_nothing(fcdr):
     assert "±" in fcdr(line)
 
 
+@pytest.mark.slow
 def test_a_diffusion_that_runs_to_zero_is_undetermined_and_the_fit_is_kept(fcdr):
     Path("p.toml").write_text(
         '[problem]\norder = 1\ninitial = "sin(pi*x)"\ndiffusion = 0.1\n[solver]\nnx = 8\nnt = 4'

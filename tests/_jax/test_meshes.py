@@ -39,16 +39,17 @@ with jax.set_mesh(mesh) if is_set == "set" else contextlib.nullcontext():
             slope = jax.jit(jax.grad(total))(0.0, batch)
             np.testing.assert_allclose(slope, -0.1 * np.pi**2 * exact.sum(), rtol=1e-4)
 """
-SLOW = pytest.mark.slow
+LONG = pytest.mark.long
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
         pytest.param("Explicit unset named", marks=pytest.mark.core),
-        pytest.param("Explicit set tolerance", marks=SLOW),
+        pytest.param("Explicit set tolerance", marks=LONG),
         pytest.param("Auto set named", marks=pytest.mark.core),
-        pytest.param("Explicit unset tolerance", marks=SLOW),
+        pytest.param("Explicit unset tolerance", marks=LONG),
     ],
 )
 def test_a_sharded_batch_and_its_gradient(case):

@@ -95,6 +95,7 @@ def test_coupled_stages_compile_for_many_lanes():
     np.testing.assert_allclose(one.add_to(np.einsum("ijl,jnl->inl", coupling, found), found), rhs)
 
 
+@pytest.mark.slow
 def test_derivatives_through_reduction_match_those_through_lu():
     def gradients(solver):
         def loss(peclet, order):

@@ -32,6 +32,7 @@ def relaxed(symbol, pushed=lambda z: 0):
     return inverted(lambda z: (symbol(z) / z + pushed(z)) / (symbol(z) + 1), TS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", PUBLISHED, ids=lambda case: case.label)
 def test_published_problems(case):
     outcome = study.outcome("published", case)
@@ -39,12 +40,13 @@ def test_published_problems(case):
     assert outcome.multiple <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "method"),
     [
-        pytest.param("distributed", None, marks=pytest.mark.slow),
-        pytest.param("porosity", fc.Radau(), marks=pytest.mark.slow),
-        pytest.param("wave", None, marks=pytest.mark.slow),
+        pytest.param("distributed", None, marks=pytest.mark.long),
+        pytest.param("porosity", fc.Radau(), marks=pytest.mark.long),
+        pytest.param("wave", None, marks=pytest.mark.long),
         ("porosity", None),
         ("damped", fc.Radau()),
         ("crossing", None),
@@ -57,6 +59,7 @@ def test_families_of_the_study(family, method):
         assert outcome.multiple <= 1
 
 
+@pytest.mark.slow
 def test_derivatives_in_every_number_of_a_density_and_a_zone():
     def solved(numbers, **choices):
         slope, low, high, rate, capacity = numbers
@@ -79,7 +82,7 @@ def test_derivatives_in_every_number_of_a_density_and_a_zone():
         np.testing.assert_allclose(found.T, expected, atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_and_its_derivative_cross_order_one_smoothly():
     def solved(order, weight):
         problem = relaxing(order=fc.MultiTerm([order, 0.4], [1.0, weight]), initial_rate=0.0)
@@ -193,6 +196,7 @@ def test_manufactured_sources_against_their_transforms(memory, term):
     assert made.initial_rate is None or made.initial_rate() == 1
 
 
+@pytest.mark.slow
 def test_a_manufactured_variable_order_is_solved_on_a_named_grid():
     def order(x, t):
         return 0.3 + 0.4 * x + 0.2 * t

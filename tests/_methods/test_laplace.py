@@ -57,6 +57,7 @@ def test_a_front_is_right_to_ten_digits_up_to_peclet_2000_and_over_twelve_decade
     assert_meets(front(0.4, 0.01, ts), truth, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_noisy_series_a_pulse_and_a_leaky_wall_under_a_tempered_memory():
     rng = np.random.default_rng(0)
     record = Polyline(np.sort(rng.uniform(0, 2, 30)), rng.normal(size=30))
@@ -84,6 +85,7 @@ def test_a_noisy_series_a_pulse_and_a_leaky_wall_under_a_tempered_memory():
     assert_meets(solution, respond(ts, *inputs), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_batch_of_orders_and_its_derivatives_with_a_bad_member():
     def middle(order, height):
         problem = fc.Problem(order=order, initial=lambda x: height * jnp.sin(jnp.pi * x))
@@ -108,7 +110,7 @@ def test_a_batch_of_orders_and_its_derivatives_with_a_bad_member():
     np.testing.assert_allclose(in_order, [*map(slope, orders[:-1]), 0], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_radau_takes_the_members_that_have_faded_beyond_the_reach_of_an_inversion():
     def middle(q, order, end, **choices):
         problem = sine(order, diffusion=q, t_final=end)
@@ -129,6 +131,7 @@ def test_radau_takes_the_members_that_have_faded_beyond_the_reach_of_an_inversio
         assert not middle(1.0, 1.0, 4.0, method=LAPLACE, grid=fc.Elements(4))[1].ok
 
 
+@pytest.mark.slow
 def test_the_quick_attempt_leaves_what_its_elements_could_miss():
     def spiked(m):
         def initial(x):

@@ -79,6 +79,7 @@ def steady(sink):
     return brentq(lambda u: depth(u) - 1 / 8, 0.05, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "sink"),
     [
@@ -144,6 +145,7 @@ def test_poles_are_read_from_the_denominators(f, end, expected):
     assert reaction.crosses_pole(start[0], start, end * start).item() == expected
 
 
+@pytest.mark.slow
 def test_gradient_through_a_dead_core_matches_the_closed_form():
     def station(p):
         problem = fc.Problem(

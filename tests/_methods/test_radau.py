@@ -113,6 +113,7 @@ def logistic(p):
     )
 
 
+@pytest.mark.slow
 def test_newton_is_fifth_order_and_a_blow_up_fails_alone():
     members = {"growth": [5.0, 0.0], "square": [-5.0, 30.0]}
     errors = []

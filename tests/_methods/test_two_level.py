@@ -125,6 +125,7 @@ def test_exponentials_give_the_kernel_over_any_range(farthest):
     np.testing.assert_allclose(np.exp(-t * rates) @ np.asarray(weights), kernel, rtol=3e-9)
 
 
+@pytest.mark.slow
 def test_factoring_a_block_at_once_gives_the_same_values_and_gradient():
     def loss(order, solver):
         method = fc.TwoLevel(linear_solver=solver)

@@ -38,6 +38,7 @@ def relaxed(values, order, ts, xs, modes=20_000):
     return left * amplitudes @ np.sin(np.outer(k, xs))
 
 
+@pytest.mark.slow
 def test_a_bare_array_is_solved_to_the_tolerance_on_the_default_points():
     x = np.linspace(0, 1, 65)
     solution = fc.solve(fc.Problem(order=0.5, initial=np.sin(np.pi * x)))
@@ -71,7 +72,7 @@ FIELDS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fields_that_the_elements_can_only_average_are_right_or_not_ok():
     solved = jax.jit(jax.vmap(lambda q: steady(q, 1e-3)))(np.stack(list(FIELDS.values())))
     for k, q in enumerate(FIELDS.values()):
@@ -85,7 +86,7 @@ def test_fields_that_the_elements_can_only_average_are_right_or_not_ok():
     assert solved.stats["elements"][0] == 4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", FIELDS)
 def test_outside_jit_every_field_meets_a_tight_tolerance(name):
     solution = steady(lambda x, t: jnp.interp(x, X, FIELDS[name]), 1e-7)
@@ -128,7 +129,7 @@ HIDDEN = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", HIDDEN)
 def test_what_averages_would_hide_is_found(name):
     problem, asked = HIDDEN[name]
@@ -142,6 +143,7 @@ def test_what_averages_would_hide_is_found(name):
         np.testing.assert_allclose(own, values, rtol=0, atol=1e-3 * abs(values).max())
 
 
+@pytest.mark.slow
 def test_the_gradient_reaches_every_sample():
     q, step = FIELDS["smooth"], 1e-6 * np.eye(257)
     found = jax.grad(lambda q: steady(fc.Samples(q), 1e-3).observed["flow"][0])(q)
@@ -149,7 +151,7 @@ def test_the_gradient_reaches_every_sample():
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_map_in_a_plane_and_samples_on_its_side():
     x, y = np.linspace(0, 1, 64), np.linspace(0, 2, 40)
     q = np.outer(np.exp(np.sin(3 * x)), np.ones_like(y))
@@ -167,7 +169,7 @@ def test_a_map_in_a_plane_and_samples_on_its_side():
     assert solution.observed["flow"][0] == pytest.approx(2 / resistance(q[:, 0], 1.0), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "choices", [{"rtol": 1e-5}, {"nx": 32, "nt": 64}], ids=["tolerance", "named"]
 )

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import fcdr_jax as fc
 
 
+@pytest.mark.slow
 def test_a_saturating_sink_that_starts_from_zero():
     """In the steady state u is linear up to the sink, and u′²/2 = ∫ f du within it."""
     rate, half = 12.0, 5e-4
@@ -34,7 +35,7 @@ def barenblatt(x, t):
     return jnp.maximum(1 - x**2 / (12 * t ** (2 / 3)), 0) / t ** (1 / 3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_diffusion_that_vanishes_with_u():
     problem = fc.Problem(
         order=1,
@@ -57,7 +58,7 @@ def test_a_blow_up_is_reported_with_its_time():
     assert solution.stats["rejected"] < 100
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_shock_is_blamed_on_the_want_of_diffusion():
     problem = fc.Problem(
         order=1,
@@ -71,7 +72,7 @@ def test_a_shock_is_blamed_on_the_want_of_diffusion():
         assert fc.solve(problem, ts=[1.0]).status == fc.Status.NOT_CONVERGED
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_blow_up_that_only_errors_cause_is_overcome():
     """Ahead of a long front u is unstable, and an error of the wrong sign runs away."""
     problem = fc.Problem(
@@ -98,6 +99,7 @@ def test_a_blow_up_that_only_errors_cause_is_overcome():
     np.testing.assert_allclose(solution.u[1], np.interp(xs, x, exact), atol=1.5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [{}, {"nt": 16, "method": fc.Radau()}], ids=["rtol", "named"])
 def test_a_blow_up_warns_also_while_it_is_differentiated(grid):
     """u = start / (1 − start · t) ends at t = 1/2. Its gradient of 0 alone would look sound."""

@@ -37,6 +37,7 @@ def trip_counts(module):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
 def test_no_callback_and_logarithmic_depth(method, monkeypatch):
     monkeypatch.setattr(named, "_TAPE_BYTES", np.inf)  # or the large grid is marched in segments
@@ -110,6 +111,7 @@ def test_doubling_is_as_accurate_as_eliminating_the_vertices_in_turn(monkeypatch
     assert (abs(doubled - in_turn).max(0) < 1e-11 * abs(in_turn).max(0)).all()
 
 
+@pytest.mark.slow
 def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
     def loss(switch):
         problem = fc.Problem(order=0.5, left=fc.Dirichlet(lambda t: t < switch))
@@ -121,6 +123,7 @@ def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
     assert "xla_cpu" not in module
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_a_cpu_gets_the_loop_over_rows():
     assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))
@@ -145,5 +148,6 @@ def test_systems_and_boxes_under_vmap_need_no_general_eigenvalues(make, allowed)
     assert "xla_cpu" not in module
 
 
+@pytest.mark.slow
 def test_example_two_to_a_tolerance_takes_few_trips_in_sequence():
     assert lowering.count_sweep(**lowering.CASES["Radau, rtol = 1e-6"]).trips < 6528 / 3

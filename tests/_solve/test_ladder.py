@@ -31,6 +31,7 @@ def true_mode(waves):
     return np.outer(mittag_leffler(-(TS**0.7), 0.7, 1.0).real, np.sin(np.pi * waves * XS))
 
 
+@pytest.mark.slow
 @pytest.mark.core
 @pytest.mark.parametrize("method", [fc.Laplace(), fc.Radau()], ids=["laplace", "radau"])
 def test_only_the_members_that_need_them_get_more_elements(method):
@@ -47,6 +48,7 @@ def test_only_the_members_that_need_them_get_more_elements(method):
         assert ((runs.stats["contour_points"] > 0) != takes_steps).all()
 
 
+@pytest.mark.slow
 def test_each_member_has_the_gradient_of_its_own_rung():
     def total(orders):
         def one(waves, order):
@@ -113,6 +115,7 @@ def gpu(monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_a_group_on_a_gpu_fits_the_memory_that_xla_plans(gpu):
     def column(edge):
         fields = {"diffusion": lambda x, t: jnp.where(x < edge, 0.1, 0.01), "velocity": 1.0}
@@ -123,6 +126,7 @@ def test_a_group_on_a_gpu_fits_the_memory_that_xla_plans(gpu):
     assert 0.1 < program.memory_analysis().temp_size_in_bytes / devices.working_bytes(gpu) < 1
 
 
+@pytest.mark.slow
 def test_a_refused_member_costs_its_group_no_trip():
     def relaxing(order):
         return fc.Problem(order=order, domain=(), initial=1.0, reaction=1.0)

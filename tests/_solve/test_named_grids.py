@@ -31,6 +31,7 @@ def test_growth_that_the_steps_cannot_follow_is_a_status_under_jit():
     assert runs.u[2, -1, 8] == pytest.approx(np.exp(11 - np.pi**2), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fcdr_jax.AccuracyWarning")
 def test_growth_that_ends_in_a_well_is_flagged_only_where_it_does_harm():
     def problem(m):
@@ -51,7 +52,7 @@ def test_growth_that_ends_in_a_well_is_flagged_only_where_it_does_harm():
     assert names(coarse)[3] != "OK"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_study_of_growth_flags_the_wrong_and_spares_the_accurate():
     errors, status = growth.outcomes(100, seed=1, grids=[(64, 32), (64, 16)])
     flagged = status == fc.Status.UNRESOLVED_GROWTH
@@ -96,6 +97,7 @@ def test_what_a_flux_wall_cannot_resolve_is_a_status():
     np.testing.assert_allclose(runs.u[3], 1, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_a_derivative_in_the_place_of_a_jump_warns_unless_the_grid_follows_it():
     def switched(time, breaks):

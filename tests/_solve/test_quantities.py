@@ -50,7 +50,7 @@ def assert_within(found, expected, rtol):
     ("choices", "rtol"),
     [
         ({}, 1e-6),
-        pytest.param({"method": fc.Radau(), "rtol": 1e-6}, 1e-6, marks=pytest.mark.slow),
+        pytest.param({"method": fc.Radau(), "rtol": 1e-6}, 1e-6, marks=pytest.mark.long),
         ({"nx": 32, "nt": 24, "method": fc.Radau()}, 1e-4),
         ({"nx": 32, "nt": 256}, 2e-2),
     ],
@@ -67,6 +67,7 @@ def test_a_slab_takes_up_what_it_holds_and_passes_on(choices, rtol):
     assert abs(observed["mass"] + observed["entered"] + observed["passed"]).max() < 2e-6
 
 
+@pytest.mark.slow
 def test_on_coarse_elements_the_outflow_of_a_nonlinear_sphere_balances_its_mass():
     problem = fc.Problem(
         order=0.6,
@@ -85,7 +86,7 @@ def test_on_coarse_elements_the_outflow_of_a_nonlinear_sphere_balances_its_mass(
     np.testing.assert_allclose(sum(observed.values()), 4 / 3 * np.pi * (1 - 0.2**3), rtol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("left", [fc.Dirichlet(), fc.Robin(1.0, -0.5), fc.Flux()], ids=repr)
 def test_the_differences_give_quantities_of_fourth_order(left):
     def exact(x, t):
@@ -109,7 +110,8 @@ def test_the_differences_give_quantities_of_fourth_order(left):
     assert ((orders_between(errors)[-1] > 3.4) | (np.array(errors[-1]) < 1e-10)).all()
 
 
-@pytest.mark.parametrize("method", [fc.Laplace(), pytest.param(fc.Radau(), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [fc.Laplace(), pytest.param(fc.Radau(), marks=pytest.mark.long)])
 def test_derivatives_in_a_layer_a_region_and_the_order_of_an_integral(method):
     def quantities(numbers):
         order, cut, reach = numbers
@@ -183,6 +185,7 @@ def test_a_level_that_is_missed_or_grazed_is_said_to_be_and_spoils_nothing():
         assert solution.observed["mean"][0] == pytest.approx(300 + swing(0.1), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.core
 @pytest.mark.parametrize("grid", [{}, {"nt": 32, "method": fc.Radau()}], ids=["tolerance", "named"])
 def test_each_member_has_the_derivatives_of_its_own_crossing(grid):
@@ -199,7 +202,7 @@ def test_each_member_has_the_derivatives_of_its_own_crossing(grid):
     np.testing.assert_allclose(slopes[1], [*(-1 / (levels * rates))[:2], 0], rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_member_that_stops_just_short_of_a_blow_up_keeps_its_gradient():
     def ignition(rate, level):
         problem = fc.Problem(
@@ -212,7 +215,7 @@ def test_a_member_that_stops_just_short_of_a_blow_up_keeps_its_gradient():
     np.testing.assert_allclose(found, 1 / levels - 1, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("order", [0.7, 1.0])
 def test_an_outflow_that_starts_infinite_or_jumps_later_is_watched_through_the_jump(order):
     time = brentq(lambda t: slab("uptake", [t], order)[0] + 2, 1e-3, 1, xtol=1e-12)
@@ -226,7 +229,7 @@ def test_an_outflow_that_starts_infinite_or_jumps_later_is_watched_through_the_j
 
 
 @pytest.mark.parametrize(
-    "grid", [{"nx": 32}, pytest.param({}, marks=pytest.mark.slow)], ids=["named", "tolerance"]
+    "grid", [{"nx": 32}, pytest.param({}, marks=pytest.mark.long)], ids=["named", "tolerance"]
 )
 def test_a_ramp_has_no_outflow_at_first_and_a_jump_an_infinite_one(grid):
     problem = SLAB.replace(left=fc.Dirichlet(lambda t: t), right=fc.Dirichlet(1.0))
@@ -244,7 +247,7 @@ def test_a_ramp_has_no_outflow_at_first_and_a_jump_an_infinite_one(grid):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("distance", [0, 1e-3, 1e-2])
 def test_a_sensor_on_or_beside_a_point_release(distance):
     problem = fc.Problem(order=1.0, initial=fc.Point(0.0), domain=(-3, 3), t_final=0.1)
@@ -270,7 +273,7 @@ def test_quantities_that_vanish_meet_the_tolerance():
 
 
 @pytest.mark.parametrize(
-    "grid", [{"nt": 4}, pytest.param({}, marks=pytest.mark.slow)], ids=["named", "tolerance"]
+    "grid", [{"nt": 4}, pytest.param({}, marks=pytest.mark.long)], ids=["named", "tolerance"]
 )
 def test_a_mean_over_nothing_is_not_ok(grid):
     problem = fc.Problem(order=0.5, domain=(), initial=1.0)
@@ -279,7 +282,7 @@ def test_a_mean_over_nothing_is_not_ok(grid):
     assert solution.status == fc.Status.NOT_FINITE
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_sides_that_meet_in_held_corners_each_get_their_own_flux():
     def exact(r, y, t):
         return (1 + t) * jnp.exp(y) * (2 + r**2)
@@ -300,7 +303,7 @@ def test_sides_that_meet_in_held_corners_each_get_their_own_flux():
         np.testing.assert_allclose(found.observed[side], [flow, 2 * flow], rtol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["permeation", "coated_sphere", "arrival", "front"])
 def test_a_part_of_the_study(family):
     for case in cases(family, 4):

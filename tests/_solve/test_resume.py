@@ -45,6 +45,7 @@ def relaxing(order, rate, height):
     return fc.Problem(order=order, domain=(), initial=1.0, reaction=rate, source=height, t_final=3)
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_in_a_scan_each_member_has_the_derivatives_of_the_whole_past():
     def last(rate, heights, ends):
@@ -106,7 +107,7 @@ KINDS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_spans_from_time_zero_on_agree_with_one_solve(kind):
     problem, state, choices = KINDS[kind], None, {"rtol": 1e-5}
@@ -123,7 +124,7 @@ def test_spans_from_time_zero_on_agree_with_one_solve(kind):
                 np.testing.assert_allclose(own[0], level, rtol=0, atol=1e-5 * abs(level).max())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_far_final_time_and_a_record_of_one_span_do_no_harm():
     problem = relaxing(0.5, 1.0, fc.Samples([0.0, 0.0], t=[0.0, 1.0])).replace(t_final=1e9)
     solution = fc.solve(problem, ts=[1.0], rtol=1e-9, keep_state=True)

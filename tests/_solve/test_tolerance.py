@@ -39,12 +39,14 @@ def test_the_default_is_a_millionth_on_the_old_points(compilations, choices):
         assert sine_error(other, 0.3) < other.error < allowed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [fc.Laplace(), fc.Radau()], ids=["laplace", "radau"])
 def test_a_tight_tolerance_at_a_low_order(method):
     solution = fc.solve(sine(0.05), method=method, rtol=1e-10)
     assert sine_error(solution, 0.05) < solution.error < 1e-10
 
 
+@pytest.mark.slow
 def test_a_tolerance_below_rounding_keeps_its_values_and_names_the_remedy():
     with pytest.warns(fc.AccuracyWarning, match=r"not met.*about .*e-1\d.*raise rtol"):
         solution = fc.solve(sine(), rtol=1e-15)
@@ -52,6 +54,7 @@ def test_a_tolerance_below_rounding_keeps_its_values_and_names_the_remedy():
     assert sine_error(solution) < 3 * solution.error < 1e-9
 
 
+@pytest.mark.slow
 def test_float32_gets_what_it_can_and_names_x64():
     with jax.enable_x64(False):
         solution = jax.device_get(fc.solve(sine()))
@@ -91,7 +94,8 @@ def test_each_member_of_a_sweep_gets_its_own_steps_and_status():
     assert np.isnan(runs.error[3:]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.long
 def test_a_closed_box_collects_sources_however_narrow_or_steep():
     def source(x, t):
         spike = jnp.exp(-(((x - 0.21) / 1e-3) ** 2) - ((t - 0.77) / 5e-3) ** 2) / (np.pi * 5e-6)
@@ -106,6 +110,7 @@ def test_a_closed_box_collects_sources_however_narrow_or_steep():
     assert solution.u[0, 0] == pytest.approx(mass, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_adds_elements_for_the_members_that_need_them():
     def laminate(period):
         def diffusion(x, t):
@@ -119,7 +124,7 @@ def test_a_sweep_adds_elements_for_the_members_that_need_them():
     np.testing.assert_allclose(runs.value, 0.75, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_too_few_elements_for_the_layers_leave_the_error_unknown():
     def diffusion(x, t):
         return jnp.where((x > 0.502) & (x < 0.504), 1e-4, 1.0)
@@ -155,6 +160,7 @@ def test_a_march_that_runs_out_of_steps_still_reaches_every_output(monkeypatch):
     assert errors[1] < 3 * solution.error
 
 
+@pytest.mark.slow
 def test_a_jump_in_u_is_crossed_at_the_right_time_and_has_no_derivative():
     def boosted(threshold):
         def nonlinear(u, x, t):
@@ -172,7 +178,7 @@ def test_a_jump_in_u_is_crossed_at_the_right_time_and_has_no_derivative():
     assert slopes[-1] == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_dead_cores_unstable_states_and_a_blow_up():
     def problem(m):
         def nonlinear(u, x, t):

@@ -63,7 +63,7 @@ def true_gradient(at):
 
 
 @pytest.mark.parametrize(
-    "method", [pytest.param(fc.Radau(), marks=[pytest.mark.core, pytest.mark.slow]), fc.Laplace()]
+    "method", [pytest.param(fc.Radau(), marks=[pytest.mark.core, pytest.mark.long]), fc.Laplace()]
 )
 def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method):
     members = np.array(
@@ -82,6 +82,7 @@ def test_gradients_in_a_switch_and_a_layer_for_a_batch_with_a_bad_member(method)
     assert (gradients[3] == 0).all()
 
 
+@pytest.mark.slow
 def test_members_that_reach_their_outputs_in_different_steps_keep_their_own_gradients():
     def total(rate):
         problem = fc.Problem(order=1, domain=(), initial=1, nonlinear=lambda u, t: -rate * u**2)
@@ -93,7 +94,7 @@ def test_members_that_reach_their_outputs_in_different_steps_keep_their_own_grad
 
 
 @pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()], ids=["radau", "laplace"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_hessian_in_the_order_a_layer_and_a_switch(method):
     at = np.array([0.7, 0.31, 0.05, 0.4, 1.3])
     with mpmath.workdps(30):
@@ -117,7 +118,7 @@ def switched_sink(numbers):
     return fc.solve(problem, ts=[2.0], xs=[0.3], rtol=RTOL).u[0, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_forward_mode_through_a_nonlinear_term_and_a_switch_that_meets_another():
     def truth(until, g):
         return 1 / ((1 + 1 / g) * jnp.exp(g * until) - 1 / g + 2 - until)
@@ -129,6 +130,7 @@ def test_forward_mode_through_a_nonlinear_term_and_a_switch_that_meets_another()
     assert np.isnan(jacobian(np.array([1.5, 1.0, 0.2]))[0])
 
 
+@pytest.mark.slow
 def test_derivatives_are_resolved_where_the_solution_is_zero():
     def middle(order, height, wave):
         problem = fc.Problem(

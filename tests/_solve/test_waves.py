@@ -111,6 +111,7 @@ def test_errors_grow_towards_a_blow_up():
     assert_right(solution, truth(), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [fc.Radau(), fc.Laplace()])
 def test_the_error_counts_the_rounding_of_a_late_switch(method):
     start, age, x = 1.7e9, 3e-4, 0.02
@@ -121,6 +122,7 @@ def test_the_error_counts_the_rounding_of_a_late_switch(method):
     assert abs(solution.u[0, 0] - true) <= solution.error < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "end"), [(2.0, 10.0), (1.8, 5.0)])
 def test_a_pendulum_at_rest_has_the_derivative_of_its_swing(order, end):
     def angle(start):
@@ -147,6 +149,7 @@ def fed_by_a_ring(height, speed):
     return sum(u.sum() for u in fc.solve(system, ts=[1.0], xs=[0.1, 0.4]).u.values())
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_ring_at_rest_has_the_derivative_of_its_wave_or_none():
     slope = jax.jacfwd(fed_by_a_ring)

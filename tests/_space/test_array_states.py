@@ -150,7 +150,10 @@ def test_a_pulse_a_varying_reaction_and_a_crossing():
 
 @pytest.mark.parametrize(
     ("size", "form"),
-    [(40, np.asarray), pytest.param(600, scipy.sparse.csr_array, marks=pytest.mark.slow)],
+    [
+        (40, np.asarray),
+        pytest.param(600, scipy.sparse.csr_array, marks=[pytest.mark.long, pytest.mark.optimised]),
+    ],
 )
 def test_a_wave_that_grows_from_below_the_tolerance_is_not_damped(size, form):
     def solved(block, seed, end):
@@ -193,6 +196,7 @@ def test_laplace_declines_a_spectrum_that_it_cannot_bound():
     assert_within(solution, relaxation(0.8, np.linalg.solve(MASS, growing.reaction)))
 
 
+@pytest.mark.slow
 def test_a_large_stiff_term_is_solved_by_products_alone():
     size = 600
     initial = np.random.default_rng(1).normal(size=size)
@@ -201,6 +205,7 @@ def test_a_large_stiff_term_is_solved_by_products_alone():
     assert_within(fc.solve(stated, ts=TS), exact)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_coarse_grids_keep_the_iteration_short_on_a_fine_mesh(monkeypatch):
     """Dividing by the diagonal alone takes over 300 iterations here."""
@@ -275,6 +280,7 @@ def test_derivatives_reach_the_entries_of_the_matrices(choices):
     assert found == pytest.approx((exact(1e-4) - exact(-1e-4)) @ weights / 2e-4, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_batch_through_a_network_has_the_gradient_of_its_equations():
     rng = np.random.default_rng(2)
     weights, direction = rng.normal(size=(2, 32, 32)) / 4

@@ -40,6 +40,7 @@ def mode_at(t, x, y, order, qy=0.5, growth=0.0):
     return np.multiply.outer(amplitude, np.sin(pi * x) * np.sin(pi * y / 4))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_laplace_meets_the_tolerance_at_scattered_points_and_has_exact_derivatives():
     x, y = np.array([[0.2, 0.5, 0.93, 1.0], [0.5, 2.0, 1.1, 0.3]])
@@ -61,6 +62,7 @@ def test_laplace_meets_the_tolerance_at_scattered_points_and_has_exact_derivativ
         np.testing.assert_allclose(gradient, np.array(slopes) / 2e-5, rtol=1e-6, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_papers_scheme_sweeps_a_box_at_its_order():
     orders, xs, ys = np.array([0.3, 0.8]), np.array([0.3, 0.5]), np.array([0.1, 1.0, 1.7])
 
@@ -85,6 +87,7 @@ def test_the_papers_scheme_sweeps_a_box_at_its_order():
     assert (np.log2(errors(32) / errors(64)) > 2 - orders - 0.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_three_dimensions_with_an_oblique_flow():
     velocity = np.array([2.0, -1.0, 3.0])
@@ -102,6 +105,7 @@ def test_three_dimensions_with_an_oblique_flow():
     assert abs(solution.u[0] - exact).max() <= 1e-4 * exact.max()
 
 
+@pytest.mark.slow
 def test_a_closed_box_keeps_its_mass_in_a_turning_flow_that_changes():
     nodes, weights = np.polynomial.legendre.leggauss(60)
     nodes, weights = (nodes + 1) / 2, weights / 2
@@ -165,6 +169,7 @@ def test_the_iteration_agrees_with_a_dense_solve(name, transpose):
         np.testing.assert_allclose(found[:, lane], exact, atol=1e-8 * abs(exact).max())
 
 
+@pytest.mark.slow
 def test_an_inclusion_that_is_far_tighter_or_more_open_than_its_surroundings():
     # This u has no slope across the sides of the block, and so stays as it is for any contrast.
     def steady(x, y):

@@ -20,7 +20,7 @@ def decay(rates, order, ts):
     return mittag_leffler(arguments.ravel(), order, 1.0).reshape(arguments.shape)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_release_at_or_near_the_centre_of_a_sphere():
     ts, xs, waves = np.array([0.01, 0.1]), np.array([0.0, 0.2, 0.7]), pi * np.arange(1, 80)
     for place in (0.0, 1e-3, 0.4):
@@ -32,7 +32,7 @@ def test_a_release_at_or_near_the_centre_of_a_sphere():
         assert abs(solution.u - exact).max() <= 1e-7 * exact.max()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cylinder_of_finite_length_empties_as_a_product_of_two_series():
     ts, xs, ys = np.array([0.05, 0.2]), np.array([0.0, 0.5, 0.9]), np.array([0.1, 0.5])
     problem = fc.Problem(order=1.0, geometry="cylinder", domain=((0, 1), (0, 1)), initial=1.0)
@@ -44,6 +44,7 @@ def test_a_cylinder_of_finite_length_empties_as_a_product_of_two_series():
     np.testing.assert_allclose(solution.u, radial[:, :, None] * axial[:, None], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wave_goes_round_a_periodic_axis_many_times():
     ts = np.array([0.3, 4.0, 10.0])
     for order, velocity in ((1.0, 1.0), (0.97, 3.0), (0.5, -2.0)):
@@ -62,6 +63,7 @@ def test_a_wave_goes_round_a_periodic_axis_many_times():
         assert abs(solution.u - exact).max() <= 1e-7 * exact.max()
 
 
+@pytest.mark.slow
 def test_burgers_on_a_ring_follows_cole_and_hopf_and_keeps_its_mass():
     def exact(x, t, viscosity):
         wave = jnp.exp(-4 * pi**2 * viscosity * t)
@@ -88,6 +90,7 @@ def test_burgers_on_a_ring_follows_cole_and_hopf_and_keeps_its_mass():
     assert slope == pytest.approx(float(jax.grad(exact, 2)(xs[5] - 0.3, 0.3, 0.05)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_diffusion_that_depends_on_u_settles_against_a_radiating_wall():
     problem = fc.Problem(
         order=1.0,

@@ -105,6 +105,7 @@ def test_each_part_of_a_long_chain_meets_the_tolerance():
     assert_within(solution, found.y)
 
 
+@pytest.mark.slow
 def test_loops_within_a_chain_on_a_line_with_an_outflow():
     (matrix, start), diffusions = tangled(), np.linspace(0.1, 0.5, 9)
     parts = [
@@ -120,7 +121,7 @@ def test_loops_within_a_chain_on_a_line_with_an_outflow():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_same_in_a_box():
     (matrix, start), diffusions = tangled(), np.linspace(0.1, 0.5, 9)
 
@@ -136,7 +137,7 @@ def test_the_same_in_a_box():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_batch_has_the_gradient_in_every_rate():
     matrix, start = tangled()
     matrix = np.clip(matrix, -50, 50)
@@ -168,7 +169,7 @@ def test_a_faint_spiral_in_one_block_and_a_pulse_in_one_faint_part():
     np.testing.assert_allclose(solution.u["part5"], evolved(matrix, start)[5], atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_state_goes_on_and_one_bad_part_gives_its_status():
     def later(order):
         parts = without_space(np.eye(6)[0])

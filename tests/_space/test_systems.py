@@ -51,6 +51,7 @@ def test_ordinary_systems_meet_the_tolerance_part_by_part(matrix, start, order):
     assert_within(solution, dict(zip("ab", evolved(matrix, start, order, TS), strict=True)), 1e-7)
 
 
+@pytest.mark.slow
 def test_robertsons_stiff_kinetics_and_their_derivative():
     ts = np.geomspace(1e-4, 1e5, 7)
 
@@ -124,7 +125,7 @@ def test_a_closed_wall_that_a_flow_runs_into_is_not_taken_for_growth():
     np.testing.assert_allclose(solution.u["b"][-1], np.exp(2 * solution.x), rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_stiff_exchange_in_a_box():
     def profile(x, y):
         return jnp.sin(pi * x) * jnp.sin(pi * y)
@@ -135,6 +136,7 @@ def test_a_stiff_exchange_in_a_box():
     assert_within(solution, exchanged(1e7, 2 * pi**2, 0.7, TS, shape), 1e-5)
 
 
+@pytest.mark.slow
 def test_parts_keep_their_own_orders_and_ends_under_vmap_and_bad_members_get_a_status():
     def solved(order, length):
         held = fc.Problem(order=order, initial=lambda x: jnp.sin(pi * x))

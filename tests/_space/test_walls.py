@@ -134,6 +134,7 @@ def test_no_mode_grows(held):
     assert growth_rates(nx, left, right, q, p).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_manufactured_cubic_between_flux_ends_has_no_error():
     def exact(x, t):
         return (1 + t) * (1 + x - 3 * x**3)
@@ -145,6 +146,7 @@ def test_a_manufactured_cubic_between_flux_ends_has_no_error():
     np.testing.assert_allclose(solution.u[-1], exact(solution.x, 1.0), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_derivatives_through_a_flux_end():
     def inlet(values):
         flux, p, q = values

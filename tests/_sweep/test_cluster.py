@@ -84,6 +84,7 @@ pathlib.Path.replace = dying
 """
 
 
+@pytest.mark.slow
 def test_killed_in_mid_write_it_resumes_on_two_processes(tmp_path, undisturbed):
     path = tmp_path / "s.zarr"
     with started("--out", path, before=KILL_IN_MID_WRITE) as killed:
@@ -120,6 +121,7 @@ def test_two_processes_equal_one_and_the_coordinator_listens_on_loopback_alone(
     np.testing.assert_allclose(np.load(tmp_path / "s.npz")["u"], undisturbed, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("second", "words"),
     [
@@ -148,6 +150,7 @@ Sweep.solve_here = dying
 """
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_when_one_dies_the_other_stops_and_keeps_what_was_finished(tmp_path):
     (code, _, err), _ = pair("--out", tmp_path / "s.zarr", before_second=DIE_AT_THE_THIRD_SOLVE)
@@ -183,8 +186,9 @@ def library_pair(program, delay=0):
             other.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "delay", [pytest.param(0, marks=pytest.mark.core), pytest.param(75, marks=pytest.mark.slow)]
+    "delay", [pytest.param(0, marks=pytest.mark.core), pytest.param(75, marks=pytest.mark.long)]
 )
 def test_processes_may_have_unequal_devices_and_come_late(delay):
     program = """
@@ -197,6 +201,7 @@ print("members", len(runs.u))
             assert (code, out.splitlines()[-1:]) == (0, ["members 7"]), err
 
 
+@pytest.mark.slow
 def test_sigterm_ends_a_sweep_and_its_store_resumes(tmp_path):
     program = f"""
 from fcdr_jax._sweep.batch import Sweep

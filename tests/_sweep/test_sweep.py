@@ -73,6 +73,7 @@ def test_members_with_their_own_final_time_and_a_reduction():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_every_local_device_marches_reduces_and_keeps_a_share():
     program = """
@@ -180,6 +181,7 @@ def test_a_gpus_groups_follow_its_memory_and_what_is_kept(monkeypatch):
     assert lanes(0.001, **long) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ts", "differentiated"), [(lambda order: [order], False), (lambda order: [1.0], True)]
 )

@@ -23,7 +23,7 @@ def test_manufactured_data_is_that_of_example_two():
     np.testing.assert_allclose(made.right.value(0.5), -np.pi / 4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_study_of_a_manufactured_rough_solution_with_every_term():
     def exact(x, t):
         return (1 + t**0.7) * jnp.cos(2 * x)

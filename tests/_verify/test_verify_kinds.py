@@ -81,6 +81,7 @@ def on_a_box(bend, wave):
     return box.replace(source=source), exact  # which compiles sooner than a quadrature
 
 
+@pytest.mark.slow
 def test_the_two_level_scheme_has_order_two_less_lambda_on_a_box():
     problem, exact = on_a_box(bend=1.0, wave=0.3)
     study = fc.convergence(problem, 8, [32, 64], exact=exact)
@@ -114,6 +115,7 @@ def test_a_manufactured_system_allows_for_its_coupling():
     assert made.parts["b"].initial() == 1
 
 
+@pytest.mark.slow
 def test_radau_has_fifth_order_on_a_system_with_no_space():
     system, exact = with_no_space()
     study = fc.convergence(system, None, [16, 32], fc.Radau(grading=1.0), exact=exact)

@@ -11,7 +11,7 @@ from experiments import endurance, synthetic_records
 
 # It imports its rivals, which the tests on the newest jax go without.
 benchmark = pytest.importorskip("experiments.benchmark.__main__")
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 INVERSE = ("coat", "control", "density", "field", "network", "neural", "plane", "posterior")
 INVERSE += ("sensors",)
 FIGURES = {f"inverse.{name}": f"inverse_{name}" for name in INVERSE}

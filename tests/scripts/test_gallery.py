@@ -6,6 +6,8 @@ from scipy.stats import norm
 
 from experiments import gallery
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
