@@ -249,7 +249,7 @@ def test_the_library_alone_keeps_nothing(folder):
     assert not folder.exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_a_new_process_reuses_a_solve_with_other_numbers(tmp_path):
     program = """

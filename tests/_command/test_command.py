@@ -110,7 +110,7 @@ def test_short_fit_of_a_spreadsheet_export_compares_models(fcdr, pulse_data, com
     assert large_programs(compilations) == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_long_fit_recovers_a_field_and_a_parameter_from_scattered_points(fcdr, compilations):
     rng = np.random.default_rng(1)
     t, x = rng.uniform(0.01, 1, 30), rng.choice([0.21, 0.5, 0.66], 30)

@@ -99,7 +99,7 @@ def test_a_store_begun_on_the_old_default_grid_resumes_on_it(fcdr):
     assert fc.sweep_to_zarr("p.zarr", uniform, [0.5, 0.9], ts=[1.0]) == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fit_finds_the_truth_without_a_grid_and_doubts_a_coarse_one(fcdr):
     Path("sine.toml").write_text(SINE)
     np.savetxt("d.txt", np.c_[TIMES, decay(0.7, TIMES)], header="t u", comments="")

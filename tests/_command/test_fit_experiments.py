@@ -95,7 +95,7 @@ nt = 16
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_u_a_formula_a_slope_and_a_crossing_together(fcdr):
     t, rate = np.linspace(0.2, 2, 10), 0.1 * np.pi**2
     height, ripple = np.exp(-rate * t), 1 + 1e-3 * (-1) ** np.arange(10)

@@ -95,7 +95,7 @@ def test_a_pulse_whose_time_depends_on_x_is_found_at_each_time():
         assert abs(found - time).min() < 1e-15
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_functions_without_a_forward_derivative_can_still_be_traced():
     def called_back(t):
         return jax.pure_callback(

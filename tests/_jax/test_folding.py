@@ -205,7 +205,7 @@ def test_a_gradient_and_many_tangents_march_forward_once():
     assert seen == [[1, 1]]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_with_several_devices_a_sharded_batch_stays_sharded_and_shard_map_folds():
     program = """
 import jax, numpy as np, test_folding as t

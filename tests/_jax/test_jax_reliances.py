@@ -125,7 +125,7 @@ def test_the_flag_for_ctrl_c_shares_its_memory():
     assert (jnp.sum(flags[0]), flags[1].sum()) == (2, 0), "see _jax/interrupts.py"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gradient_to_a_tolerance_leaks_no_tracer():
     def total(q):
         problem = fc.Problem(order=0.7, diffusion=q, source=lambda x, t: q * (t < q))

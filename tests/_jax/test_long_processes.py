@@ -95,7 +95,7 @@ def test_a_weak_or_integer_parameter_compiles_no_second_solve(compilations):
     assert not any("march" in str(seen) for seen in compilations)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="it counts Linux's mappings")
 def test_programs_that_were_not_used_lately_are_freed(monkeypatch):

@@ -39,17 +39,16 @@ with jax.set_mesh(mesh) if is_set == "set" else contextlib.nullcontext():
             slope = jax.jit(jax.grad(total))(0.0, batch)
             np.testing.assert_allclose(slope, -0.1 * np.pi**2 * exact.sum(), rtol=1e-4)
 """
-LONG = pytest.mark.long
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "case",
     [
         pytest.param("Explicit unset named", marks=pytest.mark.core),
-        pytest.param("Explicit set tolerance", marks=LONG),
+        "Explicit set tolerance",
         pytest.param("Auto set named", marks=pytest.mark.core),
-        pytest.param("Explicit unset tolerance", marks=LONG),
+        "Explicit unset tolerance",
     ],
 )
 def test_a_sharded_batch_and_its_gradient(case):

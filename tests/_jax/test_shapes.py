@@ -46,7 +46,7 @@ def hints_of(kind):
     return typing.get_type_hints(kind, include_extras=True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_annotated_shapes_have_the_right_number_of_axes():
     ours = {function.__code__: function for function in our_functions()}
     del ours[laplace._trial.__code__]  # `vmap` takes the lanes off what it gets and returns

@@ -51,7 +51,7 @@ def test_each_members_gradient_in_a_shared_final_time(monkeypatch):
     np.testing.assert_allclose(slopes, np.full(5, 2 * 0.8 * np.sin(0.5)), atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_without_the_hints_the_results_are_the_same():
     program = """

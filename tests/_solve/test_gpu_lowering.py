@@ -123,7 +123,7 @@ def test_a_solve_to_a_tolerance_and_its_gradient_stay_on_the_device():
     assert "xla_cpu" not in module
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_a_cpu_gets_the_loop_over_rows():
     assert 256 in trip_counts(lowered(fc.TwoLevel(), 256, "cpu"))
@@ -148,6 +148,6 @@ def test_systems_and_boxes_under_vmap_need_no_general_eigenvalues(make, allowed)
     assert "xla_cpu" not in module
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_example_two_to_a_tolerance_takes_few_trips_in_sequence():
     assert lowering.count_sweep(**lowering.CASES["Radau, rtol = 1e-6"]).trips < 6528 / 3

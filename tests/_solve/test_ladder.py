@@ -31,7 +31,7 @@ def true_mode(waves):
     return np.outer(mittag_leffler(-(TS**0.7), 0.7, 1.0).real, np.sin(np.pi * waves * XS))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 @pytest.mark.parametrize("method", [fc.Laplace(), fc.Radau()], ids=["laplace", "radau"])
 def test_only_the_members_that_need_them_get_more_elements(method):
@@ -115,7 +115,7 @@ def gpu(monkeypatch):
     jax.clear_caches()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_group_on_a_gpu_fits_the_memory_that_xla_plans(gpu):
     def column(edge):
         fields = {"diffusion": lambda x, t: jnp.where(x < edge, 0.1, 0.01), "velocity": 1.0}

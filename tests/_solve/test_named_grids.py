@@ -97,7 +97,7 @@ def test_what_a_flux_wall_cannot_resolve_is_a_status():
     np.testing.assert_allclose(runs.u[3], 1, rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_a_derivative_in_the_place_of_a_jump_warns_unless_the_grid_follows_it():
     def switched(time, breaks):

@@ -21,7 +21,7 @@ def measured(order):
     return np.array([decay(order, t) for t in TS])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.optimised
 def test_an_equinox_network_learns_the_order_from_a_feature():
     equinox = pytest.importorskip("equinox")
@@ -43,7 +43,7 @@ def test_an_equinox_network_learns_the_order_from_a_feature():
     np.testing.assert_allclose(jax.vmap(network)(features), orders, atol=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.optimised
 def test_numpyro_steps_towards_the_posterior_of_the_order():
     numpyro = pytest.importorskip("numpyro")

@@ -185,7 +185,7 @@ def test_a_level_that_is_missed_or_grazed_is_said_to_be_and_spoils_nothing():
         assert solution.observed["mean"][0] == pytest.approx(300 + swing(0.1), rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 @pytest.mark.parametrize("grid", [{}, {"nt": 32, "method": fc.Radau()}], ids=["tolerance", "named"])
 def test_each_member_has_the_derivatives_of_its_own_crossing(grid):

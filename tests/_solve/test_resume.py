@@ -45,7 +45,7 @@ def relaxing(order, rate, height):
     return fc.Problem(order=order, domain=(), initial=1.0, reaction=rate, source=height, t_final=3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_in_a_scan_each_member_has_the_derivatives_of_the_whole_past():
     def last(rate, heights, ends):

@@ -75,7 +75,7 @@ def test_gradient_in_every_number_matches_central_differences(name):
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", [fc.TwoLevel(), fc.Radau()], ids=["two-level", "radau"])
 def test_hessian_matches_differences_and_order_one_has_a_finite_gradient(method):
     def loss(p):

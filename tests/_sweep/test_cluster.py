@@ -84,7 +84,7 @@ pathlib.Path.replace = dying
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_killed_in_mid_write_it_resumes_on_two_processes(tmp_path, undisturbed):
     path = tmp_path / "s.zarr"
     with started("--out", path, before=KILL_IN_MID_WRITE) as killed:
@@ -150,7 +150,7 @@ Sweep.solve_here = dying
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_when_one_dies_the_other_stops_and_keeps_what_was_finished(tmp_path):
     (code, _, err), _ = pair("--out", tmp_path / "s.zarr", before_second=DIE_AT_THE_THIRD_SOLVE)
@@ -186,10 +186,8 @@ def library_pair(program, delay=0):
             other.kill()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "delay", [pytest.param(0, marks=pytest.mark.core), pytest.param(75, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("delay", [pytest.param(0, marks=pytest.mark.core), 75])
 def test_processes_may_have_unequal_devices_and_come_late(delay):
     program = """
 runs = fc.sweep(fc.examples.paper1, np.linspace(0.2, 1, 7), 16, 8, ts=[1.0])

@@ -73,7 +73,7 @@ def test_members_with_their_own_final_time_and_a_reduction():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.core
 def test_every_local_device_marches_reduces_and_keeps_a_share():
     program = """

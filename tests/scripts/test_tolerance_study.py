@@ -24,7 +24,7 @@ def test_the_quick_study_meets_its_marks(tmp_path):
     assert (tmp_path / "tolerance.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("case", ORDINARY, ids=lambda case: case.label)
 def test_radau_on_ordinary_problems_that_a_default_grid_gets_wrong(case):
     outcome = study.outcome("ordinary", case, fc.Radau())
@@ -32,7 +32,7 @@ def test_radau_on_ordinary_problems_that_a_default_grid_gets_wrong(case):
     assert outcome.true < outcome.reported < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["l_shape", "graph", "riesz", "schrodinger", "cahn_hilliard"])
 def test_an_operator_that_a_user_brings(family):
     outcome = study.outcome(family, cases(family, 3)[-1])
