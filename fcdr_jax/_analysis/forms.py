@@ -5,7 +5,7 @@ Both follow from the formula and hold for any numbers in it, so they are known b
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -109,7 +109,7 @@ def _one_product(value: Value) -> Products:
 
 def _combined(step: Operation, inputs: list[Products]) -> Products | None:
     """Apply an operation that reads both x and t, if its result is again a sum of products."""
-    result, one = step.outputs[0], _one_product(Value(1.0))
+    result, one = step.outputs[0], _one_product(Value(cast(Array, 1.0)))
     shape, is_truth = jnp.shape(result.array), jnp.result_type(result.array) == jnp.bool_
     if not has_real_type(result.array) and not is_truth:
         return None
@@ -175,8 +175,9 @@ def _factors(function: Staged, *arguments: Array) -> Products | None:
         if any(output.array is result for output in step.outputs):
             reads = step.reads
         if len(step.reads) > 1 and len(step.outputs) == 1:
-            inputs: list[Any] = list(map(products_of, step.inputs))
-            found = None if any(part is None for part in inputs) else _combined(step, inputs)
+            inputs = list(map(products_of, step.inputs))
+            parts = [part for part in inputs if part is not None]
+            found = _combined(step, parts) if len(parts) == len(inputs) else None
             few = found is not None and found.in_t.shape[-1] <= _MOST_PRODUCTS
             known[id(step.outputs[0].array)] = found if few else None
     return products_of(Value(result, reads))

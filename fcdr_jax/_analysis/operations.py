@@ -1,12 +1,13 @@
 """Run a staged function one operation at a time, and show what each took and gave."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from .._jax.program import Eqn, Jaxpr, interpret
+from .._jax.shapes import Keywords
 from .._jax.staging import Staged, as_function
 
 _CALLS = (
@@ -26,7 +27,7 @@ _LONGEST_UNROLLED = 256
 class Value(NamedTuple):
     """An array, and the positions of the function's arguments that it depends on."""
 
-    array: Any
+    array: jax.Array
     reads: frozenset[int] = frozenset()
 
 
@@ -34,14 +35,14 @@ class Operation(NamedTuple):
     name: str
     inputs: list[Value]
     outputs: list[Value]
-    params: dict[str, Any]
+    params: Keywords
 
     @property
     def reads(self) -> frozenset[int]:
         return frozenset().union(*(value.reads for value in self.inputs))
 
 
-def operations(function: Staged, *arguments: Any) -> tuple[jax.Array, list[Operation]]:
+def operations(function: Staged, *arguments: jax.Array) -> tuple[jax.Array, list[Operation]]:
     """Return the result, and every operation that depends on an argument.
 
     Calls, branches and short scans are looked into. A `while_loop` is one operation.

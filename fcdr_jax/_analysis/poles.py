@@ -7,7 +7,7 @@ roots that mean nothing, and the values of f do not show that one was crossed. I
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class _Term(NamedTuple):
         sides: the sign of each denominator that went into it; 0 in a branch that was not chosen.
     """
 
-    array: Any
+    array: Array
     factors: tuple[Array, ...]
     sides: dict[int, Array]
 
@@ -53,7 +53,7 @@ class _Denominators:
         return jnp.where(value * jnp.sign(least) < abs(least), least, value)
 
 
-def _limited(name: str, base: Array, exponent: Any = None) -> Array:
+def _limited(name: str, base: Array, exponent: Array | float = 1.0) -> Array:
     """Return a root, power or logarithm, with finite derivatives at zero and below."""
     floor = float(jnp.finfo(base.dtype).tiny) ** _FLOOR
     outside = base <= floor

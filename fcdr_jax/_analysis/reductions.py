@@ -8,12 +8,12 @@ import enum
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._jax.program import Eqn, Jaxpr, interpret, jaxpr_of, steps_within
+from .._jax.program import Atom, Eqn, Jaxpr, interpret, jaxpr_of, steps_within
 from .._jax.staging import Staged
 
 _COLLAPSING = ("reduce_", "argm", "dot_general")
@@ -103,7 +103,7 @@ def _merged(values: Sequence[_Value]) -> _Value:
     )
 
 
-def _shaped(value: _Value, variable: Any) -> _Value:
+def _shaped(value: _Value, variable: Atom) -> _Value:
     shape = getattr(variable.aval, "shape", ())
     if not shape:
         return value._replace(axes=_Axes.NEW)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +13,11 @@ from .._jax.tracing import epsilon, has_real_type
 
 
 def _run_nudged(
-    program: Jaxpr, inputs: Sequence[tuple[Any, bool]], nudge: Callable[[Array], Array]
-) -> list[tuple[Any, bool]]:
+    program: Jaxpr, inputs: Sequence[tuple[Array, bool]], nudge: Callable[[Array], Array]
+) -> list[tuple[Array, bool]]:
     """Run on pairs of a value and whether it varies, and nudge each varying result."""
 
-    def apply(step: Eqn, operands: list[tuple[Any, bool]]) -> list[tuple[Any, bool]]:
+    def apply(step: Eqn, operands: list[tuple[Array, bool]]) -> list[tuple[Array, bool]]:
         if step.primitive.name == "jit":
             return _run_nudged(step.params["jaxpr"], operands, nudge)
         varies = any(varying for _, varying in operands)

@@ -5,12 +5,14 @@ sides just once, and bisection finds where. A steep tanh or a narrow Gaussian is
 way, from where its argument enters and leaves the range in which the function is not flat.
 """
 
-from typing import Any, Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.program import Atom
 from .._jax.shapes import PyTree
 from .._jax.staging import Staged
 from .operations import Operation
@@ -57,7 +59,7 @@ def may_jump(tree: PyTree) -> bool:
     """Tell quickly whether the staged functions in a tree could have a switch that jumps."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Staged))
 
-    def are_real(values: Any) -> list[bool]:
+    def are_real(values: Sequence[Atom]) -> list[bool]:
         return [jnp.issubdtype(value.aval.dtype, jnp.inexact) for value in values]
 
     return any(
@@ -92,7 +94,7 @@ def _contest(values: Array, kind: Kind) -> Switch:
 
 def switches_of(step: Operation) -> list[Switch]:
     """Return those of one operation, of which most have none."""
-    inputs: list[Any] = [jnp.asarray(value.array) for value in step.inputs]
+    inputs = [jnp.asarray(value.array) for value in step.inputs]
     result = jnp.asarray(step.outputs[0].array) if step.outputs else None
     if result is None or not jnp.issubdtype(inputs[0].dtype, jnp.floating):
         return []

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._jax.shapes import Keywords
 from .._jax.top_level import TopLevelJit
 from .._jax.tracing import as_real, epsilon, is_staging, is_traced, with_plain_promotion
 from .._memory.exchange import Zones
@@ -38,16 +39,16 @@ _HYPERBOLA_TERMS = 128
 _HYPERBOLA_SHARES = (0.8, 0.65)  # of the digits, for the value and for its check
 _FIELDS = {"order", "velocity", "diffusion", "storage", "capacity", "tempering"}
 
-Numbers = dict[str, Any]
+Parameters = dict[str, Any]
 """The keywords of `breakthrough`. `stagnant` is the capacity of a zone, and `resident` 0 or 1."""
 
 
-def _memory(v: Numbers) -> Memory:
+def _memory(v: Parameters) -> Memory:
     zone = Zones(v["rate"][None], v["stagnant"][None]) if "rate" in v else None
     return Memory(Power(v["order"]), v["storage"], v["capacity"], v["tempering"], zone)
 
 
-def _transform(z: Array, distance: Array, v: Numbers, inlet: Inlet) -> Array:
+def _transform(z: Array, distance: Array, v: Parameters, inlet: Inlet) -> Array:
     """Return that of the response to a unit slug, or else to a step unless it is measured."""
     loss = v["retardation"] * _memory(v).symbol(z) + v["reaction"]
     slowness = 2 / (v["velocity"] + jnp.sqrt(v["velocity"] ** 2 + 4 * v["diffusion"] * loss))
@@ -64,7 +65,7 @@ def _at_each_time(
     sums: Callable[[Array, Array], Array],
     t: Array,
     distance: Array,
-    v: Numbers,
+    v: Parameters,
     inlet: Inlet,
     terms: int,
 ) -> Array:
@@ -93,7 +94,7 @@ def _at_each_time(
 
 @functools.partial(TopLevelJit, static_argnames="terms")
 @with_plain_promotion
-def on_the_line(t: Array, distance: Array, v: Numbers, inlet: Inlet, terms: int) -> Array:
+def on_the_line(t: Array, distance: Array, v: Parameters, inlet: Inlet, terms: int) -> Array:
     """Return the concentration, or NaN where so many terms are too few. Shapes must agree."""
     line, weights = bromwich_line(terms, epsilon())
     fewer = bromwich_line(terms * 3 // 4, epsilon())[1]
@@ -111,7 +112,7 @@ def on_the_line(t: Array, distance: Array, v: Numbers, inlet: Inlet, terms: int)
 
 @TopLevelJit
 @with_plain_promotion
-def _on_a_hyperbola(t: Array, distance: Array, v: Numbers, inlet: Inlet) -> Array:
+def _on_a_hyperbola(t: Array, distance: Array, v: Parameters, inlet: Inlet) -> Array:
     """Return NaN at every time if its points are too few. There is one distance."""
     peclet, lags = abs(v["velocity"]) * distance / v["diffusion"], _lags(t, inlet)
     opening, growth = transport_opening(peclet, jnp.inf, _memory(v).steepness)
@@ -130,7 +131,7 @@ def _on_a_hyperbola(t: Array, distance: Array, v: Numbers, inlet: Inlet) -> Arra
 
 
 def _response(
-    t: Array, distance: Array, v: Numbers, inlet: str | Series, terms: int | None
+    t: Array, distance: Array, v: Parameters, inlet: str | Series, terms: int | None
 ) -> Array:
     """Lengthen the series until it settles, if that can be seen."""
     is_measured = isinstance(inlet, Series) and t.size > 0
@@ -151,11 +152,11 @@ def _response(
         count *= 4
 
 
-def checked_numbers(given: Mapping[str, Any], concentration: str) -> Numbers:
+def checked_numbers(given: Mapping[str, object], concentration: str) -> Parameters:
     """Check any of the numbers that `breakthrough` takes as keywords."""
     checks.choice("concentration", concentration, CONCENTRATIONS)
     v = {name: checks.real_number(name, value) for name, value in given.items()}
-    fields: Numbers = {"order": 1.0} | {name: v[name] for name in v.keys() & _FIELDS}
+    fields: Keywords = {"order": 1.0} | {name: v[name] for name in v.keys() & _FIELDS}
     Problem(**fields)._check_alone()
     message = "breakthrough needs reaction ≥ 0, got {}; use solve"
     checks.require(lambda g: g >= 0, message, v.get("reaction", 0.0))

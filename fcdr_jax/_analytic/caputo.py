@@ -11,7 +11,7 @@ serve an ordinary function. Where they are in doubt, a search halves panels unti
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +66,7 @@ _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
 _WEIGHTS = _STEP * np.pi * np.cosh(_GRID) * _NODES * _NODES[::-1]
 
 
-def derivative(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
+def derivative(function: Callable[[Array], ArrayLike]) -> Callable[[Array], Array]:
     return jax.grad(lambda argument: as_real(jnp.asarray(function(argument))))
 
 
@@ -304,7 +304,10 @@ def _caputo_and_doubt(function: Staged, arguments: list[Array]) -> tuple[Array, 
 
 
 def caputo_derivative(
-    function: Callable[[Array], Any], t: ArrayLike, order: ArrayLike, tempering: ArrayLike = 0.0
+    function: Callable[[Array], ArrayLike],
+    t: ArrayLike,
+    order: ArrayLike,
+    tempering: ArrayLike = 0.0,
 ) -> Array:
     """Return D^{λ,μ} of a scalar function of time, at times t > 0.
 
@@ -330,7 +333,7 @@ def caputo_derivative(
 
 
 def convolved(
-    function: Callable[[Array], Any], t: ArrayLike, order: ArrayLike, tempering: ArrayLike
+    function: Callable[[Array], ArrayLike], t: ArrayLike, order: ArrayLike, tempering: ArrayLike
 ) -> Array:
     """The same without the checks. At order 0 the kernel is a plain exponential."""
     arguments = jnp.broadcast_arrays(*map(as_real, (t, order, tempering)))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -81,7 +81,7 @@ _spectrum_at_once = TopLevelJit(_spectrum, "terms")
 class Inlet:
     """It starts at `delays[0]`. A pulse is that step, less another at `delays[1]`."""
 
-    delays: Any
+    delays: Array
     is_slug: bool = static(False)
     spectrum: FourierSeries | None = None
 
@@ -90,7 +90,7 @@ class Inlet:
         """Prepare it for the times `t`, and for sums of this length."""
         if isinstance(inlet, Series):
             series = Series(as_real(inlet.t), as_real(inlet.values), inlet.hold)
-            start: Any = series.t
+            start = as_real(series.t)
             return cls(start[:1], spectrum=_spectrum_at_once(series, as_real(t.max()), terms))
         kind, duration = parse_inlet(inlet)
         return cls(as_real(np.array([0.0, duration] if duration else [0.0])), kind == "slug")

@@ -7,7 +7,6 @@ import platform
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
@@ -44,7 +43,7 @@ def _libraries() -> list[str]:
     return found
 
 
-def _processor() -> list[Any]:
+def _processor() -> list[object]:
     """Machines may share a home folder. XLA uses all their instructions, and plans for cores."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files.data import Measurements, Options, read_curves, read_measurements
+from .._jax.shapes import Keywords
 
 # Each flag's metavar and help. `read_data` checks the values, for Python callers too.
 _FLAGS = {
@@ -55,7 +56,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _keywords(args: argparse.Namespace) -> dict[str, Any]:
+def _keywords(args: argparse.Namespace) -> Keywords:
     """Return the keywords of `read_data` that the flags give."""
     keywords = [flag.replace("-", "_") for flag in _FLAGS]
     options = {keyword: getattr(args, keyword) for keyword in keywords}

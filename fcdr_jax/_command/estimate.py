@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from jax import Array
 
+from .._jax.shapes import UserFunction
 from .._jax.staging import stage
 from .._jax.top_level import TopLevelJit
 from .._model.problem import Problem
@@ -44,7 +45,7 @@ class Estimate(NamedTuple):
         return f"estimated error {self.error:.1e}"
 
 
-def sampled(function: Callable[..., Any], scattered: bool, t: Array, *axes: Any) -> Array:
+def sampled(function: UserFunction, scattered: bool, t: Array, *axes: Array) -> Array:
     """Evaluate a function of the coordinates and t in the shape of a solution."""
     if not scattered:
         return values_on_grid(function, t, *axes)
@@ -54,8 +55,8 @@ def sampled(function: Callable[..., Any], scattered: bool, t: Array, *axes: Any)
 
 
 def _sampled(
-    functions: Mapping[str, Callable[..., Array]], scattered: bool, coordinates: list[Any]
-) -> dict[str, Any]:
+    functions: Mapping[str, Callable[..., Array]], scattered: bool, coordinates: list[Array]
+) -> dict[str, Array]:
     return {name: sampled(f, scattered, *coordinates) for name, f in functions.items()}
 
 
@@ -63,7 +64,7 @@ _sampled_at_once = TopLevelJit(_sampled, "scattered")
 
 
 def exact_values(
-    exact: Exact, layout: Layout, coordinates: dict[str, Any]
+    exact: Exact, layout: Layout, coordinates: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Evaluate it in one program, since each of its operations alone would be compiled too."""
     shapes = [()] * len(coordinates)
@@ -76,11 +77,13 @@ def _allowed(choices: Choices, solution: Solution, error: float) -> dict[str, fl
 
     That figure does not cover a formula, which may scale its quantities.
     """
-    found = {}
-    for name, values in solution._by_name().items() if choices.observe else ():
-        found[name] = choices.rtol * float(abs(values).max(initial=0, where=np.isfinite(values)))
+    if not choices.observe:
+        return {}
+    found, (rtol, atol) = {}, cast(tuple[float, float], (choices.rtol, choices.atol))
+    for name, values in solution._by_name().items():
+        found[name] = rtol * float(abs(values).max(initial=0, where=np.isfinite(values)))
         if not isinstance(choices.observe.get(name), Derived):
-            found[name] = min(found[name] + choices.atol, error)
+            found[name] = min(found[name] + atol, error)
     return found
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from .fit_options import add_options
 from .fit_problem import ProblemFit
 from .fitted import described, figure_rows, fit_plot, flagged
 from .observations import warn
-from .output import Report, jsonable
+from .output import Report, Summary, jsonable
 
 __all__ = ["add_options", "run"]
 
@@ -51,7 +50,7 @@ def run(args: argparse.Namespace) -> Report:
             f"{model} is undetermined: the data do not fix {', '.join(names)}; fit fewer parameters"
         )
 
-    summary: dict[str, Any] = described(model, best) | {
+    summary: Summary = described(model, best) | {
         "weights": args.weights,
         "notes": data.notes,
     }

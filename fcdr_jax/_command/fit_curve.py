@@ -6,7 +6,6 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,9 +21,11 @@ from .._fit.tracer.discharge import check_slug
 from .._fit.tracer.fit import check_at_rest, fit_breakthrough
 from .._fit.tracer.models import MODELS, OPTIONAL, unknowns_of
 from .._fit.tracer.readings import above_its_background
+from .._jax.shapes import Keywords
 from .._model import checks
 from .._model.data import Series
 from .._model.status import AccuracyWarning
+from .._results.layout import Attributes
 from .data_options import read_data_from
 from .fit_options import ONLY_LONG, given
 from .fitted import CURVE_POINTS, Fitted, curve_times
@@ -41,7 +42,7 @@ def _parameter(written: str) -> str:
 
 def _upstream(args: argparse.Namespace) -> Series:
     path = args.upstream_file or args.file
-    own: dict[str, Any] = {"sigma": None, "position": False}
+    own: Keywords = {"sigma": None, "position": False}
     if args.upstream_file:  # flags that pick out a part of the other file do not apply
         own |= {"rows": None, "sheet": None, "where": {}}
     column, equals, label = (args.upstream or "").partition("=")
@@ -88,7 +89,7 @@ class CurveFits:
     def _inlet(self) -> str | Series:
         return _upstream(self._args) if self._is_measured else self._args.inlet
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         args = self._args
         found = {"distance": args.distance, "inlet": args.inlet or "measured"}
         found["concentration"] = args.concentration
@@ -133,7 +134,7 @@ class CurveFits:
         shared = {name: getattr(args, name) for name in ("weights", "background", "injected")}
         shared |= {"discharge": args.discharge, "fixed": self._fixed, "free": self._free}
         for model in self.models:
-            options: Any = shared | {
+            options: Keywords = shared | {
                 "start": self._start_of(model),
                 "concentration": self._concentration,
             }

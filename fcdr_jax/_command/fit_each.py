@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -16,7 +16,7 @@ from .data_options import read_curves_from
 from .fit_curve import CurveFits
 from .fitted import described, figure_rows, fit_plot
 from .observations import Observations, warn
-from .output import Report, jsonable
+from .output import Report, Summary, jsonable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +88,7 @@ def fit_each(args: argparse.Namespace, form: CurveFits) -> Report:
         "alone to see which",
     )
     notes = list(dict.fromkeys(note for curve in curves for note in curve.notes))
-    summary: dict[str, Any] = {"weights": args.weights, "notes": notes}
+    summary: Summary = {"weights": args.weights, "notes": notes}
     summary["curves"] = [{"curve": n, **described(*b)} for n, b in zip(labels, best, strict=True)]
 
     def result() -> Result:

@@ -2,11 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from .._analytic.breakthrough import CONCENTRATIONS
 from .._fit.tracer.models import BACKGROUNDS, MODELS
 from .._fit.weights import WEIGHTS
+from .._jax.shapes import Keywords
 from .data_options import add_data_options
 from .flags import add_estimate_option, add_solver_options
 
@@ -42,7 +42,7 @@ def _window(text: str) -> tuple[float | None, ...]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    repeated: dict[str, Any] = {"action": "append", "default": []}
+    repeated: Keywords = {"action": "append", "default": []}
     add = parser.add_argument
     add("file", type=Path, metavar="DATA", help="text, a workbook or a .mat file")
     add("--distance", type=float, help="from the inlet to the station")

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._display.progress import elapsed_clock
+from .._files.entries import Values
 from .._files.records import DataFile
 from .._fit.deferred import Deferred
 from .._fit.fit import fit
@@ -20,6 +21,7 @@ from .._fit.result import Fit, residual_warnings, undetermined_at_zero
 from .._fit.tracer.models import background_choice
 from .._fit.weights import check_weights, fit_with_weights
 from .._methods.laplace import Laplace
+from .._results.layout import Attributes
 from .._solve.a_priori_mesh import element_counts
 from .._solve.choices import Choices, default_rtol
 from .._solve.request import Request, make_request
@@ -40,7 +42,7 @@ _MOST_VALUES = 50_000_000  # times × points × parameters
 _BELOW_THE_NOISE = 0.1
 _FIRST_LEVEL = 0.1  # of the readings' range: where a background and its drift start
 
-_Picks = list[dict[str, tuple[Any, Any]]]
+_Picks = list[dict[str, tuple[np.ndarray, np.ndarray]]]
 """For each thing that was measured, under its name, the time and the station of its readings."""
 
 
@@ -87,7 +89,7 @@ class ProblemFit:
             )
         self._models = unknowns_by_model(args, self.setup)
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         return self.setup.attributes()
 
     def read(self) -> Observations:
@@ -224,7 +226,7 @@ class _Search:
                         f"{self._ts[lost[0]]:g}; leave that time out with --window"
                     )
 
-    def _choices(self, values: dict[str, Any], ts: np.ndarray, stations: np.ndarray) -> Choices:
+    def _choices(self, values: Values, ts: np.ndarray, stations: np.ndarray) -> Choices:
         dimensions = stations.shape[1]
         xs, points = (
             stations[:, 0] if dimensions == 1 else None,
@@ -233,17 +235,17 @@ class _Search:
         choices = self._setup.choices(values, observed=self._names)
         return choices._replace(ts=ts, xs=xs, ys=None, zs=None, points=points)
 
-    def _of_file(self, params: dict[str, Any]) -> dict[str, Any]:
+    def _of_file(self, params: Values) -> Values:
         return {name: params[name] for name in self._unknowns.start} | self._unknowns.held
 
-    def _background(self, params: dict[str, Any], t: np.ndarray) -> ArrayLike:
+    def _background(self, params: Values, t: np.ndarray) -> ArrayLike:
         own = self._level | {name: params[name] for name in self._levels}
         return own.get("background", 0.0) + own.get("drift", 0.0) * np.nan_to_num(t)
 
-    def _minimise(self, start: dict[str, Any], needs: _Needs) -> Fit:
+    def _minimise(self, start: Values, needs: _Needs) -> Fit:
         data, bounds, is_known = self._data, self._unknowns.bounds, self._sigma is not None
 
-        def prepare(params: dict[str, Any]) -> tuple[Request, _Picks, Any]:
+        def prepare(params: Values) -> tuple[Request, _Picks, ArrayLike]:
             values = self._of_file(params)
             choices = self._choices(values, self._ts, self._stations)._replace(grid=needs.grid)
             if needs.only_laplace:  # which leaves Radau out of the compiled fit
@@ -265,7 +267,7 @@ class _Search:
         return undetermined_at_zero(best, self._unknowns.positive)
 
     def _solve(
-        self, params: dict[str, Any], ts: np.ndarray, stations: np.ndarray
+        self, params: Values, ts: np.ndarray, stations: np.ndarray
     ) -> tuple[Solution, _Needs]:
         values = self._of_file(params)
         choices = self._choices(values, ts, stations)
@@ -289,7 +291,8 @@ class _Search:
         return dataclasses.replace(solution, t=solution.t[rows], x=x, u=u, observed=observed)
 
     def _estimate(self, best: Fit, solution: Solution) -> Estimate:
-        self._setup.method_that_ran, values = solution.method, self._of_file(best.params)
+        self._setup.method_that_ran = cast(str | None, solution.method)
+        values = self._of_file(best.params)
         choices = self._choices(values, self._ts, self._stations)
         problem = self._setup.problem(values)
         return estimate(self._setup, problem, choices, self._at_the_readings(solution))

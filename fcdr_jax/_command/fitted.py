@@ -1,14 +1,16 @@
 """A finished fit, as both forms of `fcdr fit` report it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._display.sampling import sample_indices
 from .._fit.result import Fit
+from .._plots.fits import FittedCurve
 from .estimate import Estimate
 from .observations import Observations
+from .output import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,11 +38,11 @@ def curve_times(t: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[np.linspace(min(t.min(), 0), last, CURVE_POINTS), early])
 
 
-def flagged(flags: dict[str, Any]) -> list[str]:
+def flagged(flags: dict[str, bool]) -> list[str]:
     return [name for name, flag in flags.items() if flag]
 
 
-def described(model: str, fit: Fit) -> dict[str, Any]:
+def described(model: str, fit: Fit) -> Summary:
     figures = ("rmse", "points", "aic", "converged", "reason", "autocorrelation", "noise_ratio")
     return {
         "model": model,
@@ -55,7 +57,9 @@ def described(model: str, fit: Fit) -> dict[str, Any]:
     }
 
 
-def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str, list[Any]]]:
+def figure_rows(
+    data: Observations, fitted: dict[str, Fitted]
+) -> list[tuple[str, list["FittedCurve"]]]:
     """Return the series of each part that was measured. Several curves show the first model."""
     from .._plots.fits import FittedCurve
     from .._plots.style import place_label, plain
@@ -78,7 +82,7 @@ def figure_rows(data: Observations, fitted: dict[str, Fitted]) -> list[tuple[str
     return rows
 
 
-def fit_plot(data: Observations, rows: list[tuple[str, list[Any]]]) -> "Figure":
+def fit_plot(data: Observations, rows: list[tuple[str, list["FittedCurve"]]]) -> "Figure":
     from .._plots.fits import fit_figure
 
     are_profiles = data.curves()[2]

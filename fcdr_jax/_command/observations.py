@@ -3,7 +3,6 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .._files.data import Measurements
 from .._fit.tracer.readings import along_curves, in_window
 from .._model.domain import COORDINATES
 from .._model.status import AccuracyWarning
-from .._results.layout import MEASURED, Layout
+from .._results.layout import MEASURED, Attributes, Layout
 
 
 def warn(message: str) -> None:
@@ -120,7 +119,7 @@ class Observations:
         counter = "quantity" if self.has_quantities else "part"
         return found | {counter: self.part} if self.parts else found
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """A result of any version may lack x, so only further axes and parts make a new one."""
         axes = self.axes or COORDINATES[:1]
         if self.has_quantities:

@@ -7,7 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,23 @@ from .._results import writing
 from .._results.atomic import atomically
 from .._results.result import Result, format_version
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 STORE_SUFFIX = ".zarr"
 _INPUTS = ("file", "problem", "upstream_file")
+
+Summary = dict[str, object]  # what --json prints
 
 
 class Report(NamedTuple):
     """The text for people, the summary for --json, and makers of the files' contents."""
 
     text: str
-    summary: dict[str, Any]
+    summary: Summary
     result: Callable[[], Result]
-    figure: Callable[[], Any]
+    figure: Callable[[], "Figure"]
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:

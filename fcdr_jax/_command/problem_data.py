@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from .._files.data import Measurements, read_measurements, read_values, unit_of_
 from .._files.formula import resolve
 from .._files.problem_file import ProblemFile
 from .._files.records import averaged
+from .._jax.shapes import Keywords
 from .._model import checks
 from .._model.boundary import Dirichlet
 from .._model.data import Series
+from .._model.system import System
 from .data_options import options_from
 from .flags import listed, parse_points
 from .observations import Observations, warn
@@ -98,7 +100,7 @@ def _station(args: argparse.Namespace, axes: tuple[str, ...]) -> list[float] | N
     return station
 
 
-def _positions(args: argparse.Namespace, axes: tuple[str, ...]) -> dict[str, Any]:
+def _positions(args: argparse.Namespace, axes: tuple[str, ...]) -> Keywords:
     """Return the keyword that reads a column for each axis of a box."""
     if len(axes) == 1:
         return {}
@@ -109,7 +111,7 @@ def _positions(args: argparse.Namespace, axes: tuple[str, ...]) -> dict[str, Any
 
 
 def _read(args: argparse.Namespace, file: ProblemFile, measured: _Measured) -> Measurements:
-    keywords: dict[str, Any] = {"value": measured.column, "sigma": measured.sigma}
+    keywords: Keywords = {"value": measured.column, "sigma": measured.sigma}
     station = _station(args, file.axes) if measured.rank == _IN_SPACE else []
     if station is None:
         keywords |= _positions(args, file.axes)
@@ -128,7 +130,7 @@ def _read(args: argparse.Namespace, file: ProblemFile, measured: _Measured) -> M
         if measured.rank == _IN_SPACE:
             remedy = "drop --distance to fit them together, or keep one with --where"
         raise ValueError(f"the readings are at several positions; {remedy}")
-    x: Any = data.x if station is None else np.tile(station, (len(data.t), 1))
+    x = cast(np.ndarray, data.x) if station is None else np.tile(station, (len(data.t), 1))
     return dataclasses.replace(data, x=x if x.size else None)
 
 
@@ -170,8 +172,8 @@ def _off_the_measured_ends(setup: Setup, data: Observations) -> Observations:
     file, on_an_end = setup.file, np.zeros(len(data.t), bool)
     if len(data.axes) != 1 or not file.records:
         return data
-    whole: Any = setup.problem({})
-    problems = whole.parts if file.names else {"u": whole}
+    whole = setup.problem({})
+    problems = whole.parts if isinstance(whole, System) else {"u": whole}
     for index, name in enumerate(data.parts or ("u",)):
         problem = problems.get(name)
         for end, side in (

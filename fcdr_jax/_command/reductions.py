@@ -3,11 +3,11 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from .._jax.shapes import AnyArray
 from .._results.layout import Layout
 from .._solve.solution import Solution
 
@@ -18,7 +18,7 @@ _SURFACES = {
 }
 
 
-def _integral(u: Array, axes: Sequence[Any], geometry: str) -> Array:
+def _integral(u: Array, axes: Sequence[AnyArray], geometry: str) -> Array:
     """Integrate [time, *axes] over the volume by the trapezoid rule."""
     for number, points in reversed(list(enumerate(axes))):
         order = jnp.argsort(points)
@@ -27,7 +27,7 @@ def _integral(u: Array, axes: Sequence[Any], geometry: str) -> Array:
     return u
 
 
-REDUCTIONS: dict[str, Callable[[Any, Callable[[Any], Any]], Any]] = {
+REDUCTIONS: dict[str, Callable[[Array, Callable[[Array], Array]], Array]] = {
     "max": lambda u, integral: u.reshape(len(u), -1).max(1),
     "min": lambda u, integral: u.reshape(len(u), -1).min(1),
     "integral": lambda u, integral: integral(u),
@@ -35,7 +35,9 @@ REDUCTIONS: dict[str, Callable[[Any, Callable[[Any], Any]], Any]] = {
 }
 
 
-def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[Any], Any]:
+def reduction(
+    names: Sequence[str], layout: Layout, geometry: str
+) -> Callable[[Solution], dict[str, object]]:
     """Return the `reduce` of a sweep that keeps these measures of each unknown.
 
     It keeps the quantities too, but for those that vary in space.
@@ -45,7 +47,7 @@ def reduction(names: Sequence[str], layout: Layout, geometry: str) -> Callable[[
     if not layout.axes:
         raise ValueError("the domain has no axis for --reduce to work over; drop it")
 
-    def reduce(solution: Solution) -> dict[str, Any]:
+    def reduce(solution: Solution) -> dict[str, object]:
         t, *axes = layout.coordinates(solution).values()
         is_flat = layout.scattered or (len(axes) > 1 and min(map(len, axes)) == 1)
         if is_flat and (integrals := {"integral", "l2"} & set(names)):

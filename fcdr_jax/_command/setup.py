@@ -4,7 +4,6 @@ import argparse
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from .._files.records import DataFile
 from .._files.settings import Settings
 from .._files.solver_table import OUTPUTS
 from .._files.toml import canonical
+from .._jax.shapes import Numbers
+from .._results.layout import Attributes
 from .._results.result import as_attribute
 from . import limits
 from .flags import parse_points, parse_values, single_values
@@ -21,7 +22,7 @@ from .output import check_inputs_kept
 _FLAGS = ("rtol", "atol", "elements", "nx", "nt", "method")
 
 
-def _flagged_outputs(args: argparse.Namespace) -> dict[str, Any]:
+def _flagged_outputs(args: argparse.Namespace) -> dict[str, Numbers]:
     return {
         key: parse_points(text) if key == "points" else parse_values(f"--{key}", text)
         for key in OUTPUTS
@@ -69,7 +70,7 @@ class Setup(Settings):
         ]
         return ", ".join([self.settings()["method"], *numbers])
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """What a result file needs to make the result again."""
         settings = {key: as_attribute(value) for key, value in self.settings().items()}
         return {"problem": self.file.text, "set": json.dumps(self.fixed), **settings}

@@ -3,15 +3,18 @@
 import argparse
 import math
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from .._display.progress import elapsed_clock
 from .._model.kernels import Distributed, MultiTerm
+from .._model.problem import Problem
 from .._model.status import Status, has_values
+from .._model.system import System
 from .._results.result import Result, Variable
 from .._results.tables import table_of_times
 from .._solve.request import make_request
@@ -32,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_estimate_option(parser)
 
 
-def _order(order: object) -> tuple[Any, str]:
+def _order(order: object) -> tuple[object, str]:
     """Return it for JSON, and in words."""
     if isinstance(order, MultiTerm):
         orders = np.asarray(order.orders)
@@ -42,9 +45,9 @@ def _order(order: object) -> tuple[Any, str]:
     return ("variable", "variable order") if callable(order) else (order, f"order {order:g}")
 
 
-def _orders(problem: Any, parts: tuple[str, ...]) -> tuple[Any, str]:
+def _orders(problem: Problem | System, parts: tuple[str, ...]) -> tuple[object, str]:
     """Likewise, by part for a system."""
-    if not parts:
+    if isinstance(problem, Problem):
         return _order(problem.order)
     found = {name: _order(problem.parts[name].order) for name in parts}
     words = ", ".join(f"{name} of {text}" for name, (_, text) in found.items())
@@ -77,7 +80,11 @@ def run(args: argparse.Namespace) -> Report:
     summary = {**setup.settings(), "order": order, "ok": solution.ok, "status": status.name}
     summary |= {"cell_peclet": solution.cell_peclet, "seconds": seconds, "error": estimated.error}
     summary |= {**layout.attributes(), **coordinates, "t": t[last]}
-    measures: dict[str, Any] = {"u": lambda values: values[last], "min": np.min, "max": np.max}
+    measures: dict[str, Callable[[np.ndarray], object]] = {
+        "u": lambda values: values[last],
+        "min": np.min,
+        "max": np.max,
+    }
     for key, measure in measures.items():
         summary[key] = jax.tree.map(measure, solution.u)
     if observed := solution.observed:
@@ -92,9 +99,9 @@ def run(args: argparse.Namespace) -> Report:
 
     def result() -> Result:
         variables = {n: Variable(layout.dims[: own.ndim], own) for n, own in (u | observed).items()}
-        variables["status"] = Variable((), np.int32(status))
+        variables["status"] = Variable((), np.asarray(status, np.int32))
         if solution.error is not None:
-            variables["error"] = Variable((), estimated.error)
+            variables["error"] = Variable((), np.asarray(estimated.error))
         axes = {name: Variable((layout.dim_of(name),), v) for name, v in coordinates.items()}
         attributes = {"kind": "solve", **setup.attributes(), **layout.attributes()}
         return Result(variables, axes, attributes)

@@ -6,7 +6,7 @@ import math
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._jax.members import select
 from .._jax.shapes import PyTree
 from .._model.status import METHOD_NAMES, AccuracyWarning, Status, has_values
 from .._results.labelling import labelled
-from .._results.layout import NPZ_NAMES, Layout, array_name
+from .._results.layout import NPZ_NAMES, Attributes, Layout, array_name
 from .._results.members import SHOWN_MEMBERS, Members
 from .._results.names import own_name
 from .._results.result import CHOSEN_METHOD, Result, Variable
@@ -105,7 +105,10 @@ def _check_limits(args: argparse.Namespace, setup: Setup, plan: Sweep, is_stored
 
 
 def _on_grid(
-    axes: dict[str, np.ndarray], arrays: dict[str, Any], layout: Layout, attributes: dict[str, Any]
+    axes: dict[str, np.ndarray],
+    arrays: Mapping[str, np.ndarray],
+    layout: Layout,
+    attributes: Attributes,
 ) -> Result:
     """Give each parameter its own axis."""
     grid = {array_name(name): values for name, values in axes.items()}
@@ -115,13 +118,15 @@ def _on_grid(
     return Result(variables, labels | coordinates, attributes)
 
 
-def _exact(setup: Setup, params: dict[str, np.ndarray]) -> Callable[..., Any] | None:
+def _exact(
+    setup: Setup, params: dict[str, np.ndarray]
+) -> Callable[..., dict[str, np.ndarray]] | None:
     """Return the exact solution as `Members` takes it, if the file has one."""
     if setup.exact(select(params, 0)) is None:
         return None
     layout = setup.layout
 
-    def of_member(member: PyTree, t: Array, *axes: Any) -> dict[str, Any]:
+    def of_member(member: PyTree, t: Array, *axes: Array) -> dict[str, Array]:
         exact = layout.by_unknown(setup.exact(member))
         return {name: sampled(f, layout.scattered, t[None], *axes)[0] for name, f in exact.items()}
 

@@ -4,15 +4,16 @@ import contextlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
+
+from .._jax.shapes import Keywords
 
 _QUIET_SECONDS = 2.0
 _QUIET_SECONDS_IN_A_LOG = 10.0
 
 
-def _pace() -> dict[str, Any]:
+def _pace() -> Keywords:
     """A terminal can redraw a line; a log only grows, so it hears seldom."""
     if sys.stderr.isatty() or "ipykernel" in sys.modules:
         return {"delay": _QUIET_SECONDS, "leave": False}
@@ -29,7 +30,7 @@ def progress_bar(shown: bool, total: int | None, unit: str) -> Iterator[Callable
 
     with tqdm(total=total, unit=f" {unit}", **_pace()) as bar:
 
-        def advance(count: int, **figures: Any) -> None:
+        def advance(count: int, **figures: object) -> None:
             bar.set_postfix(figures, refresh=False)
             bar.update(count)
 

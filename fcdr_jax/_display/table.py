@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 
 def _cell(value: str | float) -> str:
@@ -11,7 +10,7 @@ def _cell(value: str | float) -> str:
     return "-" if math.isnan(value) else f"{value:.6g}"
 
 
-def format_table(columns: Mapping[str, Sequence[Any]]) -> str:
+def format_table(columns: Mapping[str, Sequence[str | float]]) -> str:
     """Return right-aligned columns under their names. NaN shows as a dash."""
     cells = [[name, *map(_cell, values)] for name, values in columns.items()]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]

@@ -161,7 +161,7 @@ def _first_change(signature: Callable[[Array], Array], low: Array, high: Array) 
         high = jnp.where(first > 0, places[first], unchanged)
         return jnp.where(first > 0, rounds + 1, _ROUNDS), places[first - 1], high
 
-    start: Any = (0, low, high)
+    start: PyTree = (0, low, high)
     return lax.while_loop(lambda state: state[0] < _ROUNDS, narrow, start)[2]
 
 
@@ -224,6 +224,6 @@ def find_breaks(
     def unfinished(state: PyTree) -> Array:
         return (state[0] < _SAMPLES) & (state[2] <= room) & (state[4] < _MOST_TRIES + 2 * room)
 
-    start_of_search: Any = (next_cell(-1), first, none.found, knots, 0)
+    start_of_search: PyTree = (next_cell(-1), first, none.found, knots, 0)
     cell, _, count, knots, _ = lax.while_loop(unfinished, search, start_of_search)
     return Breaks(knots, jnp.minimum(count, room), cell < _SAMPLES, scale)

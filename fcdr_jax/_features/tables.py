@@ -5,7 +5,7 @@ elements may take their averages instead, if the table is looked up at a multipl
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,7 @@ def entries_along(function: Staged, argument: int) -> Array:
     return jnp.concatenate([(a.table - a.value) / (b.value - a.value) for a, b in pairs])
 
 
-def table_sizes(function: Any, argument: int) -> tuple[int, ...]:
+def table_sizes(function: object, argument: int) -> tuple[int, ...]:
     """Return those of the long tables along an argument, if it is a staged function at all."""
     if not isinstance(function, Staged) or not function.reads(argument):
         return ()

@@ -4,8 +4,9 @@ import dataclasses
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
+from .._jax.shapes import Real, UserFunction
 from .._model import checks
 from .._model.data import Point, Series
 from .._model.kernels import Distributed, Exchange, MultiTerm
@@ -13,9 +14,9 @@ from .._model.samples import Samples
 from .array_file import read_array
 from .formula import VARIABLES, Formula, parse
 from .records import KEYS, DataFile, MeasuredColumn, averaged, read_record, with_areas_of_a_curve
-from .toml import canonical, known_keys
+from .toml import TomlTable, canonical, known_keys
 
-Values = Mapping[str, Any]
+Values = Mapping[str, Real]
 
 _SERIES = "{ series = { t = [0, 1], values = [0, 2] } }"
 _SAMPLES = '{ samples = "field.npy" }'
@@ -29,8 +30,8 @@ _EXCHANGE = "{ rates = [1, 10], capacities = [0.5, 0.2] }"
 class InlineTable:
     """A Series, Samples, a Point or a kernel, whose arguments are entries themselves."""
 
-    kind: Callable[..., Any]
-    arguments: dict[str, Any]
+    kind: Callable[..., object]
+    arguments: TomlTable
 
 
 Entry: TypeAlias = float | Formula | InlineTable | list["Entry"]
@@ -79,11 +80,11 @@ def _names(formula: Formula, scope: Values) -> frozenset[str]:
     return formula.names | order.names if isinstance(order, Formula) else formula.names
 
 
-def as_function(entry: object, scope: Values, variables: Sequence[str]) -> Callable[..., Any]:
+def as_function(entry: object, scope: Values, variables: Sequence[str]) -> UserFunction:
     return lambda *values: evaluate(entry, {**scope, **dict(zip(variables, values, strict=True))})
 
 
-def bind(entry: Any, scope: Values, variables: Sequence[str]) -> Any:
+def bind(entry: object, scope: Values, variables: Sequence[str]) -> Any:
     """Return a function of the variables if the entry uses one, and otherwise its value."""
     if isinstance(entry, InlineTable):
         own = ["order"] if entry.kind is Distributed else ["t"]
@@ -99,7 +100,7 @@ def can_be_named(name: str) -> bool:
     return name.isidentifier() and not is_taken
 
 
-def _longest(table: dict[str, Any]) -> int:
+def _longest(table: TomlTable) -> int:
     return max(len(value) if isinstance(value, list) else 1 for value in table.values())
 
 
@@ -125,7 +126,7 @@ class Entries:
         self.paths: list[Path] = []
         self.used: set[str] = set()
         self.size, self._order_cost = Size(), 0
-        self.parameters: dict[str, Any] = {}
+        self.parameters: dict[str, object] = {}
         for name, value in parameters.items():
             if name in reserved:
                 raise ValueError(
@@ -138,9 +139,9 @@ class Entries:
                 raise ValueError(f"parameter {name} must be one number; use --vary for several")
             self.parameters[name] = self.scalar(name, value)
 
-    def scope(self, values: Values) -> dict[str, Any]:
+    def scope(self, values: Values) -> dict[str, Real]:
         """Return the value of each parameter, some of which `values` overrides."""
-        scope: dict[str, Any] = {}
+        scope: dict[str, Real] = {}
         for name, entry in self.parameters.items():
             scope[name] = values[name] if name in values else evaluate(entry, scope)
         return scope
@@ -164,7 +165,7 @@ class Entries:
             return formula
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise ValueError(f"{label} must be a number or a formula in quotes")
-        return checks.real_number(label, value)
+        return cast(float, checks.real_number(label, value))
 
     def numbers(self, label: str, value: object, names: Sequence[str]) -> Entry:
         """Read a scalar or a list of them."""
@@ -212,17 +213,17 @@ class Entries:
             Exchange, {k: self.numbers(label, v, ["order"]) for k, v in given.items()}
         )
 
-    def _samples(self, label: str, given: dict[str, Any]) -> InlineTable:
+    def _samples(self, label: str, given: TomlTable) -> InlineTable:
         if not isinstance(given["samples"], str):
             raise ValueError(f"write {label} as {_SAMPLES}")
         self.paths.append(self._folder / given["samples"])
-        values = read_array(self.paths[-1])
-        values = checks.real_array(f"{given['samples']}, the samples of {label},", values)
+        stored = read_array(self.paths[-1])
+        values = checks.real_array(f"{given['samples']}, the samples of {label},", stored)
         return InlineTable(
             Samples, {"values": values, "between": canonical(str(given.get("between", "linear")))}
         )
 
-    def _measured(self, label: str, given: dict[str, Any], hold: bool) -> dict[str, Any]:
+    def _measured(self, label: str, given: TomlTable, hold: bool) -> TomlTable:
         """Return the times and the values of a column, times a `scale` that may be a formula."""
         if label.rpartition(".")[2].startswith("initial"):
             raise ValueError(
@@ -243,7 +244,7 @@ class Entries:
         scaled = dataclasses.replace(scale, evaluate=lambda scope: scale.evaluate(scope) * values)
         return {"t": t, "values": scaled}
 
-    def _table(self, label: str, table: dict[str, Any]) -> InlineTable:
+    def _table(self, label: str, table: TomlTable) -> InlineTable:
         if "samples" in map(canonical, table):
             return self._samples(label, known_keys(table, ("samples", "between"), label))
         if len(table) != 1:

@@ -7,13 +7,13 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
 from .._analytic.mittag_leffler import mittag_leffler
+from .._jax.shapes import Real
 from .._model.checks import suggestion
 
 MAX_LENGTH = 10_000
@@ -21,11 +21,11 @@ MAX_DEPTH = 200
 VARIABLES = ("x", "t", "u")
 MITTAG_LEFFLER_COST = 100  # in operations, by the time that it takes to compile
 
-_Evaluate = Callable[[Mapping[str, Any]], Any]
+_Evaluate = Callable[[Mapping[str, Real]], Real]
 
 _ONE_ARGUMENT = "sin cos tan sinh cosh tanh exp expm1 log log10 log2 log1p sqrt abs sign floor ceil"
 _INVERSES = "asin acos atan asinh acosh atanh arcsin arccos arctan arcsinh arccosh arctanh"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., Array], int]] = {
     **{name: (getattr(jnp, name), 1) for name in f"{_ONE_ARGUMENT} {_INVERSES}".split()},
     **{name: (getattr(special, name), 1) for name in ("gamma", "erf", "erfc")},
     "ln": (jnp.log, 1),
@@ -41,13 +41,13 @@ _MOST_ARGUMENTS = {"mittag_leffler": 3}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _truth(test: Callable[..., Array]) -> Callable[..., Array]:
     """Make a test give 1 or 0, so that every value in a formula is a real number."""
     return lambda *values: jnp.where(test(*values), 1.0, 0.0)
 
 
 _BOTH, _EITHER = _truth(jnp.logical_and), _truth(jnp.logical_or)
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: jnp.add,
     ast.Sub: jnp.subtract,
     ast.Mult: jnp.multiply,
@@ -92,7 +92,7 @@ def resolve(name: str, known: Collection[str]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def _apply(function: Callable[..., Any], *operands: _Evaluate) -> _Evaluate:
+def _apply(function: Callable[..., Array], *operands: _Evaluate) -> _Evaluate:
     return lambda values: function(*(operand(values) for operand in operands))
 
 
@@ -123,7 +123,7 @@ class _Translator:
                 return _apply(lambda *all_: functools.reduce(join, all_), *map(inner, operands))
             case ast.Compare(left, tests, rest) if all(type(test) in _OPERATORS for test in tests):
 
-                def chain(*sides: Any) -> Array:
+                def chain(*sides: Array) -> Array:
                     links = zip(tests, itertools.pairwise(sides), strict=True)
                     return functools.reduce(_BOTH, [_OPERATORS[type(t)](*p) for t, p in links])
 
@@ -153,7 +153,7 @@ class _Translator:
             + suggestion(written, [*self.allowed, "pi"])
         )
 
-    def _function(self, name: str, count: int) -> Callable[..., Any]:
+    def _function(self, name: str, count: int) -> Callable[..., Array]:
         if name.lower() not in FUNCTIONS:
             raise ValueError(f"uses the unknown function '{name}'; {suggestion(name, FUNCTIONS)}")
         function, arity = FUNCTIONS[name.lower()]

@@ -7,7 +7,7 @@ from typing import Any
 from .._model.quantities import Crossing, Derived, Integral, Mean, Outflow, Quantity, Slope
 from .entries import Entries, Values, as_function, bind, can_be_named, evaluate
 from .formula import VARIABLES, Formula, resolve
-from .toml import canonical, known_keys
+from .toml import TomlTable, canonical, known_keys
 
 _MOST_QUANTITIES = 100
 _WEIGHTED = {"integral": Integral, "mean": Mean}
@@ -62,7 +62,7 @@ class ObserveTable:
     def names(self) -> tuple[str, ...]:
         return tuple(self._given)
 
-    def _quantity(self, name: str, table: object) -> dict[str, Any]:
+    def _quantity(self, name: str, table: object) -> TomlTable:
         kinds = _OPTIONS.keys() & map(canonical, table) if isinstance(table, dict) else set()
         if len(kinds) != 1:
             raise ValueError(f"in [observe], write {name} as one of {_EXAMPLES}")
@@ -82,7 +82,7 @@ class ObserveTable:
             given[kind] = self._watched(name, given[kind])
         return given
 
-    def _watched(self, name: str, value: object) -> Any:
+    def _watched(self, name: str, value: object) -> object:
         """Read a place, or a quantity that is written out or named above."""
         if isinstance(value, dict):
             return self._quantity(name, value)
@@ -112,7 +112,7 @@ class ObserveTable:
                 needed |= given.names
         return {n: self._made(given, scope) for n, given in self._given.items() if n in needed}
 
-    def _made(self, given: Any, scope: Values) -> Quantity:
+    def _made(self, given: Formula | TomlTable, scope: Values) -> Quantity:
         if isinstance(given, Formula):
             names = tuple(name for name in self._given if name in given.names)
             return Derived(as_function(given, scope, (*names, "t")), names)
@@ -123,7 +123,7 @@ class ObserveTable:
             return Slope(given["slope"], part)
         if "crossing" in given:
             of = given["crossing"]
-            watched = self._made(of, scope) if isinstance(of, dict) else number(of)
+            watched: Any = self._made(of, scope) if isinstance(of, dict) else number(of)
             return Crossing(watched, number(given["level"]), part)
         (kind,) = given.keys() & _WEIGHTED
         return _WEIGHTED[kind](bind(given[kind], scope, self._axes), part)

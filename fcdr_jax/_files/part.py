@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from .._jax.shapes import Keywords, Real, UserFunction
 from .._jax.tracing import is_traced
 from .._model.boundary import Boundary, Dirichlet, Flux, Neumann, Periodic, Prescribed, Robin
 from .._model.data import Point, Series
@@ -16,14 +16,14 @@ from .._model.domain import SIDES
 from .._model.problem import COEFFICIENTS, SCALARS, Problem
 from .entries import Entries, Entry, InlineTable, Values, as_function, bind, order_in_scope
 from .formula import Formula
-from .toml import canonical, known_keys
+from .toml import TomlTable, canonical, known_keys
 
 _SIDES = tuple(side for pair in SIDES for side in pair)
 _SCALARS = tuple(name for name in SCALARS if name != "t_final")
 _BY_AXIS = ("diffusion", "velocity")
 _AT_START = ("initial", "initial_rate")
 KEYS = (*_SCALARS, *COEFFICIENTS, "exchange", "initial_rate", "nonlinear", "flux", *_SIDES, "exact")
-_BOUNDARIES: dict[str, Any] = {
+_BOUNDARIES: dict[str, type[Boundary]] = {
     "dirichlet": Dirichlet,
     "neumann": Neumann,
     "robin": Robin,
@@ -58,7 +58,7 @@ class StatedPart:
     def __init__(
         self,
         name: str | None,
-        table: dict[str, Any],
+        table: TomlTable,
         entries: Entries,
         axes: tuple[str, ...],
         names: Collection[str] = (),
@@ -141,12 +141,12 @@ class StatedPart:
         if not isinstance(entry, Formula):
             return entry
 
-        def with_aliases(values: Values) -> ArrayLike:
+        def with_aliases(values: Values) -> Real:
             return entry.evaluate({**values, **{a: values[b] for a, b in meanings.items()}})
 
         return dataclasses.replace(entry, evaluate=with_aliases)
 
-    def _side(self, side: str, table: object) -> tuple[Any, dict[str, Any]]:
+    def _side(self, side: str, table: object) -> tuple[type[Boundary], TomlTable]:
         """Return a kind of boundary and its arguments."""
         label = self._label(side)
         if isinstance(table, str) and canonical(table) == "periodic":
@@ -195,25 +195,25 @@ class StatedPart:
         is_a_vector = field == "velocity" and len(self._axes) > 1
         return is_a_vector or isinstance(self._fields.get(field), tuple)
 
-    def _with_order(self, scope: Values, changes: Values) -> dict[str, Any]:
+    def _with_order(self, scope: Values, changes: Values) -> Values:
         return {
             **scope,
             "order": changes.get("order", order_in_scope(self._fields["order"], scope)),
         }
 
-    def exact(self, scope: Values, changes: Values) -> Callable[..., Any] | None:
+    def exact(self, scope: Values, changes: Values) -> UserFunction | None:
         if self._exact is None:
             return None
         return as_function(self._exact, self._with_order(scope, changes), self._variables)
 
-    def coupling(self, scope: Values, changes: Values) -> Callable[..., Any] | None:
+    def coupling(self, scope: Values, changes: Values) -> UserFunction | None:
         """Return what the other parts add to its right-hand side, as f(u, *coordinates, t)."""
         if self._coupling is None:
             return None
         scope = self._with_order(scope, changes)
         return lambda u, *place: as_function(self._coupling, scope | u, self._variables)(*place)
 
-    def _bound(self, key: str, entry: object, scope: Values) -> Any:
+    def _bound(self, key: str, entry: object, scope: Values) -> object:
         if isinstance(entry, tuple):
             return tuple(map(functools.partial(self._bound, key, scope=scope), entry))
         if key in _AT_START:
@@ -223,7 +223,7 @@ class StatedPart:
             return as_function(entry, scope, (*unknowns, *self._variables))
         return bind(entry, scope, self._variables)
 
-    def _boundary(self, side: str, scope: Values, domain: Any) -> Boundary:
+    def _boundary(self, side: str, scope: Values, domain: tuple[Real, Real]) -> Boundary:
         (kind, given), variables = self._sides[side], self._variables
         if len(self._axes) == 1 and kind is not Prescribed:  # an end has its data in t alone
             scope, variables = {**scope, "x": domain[side == "right"]}, ("t",)
@@ -236,7 +236,9 @@ class StatedPart:
             }
         )
 
-    def _first_profile(self, sides: Values, domain: Any) -> Any:
+    def _first_profile(
+        self, sides: Mapping[str, object], domain: tuple[Real, Real]
+    ) -> Series | ArrayLike:
         """Join the first readings, and the ends that follow a series, by straight lines."""
         if self.first_readings is None:
             raise ValueError(
@@ -256,11 +258,13 @@ class StatedPart:
         places, heights = map(jnp.array, zip(*points, strict=True))
         return Series(places, heights) if len(points) > 1 else heights[0]
 
-    def problem(self, scope: Values, changes: Values, common: Values) -> Problem:
+    def problem(self, scope: Values, changes: Values, common: Keywords) -> Problem:
         """`common` holds the fields that all parts share."""
         scope = self._with_order(scope, changes)
         try:
-            fields = {key: self._bound(key, entry, scope) for key, entry in self._fields.items()}
+            fields: Keywords = {
+                key: self._bound(key, entry, scope) for key, entry in self._fields.items()
+            }
             fields |= {side: self._boundary(side, scope, common["domain"]) for side in self._sides}
             if self.starts_from_readings and "initial" not in changes:
                 fields["initial"] = self._first_profile(fields, common["domain"])

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
+from .._jax.shapes import Numbers, Real
 from .._methods.method import Method
 from .._model import checks
 from .._model.domain import COORDINATES
@@ -21,7 +24,7 @@ from .observe_table import ObserveTable
 from .part import StatedPart
 from .records import DataFile
 from .solver_table import SolverTable
-from .toml import canonical, known_keys, read_toml
+from .toml import TomlTable, canonical, known_keys, read_toml
 
 FORMAT_VERSION = 1
 _MOST_PARTS = 100
@@ -30,7 +33,7 @@ _KEYS = {"problem": (*part.KEYS, *_COMMON), "solver": solver_table.KEYS}
 _COUPLING = "coupling belongs under [parts.NAME], one for each part that the others act on"
 
 
-def _sections(tables: dict[str, Any], path: Path) -> dict[str, Any]:
+def _sections(tables: TomlTable, path: Path) -> TomlTable:
     for key in map(canonical, tables):
         for section, keys in _KEYS.items():
             if key in keys:
@@ -46,7 +49,7 @@ def _sections(tables: dict[str, Any], path: Path) -> dict[str, Any]:
     return tables | {s: known_keys(tables.get(s, {}), _KEYS[s], f"[{s}]") for s in _KEYS}
 
 
-def _intervals(domain: object) -> list[list[Any]]:
+def _intervals(domain: object) -> list[list[object]]:
     if isinstance(domain, list):
         is_flat = domain and not any(isinstance(item, list) for item in domain)
         intervals = [domain] if is_flat else domain
@@ -58,7 +61,7 @@ def _intervals(domain: object) -> list[list[Any]]:
     )
 
 
-def _part_tables(parts: object, axes: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+def _part_tables(parts: object, axes: tuple[str, ...]) -> dict[str, TomlTable]:
     if not (isinstance(parts, dict) and parts and all(isinstance(t, dict) for t in parts.values())):
         raise ValueError("give each part of a system a table of its own, headed like [parts.a]")
     if len(parts) > _MOST_PARTS:
@@ -113,7 +116,9 @@ class ProblemFile:
         t_final = shared.pop("t_final", 1.0)
         self._own = _part_tables(tables["parts"], self.axes) if "parts" in tables else {}
         self.names = tuple(self._own)
-        whole: dict[Any, Any] = {n: shared | own for n, own in self._own.items()} or {None: shared}
+        whole: dict[str | None, TomlTable] = {n: shared | own for n, own in self._own.items()} or {
+            None: shared
+        }
         self._check_keys(whole, path)
 
         reserved = _reserved(self.axes, self.names)
@@ -145,7 +150,7 @@ class ProblemFile:
         if self._manufactured:
             self.size.operations += self.size.exact_operations
 
-    def _check_keys(self, tables: dict[str | None, dict[str, Any]], path: Path) -> None:
+    def _check_keys(self, tables: dict[str | None, TomlTable], path: Path) -> None:
         if not isinstance(self._manufactured, bool):
             raise ValueError("manufactured must be true or false")
         has_exact = any("exact" in table for table in tables.values())
@@ -226,10 +231,10 @@ class ProblemFile:
 
     def highest_order(self, name: str, values: Values) -> int:
         """Return the limit of the order that an adjustable name stands for."""
-        problem: Any = self.problem(values)
+        problem = self.problem(values)
         owner = name.rpartition(".")[0]
         names = [owner] if owner else self._heirs("order")
-        parts = [problem.parts[n] for n in names] if self.names else [problem]
+        parts = [problem.parts[n] for n in names] if isinstance(problem, System) else [problem]
         return 1 if any(part.initial_rate is None for part in parts) else 2
 
     def value_of(self, name: str, values: Values) -> float:
@@ -237,16 +242,16 @@ class ProblemFile:
         if name in values or self.is_parameter(name):
             return float({**self._scope(values), **values}[name])
         owner, _, field = name.rpartition(".")
-        problem: Any = self.problem(values)
-        if self.names:
+        problem = self.problem(values)
+        if isinstance(problem, System):
             problem = problem.parts[owner or self._heirs(field)[0]]
         return float(checks.real_number(f"{name}, to be fitted,", getattr(problem, field)))
 
-    def _scope(self, values: Values) -> dict[str, Any]:
+    def _scope(self, values: Values) -> dict[str, Real]:
         scope = self._entries.scope(values)
         return scope | {"order": values.get("order", order_in_scope(self._order, scope))}
 
-    def _changes(self, name: str | None, values: Values) -> dict[str, Any]:
+    def _changes(self, name: str | None, values: Values) -> dict[str, Real]:
         """Return the fields of one part that `values` replaces, its own before the shared."""
         changes = {}
         for key in sorted(values, key=lambda key: "." in key):
@@ -286,7 +291,7 @@ class ProblemFile:
             if term := one.coupling(scope, changes):
                 terms[name] = term
 
-        def coupling(u: dict[str, Any], *place: Any) -> dict[str, Any]:
+        def coupling(u: dict[str, Array], *place: Array) -> dict[str, ArrayLike]:
             return {name: term(u, *place) for name, term in terms.items()}
 
         problem: Any = (
@@ -294,7 +299,7 @@ class ProblemFile:
         )
         return manufacture(problem, self.exact(values)) if self._manufactured else problem
 
-    def outputs(self, values: Values) -> dict[str, Any]:
+    def outputs(self, values: Values) -> dict[str, Numbers]:
         """Return those of ts, xs, ys, zs and points that the file gives."""
         return self._solver.outputs(self._scope(values))
 

@@ -3,11 +3,13 @@
 import dataclasses
 import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import UnionType
+from typing import NamedTuple
 
 import numpy as np
 
 from .data import Measurements, Options, read_measurements
+from .toml import TomlTable
 
 _OF_THE_TIMES = ("release", "time_unit", "date_order", "clock")  # shared by the files of a fit
 _OF_A_FILE = ("time", "interval", "decimal", "delimiter", "encoding", "sheet", "rows", "censored")
@@ -49,9 +51,11 @@ def with_areas_of_a_curve(t: np.ndarray, values: np.ndarray) -> np.ndarray:
     return moved
 
 
-def _check_types(label: str, given: dict[str, Any]) -> None:
+def _check_types(label: str, given: TomlTable) -> None:
     for key, value in given.items():
-        kinds: Any = {"where": dict, "missing": int | float, "column": str | int}.get(key, str)
+        kinds: type | UnionType = {"where": dict, "missing": int | float, "column": str | int}.get(
+            key, str
+        )
         if key in ("time", "sheet", "interval", "release"):
             kinds = str | int | float | datetime.date | datetime.time
         if isinstance(value, bool) or not isinstance(value, kinds):
@@ -60,7 +64,7 @@ def _check_types(label: str, given: dict[str, Any]) -> None:
 
 
 def read_record(
-    label: str, given: dict[str, Any], folder: Path, data: DataFile | None, holds: bool
+    label: str, given: TomlTable, folder: Path, data: DataFile | None, holds: bool
 ) -> MeasuredColumn:
     """`given` has some of the `KEYS`. Those that steer the reading override the flags of a fit."""
     _check_types(label, given)

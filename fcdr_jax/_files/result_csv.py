@@ -7,13 +7,12 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jax.typing import DTypeLike
 
 from .._model.status import has_values
-from .._results.layout import INDICES, POINT, Layout
+from .._results.layout import INDICES, POINT, Attributes, Layout
 from .._results.result import CONTENTS, FORMAT_VERSIONS, Result, Variable
 from .text import decode, read_bytes
 
@@ -27,7 +26,7 @@ Columns = dict[str, np.ndarray]
 Dims = dict[str, tuple[str, ...]]
 
 
-def coordinate_names(attributes: dict[str, Any]) -> tuple[str, ...]:
+def coordinate_names(attributes: Attributes) -> tuple[str, ...]:
     """Return those that the command's files may have, besides the names of their dimensions."""
     if attributes.get("kind") == "converge":
         return ("nx", "nt")
@@ -35,9 +34,9 @@ def coordinate_names(attributes: dict[str, Any]) -> tuple[str, ...]:
     return ("t", *axes, "part") if attributes.get("kind") == "fit" else ("t", *axes)
 
 
-def _header(path: Path, text: io.StringIO) -> tuple[dict[str, Any], str]:
+def _header(path: Path, text: io.StringIO) -> tuple[Attributes, str]:
     """Return the attributes and the line of names. A spreadsheet pads and quotes the comments."""
-    attributes: dict[str, Any] = {}
+    attributes: Attributes = {}
     for line in text:
         if not (bare := line.strip().rstrip(_DELIMITERS)):
             continue
@@ -122,7 +121,7 @@ def _grid(columns: Columns, layout: Layout, params: list[str]) -> tuple[dict[str
     return {renamed.get(dim, dim): size for dim, size in sizes.items()}, dims
 
 
-def _contents(columns: Columns, attributes: dict[str, Any]) -> dict[str, Any]:
+def _contents(columns: Columns, attributes: Attributes) -> Attributes:
     """Return what version 6 writes down, for a file of an earlier version."""
     names, kind = list(columns), attributes["kind"]
     if kind in ("solve", "sweep"):

@@ -46,7 +46,7 @@ def _members_without_values(path: Path) -> np.ndarray:
     """Look only at the chunks' files, since a store may be too large to read."""
     group = open_group(path, "r")
     arrays = {name: Chunked(path, array) for name, array in group.arrays()}
-    solved = has_values(arrays["status"].array[:])
+    solved = has_values(np.asarray(arrays["status"].array[:]))
     lost = np.zeros_like(solved)
     for array in arrays.values():
         # Older versions wrote no file for a chunk of zeros, unless NaN stood for a missing value.

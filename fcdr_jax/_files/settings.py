@@ -3,14 +3,16 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
+from jax.typing import ArrayLike
+
+from .._jax.shapes import Keywords, Numbers
 from .._methods.method import Method
 from .._model import checks
 from .._model.domain import COORDINATES
 from .._model.problem import Problem
 from .._model.system import System
-from .._results.layout import Layout
+from .._results.layout import Attributes, Layout
 from .._solve.choices import Choices, default_rtol
 from .._solve.request import DEFAULT_NX
 from .._space.grids import DEFAULT_DEGREE, Elements
@@ -33,7 +35,7 @@ def _method_name(written: object) -> str:
     return name
 
 
-def _overridden(flags: Mapping[str, Any], settings: Mapping[str, Any]) -> set[str]:
+def _overridden(flags: Mapping[str, object], settings: Mapping[str, object]) -> set[str]:
     """Return the keys of the file that the flags would contradict."""
     keys: set[str] = set()
     flagged = _method_name(flags.get("method", "radau"))
@@ -51,7 +53,7 @@ def _overridden(flags: Mapping[str, Any], settings: Mapping[str, Any]) -> set[st
     return keys
 
 
-def _check_outputs(outputs: Mapping[str, Any], axes: tuple[str, ...]) -> None:
+def _check_outputs(outputs: Keywords, axes: tuple[str, ...]) -> None:
     for key in outputs:
         if key != "ts" and _ALONG.get(key, "x") not in axes:
             raise ValueError(f"the domain has no axis {_ALONG.get(key, 'x')}; leave out {key}")
@@ -82,8 +84,8 @@ class Settings:
         self,
         file: ProblemFile,
         fixed: Values,
-        flags: dict[str, Any],
-        outputs: dict[str, Any],
+        flags: Keywords,
+        outputs: dict[str, Numbers],
         on_uniform_grid: bool = False,
     ) -> None:
         self.file, self.fixed, self._flagged = file, fixed, outputs
@@ -138,7 +140,7 @@ class Settings:
     def method(self, values: Values) -> Method:
         return self.file.method(self.method_name, {**self.fixed, **values}, self._ignored)
 
-    def outputs(self, values: Values) -> dict[str, Any]:
+    def outputs(self, values: Values) -> Keywords:
         """Return where to keep u. Flags for a grid replace a file's points, and conversely."""
         replaced = {*_ALONG} if "points" in self._flagged else set()
         replaced |= {"points"} if self._flagged.keys() & _ALONG else set()
@@ -155,8 +157,8 @@ class Settings:
             method=method, grid=self._grid, observe=observe, **numbers, **self.outputs(values)
         )
 
-    def settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"method": self.method_that_ran or self.method_name}
+    def settings(self) -> Attributes:
+        settings: Attributes = {"method": self.method_that_ran or self.method_name}
         if self._grid is not None:
             settings["elements"] = self._grid.count
         elif self.file.axes and not self.to_tolerance:
@@ -169,7 +171,7 @@ class Settings:
         }
 
 
-def _read(path: str | os.PathLike[str], values: Mapping[str, Any] | None) -> Settings:
+def _read(path: str | os.PathLike[str], values: Mapping[str, ArrayLike] | None) -> Settings:
     if not isinstance(values, Mapping | None):
         raise ValueError("values must map names to numbers, as in {'order': 0.5}")
     file, fixed = ProblemFile(Path(path)), {}
@@ -181,7 +183,7 @@ def _read(path: str | os.PathLike[str], values: Mapping[str, Any] | None) -> Set
 
 
 def read_problem(
-    path: str | os.PathLike[str], values: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str], values: Mapping[str, ArrayLike] | None = None
 ) -> Problem | System:
     r"""Return the problem in a file.
 
@@ -199,8 +201,8 @@ def read_problem(
 
 
 def read_settings(
-    path: str | os.PathLike[str], values: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
+    path: str | os.PathLike[str], values: Mapping[str, ArrayLike] | None = None
+) -> Keywords:
     r"""Return the keywords of `solve` and `sweep` with which the command solves a problem file.
 
     Examples:

@@ -2,16 +2,20 @@
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from typing import Any
 
+from .._jax.shapes import Keywords, Numbers
 from .._methods.laplace import Laplace
 from .._methods.method import Method
 from .._methods.radau import Radau
 from .._methods.two_level import TwoLevel
 from .entries import Entries, Values, evaluate
-from .toml import canonical
+from .toml import TomlTable, canonical
 
-METHODS: dict[str, Any] = {"two-level": TwoLevel, "radau": Radau, "laplace": Laplace}
+METHODS: dict[str, type[TwoLevel | Radau | Laplace]] = {
+    "two-level": TwoLevel,
+    "radau": Radau,
+    "laplace": Laplace,
+}
 OUTPUTS = ("ts", "xs", "ys", "zs", "points")
 _CHOICES = ("overhang", "history", "linear_solver")
 _METHOD_NUMBERS = ("grading", "breaks", "mesh")
@@ -32,9 +36,9 @@ class SolverTable:
         settings: the tolerance, the grid and the method's name and choices, as far as given.
     """
 
-    def __init__(self, table: dict[str, Any], entries: Entries, names: Sequence[str]) -> None:
-        self.settings: dict[str, Any] = {}
-        self._numbers: dict[str, Any] = {}
+    def __init__(self, table: TomlTable, entries: Entries, names: Sequence[str]) -> None:
+        self.settings: Keywords = {}
+        self._numbers: dict[str, object] = {}
         for key, value in table.items():
             if key == "points":
                 if not isinstance(value, list) or not value:
@@ -56,7 +60,7 @@ class SolverTable:
     def has_breaks(self) -> bool:
         return "breaks" in self._numbers
 
-    def outputs(self, scope: Values) -> dict[str, Any]:
+    def outputs(self, scope: Values) -> dict[str, Numbers]:
         """Return those of `OUTPUTS` that it gives."""
         return {k: evaluate(entry, scope) for k, entry in self._numbers.items() if k in OUTPUTS}
 

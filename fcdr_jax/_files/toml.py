@@ -13,8 +13,10 @@ MAX_BYTES = 2**20
 _MAX_KEY_DEPTH = 50
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"})
 
+TomlTable = dict[str, Any]  # as the file has it, so each value is checked where it is read
 
-def read_toml(path: Path) -> tuple[dict[str, Any], str]:
+
+def read_toml(path: Path) -> tuple[TomlTable, str]:
     """Return a file's tables and its text."""
     text, _ = decode(read_bytes(path, MAX_BYTES), path)
     too_deep = ValueError(f"{path} is nested too deeply to be a problem file")
@@ -34,7 +36,7 @@ def canonical(word: str) -> str:
     return re.sub(r"[-\s]+", "_", word.strip().lower())
 
 
-def known_keys(table: object, known: Collection[str], place: str) -> dict[str, Any]:
+def known_keys(table: object, known: Collection[str], place: str) -> TomlTable:
     """Return a table with canonical keys, refusing any that is unknown or given twice."""
     if not isinstance(table, dict):
         raise ValueError(f"{place} must be a table with keys from {', '.join(known)}")

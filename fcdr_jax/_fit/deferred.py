@@ -5,7 +5,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import Array
@@ -25,14 +24,14 @@ class Deferred:
     in what order the observations were taken.
     """
 
-    prepare: Callable[[Any], Any]
-    finish: Callable[[Any], Array]
+    prepare: Callable[[PyTree], PyTree]
+    finish: Callable[[PyTree], Array]
     records: Records
 
     def __call__(self, params: PyTree) -> Array:
         return self.finish(self.prepare(params))
 
-    def staged(self, join: Callable[..., Any], *shapes: tuple[int, ...]) -> "_StagedDeferred":
+    def staged(self, join: Callable[..., PyTree], *shapes: tuple[int, ...]) -> "_StagedDeferred":
         """`join` makes the parameters from arrays of these shapes."""
         structures = []
 
@@ -49,7 +48,7 @@ class Deferred:
 class _StagedDeferred:
     prepare: Staged
     structure: PyTreeDef = static()
-    finish: Callable[[Any], Array] = static()
+    finish: Callable[[PyTree], Array] = static()
 
     def __call__(self, *arrays: Array) -> Array:
         return self.finish(self.structure.unflatten(self.prepare.plainly(*arrays)))

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from .._jax.members import as_members, is_number_list
 from .._jax.shapes import PyTree
@@ -57,7 +58,7 @@ def _check_start(box: Box, names: tuple[str, ...]) -> None:
 
 
 def fit(
-    model: Callable[[Any], Any],
+    model: Callable[[PyTree], PyTree],
     start: PyTree,
     observed: PyTree,
     bounds: Bounds = None,
@@ -65,7 +66,7 @@ def fit(
     optimizer: "optax.GradientTransformation | None" = None,
     *,
     fixed: Collection[str] = (),
-    penalty: Callable[[Any], Any] | None = None,
+    penalty: Callable[[PyTree], ArrayLike] | None = None,
     batch: str | None = None,
     absolute_sigma: bool = True,
     max_steps: int | None = None,
@@ -173,7 +174,7 @@ def _shape(
     objective: Objective,
     flattening: Flattening,
     structure: PyTreeDef,
-    shapes: list[Any],
+    shapes: list[tuple[int, ...]],
 ) -> Fit:
     batch = end.loss.shape
     parts = jnp.split(end.residuals, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)

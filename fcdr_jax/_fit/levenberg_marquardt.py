@@ -1,7 +1,6 @@
 """Levenberg–Marquardt from Optimistix, for a few parameters."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +22,8 @@ class _UntilStepsVanish(optimistix.LevenbergMarquardt):
         self.search = optimistix.ClassicalTrustRegion(high_cutoff=0.5, high_constant=3.0)
 
     def terminate(
-        self, fn: object, y: Array, args: Any, options: object, state: PyTree, tags: object
-    ) -> tuple[Array, Any]:
+        self, fn: object, y: Array, args: Limits, options: object, state: PyTree, tags: object
+    ) -> tuple[Array, optimistix.RESULTS]:
         least = jnp.maximum(self.atol, args.resolution)
         vanished = ~state.first_step & ~(abs(state.y_eval - y).max() > least)
         return vanished | ~args.allow(state.num_steps), state.result
@@ -56,14 +55,14 @@ def search(objective: Objective, limits: Limits, report: Callable[[Array], None]
         residuals = jnp.where(jnp.isfinite(rows).all(), residuals, jnp.nan)
         return jnp.pad(residuals, (0, len(y))) / scale, rows / scale, (predicted, jacobian)
 
-    def tangent_plane(y: Array, _: Limits) -> Any:
+    def tangent_plane(y: Array, _: Limits) -> PyTree:
         """Show the library a linear function, so that the model is compiled and run only here."""
         here = lax.stop_gradient(y)
         residuals, rows, linearised = linearise(here)
         return residuals + rows @ (y - here), linearised
 
     tolerance = float(jnp.finfo(origin.dtype).eps) ** _LEAST_STEP
-    solution: Any = optimistix.least_squares(
+    solution: optimistix.Solution[Array, PyTree] = optimistix.least_squares(
         tangent_plane,
         _UntilStepsVanish(tolerance),
         jnp.zeros_like(origin),

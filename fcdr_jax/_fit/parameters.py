@@ -1,6 +1,6 @@
 """A pytree of parameters as one flat vector, and bounds as a change of variables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import jax
@@ -62,7 +62,7 @@ class Flattening:
         if not self.names:
             raise ValueError("start holds no free parameter; give at least one number to fit")
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[Hashable, ...]:
         return self._structure, self.names, *(np.shape(self._leaves[i]) for i in self._names)
 
     def __hash__(self) -> int:
@@ -91,7 +91,7 @@ class Flattening:
 
     def join(self, free: Array, fixed: Array, *, like_start: bool = True) -> PyTree:
         """Invert `split`. Without `like_start`, keep the dtypes and leave out other leaves."""
-        leaves: list[Any] = list(self._leaves) if like_start else [None] * len(self._leaves)
+        leaves: list[PyTree] = list(self._leaves) if like_start else [None] * len(self._leaves)
         used = {True: 0, False: 0}
         for index in self._names:
             is_free, start = index in self._free, self._leaves[index]

@@ -1,4 +1,7 @@
-"""A fit on the host, as a dataset and a figure."""
+"""A fit on the host, as a dataset and a figure.
+
+Each `fit` is a `Fit`, whose module imports this one.
+"""
 
 import json
 from typing import TYPE_CHECKING, Any
@@ -7,7 +10,7 @@ import jax
 import numpy as np
 
 from .._display.sampling import sample_indices
-from .._jax.shapes import PyTree
+from .._jax.shapes import Numbers, PyTree
 from .._results.labelling import batch_dims
 from .._results.names import PARAMETER, named_leaves, own_dims, own_name
 from .._results.result import Result, Variable
@@ -51,7 +54,7 @@ def _readings(fit: Any, observed: PyTree, outer: tuple[str, ...]) -> dict[str, V
     return variables
 
 
-def _estimates(fit: Any) -> dict[str, tuple[Any, Any]]:
+def _estimates(fit: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Return each parameter and derived figure with its error. Other leaves have no error."""
     values = named_leaves(fit.params, PARAMETER)
     errors = named_leaves(fit.stderr, PARAMETER)
@@ -107,7 +110,7 @@ def _tracer_figure(fit: Any, observed: np.ndarray) -> "Figure":
     return fit_figure([("concentration", series)], names[0], in_time=not are_profiles)
 
 
-def fit_figure_of(fit: Any, t: Any, observed: PyTree) -> "Figure":
+def fit_figure_of(fit: Any, t: Numbers | None, observed: PyTree) -> "Figure":
     """Each array runs in time along its first axis, and has a curve for each other entry."""
     from .._plots.fits import fit_figure
 

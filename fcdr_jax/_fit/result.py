@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from .._display.sampling import sample_indices
 from .._display.table import format_table
 from .._jax.pytree import pytree, static
-from .._jax.shapes import AnyArray, Numbers, PyTree
+from .._jax.shapes import AnyArray, Keywords, Numbers, PyTree, Real
 from .._jax.tracing import is_traced
 from .._results.presentable import Origin, Presentable
 from .._results.tables import SHOWN_ROWS
@@ -41,7 +41,7 @@ _FAR_FROM_SIGMA = 1.5
 _CHANCE = 3.5  # standard deviations of the residuals' size
 
 
-def shared_figures(end: Assessment) -> dict[str, Any]:
+def shared_figures(end: Assessment) -> Keywords:
     """Return the fields of a `Fit` that do not depend on how its parameters are laid out."""
     return {name: getattr(end, name) for name in _SHARED}
 
@@ -121,9 +121,9 @@ class Fit(Presentable):
     steps: Array
     stop: Array
     names: tuple[str, ...] = static()
-    autocorrelation: Any = 0.0
-    noise_ratio: Any = np.nan
-    derived: dict[str, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
+    autocorrelation: Real = 0.0
+    noise_ratio: Real = np.nan
+    derived: dict[str, tuple[Real, Real]] = dataclasses.field(default_factory=dict)
 
     @property
     def converged(self) -> Array:
@@ -142,7 +142,7 @@ class Fit(Presentable):
         index = jnp.argmin(jnp.where(jnp.isnan(self.loss), jnp.inf, self.loss))
         return self.member(index)
 
-    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[PyTree, PyTree]:
         """Return the lower and upper ends of the confidence intervals, by Student's t."""
         from scipy import stats
 
@@ -208,7 +208,7 @@ class Fit(Presentable):
         )
         return "\n".join(lines + [f"Note: {doubt}" for doubt in residual_warnings(self)])
 
-    def table(self, labels: Sequence[Any] | None = None) -> str:
+    def table(self, labels: Sequence[object] | None = None) -> str:
         """Return a row for each member of a batch."""
         batch = jax.device_get(self)
         members = map(batch.member, range(len(batch.loss))) if jnp.ndim(self.loss) else [batch]
@@ -247,7 +247,7 @@ def table_of(fits: Sequence[Fit], leading: dict[str, Sequence[str]]) -> str:
         for fit in fits
     ]
     names = dict.fromkeys(name for row in cells for name in row)
-    columns: dict[str, Sequence[Any]] = {n: [row.get(n, "-") for row in cells] for n in names}
+    columns: dict[str, Sequence[str]] = {n: [row.get(n, "-") for row in cells] for n in names}
     columns["RMSE"] = [f"{fit.rmse:.4g}" for fit in fits]
     columns["stop"] = [Stop(int(fit.stop)).name for fit in fits]
     return format_table({**leading, **columns})

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import jax
 from jax import Array
@@ -17,6 +17,9 @@ from .._jax.tracing import with_plain_promotion
 from .objective import Limits, Objective
 from .parameters import Box, Flattening
 from .uncertainty import Assessment, assess
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 _tickets: Iterator[int] = itertools.count()
 _listeners: dict[int, Callable[..., None]] = {}
@@ -36,7 +39,7 @@ class Minimiser:
     absolute_sigma: bool
     progress: bool
     batched: tuple[bool, bool] = (False, False)
-    optax: tuple[Any, Flattening] | None = None
+    optax: tuple["GradientTransformation", Flattening] | None = None
 
 
 def _tell(ticket: Array, loss: Array) -> None:
@@ -67,7 +70,7 @@ def _run(objective: Objective, limits: Limits, ticket: Array, minimiser: Minimis
     if not any(minimiser.batched):
         return one(objective)
     starts, data = (0 if batched else None for batched in minimiser.batched)
-    box: Any = Box(None, None, starts, None)  # type: ignore[arg-type]
+    box = Box(None, None, starts, None)  # type: ignore[arg-type]
     axes = Objective(None, None, box, None, starts, data, data, None)  # type: ignore[arg-type]
     return jax.vmap(one, (axes,))(objective)
 

@@ -6,7 +6,6 @@ favour those that came out low, so they are taken from the fitted curve, and the
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -66,7 +65,7 @@ def _judged_above_the_floor(
 
 
 def fit_with_weights(
-    search: Callable[[Any, Fit | None], Fit],
+    search: Callable[[np.ndarray, Fit | None], Fit],
     values: np.ndarray,
     weights: str,
     sigma: np.ndarray | None,

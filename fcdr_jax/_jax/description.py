@@ -11,8 +11,10 @@ import numpy as np
 from jax.extend import core
 from jax.tree_util import PyTreeDef
 
+from .shapes import PyTree
+
 _PACKAGE = __name__.partition(".")[0]
-_CONTAINERS: dict[str, Any] = {
+_CONTAINERS: dict[str, type] = {
     f"builtins:{kind.__name__}": kind for kind in (tuple, list, dict, type(None))
 }
 
@@ -94,7 +96,7 @@ def _plain(item: Any) -> object:
     raise Indescribable(item)
 
 
-def _from_plain(item: object) -> object:
+def _from_plain(item: PyTree) -> object:
     if not isinstance(item, dict):
         return item
     ((kind, parts),) = item.items()

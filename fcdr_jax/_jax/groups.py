@@ -1,7 +1,7 @@
 """Run a function of many lanes on a few of them at a time."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ def equal_parts(total: int, most: float) -> int:
     return -(-total // parts)
 
 
-def in_groups(function: Callable[[Any], Any], tree: PyTree, most_lanes: float) -> PyTree:
+def in_groups(function: Callable[[PyTree], PyTree], tree: PyTree, most_lanes: float) -> PyTree:
     """Call a function on one group of lanes after another. Every result has all the lanes."""
     lanes = lane_count(tree)
     size = equal_parts(lanes, most_lanes)
@@ -47,7 +47,7 @@ def in_groups(function: Callable[[Any], Any], tree: PyTree, most_lanes: float) -
 
 
 def on_wanted_lanes(
-    function: Callable[[Any], T], tree: PyTree, wanted: Array, like: T, most_lanes: float
+    function: Callable[[PyTree], T], tree: PyTree, wanted: Array, like: T, most_lanes: float
 ) -> T:
     """Gather the wanted lanes into groups and call a function on those, so the rest cost nothing.
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import lax
@@ -11,7 +10,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from .shapes import PyTree
 
 
-def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def one_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Compile a function, loops included, into one CPU kernel that is fused with nothing else.
 
     Without it jax 0.10 dispatches each operation of a loop over rows separately, which takes

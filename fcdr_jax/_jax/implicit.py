@@ -5,7 +5,7 @@ on the way to a second derivative. A primitive keeps its rule to any order, and 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import Array
@@ -13,11 +13,13 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.tree_util import Partial
 
-from .program import evaluate, trace_tree
+from .program import AxisData, evaluate, trace_tree
 from .shapes import PyTree
 from .tracing import with_plain_promotion
 
 T = TypeVar("T")
+Residual = Callable[[PyTree, Array], Array]
+Inverse = Callable[[PyTree, Array, Array], Array]
 
 _root = core.Primitive("implicit_root")
 
@@ -35,8 +37,8 @@ def as_pytree(function: Callable[[Array], T], like: Array) -> Callable[[Array], 
 
 def implicit_root(
     root: Array,
-    residual: Callable[[Any, Array], Array],
-    solve: Callable[[Any, Array, Array], Array],
+    residual: Residual,
+    solve: Inverse,
     data: PyTree,
 ) -> Array:
     """Return the root of residual(data, ·), as a differentiable function of `data`.
@@ -55,8 +57,8 @@ def implicit_root(
 
 @with_plain_promotion
 def _differentiate(
-    primals: PyTree, tangents: PyTree, *, residual: Any, solve: Any
-) -> tuple[Array, Any]:
+    primals: PyTree, tangents: PyTree, *, residual: Residual, solve: Inverse
+) -> tuple[Array, Array]:
     root, leaves = _root.bind(*primals, residual=residual, solve=solve), list(primals[1:])
     moving = {i: dot for i, dot in enumerate(tangents[1:]) if not isinstance(dot, ad.Zero)}
 
@@ -68,8 +70,13 @@ def _differentiate(
 
 
 def _batch(
-    axis: Any, arguments: Sequence[Array], axes: Sequence[int | None], *, residual: Any, solve: Any
-) -> tuple[Array, Any]:
+    axis: AxisData,
+    arguments: Sequence[Array],
+    axes: Sequence[int | None],
+    *,
+    residual: Residual,
+    solve: Inverse,
+) -> tuple[Array, int | None]:
     if all(place is None for place in axes):
         return _root.bind(*arguments, residual=residual, solve=solve), None
     root = _root.bind(

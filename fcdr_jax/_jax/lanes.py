@@ -5,12 +5,13 @@ a single lane for a value they share. `jax.vmap` would put the batch first in ev
 with it last, a CPU works on one node of many problems in one vector instruction.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from .program import trace_tree
 from .shapes import AnyArray, PyTree
@@ -35,7 +36,9 @@ def lanes_last(array: jax.Array) -> jax.Array:
     return jnp.moveaxis(array, 0, -1)
 
 
-def over_lanes(function: Callable[..., Any], *arguments: PyTree, name: str | None = None) -> PyTree:
+def over_lanes(
+    function: Callable[..., PyTree], *arguments: PyTree, name: str | None = None
+) -> PyTree:
     """Apply a function of one problem's values to every lane, computing shared parts once.
 
     It may use collectives over the axis with this `name`.
@@ -50,7 +53,7 @@ def over_lanes(function: Callable[..., Any], *arguments: PyTree, name: str | Non
     return jax.vmap(of_one_lane, axes, -1, name, axis_size=lane_count(arguments))(*leaves)
 
 
-def over_lanes_read(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
+def over_lanes_read(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """Likewise, but the result has a single lane if the function reads only shared values."""
     leaves = jax.tree.leaves(arguments)
     member = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments)
@@ -76,10 +79,10 @@ def one_lane(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], tree)
 
 
-def combine(weights: Any, rows: Any) -> jax.Array:
+def combine(weights: Iterable[ArrayLike], rows: Iterable[AnyArray]) -> jax.Array:
     """Σ weights[k] rows[k] over a short leading axis, written out so that XLA fuses it."""
     terms = [weight * row for weight, row in zip(weights, rows, strict=True)]
-    return sum(terms[1:], terms[0])
+    return cast(jax.Array, sum(terms[1:], terms[0]))
 
 
 def added_up(rows: jax.Array) -> jax.Array:
@@ -97,7 +100,7 @@ def matmul(left: AnyArray, right: AnyArray) -> jax.Array:
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
-def mix(matrix: Any, rows: jax.Array) -> jax.Array:
+def mix(matrix: AnyArray, rows: jax.Array) -> jax.Array:
     """Return Σ_j matrix[i, j] rows[j], for a matrix that may also have the last axes of the rows.
 
     Only as plain matrix products do the derivatives avoid transposing the large operand.

@@ -8,7 +8,7 @@ about 2,000 at most twice, and up to 45,000 three times. A huge state gets fewer
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -30,14 +30,15 @@ _REVERSIBLE = np.array(
 )
 
 Step = Callable[[Arrays, Array, Arrays, Arrays | None], tuple[Arrays, Array, Array]]
+T = TypeVar("T")
 
 
 def accumulate(
-    step: Callable[[Array, Any, Any], tuple[Any, Array, Array]],
+    step: Callable[[Array, PyTree, PyTree], tuple[PyTree, Array, Array]],
     count: Array,
     state: PyTree,
     rows: int,
-) -> tuple[Array, Any]:
+) -> tuple[Array, PyTree]:
     """Run `state, row, values = step(n, state, None)` for n < count, and add the values by row.
 
     Return those sums and the last state.
@@ -88,7 +89,7 @@ def accumulate(
     return sums, jax.tree.unflatten(structure, last)
 
 
-def _halves(items: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+def _halves(items: Sequence[T]) -> tuple[Sequence[T], Sequence[T]]:
     return items[: len(items) // 2], items[len(items) // 2 :]
 
 
@@ -120,7 +121,7 @@ def _reverse(
     def undo_last(carry: PyTree) -> PyTree:
         left, kept, after, cotangents = carry
 
-        def keep_next(kept: Any) -> PyTree:
+        def keep_next(kept: PyTree) -> PyTree:
             top, places, stack = kept
             stop = places[top] + _stride(left - places[top], slots - 1 - top)
             state = [part[top] for part in stack]
@@ -146,5 +147,5 @@ def _reverse(
     cotangents = of_last, [jnp.zeros_like(consts[index]) for index in moving]
     # A step past the end, whose cotangents are dropped, supplies the last state. A loop of its own
     # would compile the step once more.
-    start: Any = (count + bool(first), kept, list(first), cotangents)
+    start: PyTree = (count + bool(first), kept, list(first), cotangents)
     return lax.while_loop(lambda carry: carry[0] > 0, undo_last, start)[3]

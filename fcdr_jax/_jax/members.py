@@ -1,7 +1,5 @@
 """Pytrees whose leaves share a leading axis of members."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,10 +28,10 @@ def plain_numbers(leaf: ArrayLike) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if _is_random_key(leaf) else leaf)
 
 
-def as_members(name: str, tree: PyTree) -> tuple[Any, int]:
+def as_members(name: str, tree: PyTree) -> tuple[PyTree, int]:
     """Return the tree with array leaves, and its number of members."""
 
-    def as_array(leaf: object) -> Any:
+    def as_array(leaf: object) -> object:
         if _is_random_key(leaf):
             return leaf
         array = jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
@@ -18,7 +17,7 @@ def mesh_of(tree: PyTree) -> jax.sharding.AbstractMesh:
     return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
 
 
-def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
+def outside_any_mesh() -> contextlib.AbstractContextManager[object]:
     is_set = not jax.sharding.get_abstract_mesh().empty
     return jax.set_mesh(None) if is_set else contextlib.nullcontext()
 

@@ -4,17 +4,22 @@ Python works out `-k` or `2 * k` for a float k before JAX sees it, but for an ar
 operation, and for an integer a conversion too. Here both are done at once for every known scalar.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
+from jax.typing import ArrayLike
 
 from .program import Eqn, Jaxpr, interpret, jaxpr_of
+from .shapes import AnyArray
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+Operand = core.Var | np.ndarray  # a variable of the new jaxpr, or a number that is known
+
+_ARITHMETIC: dict[str, Callable[..., ArrayLike]] = {
     "neg": np.negative,
     "abs": np.abs,
     "add": np.add,
@@ -33,13 +38,13 @@ def is_retyping(step: Eqn) -> bool:
     return is_conversion and step.invars[0].aval.dtype == step.outvars[0].aval.dtype
 
 
-def _is_known_scalar(value: Any) -> bool:
+def _is_known_scalar(value: ArrayLike) -> bool:
     if isinstance(value, jax.core.Tracer) or np.ndim(value):
         return False
     return not jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.extended)
 
 
-def _worked_out(step: Eqn, operands: list[Any]) -> np.ndarray | None:
+def _worked_out(step: Eqn, operands: list[Operand]) -> np.ndarray | None:
     name = step.primitive.name
     if name == "integer_pow":
         name, operands = "pow", [*operands, np.asarray(step.params["y"])]
@@ -50,25 +55,26 @@ def _worked_out(step: Eqn, operands: list[Any]) -> np.ndarray | None:
         return np.asarray(_ARITHMETIC[name](*operands)).astype(step.outvars[0].aval.dtype)
 
 
-def lift_numbers(traced: Jaxpr) -> tuple[list[Any], Any]:
+def lift_numbers(traced: Jaxpr) -> tuple[list[Array], Jaxpr]:
     """Return the numbers, and a jaxpr that takes them before the function's own arguments."""
-    jaxpr, steps = jaxpr_of(traced), []
-    numbers: dict[Any, Any] = {}
+    jaxpr = jaxpr_of(traced)
+    steps: list[core.JaxprEqn] = []
+    numbers: dict[core.Var, Array] = {}
 
-    def slot(number: Any) -> Any:
+    def slot(number: ArrayLike) -> core.Var:
         variable = core.Var(jax.typeof(number))
-        numbers[variable] = number
+        numbers[variable] = cast(Array, number)
         return variable
 
-    def constant(value: object) -> core.Var | np.ndarray:
+    def constant(value: AnyArray) -> core.Var | np.ndarray:
         dtype = jax.typeof(value).dtype
         return np.asarray(value, dtype) if _is_known_scalar(value) else slot(value)
 
-    def atom(value: object) -> Any:
+    def atom(value: Operand) -> core.Var:
         # A scalar gets a slot for each use, as it would if it had been written out each time.
         return slot(value) if isinstance(value, np.ndarray) else value
 
-    def apply(step: Any, operands: list[Any]) -> list[Any]:
+    def apply(step: Eqn, operands: list[Operand]) -> Sequence[Operand]:
         if step.params.get("name") in _CONVERTING_CALLS and step.primitive.name == "jit":
             return interpret(step.params["jaxpr"], operands, constant, apply)
         if len(step.outvars) == 1 and (value := _worked_out(step, operands)) is not None:

@@ -8,7 +8,7 @@ whose result is not used, costs no time.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from .shapes import PyTree
+from .shapes import PyTree, Shaped
 from .tracing import with_plain_promotion
 
 Arrays = Sequence[Array]
@@ -36,7 +36,7 @@ class Rules:
 
     forward: Callable[[Arrays], Arrays]
     pullback: Callable[[Arrays, Arrays, Sequence[int]], Arrays]
-    types: Sequence[Any]
+    types: Sequence[Shaped]
 
 
 _primitive = core.Primitive("opaque_call")
@@ -47,7 +47,7 @@ def call(rules: Rules, arguments: Arrays) -> list[Array]:
     return _primitive.bind(*arguments, rules=rules)
 
 
-def without_derivatives(function: Callable[[Any], T], argument: PyTree, like: T) -> T:
+def without_derivatives(function: Callable[[PyTree], T], argument: PyTree, like: T) -> T:
     """Call a function of a pytree, whose result has the shapes and types of `like`."""
     leaves, structure = jax.tree.flatten(lax.stop_gradient(argument))
     types, result = jax.tree.flatten(like)
@@ -55,7 +55,7 @@ def without_derivatives(function: Callable[[Any], T], argument: PyTree, like: T)
     def forward(leaves: Arrays) -> Arrays:
         return jax.tree.leaves(function(jax.tree.unflatten(structure, leaves)))
 
-    def pullback(*_: Any) -> Arrays:
+    def pullback(*_: object) -> Arrays:
         raise AssertionError("its arguments carry no derivatives")
 
     return jax.tree.unflatten(result, call(Rules(forward, pullback, types), leaves))
@@ -90,7 +90,7 @@ def _curvature(
     return list(_along(lambda at: rules.pullback(at, cotangents, wanted), at, moving, tangents))
 
 
-def _jvp(primals: Arrays, tangents: Sequence[Any], *, rules: Rules) -> tuple[Arrays, Arrays]:
+def _jvp(primals: Arrays, tangents: Arrays, *, rules: Rules) -> tuple[Arrays, Arrays]:
     moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     size = len(primals)
 
@@ -107,7 +107,7 @@ def _jvp(primals: Arrays, tangents: Sequence[Any], *, rules: Rules) -> tuple[Arr
     return _primitive.bind(*primals, rules=rules), call(Rules(forward, pullback, rules.types), both)
 
 
-def _transpose(cotangents: Sequence[Any], *arguments: Any, rules: Rules) -> list[Array | None]:
+def _transpose(cotangents: Arrays, *arguments: Array, rules: Rules) -> list[Array | None]:
     linear = [index for index, a in enumerate(arguments) if ad.is_undefined_primal(a)]
     zeros = [ad.zeros_like_aval(arguments[index].aval) for index in linear]
     size = len(arguments)
@@ -129,7 +129,9 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, rules: Rules) -> list
     return [pulled.get(index) for index in range(size)]
 
 
-def _batch(_: object, arguments: Arrays, axes: Sequence[int | None], *, rules: Rules) -> Any:
+def _batch(
+    _: object, arguments: Arrays, axes: Sequence[int | None], *, rules: Rules
+) -> tuple[Arrays, list[int | None]]:
     batched = [index for index, axis in enumerate(axes) if axis is not None]
     if not batched:
         results = _primitive.bind(*arguments, rules=rules)
@@ -163,7 +165,7 @@ def _run(*arguments: Array, rules: Rules) -> Arrays:
     return jax.jit(rules.forward)(list(arguments))
 
 
-def _shapes(*_: Any, rules: Rules) -> list[Any]:
+def _shapes(*_: object, rules: Rules) -> list[jax.core.ShapedArray]:
     whole = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
     return [jax.core.ShapedArray(kind.shape, kind.dtype, sharding=whole) for kind in rules.types]
 

@@ -17,17 +17,18 @@ import tempfile
 import threading
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
+from jax import Array
 from jax.experimental.compilation_cache import compilation_cache
 from jax.tree_util import PyTreeDef
 
 from .description import Indescribable, describe, structure_from_json, structure_to_json
 from .settings import jax_settings
-from .shapes import PyTree
+from .shapes import Keywords, PyTree
 
 _PRIVATE_CACHE = {
     "jax_compilation_cache_max_size": -1,  # the store has the bound
@@ -48,15 +49,15 @@ class KeyValueStore(Protocol):
 class Signature(NamedTuple):
     """A function, its static arguments by position, and the form of the others."""
 
-    function: Callable[..., Any]
-    static: tuple[tuple[int, Any], ...]
+    function: Callable[..., PyTree]
+    static: tuple[tuple[int, Hashable], ...]
     structure: PyTreeDef
-    types: tuple[Any, ...]
+    types: tuple[Hashable, ...]
 
-    def on_leaves(self) -> Callable[..., Any]:
+    def on_leaves(self) -> Callable[..., PyTree]:
         """Return a new function of the leaves of the arguments that are not static."""
 
-        def flat(*leaves: Any) -> PyTree:
+        def flat(*leaves: Array) -> PyTree:
             static, traced = dict(self.static), self.structure.unflatten(leaves)
             return self.function(*(static.get(i, value) for i, value in enumerate(traced)))
 
@@ -91,7 +92,7 @@ def _packed(folder: Path) -> bytes:
     return content.getvalue()
 
 
-def _exported(jitted: jax.stages.Wrapped, leaves: list[Any]) -> jax.export.Exported:
+def _exported(jitted: jax.stages.Wrapped, leaves: list[Array]) -> jax.export.Exported:
     """JAX refuses library calls that a later jaxlib may lack, but an entry never meets one."""
     try:
         return jax.export.export(jitted)(*leaves)
@@ -108,12 +109,12 @@ class Programs:
 
     def __init__(self, store: KeyValueStore) -> None:
         self._store = store
-        self._loaded: dict[Signature, Callable[..., Any]] = {}
+        self._loaded: dict[Signature, Callable[..., PyTree]] = {}
         self._lock = threading.Lock()  # the threads of a sweep ask for the same program at once
 
     def find(
-        self, signature: Signature, leaves: list[Any], options: dict[str, Any]
-    ) -> Callable[..., Any]:
+        self, signature: Signature, leaves: list[Array], options: Keywords
+    ) -> Callable[..., PyTree]:
         """Return the function of the leaves, compiled with these options."""
         if jax.config.values["jax_disable_jit"]:
             return signature.on_leaves()
@@ -123,8 +124,8 @@ class Programs:
             return self._loaded[signature]
 
     def _build(
-        self, signature: Signature, leaves: list[Any], options: dict[str, Any]
-    ) -> Callable[..., Any]:
+        self, signature: Signature, leaves: list[Array], options: Keywords
+    ) -> Callable[..., PyTree]:
         function, key = signature.on_leaves(), None
         if jax.device_count() == 1:
             with contextlib.suppress(Indescribable):
@@ -137,13 +138,15 @@ class Programs:
         results = structure_from_json(json.loads(header))
         exported = jax.export.deserialize(bytearray(serialised))
 
-        def kept_program(*leaves: Any) -> PyTree:
+        def kept_program(*leaves: Array) -> PyTree:
             return results.unflatten(exported.call(*leaves))
 
         lowered = jax.jit(kept_program, compiler_options=options).lower(*leaves)
         return self._compiled(lowered, f"{key} code")
 
-    def _export(self, key: str, function: Callable[..., Any], leaves: list[Any]) -> bytes | None:
+    def _export(
+        self, key: str, function: Callable[..., PyTree], leaves: list[Array]
+    ) -> bytes | None:
         """Return None if JAX cannot export the program, as when it calls back to the host."""
         # The function is traced once, here. Later traces of it come from JAX's memory.
         jitted = jax.jit(function)
@@ -165,7 +168,7 @@ class Programs:
         self._store.put(key, entry)
         return entry
 
-    def _compiled(self, lowered: jax.stages.Lowered, key: str) -> Callable[..., Any]:
+    def _compiled(self, lowered: jax.stages.Lowered, key: str) -> Callable[..., PyTree]:
         entry = self._store.get(key)
         with contextlib.ExitStack() as stack:
             try:

@@ -9,7 +9,6 @@ import functools
 import re
 import signal
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -41,7 +40,7 @@ def _mesh() -> Mesh:
     return Mesh(np.array(firsts), ("processes",))
 
 
-def _exchange(function: Callable[[Any], Any], own: np.ndarray) -> np.ndarray:
+def _exchange(function: Callable[[jax.Array], jax.Array], own: np.ndarray) -> np.ndarray:
     mesh = _mesh()
     # On jax 0.12 a sum across processes hangs unless their programs are equal down to the
     # tracebacks in them, and the processes come here by different paths.

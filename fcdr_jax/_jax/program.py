@@ -2,19 +2,30 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import jax
 import numpy as np
 from jax import Array
 from jax.extend import core
 from jax.interpreters import partial_eval
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
+
+from .shapes import Keywords, PyTree, Shaped
 
 V = TypeVar("V")
 
 
 Jaxpr: TypeAlias = Any  # open or closed; JAX's classes for those differ between its versions
+
+
+class AxisData(Protocol):
+    """What a rule for `vmap` is told of the batch."""
+
+    size: int
+    explicit_mesh_axis: str | tuple[str, ...]
 
 
 class Atom(Protocol):
@@ -27,9 +38,12 @@ class Eqn(Protocol):
     """One operation of a jaxpr. JAX's own type does not say that the operands are arrays."""
 
     primitive: core.Primitive
-    params: dict[str, Any]
+    params: Keywords
     invars: Sequence[Atom]
     outvars: Sequence[Atom]
+    effects: frozenset[Any]
+
+    def replace(self, *, invars: Sequence[object], outvars: Sequence[object]) -> core.JaxprEqn: ...
 
 
 def jaxpr_of(traced: Jaxpr) -> Jaxpr:
@@ -39,11 +53,11 @@ def jaxpr_of(traced: Jaxpr) -> Jaxpr:
 
 def steps_within(step: Eqn) -> list[Eqn]:
     """Return those of the functions, branches or loop body that an operation calls."""
-    called: Any = core.jaxprs_in_params(step.params)
+    called: Iterable[Jaxpr] = core.jaxprs_in_params(step.params)
     return [inner for jaxpr in called for inner in jaxpr.eqns]
 
 
-def evaluate(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
+def evaluate(jaxpr: Jaxpr, *arguments: ArrayLike) -> list[Array]:
     """Run a jaxpr that has no constants."""
     # Some of JAX's own functions make NaN on the way to a number.
     with jax.debug_nans(False):
@@ -53,7 +67,7 @@ def evaluate(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
 def interpret(
     traced: Jaxpr,
     inputs: Sequence[V],
-    constant: Callable[[Any], V],
+    constant: Callable[[Array], V],
     apply: Callable[[Eqn, list[V]], Sequence[V]],
 ) -> list[V]:
     """Run a jaxpr on values of another kind.
@@ -66,9 +80,9 @@ def interpret(
     def read(atom: core.Var | core.Literal) -> V:
         if not isinstance(atom, core.Literal):
             return known[atom]
-        kind: Any = atom.aval
+        kind = cast(Shaped, atom.aval)
         is_plain = isinstance(atom.val, int | float | complex)
-        return constant(np.asarray(atom.val, kind.dtype) if is_plain else atom.val)
+        return constant(cast(Array, np.asarray(atom.val, kind.dtype)) if is_plain else atom.val)
 
     for step in jaxpr.eqns:
         known.update(zip(step.outvars, apply(step, list(map(read, step.invars))), strict=True))
@@ -80,13 +94,13 @@ class Program:
     """The jaxpr takes the arrays that the function closed over, and then its arguments."""
 
     jaxpr: Jaxpr
-    closed_over: Sequence[Any] = ()
+    closed_over: Sequence[Array] = ()
 
     def __call__(self, arguments: Sequence[Array]) -> list[Array]:
         return evaluate(self.jaxpr, *self.closed_over, *arguments)
 
     @property
-    def result_types(self) -> list[Any]:
+    def result_types(self) -> list[jax.core.ShapedArray]:
         return [result.aval for result in self.jaxpr.outvars]
 
     def only(self, results: Sequence[int]) -> tuple["Program", list[int]]:
@@ -128,13 +142,15 @@ class Program:
         return Program(jaxpr, self.closed_over)
 
 
-def trace(function: Callable[[list[Array]], Sequence[Array]], arguments: Sequence[Any]) -> Program:
+def trace(
+    function: Callable[[list[Array]], Sequence[Array]], arguments: Sequence[Shaped]
+) -> Program:
     traced = jax.make_jaxpr(lambda *flat: function(list(flat)))(*arguments)
     jaxpr = jaxpr_of(traced)
     return Program(_closed(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.outvars), traced.consts)
 
 
-def trace_tree(function: Callable[..., Any], *arguments: Any) -> tuple[Program, Any]:
+def trace_tree(function: Callable[..., PyTree], *arguments: PyTree) -> tuple[Program, PyTreeDef]:
     """Trace a function of pytrees on their leaves. Return the structure of its result too."""
     leaves, structure = jax.tree.flatten(arguments)
     found = []
@@ -147,6 +163,6 @@ def trace_tree(function: Callable[..., Any], *arguments: Any) -> tuple[Program, 
     return trace(flat, leaves), found[0]
 
 
-def _closed(jaxpr: Jaxpr, inputs: Sequence[Any], outputs: Sequence[Any]) -> Jaxpr:
+def _closed(jaxpr: Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[core.Var]) -> Jaxpr:
     info = jaxpr.debug_info.with_unknown_names()
     return core.Jaxpr((), inputs, outputs, jaxpr.eqns, jaxpr.effects, info)

@@ -1,7 +1,7 @@
 """Frozen dataclasses as pytrees that may hold plain functions."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -19,10 +19,10 @@ _REGISTERED: set[type] = set()
 class _Opaque:
     """Hides a function from JAX, which accepts only arrays as leaves."""
 
-    function: Callable[..., Any]
+    function: Callable[..., object]
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(default: object = dataclasses.MISSING) -> Any:
     """Declare a field that belongs to the structure of the pytree and is never traced."""
     return dataclasses.field(default=default, metadata={"static": True})
 
@@ -55,11 +55,13 @@ def pytree(cls: type[T]) -> type[T]:
     fixed = [field.name for field in fields if field.metadata.get("static")]
     traced = [field.name for field in fields if field.name not in fixed]
 
-    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+    def flatten(
+        node: T,
+    ) -> tuple[list[tuple[jax.tree_util.GetAttrKey, PyTree]], tuple[Hashable, ...]]:
         children = [(jax.tree_util.GetAttrKey(n), _hide(getattr(node, n))) for n in traced]
         return children, tuple(getattr(node, name) for name in fixed)
 
-    def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> T:
+    def unflatten(structure: tuple[Hashable, ...], children: Iterable[PyTree]) -> T:
         node = object.__new__(cls)
         vars(node).update(zip(fixed, structure, strict=True))
         vars(node).update(zip(traced, map(_reveal, children), strict=True))

@@ -7,7 +7,7 @@ arrays whole, and fuses their operands into it.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +79,7 @@ def _fold_one(operation: Callable[..., Array], values: Array, axis: Axes) -> Arr
 
 
 @partial(jax.jit, static_argnums=(0, 2), inline=True)
-def _fold(operation: Callable[..., Array], arrays: list[Any], axis: Axes) -> list[Array]:
+def _fold(operation: Callable[..., Array], arrays: list[Array], axis: Axes) -> list[Array]:
     operands = list(jnp.broadcast_arrays(*lax.stop_gradient(arrays)))
     axes = np.arange(operands[0].ndim)[slice(None) if axis is None else np.atleast_1d(axis)]
     starts = [_neutral(operation, operand.dtype) for operand in operands]

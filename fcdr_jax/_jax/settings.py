@@ -2,13 +2,12 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 
 
 @contextlib.contextmanager
-def jax_settings(**settings: Any) -> Iterator[None]:
+def jax_settings(**settings: object) -> Iterator[None]:
     """Change those that this version of JAX has, for every thread."""
     before = {name: value for name, value in jax.config.values.items() if name in settings}
     try:

@@ -8,7 +8,6 @@ answer. Tracing it at every call and keying on what it computes avoids both.
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from jax.extend import core
 
 from .hints import one_kernel
 from .numbers import is_retyping, lift_numbers
-from .program import Eqn, Jaxpr, evaluate, jaxpr_of
+from .program import Atom, Eqn, Jaxpr, evaluate, jaxpr_of
 from .pytree import pytree, static
 from .shapes import PyTree
 from .tracing import is_traced
@@ -52,7 +51,7 @@ class Computation:
 class Staged:
     """Numbers with the same positive entry in `labels` are one traced value. See `labelled`."""
 
-    numbers: tuple[Any, ...]
+    numbers: tuple[jax.Array, ...]
     program: Computation = static()
     labels: tuple[int, ...] = static(())
 
@@ -120,11 +119,11 @@ def fingerprint(item: object, depth: int = 0) -> Hashable:
     left out here, and `stage` compares what they compute.
     """
     if hasattr(item, "eqns"):
-        names: dict[Any, int] = {}
+        names: dict[Atom, int] = {}
         jaxpr = jaxpr_of(item)
         aliases = {step.outvars[0]: step.invars[0] for step in jaxpr.eqns if is_retyping(step)}
 
-        def name(atom: Any) -> Hashable:
+        def name(atom: Atom) -> Hashable:
             if isinstance(atom, core.Literal):
                 return fingerprint(np.asarray(atom.val))
             if atom in aliases:
@@ -154,7 +153,7 @@ def fingerprint(item: object, depth: int = 0) -> Hashable:
     return item if isinstance(item, Hashable) else repr(item)
 
 
-def as_function(step: Any) -> Callable[..., list[Any]]:
+def as_function(step: Eqn) -> Callable[..., list[jax.Array]]:
     """Return one operation of a traced program as a function of its inputs."""
     inputs, outputs = ([core.Var(a.aval) for a in atoms] for atoms in (step.invars, step.outvars))
     info = debug_info("operation", as_function, (step,), {}).with_unknown_names()
@@ -168,7 +167,7 @@ def _rule_fingerprint(step: Eqn) -> Hashable:
     run = as_function(step)
     closed_over = step.params["num_consts"]
 
-    def pull_back(*values: Any) -> Any:
+    def pull_back(*values: jax.Array) -> tuple[jax.Array, ...]:
         results, pull = jax.vjp(
             lambda *own: run(*values[:closed_over], *own), *values[closed_over:]
         )
@@ -188,7 +187,7 @@ def operation_key(step: Eqn) -> Hashable:
     return types, step.primitive, fingerprint(step.params, depth=1)
 
 
-def stage(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged:
+def stage(function: Callable[..., PyTree], *shapes: tuple[int, ...]) -> Staged:
     """Trace `function` on real arguments of these shapes."""
     arguments = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     # An operation remembers its mesh, and these will run on each device of an explicit one.

@@ -1,7 +1,6 @@
 """Helpers for derivative rules."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +31,7 @@ def with_leaves(tree: PyTree, values: dict[int, Array]) -> PyTree:
     return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def pruned(function: Callable[..., Any], *arguments: Any) -> PyTree:
+def pruned(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """Call a function without the operations that its result does not need.
 
     JAX differentiates those too, and some have no derivative.
@@ -41,7 +40,7 @@ def pruned(function: Callable[..., Any], *arguments: Any) -> PyTree:
     return result.unflatten(program.pruned(jax.tree.leaves(arguments)))
 
 
-def has_forward_mode(function: Callable[[Array], Any], at: Array) -> bool:
+def has_forward_mode(function: Callable[[Array], PyTree], at: Array) -> bool:
     """Whether `jax.jvp` can run on it. A callback or a `custom_vjp` stands in the way."""
     try:
         traced = jax.make_jaxpr(lambda at: jax.jvp(function, (at,), (at,)))(at)

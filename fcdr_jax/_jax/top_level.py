@@ -5,7 +5,7 @@ import contextlib
 import inspect
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -32,8 +32,8 @@ def _cpu_options() -> dict[str, int | bool]:
 class _Jitted(NamedTuple):
     """JAX frees all that it traced and compiled for a function once the function is gone."""
 
-    nested: Callable[..., Any]
-    on_cpu: Callable[..., Any]
+    nested: Callable[..., PyTree]
+    on_cpu: Callable[..., PyTree]
 
 
 _recent: collections.OrderedDict[Signature, _Jitted] = collections.OrderedDict()
@@ -78,13 +78,13 @@ class TopLevelJit:
     _programs: ClassVar[Programs | None] = None
 
     def __init__(
-        self, function: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()
+        self, function: Callable[..., PyTree], static_argnames: str | tuple[str, ...] = ()
     ) -> None:
         names = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
         parameters = list(inspect.signature(function).parameters)
         self._function, self._static = function, tuple(map(parameters.index, names))
 
-    def __call__(self, *arguments: Any) -> PyTree:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         traced = [None if i in self._static else value for i, value in enumerate(arguments)]
         leaves, structure = jax.tree.flatten(traced)
         leaves = list(map(_strongly_typed, leaves))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,9 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from .shapes import Numbers
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def is_traced(value: object) -> bool:
@@ -55,10 +57,12 @@ def has_real_type(value: ArrayLike) -> bool:
     return jnp.issubdtype(jnp.result_type(value), jnp.floating)
 
 
-def as_real(value: Any) -> Any:
+def as_real(value: Numbers) -> jax.Array:
     """Cast to the working precision, staying in NumPy where that saves a dispatch."""
     dtype = jnp.result_type(float)
-    return value.astype(dtype) if isinstance(value, jax.Array) else np.asarray(value, dtype)
+    if isinstance(value, jax.Array):
+        return value.astype(dtype)
+    return cast(jax.Array, np.asarray(value, dtype))
 
 
 def epsilon() -> float:

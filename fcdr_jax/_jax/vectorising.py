@@ -7,7 +7,7 @@ Those that are alike and equally deep cannot depend on each other, so `vmap` mak
 import collections
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jax.extend import core
 from jax.tree_util import PyTreeDef
 
 from .lanes import lane_count, spread
-from .program import Eqn, Jaxpr, trace_tree
+from .program import Atom, Eqn, Jaxpr, trace_tree
 from .pytree import pytree, static
 from .shapes import PyTree
 from .staging import as_function, operation_key
@@ -52,10 +52,10 @@ class Bundle:
 class _Value(NamedTuple):
     """A row of a stack, or without `row` the array itself."""
 
-    array: Any
+    array: Array
     row: int | None = None
 
-    def alone(self) -> Any:
+    def alone(self) -> Array:
         return self.array if self.row is None else self.array[self.row]
 
 
@@ -90,9 +90,9 @@ def _once(step: Eqn, operands: Sequence[_Value]) -> list[_Value]:
     return list(map(_Value, as_function(step)(*(value.alone() for value in operands))))
 
 
-def _alike_steps(jaxpr: Jaxpr) -> list[list[Any]]:
+def _alike_steps(jaxpr: Jaxpr) -> list[list[Eqn]]:
     depths: dict[int, int] = {}
-    found: dict[tuple[int, Hashable], list[Any]] = collections.defaultdict(list)
+    found: dict[tuple[int, Hashable], list[Eqn]] = collections.defaultdict(list)
     for step in jaxpr.eqns:
         depth = 1 + max((depths.get(id(atom), 0) for atom in step.invars), default=0)
         depths.update(dict.fromkeys(map(id, step.outvars), depth))
@@ -100,7 +100,7 @@ def _alike_steps(jaxpr: Jaxpr) -> list[list[Any]]:
     return [found[key] for key in sorted(found, key=lambda key: key[0])]
 
 
-def vectorised(function: Callable[..., Array], *arguments: Any) -> Array:
+def vectorised(function: Callable[..., Array], *arguments: PyTree) -> Array:
     """Call a function on arguments without lanes. It gets the pytree of each `Bundle`."""
     values: list[_Value] = []
 
@@ -121,11 +121,13 @@ def vectorised(function: Callable[..., Array], *arguments: Any) -> Array:
     literals: dict[Hashable, _Value] = {}
     known = dict(zip(jaxpr.invars, [*map(_Value, program.closed_over), *values], strict=True))
 
-    def read(atom: core.Var | core.Literal) -> _Value:
+    def read(atom: Atom) -> _Value:
         if not isinstance(atom, core.Literal):
             return known[atom]
         array = np.asarray(atom.val, getattr(atom.aval, "dtype", None))
-        return literals.setdefault((array.dtype, array.shape, array.tobytes()), _Value(array))
+        return literals.setdefault(
+            (array.dtype, array.shape, array.tobytes()), _Value(cast(Array, array))
+        )
 
     for steps in _alike_steps(jaxpr):
         results = _together(steps[0], [list(map(read, step.invars)) for step in steps])

@@ -1,7 +1,5 @@
 """Gauss–Jordan steps on many small matrices at once."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,7 +30,7 @@ def exchange(
         return 1 / blocks.reshape(shape), 1 / blocks.reshape(shape[1:])
 
     # The next row and column ride in the carry, or XLA would work them out again for every entry.
-    def swap(carry: PyTree, k: Array) -> tuple[Any, Array]:
+    def swap(carry: PyTree, k: Array) -> tuple[PyTree, Array]:
         blocks, row, column = carry
         blocks = jnp.where((node == k) | (node[:, None] == k), 0, blocks) + column[:, None] * row
         return (blocks, *cross(blocks, k + 1)), lax.dynamic_index_in_dim(row, k, keepdims=False)

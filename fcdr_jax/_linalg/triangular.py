@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .._jax.hints import one_kernel
 from .._jax.lanes import combine, mix
-from .._jax.shapes import Float, Map
+from .._jax.shapes import Float, Map, PyTree
 from .matrix import Matrix
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ def triangular_solver(
     implicit, and the adjoint is the same substitution run backwards with transposed matrices.
     """
 
-    def factor(transpose: bool) -> Any:
+    def factor(transpose: bool) -> PyTree:
         def with_shift(shift: Array) -> Map:
             matrix = jax.tree.map(lambda part: part[0], constant)
             return matrix.inverse(shift, solver, transpose=transpose, reuse=True)

@@ -5,7 +5,6 @@ stride, so it needs log₂ n trips. Arrays are zero outside the matrix.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +57,7 @@ def _pivots_in_turn(
     upper: Inexact[Array, "row lane"],
     row_sums: Inexact[Array, "row lane"],
 ) -> Inexact[Array, "row lane"]:
-    def eliminate(share_above: Array, entries: Any) -> tuple[Array, Array]:
+    def eliminate(share_above: Array, entries: tuple[Array, ...]) -> tuple[Array, Array]:
         lower, upper, row_sum = entries
         row_sum = row_sum - lower * share_above
         return row_sum / (row_sum - upper), row_sum - upper

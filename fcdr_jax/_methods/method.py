@@ -2,11 +2,11 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
-from .._jax.shapes import ByLane, Flags, Float, Int
+from .._jax.shapes import ByLane, Flags, Float, Int, PyTree
 from .._memory.medium import Medium
 from .._model import checks
 from .._model.problem import Problem
@@ -45,6 +45,9 @@ class Outcome(NamedTuple):
     course: Course | None = None
 
 
+Advance = Callable[[PyTree, Array], tuple[PyTree, Array, Outcome]]
+
+
 class Stepper(NamedTuple):
     """A scheme prepared for one grid.
 
@@ -66,7 +69,7 @@ class Stepper(NamedTuple):
     fractions: tuple[float, ...]
     steps_per_block: int
     taped: int
-    start: Callable[[int], tuple[Any, Callable[[Any, Array], tuple[Any, Array, Outcome]]]]
+    start: Callable[[int], tuple[PyTree, Advance]]
     status: Int[Array, " lane"]
     growth_error: Callable[[Array], Array]
     horizon: ByLane

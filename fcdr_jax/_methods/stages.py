@@ -9,7 +9,7 @@ iteration.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax import Array, lax
 from .._jax.lanes import combine, lane_count, mix, spread, where_lanes
 from .._jax.pytree import pytree, static
 from .._jax.reductions import largest_of
-from .._jax.shapes import ByLane, Flags, Map, Vectors
+from .._jax.shapes import ByLane, Flags, Map, PyTree, Vectors
 from .._linalg.matrix import CoupledMatrix, Matrix
 from .progress import Progress, largest
 from .tableau import Tableau
@@ -143,15 +143,15 @@ class Stages:
         triangle: Array,
         *,
         transpose: bool = False,
-        adjust: Callable[[Array, Array], tuple[Array, Any]] = lambda stage, step: (step, None),
-    ) -> tuple[Array, Any]:
+        adjust: Callable[[Array, Array], tuple[Array, PyTree]] = lambda stage, step: (step, None),
+    ) -> tuple[Array, PyTree]:
         """Correct the stages in turn, each with its own matrix.
 
         adjust(stage, correction) gives the correction to make, and anything else to return.
         """
         triangle = triangle.swapaxes(0, 1) if transpose else triangle
 
-        def correct(misfit: Array, stage: Array) -> tuple[Array, tuple[Array, Any]]:
+        def correct(misfit: Array, stage: Array) -> tuple[Array, tuple[Array, PyTree]]:
             inverse = at_stage(self.matrices, stage).inverse(
                 triangle[stage, stage],
                 self.solver,

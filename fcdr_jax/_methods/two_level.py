@@ -7,7 +7,6 @@ With α = 1 − λ, k = T/nt and Uⁿ the solution at nk/2, half step n enforces
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ from .._jax.reductions import all_finite
 from .._jax.shapes import ByLane, Float, PyTree
 from .._linalg.banded.solvers import SOLVERS
 from .._linalg.triangular import triangular_solver
-from .._memory.history import BLOCK, HISTORIES, sum_weights
+from .._memory.history import BLOCK, HISTORIES, ExactHistory, ExponentialHistory, sum_weights
 from .._memory.kernel import Resolution
 from .._memory.medium import Medium
 from .._memory.weights import Weights, scheme_weights
@@ -32,7 +31,7 @@ from .._model.status import Status
 from .._model.system import System
 from .._space.space import Space
 from .integrator import Integrator, Passed
-from .method import Outcome, Scheme, Stepper
+from .method import Advance, Outcome, Scheme, Stepper
 from .outlets import Outlets
 from .tableau import radau_iia
 
@@ -65,7 +64,7 @@ class _Account:
         order: ByLane,
         k: ByLane,
         nt: int,
-        history: Any,
+        history: ExponentialHistory | ExactHistory,
         couplings: Array,
         to_levels: Array,
     ) -> None:
@@ -74,11 +73,13 @@ class _Account:
         orders, resolution = 1 + (outlets.orders - order), Resolution(_NEAREST_LAG / nt)
         self._integrator = Integrator(radau_iia(3), orders, k * nt, resolution)
 
-    def start(self) -> tuple[Any, Passed]:
+    def start(self) -> tuple[PyTree, Passed]:
         initial = self.outlets.initial
         return self._history.empty(initial.shape), self._integrator.start(initial)
 
-    def advance(self, state: tuple[Any, Passed], block: Array, flows: Array) -> tuple[Array, Any]:
+    def advance(
+        self, state: tuple[PyTree, Passed], block: Array, flows: Array
+    ) -> tuple[Array, tuple[PyTree, Passed]]:
         """Return them at the levels of a block, given the fluxes where its equations hold."""
         (past, passed), coupling = state, self._couplings[jnp.minimum(block, 1)]
         rise: list[Array] = []
@@ -182,14 +183,14 @@ class TwoLevel(Scheme):
         constant = space.constant_operator and space.constant_operator.matrix
         solve = triangular_solver(couplings, constant, self.linear_solver)
 
-        def start(blocks: int) -> Any:
+        def start(blocks: int) -> tuple[PyTree, Advance]:
             history = HISTORIES[self.history](order, scale, weights, blocks)
 
             account = None
             if outlets is not None:
                 account = _Account(outlets, order, k, nt, history, couplings, to_levels)
 
-            def advance(state: PyTree, block: Array) -> tuple[Any, Array, Outcome]:
+            def advance(state: PyTree, block: Array) -> tuple[PyTree, Array, Outcome]:
                 u, past, balance = state
                 # Steps that only fill the last block repeat the last time.
                 n = jnp.minimum(block * BLOCK + np.arange(BLOCK + 1), 2 * nt)[:, None]

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.lanes import matmul
+from .._jax.shapes import Unchecked
 from .._jax.sparse import is_sparse
 from .._jax.staging import Staged
 from .._jax.tracing import as_real, is_traced
@@ -23,7 +24,9 @@ from .matrices import MOST_DENSE, Entries, as_matrix, of_complex_diagonal
 from .problem import Problem
 
 
-def _field(name: str, value: object, state: ArrayState, flat: Callable[[Any], Array]) -> Field:
+def _field(
+    name: str, value: object, state: ArrayState, flat: Callable[[Unchecked], Array]
+) -> Field:
     if not callable(value):
         return Field(flat(value))
     function = returning(name, value, state)
@@ -32,7 +35,7 @@ def _field(name: str, value: object, state: ArrayState, flat: Callable[[Any], Ar
 
 def _for_each_unknown(values: ArrayLike, state: ArrayState) -> Array:
     """Flatten a real factor. One number stays one."""
-    numbers: Any = jnp if isinstance(values, jax.Array) else np
+    numbers = jnp if isinstance(values, jax.Array) else np
     return as_real(numbers.tile(numbers.ravel(values), state.components if np.ndim(values) else 1))
 
 
@@ -69,7 +72,7 @@ def _copies(problem: Problem, shape: tuple[int, ...]) -> list[set[str]]:
     return [{name} for name in matrices] + ([others] if others or not matrices else [])
 
 
-def _grids(reaction: Any, state: ArrayState) -> tuple[CoarseGrid, ...]:
+def _grids(reaction: Unchecked, state: ArrayState) -> tuple[CoarseGrid, ...]:
     """A complex state is usually a wave, which coarse grids do not help."""
     is_large_and_real = state.size > MOST_DENSE and not state.is_complex
     if is_large_and_real and is_sparse(reaction) and not is_traced(reaction.indices):

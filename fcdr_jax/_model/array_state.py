@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._jax.pytree import pytree, static
-from .._jax.shapes import AnyArray
+from .._jax.shapes import AnyArray, Keywords, Real, Unchecked, UserFunction
 from .._jax.sparse import as_bcoo, is_sparse
 from .._jax.tracing import as_real, is_traced
 from . import checks
@@ -59,9 +59,9 @@ class ArrayState:
     def has_mass(self) -> bool:
         return any(mass is not None for mass in self.masses)
 
-    def unknowns(self, values: Any) -> Array:
+    def unknowns(self, values: object) -> Array:
         """Turn an array like u, or one number for all its entries, into unknowns."""
-        numbers: Any = jnp if isinstance(values, jax.Array) else np
+        numbers = jnp if isinstance(values, jax.Array) else np
         flat = numbers.broadcast_to(values, self.shape).ravel()
         return as_real(numbers.concatenate([flat.real, flat.imag]) if self.is_complex else flat)
 
@@ -90,7 +90,7 @@ def is_array(value: object) -> bool:
     return has_axes or is_complex(value)
 
 
-def is_matrix(value: Any, shape: tuple[int, ...]) -> bool:
+def is_matrix(value: Unchecked, shape: tuple[int, ...]) -> bool:
     return _is_constant(value) and len(shape) == 1 and np.shape(value) == shape * 2
 
 
@@ -107,7 +107,7 @@ def check_shape(name: str, found: tuple[int, ...], shape: tuple[int, ...], verb:
     )
 
 
-def _numbers(name: str, value: object) -> Any:
+def _numbers(name: str, value: object) -> Real:
     if is_complex(value) and name not in _MAY_BE_COMPLEX:
         remedy = "" if name == "order" else "; divide the equation by its complex factor"
         raise ValueError(f"{name} must be real{remedy}")
@@ -126,7 +126,7 @@ def _check_regular(name: str, matrix: AnyArray) -> None:
         )
 
 
-def checked_coefficients(fields: dict[str, Any]) -> dict[str, Any]:
+def checked_coefficients(fields: Keywords) -> Keywords:
     """Return those of a `Problem` without space, if its `initial` is an array."""
     if not is_array(fields["initial"]):
         for name in filter(lambda name: is_array(fields[name]), LIKE_THE_STATE):
@@ -138,7 +138,7 @@ def checked_coefficients(fields: dict[str, Any]) -> dict[str, Any]:
         return {}
     if is_sparse(fields["initial"]):
         raise ValueError("initial cannot be sparse; give it as a dense array")
-    found = {"initial": _numbers("initial", fields["initial"])}
+    found: Keywords = {"initial": _numbers("initial", fields["initial"])}
     shape = np.shape(found["initial"])
     if 0 in shape:
         raise ValueError(f"initial has shape {shape}, and so no entries")
@@ -160,7 +160,7 @@ def checked_coefficients(fields: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def check_mass(fields: dict[str, Any]) -> None:
+def check_mass(fields: Keywords) -> None:
     """Refuse a dense mass that is singular, where it is the only term with a derivative."""
     shape = np.shape(fields["initial"])
     for name, other in (MASSES, MASSES[::-1]):
@@ -169,20 +169,20 @@ def check_mass(fields: dict[str, Any]) -> None:
             _check_regular(name, fields[name])
 
 
-def is_zero(value: Any) -> bool:
+def is_zero(value: Unchecked) -> bool:
     """Whether it is known to be."""
     is_plain = _is_constant(value) and not is_sparse(value) and not is_traced(value)
     return is_plain and not np.any(value)
 
 
 def returning(
-    name: str, function: Callable[..., Any], state: ArrayState, *, exactly: bool = False
-) -> Callable[..., Any]:
+    name: str, function: UserFunction, state: ArrayState, *, exactly: bool = False
+) -> Callable[..., Array]:
     """Check what a function returns. Unless it must be `exactly` like u, it may be one number."""
 
-    def checked(*arguments: Array) -> Any:
-        value = function(*arguments)
-        value = as_bcoo(value) if is_sparse(value) else jnp.asarray(value)
+    def checked(*arguments: Array) -> Array:
+        given = function(*arguments)
+        value = cast(Array, as_bcoo(given)) if is_sparse(given) else jnp.asarray(given)
         if exactly and value.shape != state.shape:
             raise ValueError(f"it returned shape {value.shape}, but u has shape {state.shape}")
         if name in MASSES and is_matrix(value, state.shape):

@@ -4,15 +4,15 @@ Their data is a number, f(t) in one dimension, or a function of all the coordina
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
+from .._jax.shapes import UserFunction
 from . import checks
 
-Coefficient: TypeAlias = ArrayLike | Callable[..., Any]
+Coefficient: TypeAlias = ArrayLike | UserFunction
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Flux(Boundary):
     """
 
     value: Coefficient = 0.0
-    nonlinear: Callable[..., Any] | None = None
+    nonlinear: UserFunction | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

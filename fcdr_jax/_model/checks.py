@@ -3,17 +3,18 @@
 import difflib
 import operator
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import SupportsIndex, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.tracing import is_traced
 
 
-def real_array(name: str, value: object, *, or_complex: bool = False) -> Any:
+def real_array(name: str, value: object, *, or_complex: bool = False) -> Array:
     """Return `value` as finite real numbers, leaving JAX arrays as they are."""
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
@@ -30,10 +31,10 @@ def real_array(name: str, value: object, *, or_complex: bool = False) -> Any:
         raise ValueError(f"{name} holds NaN or infinity; give finite values")
     if isinstance(value, jax.Array):
         return value
-    return value.astype(exact) if value.ndim else exact(value)
+    return cast(Array, value.astype(exact) if value.ndim else exact(value))
 
 
-def real_number(name: str, value: object) -> Any:
+def real_number(name: str, value: object) -> Array:
     if callable(value):
         raise ValueError(f"{name} must be one number, not a function")
     value = real_array(name, value)
@@ -45,14 +46,14 @@ def real_number(name: str, value: object) -> Any:
     return value
 
 
-def real_vector(name: str, value: object) -> Any:
+def real_vector(name: str, value: object) -> Array:
     value = real_array(name, value)
     if np.ndim(value) > 1 or not np.size(value):
         raise ValueError(f"{name} must be a flat, non-empty list, not of shape {np.shape(value)}")
     return value if np.ndim(value) else value * np.ones(1)
 
 
-def require(holds: Callable[..., Any], message: str, *values: Any) -> None:
+def require(holds: Callable[..., ArrayLike], message: str, *values: object) -> None:
     """Raise `message`, formatted with the values, if they are concrete and break the rule."""
     if is_traced(values):
         return
@@ -66,7 +67,7 @@ def require_order(order: ArrayLike, highest: int = 1) -> None:
     require(lambda a: (a > 0) & (a <= highest), message, order)
 
 
-def count(name: str, value: Any, least: int) -> int:
+def count(name: str, value: SupportsIndex, least: int) -> int:
     if is_traced(value):
         raise ValueError(f"{name} sets array shapes and cannot be traced; mark it as static")
     try:

@@ -1,8 +1,6 @@
 """Data that no formula gives well: measured series, and amounts at one point."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import UserFunction
 from . import checks
 
 
@@ -72,7 +71,7 @@ class Point:
     """
 
     x: ArrayLike
-    amount: ArrayLike | Callable[..., Any] = 1.0
+    amount: ArrayLike | UserFunction = 1.0
 
     def __post_init__(self) -> None:
         vars(self)["x"] = checks.real_number("the x of a Point", self.x)

@@ -2,10 +2,12 @@
 
 import dataclasses
 import inspect
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
+from .._jax.shapes import Interval, Numbers, Unchecked
 from .._jax.tracing import is_traced
 from . import checks
 
@@ -18,23 +20,27 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
 
 
-def is_known_to_be(value: Any, number: float) -> bool:
+Domain = Sequence[Numbers]  # a pair, a pair for each axis, or none
+
+
+def is_known_to_be(value: Unchecked, number: float) -> bool:
     """Whether a coefficient is concrete, and this number everywhere."""
     is_number = not callable(value) and not dataclasses.is_dataclass(value)
     return is_number and not is_traced(value) and bool(np.all(np.equal(value, number)))
 
 
-def is_known_not_to_be(value: object, number: float) -> bool:
+def is_known_not_to_be(value: Unchecked, number: float) -> bool:
     return not is_traced(value) and not is_known_to_be(value, number)
 
 
-def intervals_of(domain: Any) -> tuple[Any, ...]:
-    return tuple(domain) if len(domain) == 0 or is_list(domain[0]) else (domain,)
+def intervals_of(domain: Domain) -> tuple[Interval, ...]:
+    intervals = tuple(domain) if len(domain) == 0 or is_list(domain[0]) else (domain,)
+    return cast(tuple[Interval, ...], intervals)
 
 
-def checked_domain(domain: object) -> tuple[Any, ...]:
+def checked_domain(domain: Domain) -> Domain:
     """Return (), one pair of numbers, or two or three pairs."""
-    intervals = intervals_of(domain) if is_list(domain) else (domain,)
+    intervals: Sequence[Unchecked] = intervals_of(domain) if is_list(domain) else (domain,)
     if len(intervals) > len(COORDINATES) or not all(is_list(i) and len(i) == 2 for i in intervals):
         raise ValueError(
             "domain must be a pair (start, end), two or three such pairs for a box, or () for no "
@@ -46,7 +52,7 @@ def checked_domain(domain: object) -> tuple[Any, ...]:
     return pairs[0] if len(pairs) == 1 else pairs
 
 
-def check_geometry(geometry: object, intervals: tuple[Any, ...]) -> None:
+def check_geometry(geometry: object, intervals: tuple[Interval, ...]) -> None:
     checks.choice("geometry", geometry, RADIAL_POWERS)
     if geometry == "cartesian":
         return
@@ -60,7 +66,7 @@ def check_geometry(geometry: object, intervals: tuple[Any, ...]) -> None:
     checks.require(lambda start: start >= 0, message, intervals[0][0])
 
 
-def with_time(function: Any, axes: int) -> Any:
+def with_time(function: Unchecked, axes: int) -> Unchecked:
     """Let a function of the coordinates alone take t too. Anything else is returned as it is."""
     try:
         taken = inspect.signature(function).parameters

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from .._analysis.reductions import Reduction, Reductions, reductions, stay_apart
 from .._jax.lanes import over_lanes
 from .._jax.pytree import pytree, static
+from .._jax.shapes import PyTree, UserFunction
 from .._jax.staging import Staged, stage
 from .._jax.tangents import has_forward_mode
 from .._jax.tracing import as_real
@@ -122,7 +123,7 @@ class Field:
 def stage_values(
     name: str,
     form: str,
-    function: Callable[..., Any],
+    function: UserFunction,
     *shapes: tuple[int, ...],
     result: tuple[int, ...] | None = None,
 ) -> Staged:
@@ -143,7 +144,7 @@ def stage_values(
 def stage_or_explain(
     name: str,
     form: str,
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     *shapes: tuple[int, ...],
     takes_parts: bool = False,
 ) -> Staged:
@@ -176,7 +177,7 @@ def as_field(name: str, value: object, axes: int, form: str, nx: int | None = No
     return Field(as_real(value), on_nodes=bool(np.ndim(value)))
 
 
-def _staged_field(name: str, form: str, function: Callable[..., Any], nx: int | None) -> Field:
+def _staged_field(name: str, form: str, function: UserFunction, nx: int | None) -> Field:
     """Stage f(x, t) on one point, or on all the nodes if it is written for them."""
     try:
         pointwise, keeps_an_axis = _on_one_point(name, form, function, 2)
@@ -218,7 +219,7 @@ def _staged_field(name: str, form: str, function: Callable[..., Any], nx: int | 
 def stage_pointwise(
     name: str,
     form: str,
-    function: Callable[..., Any],
+    function: UserFunction,
     variables: Sequence[str],
     result: tuple[int, ...] = (),
 ) -> Staged:
@@ -251,7 +252,7 @@ def stage_pointwise(
 
 
 def _on_one_point(
-    name: str, form: str, function: Callable[..., Any], arguments: int, result: tuple[int, ...] = ()
+    name: str, form: str, function: UserFunction, arguments: int, result: tuple[int, ...] = ()
 ) -> tuple[Staged, bool]:
     """Also return whether the result has an axis."""
     ranks = []
@@ -265,7 +266,7 @@ def _on_one_point(
 
 
 def _on_many_points(
-    name: str, form: str, function: Callable[..., Any], *shapes: tuple[int, ...]
+    name: str, form: str, function: UserFunction, *shapes: tuple[int, ...]
 ) -> Staged:
     def whole(*arguments: Array) -> ArrayLike:
         values = function(*arguments)
@@ -276,7 +277,7 @@ def _on_many_points(
     return stage_values(name, form, whole, *shapes)
 
 
-def _attempt(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Staged | None:
+def _attempt(function: UserFunction, *shapes: tuple[int, ...]) -> Staged | None:
     try:
         return _on_many_points("", "", function, *shapes)
     except ValueError:
@@ -306,7 +307,7 @@ def _refuse_reduction_over_t(name: str, found: Reductions) -> None:
 def _refuse_lone_coefficient(
     name: str,
     variable: str,
-    function: Callable[..., Any],
+    function: UserFunction,
     found: Reductions,
     *shapes: tuple[int, ...],
 ) -> None:

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._jax.shapes import AnyArray
+from .._jax.shapes import Real
 
 
-def lagrange_weights(nodes: Sequence[Any], at: AnyArray | float) -> list[Any]:
+def lagrange_weights(nodes: Sequence[Real], at: Real) -> list[Array]:
     """Return the weight of each node in the interpolant at `at`, a NumPy or a JAX array."""
-    return [
+    weights = [
         math.prod((at - other) / (node - other) for j, other in enumerate(nodes) if j != i)
         for i, node in enumerate(nodes)
     ]
+    return cast(list[Array], weights)
 
 
 def with_midpoints(points: Array) -> Array:

@@ -1,12 +1,11 @@
 """Memories beyond one order, as users state them."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
+from .._jax.shapes import Numbers, UserFunction
 from . import checks
 
 
@@ -44,8 +43,8 @@ class MultiTerm:
         [0.4973]
     """
 
-    orders: ArrayLike | list[Any]
-    weights: ArrayLike | list[Any]
+    orders: Numbers
+    weights: Numbers
 
     def __post_init__(self) -> None:
         _paired_lists(self, "orders", "weights")
@@ -71,7 +70,7 @@ class Distributed:
         [0.4103]
     """
 
-    density: Callable[..., Any] | ArrayLike
+    density: UserFunction | ArrayLike
     low: ArrayLike = 0.0
     high: ArrayLike = 1.0
 
@@ -106,8 +105,8 @@ class Exchange:
         [0.6065]
     """
 
-    rates: ArrayLike | list[Any]
-    capacities: ArrayLike | list[Any]
+    rates: Numbers
+    capacities: Numbers
 
     def __post_init__(self) -> None:
         _paired_lists(self, "rates", "capacities")
@@ -115,7 +114,7 @@ class Exchange:
         _refuse_negative(self, "capacities")
 
 
-def check_orders(order: Any, *, has_initial_rate: bool) -> None:
+def check_orders(order: object, *, has_initial_rate: bool) -> None:
     """Refuse concrete orders outside their range. Those of a function are judged by the solve."""
     if isinstance(order, MultiTerm):
         order = order.orders

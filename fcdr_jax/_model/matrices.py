@@ -3,18 +3,18 @@
 Their products take one problem's vector, without a lane axis.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._jax.lanes import combine, matmul
-from .._jax.shapes import AnyArray, Float, Int
+from .._jax.shapes import AnyArray, Float, Int, Keywords, Unchecked
 from .._jax.sparse import is_sparse
 from .._jax.tracing import array_module, as_real, is_traced
 
-_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_IN_BOUNDS: Keywords = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 MOST_DENSE = 512  # unknowns, beyond which no matrix is formed and factored
 _WRITTEN_OUT = 9  # entries in a row. Longer sums would take long to compile
 _WIDEST_ROW, _MOST_PADDING = 32, 3.0  # of an `Ellpack`; the latter as a multiple of the entries
@@ -107,7 +107,7 @@ def of_complex_diagonal(diagonal: AnyArray) -> Entries:
     return _sparse(diagonal, indices, len(diagonal), on_complex=True)
 
 
-def as_matrix(given: Any, *, on_complex: bool) -> Entries:
+def as_matrix(given: Unchecked, *, on_complex: bool) -> Entries:
     """Normalise an array or a BCOO."""
     if is_sparse(given):
         return _sparse(given.data, given.indices, given.shape[0], on_complex)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.program import trace
+from .._jax.shapes import Interval, Unchecked, UserFunction
 from .._jax.staging import Staged, stage
 from .._jax.tracing import as_real, is_traced
 from .._jax.vectorising import MANY
 from . import checks
 from .array_form import array_form
-from .boundary import Condition, Dirichlet, Neumann, Periodic, Prescribed, Robin
+from .boundary import Coefficient, Condition, Dirichlet, Neumann, Periodic, Prescribed, Robin
 from .data import Point
 from .domain import COORDINATES, RADIAL_POWERS, SIDES, form, is_known_to_be, with_time
 from .equation import Density, End, Equation, Spike, Terms
@@ -31,7 +32,7 @@ from .problem import Problem
 from .system import Coupling, System, parts_of
 
 
-def _on_side(function: Any, problem: Problem, axis: int, side: int) -> Any:
+def _on_side(function: Coefficient, problem: Problem, axis: int, side: int) -> Coefficient:
     """Put the side's own coordinate into a function, so that it is not searched along that axis."""
     intervals = problem._intervals
     if not callable(function):
@@ -50,7 +51,7 @@ def _end(problem: Problem, boundary: Condition, axis: int, side: int) -> End:
     name, axes = SIDES[axis][side], len(problem._intervals)
     variables = (*(COORDINATES[:axes] if axes > 1 else ()), "t")
 
-    def field(value: object) -> Field:
+    def field(value: Coefficient) -> Field:
         return as_field(name, _on_side(value, problem, axis, side), axes, form(*variables))
 
     if isinstance(boundary, Periodic):
@@ -67,13 +68,13 @@ def _end(problem: Problem, boundary: Condition, axis: int, side: int) -> End:
         return End(field(boundary.value), "robin", (field(boundary.a), field(boundary.b)))
     if boundary.nonlinear is None:
         return End(field(boundary.value), "flux")
-    function = _on_side(boundary.nonlinear, problem, axis, side)
+    function = cast(UserFunction, _on_side(boundary.nonlinear, problem, axis, side))
     label, taken = f"the nonlinear of {name}", ("u", *COORDINATES[:axes], "t")
     nonlinear = stage_pointwise(label, form("u", *variables), function, taken)
     return End(field(boundary.value), "flux", nonlinear=nonlinear)
 
 
-def _leaving_out(function: Any, taken: slice) -> Any:
+def _leaving_out(function: Coefficient, taken: slice) -> Coefficient:
     return (lambda *arguments: function(*arguments[taken])) if callable(function) else function
 
 
@@ -89,7 +90,7 @@ def several_orders(order: object) -> Terms | Density | None:
         return Terms(as_real(order.orders), as_real(order.weights))
     if not isinstance(order, Distributed):
         return None
-    density = order.density if callable(order.density) else lambda _: order.density
+    density: Unchecked = order.density if callable(order.density) else lambda _: order.density
     function = stage_pointwise("the density", form("a"), density, ("a",))
     return Density(function, *map(as_real, (order.low, order.high, np.zeros((1, 1)), np.inf)))
 
@@ -98,7 +99,7 @@ def _equation(problem: Problem, nx: int | None) -> Equation:
     axes = len(problem._intervals)
     space = COORDINATES[:axes]
 
-    def field(name: str, value: object, variables: tuple[str, ...] = (*space, "t")) -> Field:
+    def field(name: str, value: Unchecked, variables: tuple[str, ...] = (*space, "t")) -> Field:
         value = 0.0 if isinstance(value, Point) else _leaving_out(value, slice(len(variables)))
         return as_field(name, value, axes, form(*variables), nx if axes == 1 else None)
 
@@ -200,18 +201,18 @@ def _flow_axes(parts: list[Problem]) -> tuple[int, ...]:
         return (0,)  # so that a new velocity compiles nothing
 
     def strength(axis: int) -> float:
-        speeds: list[Any] = [part.velocity[axis] for part in parts]  # type: ignore[index]
+        speeds: list[Unchecked] = [part.velocity[axis] for part in parts]  # type: ignore[index]
         if all(is_known_to_be(speed, 0) for speed in speeds):
             return 0.0
         if any(map(callable, speeds)) or is_traced((speeds, intervals[axis])):
             return np.inf
-        return float(np.abs(speeds).max() * np.diff(intervals[axis])[0])
+        return float(np.abs(speeds).max() * np.diff(np.asarray(intervals[axis]))[0])
 
     return tuple(sorted(filter(strength, range(len(intervals))), key=strength, reverse=True))
 
 
 def normalise(
-    problem: Problem | System, nx: int | None, observe: object = None, times: Any = None
+    problem: Problem | System, nx: int | None, observe: object = None, times: Interval | None = None
 ) -> Model:
     """With `nx`, a coefficient of a one-dimensional problem may be given on that grid's nodes.
 

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal, cast
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._jax.tracing import as_real
 from . import checks
 from .array_state import ArrayState, check_shape
+from .boundary import Coefficient
 from .domain import COORDINATES, SIDES, form, is_known_to_be
 from .field import Field, as_field, stage_values
 from .model import Model
@@ -37,11 +39,13 @@ def _of_array(name: str, quantity: Crossing | Integral, state: ArrayState) -> Ob
     if callable(quantity.weight):
         raise ValueError(f"the weight of {name} must be a number or an array like the state")
     check_shape("weight", np.shape(quantity.weight), state.shape, f"the weight of {name} has")
-    kind: Any = "mean" if isinstance(quantity, Mean) else "integral"
+    kind: Literal["mean", "integral"] = "mean" if isinstance(quantity, Mean) else "integral"
     return Observable(name, kind, 0, weight=Field(as_real(quantity.weight).reshape(-1)))
 
 
-def _observable(name: str, quantity: Any, model: Model) -> Observable:
+def _observable(
+    name: str, quantity: Integral | Outflow | Slope | Crossing, model: Model
+) -> Observable:
     parts, periodic, axes = model.names, model.periodic, model.dimensions
     if isinstance(quantity, Crossing) and isinstance(quantity.of, Integral | Outflow):
         if len({quantity.part, quantity.of.part} - {None}) > 1:
@@ -55,19 +59,20 @@ def _observable(name: str, quantity: Any, model: Model) -> Observable:
     if model.array is not None and isinstance(quantity, Crossing | Integral):
         return _of_array(name, quantity, model.array)
     if isinstance(quantity, Crossing):
-        if np.size(quantity.of) != axes:
+        given_place = cast(ArrayLike, quantity.of)
+        if np.size(given_place) != axes:
             raise ValueError(f"the place of {name} must be ({', '.join(COORDINATES[:axes])})")
-        place = tuple(as_real(quantity.of).reshape(-1))
+        place = tuple(as_real(given_place).reshape(-1))
         return Observable(name, "value", part, place=place, level=as_real(quantity.level))
     if isinstance(quantity, Integral):
-        given: Any = quantity.weight
+        given: Coefficient = quantity.weight
         if not callable(given) and np.ndim(given):
             given = Samples(given) if axes else checks.real_number("the weight", given)
         if isinstance(given, Samples):
             given = given._placed("the weight", dict(enumerate(model.intervals)), None)
         weight = (lambda *arguments: given(*arguments[:-1])) if callable(given) else given
         field = as_field(f"the weight of {name}", weight, axes, form(*COORDINATES[:axes]))
-        kind: Any = "mean" if isinstance(quantity, Mean) else "integral"
+        kind: Literal["mean", "integral"] = "mean" if isinstance(quantity, Mean) else "integral"
         return Observable(name, kind, part, weight=field)
     if isinstance(quantity, Slope):
         if quantity.axis not in COORDINATES[:axes]:
@@ -87,7 +92,7 @@ def normalise_quantities(
     """Return those that a solve works out, with the outflows last, and the formulas in them."""
     if not isinstance(observe, Mapping):
         raise ValueError('observe must be a dict of quantities by name, like {"mass": Integral()}')
-    found: dict[str, Any] = {}
+    found: dict[str, Observable | Combination] = {}
     for name, quantity in observe.items():
         if not isinstance(name, str) or not isinstance(quantity, Quantity):
             raise ValueError(

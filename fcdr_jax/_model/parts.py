@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +43,7 @@ def _likeness(equation: Equation) -> Hashable:
     if has_terms or equation.spikes or equation.memory_functions():
         return object()
 
-    def describe(node: Any) -> Hashable:
+    def describe(node: PyTree) -> Hashable:
         if not _is_shared(node):
             return np.shape(node)
         return tuple(id(n) if is_traced(n) else fingerprint(n) for n in jax.tree.leaves(node))
@@ -53,7 +52,7 @@ def _likeness(equation: Equation) -> Hashable:
     return jax.tree.structure(equation), *map(describe, nodes)
 
 
-def _stack(*nodes: Any) -> Any:
+def _stack(*nodes: PyTree) -> PyTree:
     if _is_shared(nodes[0]):
         return nodes[0]
     return jnp.stack(nodes) if is_traced(nodes) else np.stack(nodes)
@@ -106,19 +105,21 @@ class Parts:
     def kind_of(self, index: int) -> int:
         return next(kind for kind, own in enumerate(self.members) if index in own)
 
-    def pick(self, by_kind: Sequence[Any], index: int) -> PyTree:
+    def pick(self, by_kind: Sequence[PyTree], index: int) -> PyTree:
         """Return one part's share of what `by_kind` gives."""
         kind = self.kind_of(index)
         own = self.members[kind]
         return _member(by_kind[kind], own.index(index)) if own[1:] else by_kind[kind]
 
-    def by_kind(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+    def by_kind(
+        self, function: Callable[..., PyTree], *arguments: Sequence[PyTree]
+    ) -> list[PyTree]:
         """Call a function of an equation and of its share of what other such calls gave."""
 
-        def on_all(kind: Equation, *others: Any) -> PyTree:
+        def on_all(kind: Equation, *others: PyTree) -> PyTree:
             nodes, structure = jax.tree.flatten(kind, is_leaf=_is_shared)
 
-            def on_one(constants: dict[int, Array], *others: Any) -> PyTree:
+            def on_one(constants: dict[int, Array], *others: PyTree) -> PyTree:
                 own = [constants.get(place, node) for place, node in enumerate(nodes)]
                 return function(jax.tree.unflatten(structure, own), *others)
 
@@ -128,7 +129,7 @@ class Parts:
         each = zip(self.members, self.kinds, *arguments, strict=True)
         return [(on_all if own[1:] else function)(*given) for own, *given in each]
 
-    def joined(self, by_kind: Sequence[Any], axis: int = 0) -> PyTree:
+    def joined(self, by_kind: Sequence[PyTree], axis: int = 0) -> PyTree:
         """Stack the parts' arrays along an axis, in their order. They must broadcast together."""
         order = np.argsort(np.concatenate(self.members))
 
@@ -144,5 +145,7 @@ class Parts:
 
         return jax.tree.map(join, *by_kind)
 
-    def map(self, function: Callable[..., Any], *arguments: Sequence[Any], axis: int = 0) -> PyTree:
+    def map(
+        self, function: Callable[..., PyTree], *arguments: Sequence[PyTree], axis: int = 0
+    ) -> PyTree:
         return self.joined(self.by_kind(function, *arguments), axis)

@@ -3,18 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import Interval, Real, Unchecked, UserFunction
 from . import array_state, checks
 from .boundary import Boundary, Coefficient, Condition, Dirichlet, Flux, Neumann, Periodic
 from .data import Point, Series
 from .domain import (
     SIDES,
+    Domain,
     check_geometry,
     checked_domain,
     intervals_of,
@@ -30,19 +33,21 @@ COEFFICIENTS = ("diffusion", "velocity", "reaction", "source", "initial")
 _HELD_AT_ZERO = Dirichlet(0.0)
 
 
-def _component(function: Callable[..., Any], axis: int, axes: int, *arguments: Any) -> Any:
+def _component(
+    function: Callable[..., Sequence[ArrayLike]], axis: int, axes: int, *arguments: Array
+) -> ArrayLike:
     values = function(*arguments)
     if not is_list(values) or len(values) != axes:
         raise ValueError(f"in this box it must give {axes} components, one for each axis")
     return values[axis]
 
 
-def _rank(value: Any) -> int:
+def _rank(value: Unchecked) -> int:
     """Return that of an array or of nested lists, which need not be rectangular."""
     return 1 + _rank(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
 
 
-def _number_or_function(name: str, value: Any, axes: int) -> Coefficient | Point:
+def _number_or_function(name: str, value: object, axes: int) -> Coefficient | Point:
     if callable(value) or isinstance(value, Point):
         return value
     if not is_list(value):
@@ -56,7 +61,9 @@ def _number_or_function(name: str, value: Any, axes: int) -> Coefficient | Point
     return Samples(values)
 
 
-def _by_axis(name: str, value: Any, axes: int) -> Any:
+def _by_axis(
+    name: str, value: Unchecked, axes: int
+) -> Coefficient | Point | tuple[Coefficient | Point, ...]:
     """Return diffusion or velocity in a box. Only diffusion may be the same for all axes."""
     if name == "velocity" and callable(value) and not isinstance(value, Series | Samples):
         return tuple(functools.partial(_component, value, axis, axes) for axis in range(axes))
@@ -135,13 +142,13 @@ class Problem:
     initial: Coefficient | Point = 0.0
     left: Boundary = _HELD_AT_ZERO
     right: Boundary = _HELD_AT_ZERO
-    domain: Any = (0.0, 1.0)
+    domain: Domain = (0.0, 1.0)
     t_final: ArrayLike = 1.0
     storage: Coefficient = 0.0
     capacity: Coefficient = 1.0
     tempering: ArrayLike = 0.0
-    nonlinear: Callable[..., Any] | None = None
-    flux: Callable[..., Any] | None = None
+    nonlinear: UserFunction | None = None
+    flux: UserFunction | None = None
     bottom: Boundary | None = None
     top: Boundary | None = None
     back: Boundary | None = None
@@ -173,7 +180,7 @@ class Problem:
         self._check_ranges()
 
     @property
-    def _intervals(self) -> tuple[Any, ...]:
+    def _intervals(self) -> tuple[Interval, ...]:
         return intervals_of(self.domain)
 
     @property
@@ -186,7 +193,7 @@ class Problem:
         pairs = SIDES[: len(self._intervals)]
         return tuple(tuple(getattr(self, side) or _HELD_AT_ZERO for side in pair) for pair in pairs)
 
-    def _coefficient(self, name: str, value: object) -> Any:
+    def _coefficient(self, name: str, value: object) -> object:
         axes = len(self._intervals)
         if axes > 1 and name in ("diffusion", "velocity"):
             return _by_axis(name, value, axes)
@@ -287,7 +294,7 @@ class Problem:
             message = "diffusion must be positive, got {}; it may be 0 with flux, or in a System"
             self._require_diffusion(lambda q: q > 0, message)
 
-    def _require_diffusion(self, holds: Callable[[Any], Any], message: str) -> None:
+    def _require_diffusion(self, holds: Callable[[np.ndarray], np.ndarray], message: str) -> None:
         for q in self.diffusion if isinstance(self.diffusion, tuple) else (self.diffusion,):
             if isinstance(q, Samples):
                 checks.require(holds, message, q.values)
@@ -308,11 +315,14 @@ class Problem:
         changes = {name: _number_or_function(name, getattr(self, name), 1) for name in listed}
         return self.replace(**changes) if changes else self
 
-    def _with_samples_placed(self, times: tuple[Any, Any] | None = None) -> "Problem":
+    def _with_samples_placed(self, times: Interval | None = None) -> "Problem":
         """Turn `Samples` into functions on its domain, which are read between two times."""
-        everywhere, times = dict(enumerate(self._intervals)), times or (0.0, self.t_final)
+        everywhere, times = (
+            dict(enumerate(self._intervals)),
+            times or (0.0, cast(Real, self.t_final)),
+        )
 
-        def placed(name: str, value: object, intervals: dict[int, Any]) -> Any:
+        def placed(name: str, value: object, intervals: dict[int, Interval]) -> Unchecked:
             if isinstance(value, Samples):
                 return value._placed(name, intervals, None if name.startswith("initial") else times)
             if isinstance(value, tuple):

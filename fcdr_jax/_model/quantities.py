@@ -1,13 +1,12 @@
 """What an experiment measures besides u, as users state it in `observe=`."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import Numbers, UserFunction
 from . import checks
 from .boundary import Coefficient
 from .domain import COORDINATES, SIDES
@@ -129,7 +128,7 @@ class Crossing:
         0.6931
     """
 
-    of: Any
+    of: "Numbers | Integral | Outflow"
     level: ArrayLike
     part: str | None = static(None)
 
@@ -151,7 +150,7 @@ class Crossing:
 class Derived:
     """A formula of a problem file. `function` takes the quantities with these `names`, and t."""
 
-    function: Callable[..., Any]
+    function: UserFunction
     names: tuple[str, ...]
 
 

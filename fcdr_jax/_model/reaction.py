@@ -8,7 +8,7 @@ would diffuse uphill, as −u u_x would, diffuses as it does at the floor.
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -90,8 +90,8 @@ class Reaction(NamedTuple):
         """Return where a pole of f lies between two values of u."""
         return self._at_points(poles.crosses_pole, t, _raised(start, floor), _raised(end, floor))
 
-    def _at_points(self, function: Callable[..., Array], t: Array, *us: Any) -> Array:
-        def at(t: Array, coordinates: poles.Point, us: tuple[Any, ...]) -> Array:
+    def _at_points(self, function: Callable[..., Array], t: Array, *us: PyTree) -> Array:
+        def at(t: Array, coordinates: poles.Point, us: tuple[PyTree, ...]) -> Array:
             if self.bundle is None:
                 return over_lanes(function, self.f, *map(jax.tree.leaves, us), (*coordinates, t))
             parts = map(Bundle.listing, jax.tree.leaves(us))

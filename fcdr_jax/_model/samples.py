@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jax.typing import ArrayLike
 
 from .._jax.lanes import combine
 from .._jax.pytree import pytree, static
-from .._jax.shapes import AnyArray, Numbers
+from .._jax.shapes import AnyArray, Interval, Numbers, Real, Unchecked
 from .._jax.tracing import array_module, as_real, epsilon, is_traced
 from . import checks
 from .domain import COORDINATES, is_list
@@ -44,7 +43,7 @@ class Samples:
     """
 
     values: ArrayLike
-    axes: Sequence[Any] | None = None
+    axes: Sequence[Numbers] | AnyArray | None = None
     t: ArrayLike | None = None
     between: str = static("linear")
 
@@ -61,7 +60,7 @@ class Samples:
         if self.t is not None:
             fields["t"] = _checked_axis("t", self.t, shape[0])
         if self.axes is not None:
-            given: Any = self.axes
+            given: Unchecked = self.axes
             axes = given if is_list(given) and all(map(is_list, given[:1])) else (given,)
             if len(axes) != len(self._shape_in_space):
                 raise ValueError(f"Samples of shape {shape} cannot have {len(axes)} axes in space")
@@ -79,7 +78,7 @@ class Samples:
         return jnp.vectorize(function)(*map(as_real, coordinates))
 
     def _placed(
-        self, name: str, intervals: dict[int, Any], times: tuple[Any, Any] | None
+        self, name: str, intervals: dict[int, Interval], times: Interval | None
     ) -> Callable[..., Array]:
         """Return a function of one point, given the domain's intervals by their arguments."""
         shape, start_of = self._shape_in_space, f"{name} has Samples"
@@ -88,12 +87,14 @@ class Samples:
             raise ValueError(f"{start_of} of shape {np.shape(self.values)}; give them {wanted}")
         spans = list(intervals.values())[: len(shape)]
         axes = self.axes or list(map(_equally_spaced, spans, shape))
-        covered = list(zip((COORDINATES[k] for k in intervals), axes, spans, strict=False))
+        covered: list[tuple[str, Unchecked, Interval]] = list(
+            zip((COORDINATES[k] for k in intervals), axes, spans, strict=False)
+        )
         if self.t is not None:
             if times is None:
                 raise ValueError(f"{name} cannot vary in time; leave t out of its Samples")
             covered.append(("t", self.t, times))
-        flaw: Any = 0.0
+        flaw: Real = 0.0
         for letter, axis, span in covered:
             message = f"{start_of} whose {letter} = {{}} does not cover ({{}}, {{}}); extend it"
             checks.require(lambda *given: self._margins(*given) > 0, message, axis, *span)
@@ -111,7 +112,9 @@ class Samples:
         ends = [start - axis[0] + reach * steps[0], axis[-1] - end + reach * steps[-1]]
         return xp.concatenate([steps, xp.stack(ends)])
 
-    def _function(self, axes: Sequence[Any], arguments: Sequence[int]) -> Callable[..., Array]:
+    def _function(
+        self, axes: Sequence[Unchecked] | AnyArray, arguments: Sequence[int]
+    ) -> Callable[..., Array]:
         in_time = [] if self.t is None else [(self.t, -1, False)]
         lines = [
             *in_time,
@@ -168,7 +171,7 @@ def _locate(x: Array, axis: Array, is_even: bool) -> tuple[Array, Array]:
     return index, (x - axis[index]) / (axis[index + 1] - axis[index])
 
 
-def _stencil(between: str, x: Array, axis: Array, is_even: bool) -> tuple[Array, list[Any]]:
+def _stencil(between: str, x: Array, axis: Array, is_even: bool) -> tuple[Array, list[Real]]:
     """Return the first entry of a table that reaches a place, and the weights from there on."""
     if between == "nearest":
         return jnp.searchsorted((axis[1:] + axis[:-1]) / 2, x).astype(int), [1.0]

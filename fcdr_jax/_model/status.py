@@ -1,7 +1,8 @@
 """How a solve can end."""
 
 import enum
-from typing import Any
+
+from .._jax.shapes import SameArray
 
 METHOD_NAMES = ("radau", "laplace")  # of the codes that say which one met a tolerance
 
@@ -93,7 +94,7 @@ _MESSAGES = {
 }
 
 
-def has_values(status: Any) -> Any:
+def has_values(status: SameArray) -> SameArray:
     return (status == Status.OK.value) | (status >= Status.OSCILLATING.value)
 
 

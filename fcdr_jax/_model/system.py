@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
+from .._jax.shapes import Interval
 from .._jax.tracing import epsilon, is_traced
 from . import checks
 from .boundary import Periodic
@@ -18,7 +20,7 @@ _ROUNDINGS = 8  # by which the parts' ends and final times may differ
 Coupling: TypeAlias = Callable[..., Mapping[str, ArrayLike]]
 
 
-def agree(first: Any, second: Any) -> Any:
+def agree(first: Array, second: Array) -> Array:
     return abs(first - second) <= _ROUNDINGS * epsilon() * abs(first)
 
 
@@ -94,7 +96,7 @@ class System:
                     )
 
     @property
-    def _intervals(self) -> tuple[Any, ...]:
+    def _intervals(self) -> tuple[Interval, ...]:
         return next(iter(self.parts.values()))._intervals
 
     def replace(self, **changes: Any) -> "System":

@@ -1,7 +1,6 @@
 """Errors against the size of the grid."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,8 +18,8 @@ _LABELS = {
 def convergence_figure(
     name: str,
     sizes: np.ndarray,
-    errors: Mapping[str, Any],
-    orders: Mapping[str, Any],
+    errors: Mapping[str, np.ndarray],
+    orders: Mapping[str, np.ndarray],
     estimated: bool,
 ) -> Figure:
     figure, (axis,) = panels(1)

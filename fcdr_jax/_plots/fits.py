@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from .._display.sampling import sample_indices
+from .._jax.shapes import Keywords
 from .style import COLOURS, GUIDE, panels, plain
 
 _MOST_POINTS = 2000
@@ -38,7 +39,7 @@ def _draw(
     same_data = all(np.array_equal(item.observed, series[0].observed) for item in series)
     for index, item in enumerate(series):
         colour, rows = COLOURS[index % len(COLOURS)], sample_indices(len(item.t), _MOST_POINTS)
-        dots: dict[str, Any] = {
+        dots: Keywords = {
             "marker": "o",
             "markersize": 3,
             "linestyle": "none",
@@ -46,7 +47,7 @@ def _draw(
         }
         for axis in (linear, logarithmic):
             if index == 0 or not same_data:
-                look: dict[str, Any] = (
+                look: Keywords = (
                     {"color": "0.25", "label": "data"} if same_data else {"color": colour}
                 )
                 axis.plot(item.t[rows], item.observed[rows], **dots, **look)

@@ -1,13 +1,13 @@
 """One solution, with a row of panels for each unknown, and the quantities below."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._display.sampling import sample_indices
+from .._jax.shapes import Keywords
 from .places import Places, Plane, draw_planes
 from .style import COLOURS, GUIDE, panels, plain, symbol
 
@@ -29,7 +29,7 @@ def _levels(t: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
 def _legend(axis: Axes, title: str = "") -> None:
     handles, labels = axis.get_legend_handles_labels()
     if handles:
-        options: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+        options: Keywords = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
         axis.figure.legend(
             handles, labels, loc="outside right center", title=title or None, **options
         )
@@ -88,7 +88,10 @@ def _images(t: np.ndarray, places: Places, unknowns: Mapping[str, np.ndarray], b
 
 
 def _draw_quantities(
-    axes: list[Axes], t: np.ndarray, series: Mapping[str, Any], crossings: Mapping[str, Any]
+    axes: list[Axes],
+    t: np.ndarray,
+    series: Mapping[str, np.ndarray],
+    crossings: Mapping[str, np.ndarray],
 ) -> None:
     for axis, (name, values) in zip(axes, series.items(), strict=False):
         axis.plot(t, values, "-" if len(t) > _MOST_CURVES else "o-")

@@ -7,11 +7,13 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._jax.shapes import Keywords
+
 # Okabe and Ito's palette, which readers with any kind of colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _HEIGHT, _LOW_HEIGHT = 3.3, 2.4  # of a row of panels, in inches
 MARKERS = "osD^v<>"
-GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
+GUIDE: Keywords = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
 
 
 class _ShownFigure(Figure):

@@ -1,7 +1,7 @@
 """A family of solutions, with a row of panels for each unknown."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ def _planes(members: list[Member], params: Mapping[str, np.ndarray]) -> list[Pla
     return planes
 
 
-def _views(row: Row, params: Mapping[str, np.ndarray]) -> list[Any]:
+def _views(row: Row, params: Mapping[str, np.ndarray]) -> list[_Curves] | list[Plane]:
     if not row.members:
         return []
     if (dimensions := len(row.members[0].places.free)) > 1:
@@ -139,9 +139,10 @@ def sweep_figure(params: Mapping[str, np.ndarray], rows: Sequence[Row]) -> Figur
     for index, (row, own) in enumerate(zip(rows, views, strict=True)):
         *left, right = axes[index * columns : (index + 1) * columns]
         if own and isinstance(own[0], Plane):
-            draw_planes(left[: len(own)], own, row.name + AT_THE_END)
+            draw_planes(left[: len(own)], cast(list[Plane], own), row.name + AT_THE_END)
         elif own:
-            _draw_curves(figure, left[: len(own)], own, *next(iter(params.items())))
+            curves = cast(list[_Curves], own)
+            _draw_curves(figure, left[: len(own)], curves, *next(iter(params.items())))
         for unused in left[len(own) :]:
             unused.remove()
         _draw_numbers(figure, right, params, row.numbers, row.measure)

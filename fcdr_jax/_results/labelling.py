@@ -1,9 +1,8 @@
 """Give the arrays of a batch their dimensions and coordinates."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from jax.typing import ArrayLike
 
 from .._model.status import has_values
 from .layout import INDICES, Layout
@@ -18,7 +17,10 @@ def batch_dims(axes: int) -> tuple[str, ...]:
 
 
 def labelled(
-    arrays: dict[str, Any], status: ArrayLike, layout: Layout | None, sizes: dict[str, int]
+    arrays: Mapping[str, np.ndarray],
+    status: np.ndarray,
+    layout: Layout | None,
+    sizes: dict[str, int],
 ) -> tuple[Group, Group]:
     """Return variables and coordinates, with the arrays' first axis unfolded into `sizes`.
 

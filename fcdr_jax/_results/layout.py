@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES
 
@@ -21,6 +23,9 @@ NPZ_NAMES = {"metadata", "format_version", "allow_pickle", "file"}
 def array_name(name: str) -> str:
     """Spell a.diffusion so that xarray and pandas can take it as a keyword."""
     return name.replace(".", "_")
+
+
+Attributes = dict[str, Any]  # of a result, which are whatever JSON can hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Layout:
     rank: int = 0
 
     @classmethod
-    def of_attributes(cls, attributes: dict[str, Any]) -> "Layout":
+    def of_attributes(cls, attributes: Attributes) -> "Layout":
         """Invert `attributes`."""
         _, *axes = attributes.get("axes", "t x").split()
         parts, quantities = (
@@ -72,10 +77,10 @@ class Layout:
     def dim_of(self, coordinate: str) -> str:
         return POINT if self.scattered and coordinate != "t" else coordinate
 
-    def coordinates(self, solution: object) -> dict[str, Any]:
+    def coordinates(self, solution: object) -> dict[str, np.ndarray]:
         return {name: getattr(solution, name) for name in ("t", *self.axes)}
 
-    def by_unknown(self, u: PyTree) -> dict[str, Any]:
+    def by_unknown(self, u: PyTree) -> dict[str, PyTree]:
         """Name what a system has for each part and a lone problem once."""
         return {name: u[name] for name in self.parts} or {"u": u}
 
@@ -83,9 +88,9 @@ class Layout:
         """Return the name of a quantity that each unknown has, like a.max."""
         return f"{unknown}.{quantity}" if self.parts else quantity
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """Return how it differs from u over t and x."""
-        found: dict[str, Any] = {}
+        found: Attributes = {}
         if self.axes != COORDINATES[:1]:
             found["axes"] = " ".join(("t", *self.axes))
         if self.scattered:

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Members:
         self,
         layout: Layout,
         params: dict[str, np.ndarray],
-        arrays: dict[str, Any],
+        arrays: Mapping[str, np.ndarray],
         reductions: Sequence[str],
         shown: np.ndarray,
         exact: Callable[..., dict[str, np.ndarray]] | None = None,

@@ -13,7 +13,7 @@ from .layout import Layout, array_name
 PARAMETER, VALUE = "param", "value"  # what a bare array is called
 
 
-def named_leaves(tree: PyTree, default: str) -> dict[str, Any]:
+def named_leaves(tree: PyTree, default: str) -> dict[str, np.ndarray]:
     """Name each leaf by its path. One that would not be a word starts with `default`."""
     named = {}
     for path, leaf in jax.tree.leaves_with_path(tree):
@@ -39,7 +39,7 @@ def own_dims(name: str, count: int) -> tuple[str, ...]:
     return tuple(f"{name}_{axis}" for axis in range(count))
 
 
-def values_of(result: Any, layout: Layout | None) -> dict[str, Any]:
+def values_of(result: Any, layout: Layout | None) -> dict[str, np.ndarray]:
     """Name a solution's arrays, or without a layout what `reduce` kept."""
     if layout is None:
         return named_leaves(result.value, VALUE)
@@ -48,7 +48,7 @@ def values_of(result: Any, layout: Layout | None) -> dict[str, Any]:
 
 def named_arrays(
     result: Any, layout: Layout | None, params: Collection[str], has_methods: bool
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     """Name those and the solver's verdicts, beside parameters of these names."""
     arrays = values_of(result, layout)
     verdicts = {

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from .._jax.shapes import PyTree
 from .._jax.tracing import is_traced
 from . import writing
 from .result import Result, provenance
@@ -26,9 +27,9 @@ class Origin(NamedTuple):
         observed: those observations.
     """
 
-    settings: Mapping[str, Any] = {}
+    settings: Mapping[str, object] = {}
     labels: Mapping[str, np.ndarray] = {}
-    observed: Any = None
+    observed: PyTree = None
 
 
 class Presentable:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._model.status import METHOD_NAMES, Status
 from .._version import __version__
 from . import layout
+from .layout import Attributes
 
 if TYPE_CHECKING:
     import xarray
@@ -25,7 +26,7 @@ CHOSEN_METHOD = "auto"  # the `method` of a sweep whose members each have their 
 
 class Variable(NamedTuple):
     dims: tuple[str, ...]
-    values: Any
+    values: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Result:
 
     variables: dict[str, Variable]
     coordinates: dict[str, Variable]
-    attributes: dict[str, Any]
+    attributes: Attributes
 
     @property
     def arrays(self) -> dict[str, Variable]:
@@ -68,7 +69,7 @@ class Result:
         return xarray.Dataset(variables, coordinates, self.attributes)
 
 
-def format_version(attributes: dict[str, Any]) -> int:
+def format_version(attributes: Attributes) -> int:
     if layout.RANK in attributes:
         return 9
     if layout.MEASURED in attributes:
@@ -93,7 +94,7 @@ def as_attribute(value: object) -> object:
     return " ".join(map(str, value)) if len(value) > 1 else value[0]
 
 
-def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
+def provenance(attributes: Attributes) -> Attributes:
     has_codes = attributes.get("method") == CHOSEN_METHOD
     return {
         "format_version": format_version(attributes),

@@ -13,7 +13,7 @@ from .._jax.shapes import PyTree
 from .._model.domain import COORDINATES
 from .._model.status import METHOD_NAMES, Status, has_values
 from .labelling import batch_dims, labelled
-from .layout import Layout
+from .layout import Attributes, Layout
 from .members import SHOWN_MEMBERS, Members
 from .names import named_arrays, named_params, own_dims, values_of
 from .result import CHOSEN_METHOD, Result, Variable
@@ -33,7 +33,9 @@ def _layout_of(solution: Any) -> Layout:
     return Layout(axes, parts, rank < 1 + len(axes), tuple(solution.observed), of_array)
 
 
-def _as_a_field(layout: Layout, values: dict[str, Any]) -> tuple[Layout, dict[str, Any]]:
+def _as_a_field(
+    layout: Layout, values: dict[str, np.ndarray]
+) -> tuple[Layout, dict[str, np.ndarray]]:
     """Return what tables and figures show of an array: its modulus, over the entries' numbers."""
     if layout.axes or layout.parts:
         return layout, values
@@ -78,7 +80,7 @@ class Solved:
         scalars = {name: v.astype(float) for name, v in self._params.items() if v.ndim == 1}
         return scalars or {"member": np.arange(self._size)}
 
-    def _attributes(self) -> dict[str, Any]:
+    def _attributes(self) -> Attributes:
         attributes = {"kind": "sweep" if self._shape else "solve", **self._settings}
         if (codes := self._flat._method_code) is not None:
             attributes["method"] = CHOSEN_METHOD if self._shape else METHOD_NAMES[codes[0]]
@@ -109,7 +111,7 @@ class Solved:
         layout, values = _as_a_field(layout, self._values)
         return Members(layout, self._scalar_params(), values, (), shown)
 
-    def _one(self, layout: Layout) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _one(self, layout: Layout) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Return the coordinates, and the unknowns and the quantities, of a lone solution."""
         layout, values = _as_a_field(layout, self._values)
         first = {name: own[0] for name, own in values.items()}

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -37,7 +36,10 @@ def extremes(
 
 
 def table_of_times(
-    layout: Layout, t: np.ndarray, arrays: Mapping[str, Any], exact: Mapping[str, Any] | None = None
+    layout: Layout,
+    t: np.ndarray,
+    arrays: Mapping[str, np.ndarray],
+    exact: Mapping[str, np.ndarray] | None = None,
 ) -> str:
     """`arrays` holds the unknowns and the quantities. A crossing gets a line below the table."""
     rows = sample_indices(len(t), _TIMES)

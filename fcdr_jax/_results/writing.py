@@ -5,10 +5,10 @@ import json
 import tempfile
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from .._jax.shapes import Keywords
 from .atomic import atomically
 from .layout import NPZ_NAMES, QUANTITIES
 from .result import Result, Variable, provenance
@@ -29,7 +29,7 @@ def _write_npz(result: Result, path: Path) -> None:
     if clash := everything.keys() & NPZ_NAMES:
         raise ValueError(f"an .npz file uses the name {min(clash)} itself; rename that, or use .nc")
     dims = {name: variable.dims for name, variable in everything.items()}
-    arrays: dict[str, Any] = {name: variable.values for name, variable in everything.items()}
+    arrays: Keywords = {name: variable.values for name, variable in everything.items()}
     arrays["format_version"] = result.attributes["format_version"]
     arrays["metadata"] = json.dumps(result.attributes | {"dims": dims})
     with path.open("wb") as file:

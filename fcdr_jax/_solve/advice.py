@@ -11,6 +11,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from .._jax.lanes import one_lane
+from .._jax.shapes import AnyArray
 from .._jax.tracing import is_traced
 from .._model.domain import COORDINATES
 from .._model.parts import Parts
@@ -110,7 +111,11 @@ def warn_about_precision(request: Request) -> None:
 
 
 def warn_about_results(
-    request: Request, status: ArrayLike, peclet: Any, error: Any, remedy: ArrayLike
+    request: Request,
+    status: np.ndarray,
+    peclet: AnyArray,
+    error: Any,
+    remedy: ArrayLike,
 ) -> None:
     """Warn of the doubts about those members that have values."""
     worst = float(np.max(peclet, where=has_values(status) & np.isfinite(peclet), initial=0.0))
@@ -187,7 +192,7 @@ def report(request: Request, marched: MarchResult) -> None:
             raise ValueError(fault)
         advice = _AFTER_A_FAILURE.get(remedy, status.message)
         _warn(advice.format(t=float(lax.stop_gradient(marched.reached))))
-    elif not has_values(status):
+    elif not has_values(np.asarray(status)):
         raise ValueError(status.message)
     warn_about_results(
         request, np.asarray(status), np.asarray(solution.cell_peclet), solution.error, remedy

@@ -100,7 +100,7 @@ def group_bytes(request: Request, lanes: int, differentiated: bool) -> float:
     return lanes * numbers * jnp.result_type(float).itemsize
 
 
-def lanes_in_lockstep(request: Request, function: Callable[[Any], Any], tree: PyTree) -> int:
+def lanes_in_lockstep(request: Request, function: Callable[[PyTree], PyTree], tree: PyTree) -> int:
     """Return on how many lanes of a tree to call a function that makes an attempt at a request."""
     device, lanes = default_device(), lane_count(tree)
     if device.platform == "cpu":

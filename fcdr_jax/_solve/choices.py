@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._jax.shapes import Numbers, PyTree
+from .._jax.shapes import AnyArray, Interval, Numbers, PyTree, Real
 from .._jax.tracing import array_module, as_real, epsilon
 from .._methods.laplace import Laplace
 from .._methods.method import Method
 from .._methods.radau import Radau
 from .._model import checks
 from .._model.domain import COORDINATES
-from .._model.quantities import Crossing
+from .._model.quantities import Crossing, Quantity
 from .._space.grids import Elements, Points, edges_fit
 from .state import SavedState
 
@@ -35,18 +35,18 @@ class Choices(NamedTuple):
 
     nx: int | None = None
     nt: int | None = None
-    method: Any = None
-    ts: Any = None
-    xs: Any = None
-    rtol: Any = None
-    atol: Any = None
-    grid: Any = None
-    ys: Any = None
-    zs: Any = None
-    points: Any = None
-    observe: Any = None
+    method: Method | None = None
+    ts: Numbers | None = None
+    xs: Numbers | None = None
+    rtol: ArrayLike | None = None
+    atol: ArrayLike | None = None
+    grid: Elements | None = None
+    ys: Numbers | None = None
+    zs: Numbers | None = None
+    points: Numbers | None = None
+    observe: Mapping[str, Quantity] | None = None
     keep_state: bool | None = None
-    resume: Any = None
+    resume: SavedState | None = None
 
     @property
     def goes_on(self) -> bool:
@@ -116,7 +116,7 @@ class Choices(NamedTuple):
             return _inside("ts", self.ts, "[0, t_final]", 0.0, t_final)
         return _inside("ts", self.ts, "[the time of resume, t_final]", self.resume.t, t_final)
 
-    def span(self, ts: Array | None, t_final: ArrayLike) -> tuple[Any, Any]:
+    def span(self, ts: Array | None, t_final: Real) -> Interval:
         """Return the first and the last time that matter, given the checked `times`."""
         asked = self.observe.values() if isinstance(self.observe, Mapping) else ()
         waits = any(isinstance(one, Crossing) for one in asked) and not self.keep_state
@@ -125,7 +125,7 @@ class Choices(NamedTuple):
             t_final if ts is None or waits else ts.max(),
         )
 
-    def places(self, intervals: tuple[Any, ...]) -> Points:
+    def places(self, intervals: tuple[Interval, ...]) -> Points:
         by_axis = dict(zip(("xs", "ys", "zs"), (self.xs, self.ys, self.zs), strict=True))
         given = [name for name, values in by_axis.items() if values is not None]
         if beyond := set(given) & set(list(by_axis)[len(intervals) :]):
@@ -140,7 +140,7 @@ class Choices(NamedTuple):
         coordinates = tuple(_inside(*named, "the domain", *interval) for named, interval in pairs)
         return Points(coordinates, scattered=self.points is not None and len(intervals) > 1)
 
-    def elements(self, intervals: tuple[Any, ...]) -> Elements | None:
+    def elements(self, intervals: tuple[Interval, ...]) -> Elements | None:
         if self.grid is None:
             return None
         if not intervals:
@@ -156,13 +156,13 @@ def default_rtol() -> float:
     return _DEFAULT_RTOL if jnp.result_type(float) == jnp.float64 else _DEFAULT_RTOL_IN_FLOAT32
 
 
-def within(points: Any, start: Any, end: Any, rounding: float | None = None) -> Any:
+def within(points: Array, start: Any, end: Any, rounding: float | None = None) -> Array:
     """Whether each point is in [start, end], give or take the rounding of a sum or a range."""
     slack = _ROUNDINGS * (rounding or epsilon())
     return (points >= start - slack * abs(start)) & (points <= end + slack * abs(end))
 
 
-def _columns(points: Numbers, axes: int) -> list[Any]:
+def _columns(points: Numbers, axes: int) -> list[AnyArray]:
     if not axes:
         raise ValueError("domain=() has no space; leave out points")
     table = checks.real_array("points", points)
@@ -181,7 +181,9 @@ def _rounding(values: PyTree) -> float:
     return max([epsilon(), *units])
 
 
-def _inside(name: str, points: Any, interval: str, start: Any, end: Any) -> Any:
+def _inside(
+    name: str, points: Numbers | None, interval: str, start: ArrayLike, end: ArrayLike
+) -> Array | None:
     if points is None:
         return None
     rounding = _rounding((points, start, end))

@@ -1,7 +1,6 @@
 """March a request whose leaves have a lane axis, on its named grid or to its tolerance."""
 
 import dataclasses
-from typing import Any
 
 from .._jax.tracing import with_plain_promotion
 from .density import with_densities_integrated
@@ -22,7 +21,7 @@ def as_returned(request: Request, solution: Solution) -> Solution:
     if (array := request.model.array) is not None:
         values, shape = array.joined(values, 1), list(array.shape)
     by_part = values.reshape(len(outputs), columns.parts, *shape, -1)
-    u: Any = by_part[:, 0] if names is None else {n: by_part[:, k] for k, n in enumerate(names)}
+    u = by_part[:, 0] if names is None else {n: by_part[:, k] for k, n in enumerate(names)}
     x, y, z = (*coordinates, None, None, None)[:3]
     observed = columns.named(outputs, solution.t, shape)
     return dataclasses.replace(solution, u=u, x=x, y=y, z=z, observed=observed)

@@ -54,10 +54,12 @@ def _is_a_solve(primitive: Any, *_: object, **__: object) -> bool:
     return primitive.name in ("custom_linear_solve", "while")
 
 
-def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, length: int) -> PyTree:
+def _repeat(
+    body: Callable[[PyTree, Array], PyTree], carry: PyTree, segments: int, length: int
+) -> PyTree:
     block = jax.checkpoint(body, prevent_cse=False, policy=_is_a_solve)
 
-    def run(carry: PyTree, first: int | Array) -> tuple[Any, None]:
+    def run(carry: PyTree, first: int | Array) -> tuple[PyTree, None]:
         return lax.scan(lambda c, i: (block(c, i), None), carry, first + jnp.arange(length))
 
     if segments == 1:
@@ -66,7 +68,7 @@ def _repeat(body: Callable[[Any, Array], Any], carry: PyTree, segments: int, len
 
 
 def _repeat_until(
-    interrupt: Array, body: Callable[[Any, Array], Any], carry: PyTree, count: int
+    interrupt: Array, body: Callable[[PyTree, Array], PyTree], carry: PyTree, count: int
 ) -> PyTree:
     """Like `_repeat`, but it can be interrupted and has no reverse mode."""
     return lax.while_loop(

@@ -5,11 +5,13 @@ The last time or point is repeated, which changes neither the steps nor the tole
 
 import dataclasses
 import math
-from typing import Any
+from types import EllipsisType
 
 import jax
 import numpy as np
+from jax import Array
 
+from .._jax.shapes import Keywords
 from .._jax.tracing import array_module, is_traced
 from .._space.grids import Points
 from .request import Request
@@ -24,7 +26,7 @@ def padded(request: Request, least: int) -> Request:
     The outputs lie along the last axis, so the leaves have no lanes.
     """
 
-    def longer(values: Any) -> Any:
+    def longer(values: Array) -> Array:
         size = values.shape[-1]
         wanted = max(least, size if size < 3 else 2 ** (size - 2).bit_length() + 1)
         if wanted == size:
@@ -43,10 +45,10 @@ def cropped(solution: Solution, request: Request) -> Solution:
     axes = request.model.dimensions
     sizes = shape * axes if request.points.scattered else shape[:axes]
 
-    def crop(values: Any, *sizes: int) -> Any:
+    def crop(values: Array, *sizes: int) -> Array:
         if values.shape[values.ndim - len(sizes) :] == sizes:
             return values
-        index: Any = (..., *map(slice, sizes))
+        index: tuple[EllipsisType | slice, ...] = (..., *map(slice, sizes))
         if is_traced(values) or isinstance(values, np.ndarray):
             return values[index]
         # Slicing on the device would compile for each size.
@@ -54,7 +56,9 @@ def cropped(solution: Solution, request: Request) -> Solution:
             np.asarray(values)[index], values.sharding if values.committed else None
         )
 
-    places = {name: crop(getattr(solution, name), n) for name, n in zip("xyz", sizes, strict=False)}
+    places: Keywords = {
+        name: crop(getattr(solution, name), n) for name, n in zip("xyz", sizes, strict=False)
+    }
     u = jax.tree.map(lambda part: crop(part, times, *shape), solution.u)
     by_rank, ranks = ((), (times,), (times, *shape)), request.model.ranks
     observed = {name: crop(own, *by_rank[ranks[name]]) for name, own in solution.observed.items()}

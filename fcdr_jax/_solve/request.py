@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._jax.pytree import pytree, static
+from .._jax.shapes import Keywords, Real
 from .._jax.staging import Staged, labelled
 from .._jax.tracing import array_module, as_real
 from .._methods.method import DEFAULT_NT, Method, Scheme
@@ -21,7 +22,7 @@ from .._model.model import Model
 from .._model.normal_form import normalise
 from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, map_parts, parts_of
-from .._results.layout import Layout
+from .._results.layout import Attributes, Layout
 from .._results.result import CHOSEN_METHOD, as_attribute
 from .._space.differences.space import known_nodes
 from .._space.grids import DEFAULT_DEGREE, Elements, Points, Uniform
@@ -90,10 +91,10 @@ class Request:
         names, rank = self.model.names or (), 0 if axes else len(self.point_shape)
         return Layout(axes, names, self.points.scattered, tuple(sorted(self.model.ranks)), rank)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Attributes:
         """Return them as the attributes of a result. Its tolerance must not be traced."""
         method = CHOSEN_METHOD if self.chooses_method else type(self.method).__name__
-        settings: dict[str, Any] = {"method": method}
+        settings: Attributes = {"method": method}
         if isinstance(self.grid, Elements):
             counts = tuple(count // self.degree for count in self.intervals)
             settings |= {"elements": as_attribute(counts), "degree": self.degree}
@@ -233,7 +234,9 @@ def make_request(problem: Problem | System, choices: Choices) -> Request:
     needs_elements = choices.names_tolerance or choices.grid is not None
 
     def normal_form(problem: Problem | System) -> Model:
-        model = normalise(problem, nx, choices.observe, choices.span(ts, parts[0].t_final))
+        model = normalise(
+            problem, nx, choices.observe, choices.span(ts, cast(Real, parts[0].t_final))
+        )
         return labelled(model if choices.resume is None else resuming(model, choices.resume))
 
     # A bare array means `Samples`, unless a uniform grid was named or something else needs one.
@@ -307,7 +310,7 @@ def _with_tolerance(request: Request, choices: Choices) -> ToleranceRequest:
     rungs = ladder(model, method, tolerance.rtol, names_grid=request.grid is not None)
     if request.goes_on:  # the rungs of one program must give states of one shape
         rungs = tuple(rung for rung in rungs if not rung.is_small)
-    fields: dict[str, Any] = {"ts": ts, "tolerance": tolerance, "rungs": rungs}
+    fields: Keywords = {"ts": ts, "tolerance": tolerance, "rungs": rungs}
     return ToleranceRequest(**vars(request) | fields)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree
 from .._jax.shapes import PyTree
@@ -22,7 +23,7 @@ Stats = dict[str, Array]
 STATS = ("steps", "rejected", "elements", "contour_points")
 
 
-def stats_of(**counts: Any) -> Stats:
+def stats_of(**counts: ArrayLike) -> Stats:
     """Return `Solution.stats` with a lane axis. What is not given is 0."""
     return {name: jnp.atleast_1d(jnp.asarray(counts.get(name, 0), jnp.int32)) for name in STATS}
 
@@ -38,7 +39,7 @@ class Judged(Presentable):
     _method_code: Array | None
 
     @property
-    def method(self) -> Any:
+    def method(self) -> str | np.ndarray | None:
         """The method that met the tolerance, "laplace" or "radau", or None on a named grid.
 
         A batch has an array of these names. It is known only outside `jit`.
@@ -100,7 +101,7 @@ class Solution(Judged):
 
     t: Array
     x: Any
-    u: Any
+    u: PyTree
     status: Array
     cell_peclet: Array
     error: Array | None = None
@@ -111,7 +112,7 @@ class Solution(Judged):
     observed: dict[str, Array] = dataclasses.field(default_factory=dict)
     state: Any = dataclasses.field(default=None, repr=False)
 
-    def _by_name(self) -> dict[str, Any]:
+    def _by_name(self) -> dict[str, Array]:
         """Return u, or each part, and the quantities."""
         return (self.u if isinstance(self.u, dict) else {"u": self.u}) | self.observed
 

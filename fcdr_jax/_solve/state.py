@@ -1,13 +1,14 @@
 """What a solve keeps so that another can go on from it, and which problems may do so."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._jax.pytree import pytree, static
-from .._jax.shapes import ByLane, Float
+from .._jax.shapes import ByLane, Float, PyTree
 from .._methods.branch import Range
 from .._methods.integrator import Passed
 from .._model import checks
@@ -28,7 +29,7 @@ class Carried(NamedTuple):
         of_step, seen, passed: as in the `State` of a step.
     """
 
-    snapshot: Any
+    snapshot: PyTree
     of_step: Float[Array, "mode part 1 lane"] | None
     seen: Range
     passed: Passed | None
@@ -52,17 +53,17 @@ class SavedState:
     longest: Array
     status: Array
     carried: Carried
-    initial: tuple[dict[str, Any], ...]
+    initial: tuple[dict[str, PyTree], ...]
     numbers: dict[str, Array]
-    kind: tuple[tuple[str, Any], ...] = static()
+    kind: tuple[tuple[str, Hashable], ...] = static()
 
 
-def _outflows(model: Model) -> tuple[Any, ...]:
+def _outflows(model: Model) -> tuple[Hashable, ...]:
     flows = [quantity for quantity in model.observables if quantity.kind == "outflow"]
     return tuple((q.name, q.part, q.axis, q.side, q.integrated is None) for q in flows)
 
 
-def kind_of(model: Model) -> tuple[tuple[str, Any], ...]:
+def kind_of(model: Model) -> tuple[tuple[str, Hashable], ...]:
     """Return what the shape and the meaning of a state depend on, by its name in a message."""
     zones = [0 if part.exchange is None else part.exchange[0].shape[0] for part in model.parts]
     return (
@@ -79,7 +80,7 @@ def kind_of(model: Model) -> tuple[tuple[str, Any], ...]:
 
 def fixed_numbers(model: Model) -> dict[str, Array]:
     """Return those that the stored modes depend on, each as a vector. The order is not one."""
-    by_name: dict[str, list[Any]] = {
+    by_name: dict[str, list[Array]] = {
         "domain": [end[None] for interval in model.intervals for end in interval],
         "tempering": [part.tempering[None] for part in model.parts],
         "rates of exchange": [part.exchange[0] for part in model.parts if part.exchange],
@@ -88,12 +89,12 @@ def fixed_numbers(model: Model) -> dict[str, Array]:
     return {name: _joined(arrays) for name, arrays in by_name.items() if arrays}
 
 
-def _joined(arrays: list[Any]) -> Array:
+def _joined(arrays: list[Array]) -> Array:
     lanes = jnp.broadcast_shapes(*(array.shape[1:] for array in arrays))
     return jnp.concatenate([jnp.broadcast_to(array, (len(array), *lanes)) for array in arrays])
 
 
-def initial_data(model: Model) -> tuple[dict[str, Any], ...]:
+def initial_data(model: Model) -> tuple[dict[str, PyTree], ...]:
     names = "initial", "initial_rate", "point_release"
     return tuple({name: getattr(part, name) for name in names} for part in model.parts)
 
@@ -111,9 +112,11 @@ def resuming(model: Model, state: SavedState) -> Model:
     return dataclasses.replace(model, parts=Parts.of(parts))
 
 
-def state_faults(state: SavedState, model: Model, last: ByLane) -> list[tuple[Array, Any]]:
+def state_faults(
+    state: SavedState, model: Model, last: ByLane
+) -> list[tuple[Array, Status | Array]]:
     """Likewise for a traced state with lanes, given the last output time."""
-    faults: list[tuple[Array, Any]] = []
+    faults: list[tuple[Array, Status | Array]] = []
     for name, numbers in fixed_numbers(model).items():
         status = Status.BAD_DOMAIN if name == "domain" else Status.BAD_MEMORY
         faults.append((~agree(state.numbers[name], numbers).all(0), status))

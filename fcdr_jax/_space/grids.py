@@ -2,16 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from .._jax.pytree import pytree, static
-from .._jax.shapes import AnyArray
+from .._jax.shapes import AnyArray, Numbers, Unchecked
 from .._jax.tracing import epsilon
 from .._model import checks
 from .._model.domain import is_list
@@ -49,7 +47,7 @@ class Elements:
     """
 
     count: int | Sequence[int] | None = static(None)
-    edges: ArrayLike | Sequence[Any] | None = None
+    edges: Sequence[Numbers] | AnyArray | None = None
     degree: int = static(DEFAULT_DEGREE)
 
     def __post_init__(self) -> None:
@@ -70,7 +68,7 @@ class Elements:
         """Return it with a count or edges for each axis."""
         name = "edges" if self.count is None else "count"
         given = getattr(self, name)
-        by_axis: Any = given if isinstance(given, tuple) else (given,) * axes
+        by_axis: Unchecked = given if isinstance(given, tuple) else (given,) * axes
         if len(by_axis) != axes:
             raise ValueError(
                 f"Elements has its {name} for {len(by_axis)} axes, and the domain has {axes}; "
@@ -84,7 +82,7 @@ class Elements:
         return dataclasses.replace(self, edges=jax.tree.map(with_midpoints, self.edges))
 
 
-def _checked_count(count: Any) -> int | tuple[int, ...]:
+def _checked_count(count: Unchecked) -> int | tuple[int, ...]:
     if not is_list(count):
         return checks.count("the count of elements", count, 1)
     if np.ndim(count) > 1 or np.asarray(count).dtype.kind != "i" or 0 in count:

@@ -30,7 +30,7 @@ class Operator(NamedTuple, Generic[M]):
     """A and M at several times, or at one if they do not vary. `walls` is the space's own."""
 
     matrix: M
-    walls: Any
+    walls: PyTree
     extremes: Extremes
 
 
@@ -50,7 +50,7 @@ class Spectrum(NamedTuple):
     fastest: ByLane
 
 
-FindSpectrum: TypeAlias = Callable[[Any, Array, ByLane], Spectrum]
+FindSpectrum: TypeAlias = Callable[[PyTree, Array, ByLane], Spectrum]
 """Maps a space's own linearised matrix, a real shift and the memory's steepness to one."""
 
 
@@ -100,7 +100,7 @@ class Gauge(NamedTuple):
         norm: about the largest that it can be where |u| is at most 1.
     """
 
-    read: Callable[[Any, Vectors], Array]
+    read: Callable[..., Array]
     initial: Float[Array, "output lane"]
     norm: ByLane
 

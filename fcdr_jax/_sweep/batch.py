@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,13 @@ from .._jax.lanes import one_lane
 from .._jax.members import as_members, select
 from .._jax.program import trace_tree
 from .._jax.pytree import pytree
-from .._jax.shapes import PyTree
+from .._jax.shapes import PyTree, Unchecked
 from .._jax.tracing import is_staging, is_traced
 from .._model import checks
 from .._model.problem import Problem
 from .._model.system import System
 from .._results import names
+from .._results.layout import Attributes
 from .._solve import advice
 from .._solve.capacity import one_member
 from .._solve.choices import Choices
@@ -66,16 +67,25 @@ class Reduced(Judged):
 
 
 class Chunk(NamedTuple):
-    result: Any
+    result: "Solution | Reduced"
     remedy: Array
 
 
-def request_of(member: PyTree, make_problem: Callable[[Any], Any], choices: Choices) -> Request:
-    own: list[Any] = [c(member) if callable(c) and not isinstance(c, type) else c for c in choices]
+def choices_by_member(*choices: Unchecked) -> Choices:
+    """Each may also be a function of the member, which `request_of` calls."""
+    return Choices(*choices)
+
+
+def request_of(
+    member: PyTree, make_problem: Callable[[PyTree], Problem | System], choices: Choices
+) -> Request:
+    own: list[Unchecked] = [
+        c(member) if callable(c) and not isinstance(c, type) else c for c in choices
+    ]
     return make_request(make_problem(member), Choices(*own))
 
 
-def kept_of(reduce: Callable[..., Any] | None, solution: Solution) -> Solution | Reduced:
+def kept_of(reduce: Callable[[Solution], PyTree] | None, solution: Solution) -> Solution | Reduced:
     if reduce is None:
         return solution
     judged = solution.status, solution.cell_peclet, solution.error, solution._method_code
@@ -91,10 +101,10 @@ class Sweep:
 
     def __init__(
         self,
-        make_problem: Callable[[Any], Problem | System],
+        make_problem: Callable[[PyTree], Problem | System],
         params: PyTree,
         choices: Choices,
-        reduce: Callable[..., Any] | None,
+        reduce: Callable[[Solution], PyTree] | None,
         chunk: int | None,
     ) -> None:
         if not callable(make_problem):
@@ -156,14 +166,14 @@ class Sweep:
         return jax.eval_shape(self._kept, self.blank_solution())
 
     @functools.cached_property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Attributes:
         return self.request.settings()
 
     @functools.cached_property
     def named_params(self) -> dict[str, np.ndarray]:
         return names.named_params(self.params)
 
-    def named_arrays(self, result: Solution | Reduced) -> dict[str, Any]:
+    def named_arrays(self, result: Solution | Reduced) -> dict[str, np.ndarray]:
         chooses = self.request.chooses_method
         return names.named_arrays(result, self.layout, self.named_params, chooses)
 

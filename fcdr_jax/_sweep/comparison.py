@@ -5,12 +5,12 @@ or of JAX, and it stays the same when the solver or a callback starts to give ot
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from .._jax.tracing import epsilon
 from .._model.status import has_values
+from .._results.layout import Attributes
 
 PENDING = -1  # the status of a member that is not solved yet
 # Other hardware sums in another order, and the solves magnify the difference.
@@ -65,9 +65,9 @@ def _agree(known: np.ndarray, found: np.ndarray, rtol: float, atol: float) -> np
 
 def difference_in_values(
     members: np.ndarray,
-    known: Mapping[str, Any],
-    found: Mapping[str, Any],
-    settings: Mapping[str, Any],
+    known: Mapping[str, np.ndarray],
+    found: Mapping[str, np.ndarray],
+    settings: Attributes,
 ) -> str | None:
     """Name one of the members whose `known` arrays are not those that were `found` again."""
     rtol, atol = (settings.get(name, 0.0) for name in ("rtol", "atol"))

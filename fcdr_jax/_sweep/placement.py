@@ -1,7 +1,6 @@
 """Where the result of a sweep is put."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +23,9 @@ def _host() -> Device | None:
         return None
 
 
-def home_of_large_arrays(size: int, total_bytes: int, devices: Sequence[Device]) -> Any:
+def home_of_large_arrays(
+    size: int, total_bytes: int, devices: Sequence[Device]
+) -> jax.sharding.Sharding | Device | None:
     """Return a sharding, a device, or None for the default device."""
     room, on_cpu = working_bytes(devices[0]), devices[0].platform == "cpu"
     if total_bytes <= room:

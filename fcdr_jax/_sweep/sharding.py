@@ -31,7 +31,7 @@ class Requests(NamedTuple):
     """The leaves of a `Request`, by position, split by whether they differ between members."""
 
     structure: PyTreeDef
-    shared: dict[int, Any]
+    shared: dict[int, Array]
     own: dict[int, Array]
 
     def join(self) -> Request:
@@ -62,7 +62,7 @@ class Requests(NamedTuple):
         return Requests(jax.tree.structure(request), self.shared, self.own | {last: wanted})
 
 
-def build_requests(build: Callable[[Any], Request], members: PyTree) -> Requests:
+def build_requests(build: Callable[[PyTree], Request], members: PyTree) -> Requests:
     found = []
 
     def own_leaves(member: PyTree) -> dict[int, Array]:
@@ -87,7 +87,9 @@ def march_requests(
 ) -> MarchResult:
     """March an equal share on each device, and return the members along the first axis."""
 
-    def on_device(shared: dict[int, Array], own: dict[int, Array], interrupt: Any) -> MarchResult:
+    def on_device(
+        shared: dict[int, Array], own: dict[int, Array], interrupt: Array | None
+    ) -> MarchResult:
         shared = {index: leaf[..., None] for index, leaf in shared.items()}
         request = Requests(structure, shared, jax.tree.map(lanes_last, own)).join()
         request = dataclasses.replace(request, interrupt=interrupt)

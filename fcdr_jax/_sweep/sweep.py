@@ -1,7 +1,6 @@
 """Solve a family of problems, a chunk at a time, on every device of every process."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +18,12 @@ from .._model.quantities import Quantity
 from .._model.system import System
 from .._results.presentable import Origin
 from .._solve import advice
-from .._solve.choices import Choices
 from .._solve.solution import Solution
 from .._solve.solve import solve_request
 from .._space.grids import Elements
 from . import cluster
 from .agreement import check_processes_agree
-from .batch import Reduced, Sweep, kept_of, request_of
+from .batch import Reduced, Sweep, choices_by_member, kept_of, request_of
 from .placement import placed
 
 
@@ -54,11 +52,11 @@ def _run(plan: Sweep, progress: bool) -> Solution | Reduced:
 
 
 def sweep(
-    make_problem: Callable[[Any], Problem | System],
+    make_problem: Callable[[PyTree], Problem | System],
     params: PyTree,
     nx: int | None = None,
     nt: int | None = None,
-    method: Method | Callable[[Any], Method] | None = None,
+    method: Method | Callable[[PyTree], Method] | None = None,
     ts: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     xs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     *,
@@ -67,12 +65,12 @@ def sweep(
     points: Numbers | None = None,
     rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
-    grid: Elements | Callable[[Any], Elements] | None = None,
+    grid: Elements | Callable[[PyTree], Elements] | None = None,
     observe: Mapping[str, Quantity] | None = None,
-    reduce: Callable[..., Any] | None = None,
+    reduce: Callable[[Solution], PyTree] | None = None,
     chunk: int | None = None,
     progress: bool = False,
-) -> Any:
+) -> PyTree:
     """Solve `make_problem(member)` for each member of `params`, and stack the solutions.
 
     A member that is bad or diverges gets its own `status` and NaN values. Sweeps can be jitted
@@ -109,7 +107,7 @@ def sweep(
         >>> print(runs.u.shape, runs.u.ravel().round(5))
         (3, 1, 1) [0.07718 0.05688 0.03109]
     """
-    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
+    choices = choices_by_member(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     if is_top_level():
         with outside_any_mesh(), cluster.together():
             return _run(Sweep(make_problem, params, choices, reduce, chunk), progress)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from types import EllipsisType
+from typing import TYPE_CHECKING, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +14,8 @@ from jax.typing import ArrayLike
 
 from .._display.progress import progress_bar
 from .._display.table import format_table
-from .._jax.shapes import Numbers, PyTree
-from .._methods.method import Method
+from .._jax.shapes import Keywords, Numbers, PyTree
+from .._methods.method import Method, Scheme
 from .._model import checks
 from .._model.problem import COEFFICIENTS, Problem
 from .._model.system import System, parts_of
@@ -59,7 +60,10 @@ class Convergence:
     estimated: bool
 
     def table(self) -> str:
-        columns: dict[str, Any] = {"nx": list(map(str, self.nx)), "nt": list(map(str, self.nt))}
+        columns: dict[str, Iterable[str | float]] = {
+            "nx": list(map(str, self.nx)),
+            "nt": list(map(str, self.nt)),
+        }
         if not self.nx.any():
             del columns["nx"]
         for index, name in enumerate(Norms._fields):
@@ -131,11 +135,12 @@ def errors_by_doubling(
 ) -> dict[str, Array]:
     """Return the error of u or of each part, and of each quantity."""
     _refuse_node_values(problem)
-    method, nx, grid = choices.method, None, choices.grid and choices.grid._bisected()
+    method = cast(Scheme, choices.method)
+    nx, grid = None, choices.grid and choices.grid._bisected()
     if grid is None and problem._intervals:
         nx = 2 * (choices.nx or make_request(problem, choices).intervals[0])
     nt = 2 * method._steps(choices.nt)
-    where: dict[str, Any] = {"points": choices.points}
+    where: Keywords = {"points": choices.points}
     if choices.points is None:
         where = {"xs": coarse.x, "ys": coarse.y, "zs": coarse.z}
     fine = solve(
@@ -148,11 +153,13 @@ def errors_by_doubling(
     )
 
 
-def _grids(nx: Any, nt: Any, has_space: bool) -> np.ndarray:
+def _grids(nx: int | Sequence[int] | None, nt: int | Sequence[int], has_space: bool) -> np.ndarray:
     if has_space and nx is None:
         raise ValueError("nx may be None only for domain=(); give one number, or a list")
     try:
-        sizes = np.broadcast_arrays(np.atleast_1d(nx if has_space else 0), np.atleast_1d(nt))
+        sizes = np.broadcast_arrays(
+            np.atleast_1d(cast(int, nx) if has_space else 0), np.atleast_1d(nt)
+        )
     except ValueError:
         raise ValueError("nx and nt must each be one number, or lists of equal length") from None
     grids = np.stack(sizes, axis=1)
@@ -207,7 +214,7 @@ def convergence(
         return solve(problem, nx or None, nt, method)
 
     def estimated_error(u: Array, fine: Array) -> np.ndarray:
-        shared: Any = (..., *[slice(None, None, factors[0])] * axes)
+        shared: tuple[EllipsisType | slice, ...] = (..., *[slice(None, None, factors[0])] * axes)
         return _DIFFERENCE_TO_ERROR * (np.asarray(u) - np.asarray(fine)[shared])
 
     def finer(t: Array, nx: int, nt: int) -> PyTree:

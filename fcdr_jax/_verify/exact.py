@@ -16,7 +16,7 @@ from .._model.field import on_grid
 from .._model.problem import Problem
 from .._model.system import System
 
-Function: TypeAlias = Callable[..., Any]
+Function: TypeAlias = Callable[..., PyTree]
 Exact: TypeAlias = Function | Mapping[str, Function]
 
 

@@ -5,17 +5,19 @@ Every function here takes `at`: the coordinates that the domain has, and then t.
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TypeVar, cast
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from .._analytic.caputo import derivative
+from .._jax.shapes import Unchecked
 from .._jax.tracing import as_real, epsilon
 from .._model import checks
 from .._model.boundary import (
+    Coefficient,
     Condition,
     Dirichlet,
     Neumann,
@@ -33,11 +35,11 @@ _Stated = TypeVar("_Stated", Problem, System)
 _SAMPLE = 0.382  # a share of each interval at which an ordinary function has no symmetry
 
 
-def _value(coefficient: Any, *at: Array) -> Array:
-    return coefficient(*at) if callable(coefficient) else coefficient
+def _value(coefficient: Coefficient, *at: Array) -> Array:
+    return cast(Array, coefficient(*at) if callable(coefficient) else coefficient)
 
 
-def _component(coefficient: Any, axis: int, *at: Array) -> Array:
+def _component(coefficient: Unchecked, axis: int, *at: Array) -> Array:
     return _value(coefficient[axis] if isinstance(coefficient, tuple) else coefficient, *at)
 
 
@@ -177,9 +179,9 @@ def manufacture(problem: _Stated, exact: Exact) -> _Stated:
     functions = exact_like_u(problem, exact)
     if isinstance(problem, Problem):
         return _Part(problem._with_samples_placed(), functions).made()
-    coupling: Callable[..., Any] = problem.coupling or (lambda *_: {})
+    coupling: Callable[..., Mapping[str, ArrayLike]] = problem.coupling or (lambda *_: {})
 
-    def added(name: str, *at: Array) -> Any:
+    def added(name: str, *at: Array) -> ArrayLike:
         u = {part: function(*at) for part, function in functions.items()}
         return coupling(u, *at).get(name, 0.0)
 

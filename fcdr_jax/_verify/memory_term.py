@@ -1,7 +1,5 @@
 """The memory term of a given function, at one place and time. `at` is the coordinates, then t."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -24,7 +22,7 @@ def rate_of(exact: Function) -> Function:
     return lambda *at: derivative(lambda t: exact(*at[:-1], t))(at[-1])
 
 
-def _value(coefficient: Any, at: tuple[Array, ...]) -> Array:
+def _value(coefficient: object, at: tuple[Array, ...]) -> Array:
     given = with_time(coefficient, len(at) - 1)
     return given(*at) if callable(given) else given
 

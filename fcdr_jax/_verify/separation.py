@@ -4,8 +4,7 @@ The quadrature takes some 300 values of its function. For Σ a(x) b(t) it needs 
 b, which under `vmap` over the points are computed once.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +14,13 @@ from jax.typing import ArrayLike
 from .._analysis.forms import factors, form_of
 from .._analytic.caputo import convolved
 from .._jax.lanes import combine
+from .._jax.shapes import UserFunction
 from .._jax.staging import stage
 from .._jax.tracing import as_real
 
 
 def caputo_at(
-    function: Callable[..., Any],
+    function: UserFunction,
     place: Sequence[Array],
     t: Array,
     order: ArrayLike,

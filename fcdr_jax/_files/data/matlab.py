@@ -39,7 +39,7 @@ def _check_compressed(content: bytes) -> None:
         start = end
 
 
-def _load_hdf5(content: bytes, path: Path) -> dict[str, Any]:
+def _load_hdf5(content: bytes, path: Path) -> dict[str, object]:
     import h5py
     from pymatreader import read_mat
 
@@ -61,7 +61,7 @@ def _in_order(item: object) -> Any:
     return fields
 
 
-def _load(content: bytes, path: Path) -> dict[str, Any]:
+def _load(content: bytes, path: Path) -> dict[str, object]:
     from scipy.io import loadmat
 
     try:

@@ -114,6 +114,6 @@ class Store:
         for leftover in list(self.path.rglob("*.partial")):
             leftover.unlink()
 
-    def add(self, members: np.ndarray, arrays: Mapping[str, Any]) -> None:
+    def add(self, members: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
         for name in sorted(arrays, key=lambda name: name == "status"):
             self.arrays[name].write(members, arrays[name])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._jax.shapes import PyTree
 from ..._results.atomic import atomically, make_durable
-from ..._results.layout import INDICES, Layout
+from ..._results.layout import INDICES, Attributes, Layout
 from ..._results.names import own_dims, values_of
 from ..._results.result import provenance
 from ..._sweep.batch import Sweep
@@ -61,7 +61,7 @@ def _rows(most: int, member_bytes: int) -> int:
     return int(np.clip(MOST_CHUNK_BYTES // max(member_bytes, 1), 1, most))
 
 
-def _digest(params: dict[str, np.ndarray], attributes: dict[str, Any]) -> str:
+def _digest(params: dict[str, np.ndarray], attributes: Attributes) -> str:
     digest = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode())
     for name, values in params.items():
         digest.update(name.encode() + values.tobytes())
@@ -102,7 +102,7 @@ def is_vacant(path: Path) -> bool:
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
-def create(path: Path, plan: Sweep, attributes: dict[str, Any]) -> None:
+def create(path: Path, plan: Sweep, attributes: Attributes) -> None:
     import zarr
 
     attributes = provenance(attributes) | {DIGEST: _digest(plan.named_params, attributes)}

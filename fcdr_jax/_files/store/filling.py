@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -19,13 +19,15 @@ from ..._methods.radau import Radau
 from ..._model.problem import Problem
 from ..._model.quantities import Quantity
 from ..._model.system import System
+from ..._results.layout import Attributes
 from ..._solve import advice
-from ..._solve.choices import Choices, default_rtol
+from ..._solve.choices import default_rtol
 from ..._solve.request import DEFAULT_NX
+from ..._solve.solution import Solution
 from ..._space.grids import Elements
 from ..._sweep import cluster
 from ..._sweep.agreement import check_processes_agree
-from ..._sweep.batch import Sweep
+from ..._sweep.batch import Sweep, choices_by_member
 from ..._sweep.comparison import PENDING, telling_members
 from . import creation, disk, identity
 from .chunks import Store, open_group
@@ -34,7 +36,7 @@ _FEWEST_COMPARED, _MOST_COMPARED = 16, 256  # members; between them, as many as 
 
 
 @contextlib.contextmanager
-def _opened(path: Path, plan: Sweep, attributes: dict[str, Any]) -> Iterator[Store]:
+def _opened(path: Path, plan: Sweep, attributes: Attributes) -> Iterator[Store]:
     try:
         if creation.is_vacant(path):
             creation.create(path, plan, attributes)
@@ -57,11 +59,11 @@ class _Writer:
 
     def __init__(self, store: Store, pending: np.ndarray) -> None:
         self._store, self._pending = store, pending
-        self._held: list[dict[str, Any]] = []
+        self._held: list[dict[str, np.ndarray]] = []
         chunks = store.arrays["status"].index(pending)
         self._counts = np.unique(chunks, return_counts=True)[1].tolist()[::-1]
 
-    def take(self, arrays: dict[str, Any]) -> None:
+    def take(self, arrays: dict[str, np.ndarray]) -> None:
         """They are those of the next pending members."""
         self._held.append(arrays)
         while self._counts and sum(len(a["status"]) for a in self._held) >= self._counts[-1]:
@@ -99,7 +101,7 @@ def _fill(store: Store | None, plan: Sweep, progress: bool) -> int:
     return len(pending)
 
 
-def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bool) -> int:
+def fill_store(path: Path, plan: Sweep, attributes: Attributes, progress: bool) -> int:
     """Return the number of members that were added."""
     if plan.traced:
         raise ValueError("a stored sweep cannot be traced; use sweep under jit or grad")
@@ -111,10 +113,10 @@ def fill_store(path: Path, plan: Sweep, attributes: dict[str, Any], progress: bo
         return _fill(store, plan, progress)
 
 
-def stored_arrays(path: Path, plan: Sweep) -> dict[str, Any]:
+def stored_arrays(path: Path, plan: Sweep) -> dict[str, np.ndarray]:
     """They are read only when indexed."""
     group = open_group(path, "r")
-    return {name: group[name] for name in plan.named_arrays(plan.blank_result())}
+    return {name: cast(np.ndarray, group[name]) for name in plan.named_arrays(plan.blank_result())}
 
 
 class Beginning(NamedTuple):
@@ -135,11 +137,11 @@ def beginning(path: Path) -> Beginning:
 
 def sweep_to_zarr(
     path: str | os.PathLike[str],
-    make_problem: Callable[[Any], Problem | System],
+    make_problem: Callable[[PyTree], Problem | System],
     params: PyTree,
     nx: int | None = None,
     nt: int | None = None,
-    method: Method | Callable[[Any], Method] | None = None,
+    method: Method | Callable[[PyTree], Method] | None = None,
     ts: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     xs: ArrayLike | list[float] | Callable[[PyTree], ArrayLike] | None = None,
     *,
@@ -148,9 +150,9 @@ def sweep_to_zarr(
     points: Numbers | None = None,
     rtol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
     atol: ArrayLike | Callable[[PyTree], ArrayLike] | None = None,
-    grid: Elements | Callable[[Any], Elements] | None = None,
+    grid: Elements | Callable[[PyTree], Elements] | None = None,
     observe: Mapping[str, Quantity] | None = None,
-    reduce: Callable[..., Any] | None = None,
+    reduce: Callable[[Solution], PyTree] | None = None,
     chunk: int | None = None,
     progress: bool = False,
 ) -> int:
@@ -170,15 +172,14 @@ def sweep_to_zarr(
         >>> fc.sweep_to_zarr(*arguments, nx=8, nt=4)  # nothing is left to do
         0
     """
-    choices = Choices(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
+    choices = choices_by_member(nx, nt, method, ts, xs, rtol, atol, grid, ys, zs, points, observe)
     with outside_any_mesh(), cluster.together():
         begun = beginning(Path(path))
         if choices.names_nothing and begun.on_named_grid:
             choices = choices._replace(nx=DEFAULT_NX)
         elif not choices.names_steps_or_nodes and begun.by_radau:
-            choices = choices._replace(
-                method=Radau(), rtol=default_rtol() if rtol is None else rtol
-            )
+            stated = default_rtol() if rtol is None else choices.rtol
+            choices = choices._replace(method=Radau(), rtol=stated)
         plan = Sweep(make_problem, params, choices, reduce, chunk)
         form = plan.layout.attributes() if plan.layout else {}
         return fill_store(Path(path), plan, plan.settings | form, progress)

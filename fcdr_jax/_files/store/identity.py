@@ -2,16 +2,17 @@
 
 import json
 import tomllib
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from ..._results.layout import Attributes
 from ..._results.result import provenance
 from ..._sweep.batch import Sweep
 from ..._sweep.comparison import difference_in_values, same_parameter
 from .chunks import Store
 
-_PARSERS: dict[str, Any] = {"problem": tomllib.loads, "set": json.loads}
+_PARSERS: dict[str, Callable[..., object]] = {"problem": tomllib.loads, "set": json.loads}
 
 
 def _meaning(name: str, attribute: object) -> object:
@@ -32,7 +33,7 @@ def _refuse(store: Store, difference: str | None) -> None:
         )
 
 
-def _difference_in_description(store: Store, plan: Sweep, attributes: dict[str, Any]) -> str | None:
+def _difference_in_description(store: Store, plan: Sweep, attributes: Attributes) -> str | None:
     params, blanks = plan.named_params, plan.named_arrays(plan.blank_result())
     for name in sorted(attributes.keys() - provenance({}).keys()):
         if _meaning(name, store.attributes.get(name)) != _meaning(name, attributes[name]):
@@ -54,12 +55,12 @@ def _difference_in_description(store: Store, plan: Sweep, attributes: dict[str, 
     return None
 
 
-def check_description(store: Store, plan: Sweep, attributes: dict[str, Any]) -> None:
+def check_description(store: Store, plan: Sweep, attributes: Attributes) -> None:
     """Compare the things that need no solve."""
     _refuse(store, _difference_in_description(store, plan, attributes))
 
 
-def check_values(store: Store, members: np.ndarray, found: dict[str, Any]) -> None:
+def check_values(store: Store, members: np.ndarray, found: dict[str, np.ndarray]) -> None:
     """Compare stored members with the same ones, solved again."""
     stored = {name: store.read(name, members) for name in found}
     _refuse(store, difference_in_values(members, stored, found, store.attributes))

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..._analytic.breakthrough import on_the_line
+from ..._analytic.breakthrough import Parameters, on_the_line
 from ..._analytic.inlet import Inlet
 from ..._jax.pytree import pytree, static
+from ..._jax.shapes import Real
 from ..._jax.top_level import TopLevelJit
 from ..._jax.tracing import as_real
 from .thinning import Interpolant
@@ -28,13 +28,14 @@ _TRIALS_AT_ONCE = 12
 _TERMS_AT_ONCE = 2**17
 
 
-def as_vector(params: Mapping[str, Any]) -> np.ndarray:
+def as_vector(params: Mapping[str, ArrayLike]) -> np.ndarray:
     """Return θ. Arrays among the values give it a leading axis."""
     params = DEFAULTS | dict(params)
-    return as_real(np.stack(np.broadcast_arrays(*(params[name] for name in PARAMETERS)), axis=-1))
+    columns = np.broadcast_arrays(*(params[name] for name in PARAMETERS))
+    return np.asarray(as_real(np.stack(columns, axis=-1)))
 
 
-def weight_of_memory(params: Mapping[str, Any], rate: ArrayLike, has_zone: ArrayLike) -> Any:
+def weight_of_memory(params: Parameters, rate: Real, has_zone: ArrayLike) -> float:
     """Return the storage that a unit of capacity is worth, to what changes at this rate."""
     of_zone = 1 - has_zone * rate / (rate + params["rate"])
     return (rate + params["tempering"]) ** (params["order"] - 1) * of_zone
@@ -49,8 +50,8 @@ class Curve:
     instead what makes the storage and the memory sum to 1 at that rate.
     """
 
-    t: np.ndarray
-    distance: np.ndarray
+    t: Array
+    distance: Array
     inlet: Inlet
     terms: int = static()
     resident: ArrayLike = False
@@ -59,8 +60,8 @@ class Curve:
     onwards: Interpolant | None = None
     balanced_at: float = 0.0
 
-    def _at(self, t: Any, distance: Any, theta: Any) -> Array:
-        v: dict[str, Any] = dict(zip(PARAMETERS, theta, strict=True))
+    def _at(self, t: Array, distance: Array, theta: Array) -> Array:
+        v: Parameters = dict(zip(PARAMETERS, theta, strict=True))
         balanced = self.balanced_at > 0
         memory = weight_of_memory(v, jnp.where(balanced, self.balanced_at, 1.0), self.has_zone)
         capacity = jnp.where(balanced, (1 - v["storage"]) / memory, v["capacity"])
@@ -72,7 +73,7 @@ class Curve:
     def at_rows(self, rows: np.ndarray) -> "Curve":
         return dataclasses.replace(self, t=self.t[rows], distance=self.distance[rows])
 
-    def __call__(self, theta: ArrayLike, fixed: object = None) -> Array:
+    def __call__(self, theta: Array, fixed: object = None) -> Array:
         values = self._at(self.t, self.distance, theta)
         return values if self.onwards is None else self.onwards(values)
 

@@ -1,10 +1,10 @@
 """What a slug's fitted mass, the time integral of its concentration, says of the stream."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
+from ..._jax.shapes import Real
 from ..._model import checks
 from ..result import Fit
 
@@ -21,7 +21,7 @@ def check_slug(kind: str, injected: float | None, discharge: float | None) -> No
         checks.require(lambda v: v > 0, name + " must be positive, got {}", number)
 
 
-def _passing(params: Mapping[str, Any], distance: float) -> float:
+def _passing(params: Mapping[str, float], distance: float) -> float:
     """Return the integral at a distance, which decay has reduced."""
     p, q, g = params["velocity"], params["diffusion"], params.get("reaction", 0.0)
     return params["mass"] * (
@@ -29,7 +29,9 @@ def _passing(params: Mapping[str, Any], distance: float) -> float:
     )
 
 
-def _with_error(figure: Callable[[Mapping[str, Any]], float], fit: Fit) -> tuple[Any, Any]:
+def _with_error(
+    figure: Callable[[Mapping[str, float]], float], fit: Fit
+) -> tuple[np.float64, np.float64]:
     params = {name: float(value) for name, value in fit.params.items()}
     value, effects = figure(params), np.zeros(len(fit.names))
     for index, name in enumerate(fit.names):
@@ -43,9 +45,9 @@ def _with_error(figure: Callable[[Mapping[str, Any]], float], fit: Fit) -> tuple
 
 def gauged(
     fit: Fit, distance: float, injected: float | None, discharge: float | None
-) -> dict[str, tuple[Any, Any]]:
+) -> dict[str, tuple[Real, Real]]:
     """Return the discharge for a known mass, or the mass that passes for a known discharge."""
-    figures: dict[str, Callable[[Mapping[str, Any]], float]] = {}
+    figures: dict[str, Callable[[Mapping[str, float]], float]] = {}
     if discharge is not None:
         figures["recovered"] = lambda params: discharge * _passing(params, distance)
         if injected is not None:

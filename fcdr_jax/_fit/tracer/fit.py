@@ -2,8 +2,8 @@
 
 import dataclasses
 import warnings
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -28,6 +28,9 @@ from .starts import Front, front_of
 _UNIT_HEIGHT_PASSED = 1.5
 _STIRRED = 0.25  # the share of its range by which a station at rest cannot be off
 _CUT_OFF = 0.05  # of its peak, if a measured inlet ends so high
+
+Given = TypeVar("Given")
+Found = TypeVar("Found")
 
 
 class _Member(NamedTuple):
@@ -113,7 +116,9 @@ def _member(readings: Readings, options: FitOptions, model: str) -> _Member:
     return _Member(readings, front)
 
 
-def _each(function: Any, members: Mapping[int, Any], is_batch: bool) -> dict[int, Any]:
+def _each(
+    function: Callable[[Given], Found], members: Mapping[int, Given], is_batch: bool
+) -> dict[int, Found]:
     """In a batch, a member that is refused costs the others nothing."""
     found, fault = {}, None
     for index, member in members.items():

@@ -1,7 +1,7 @@
 """The transport models, and which of their parameters a fit frees and holds."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ..._analytic.breakthrough import checked_numbers
 from ..._model import checks
@@ -45,7 +45,7 @@ def background_choice(background: object) -> tuple[tuple[str, ...], dict[str, fl
     if background is None:
         return (), {}
     if not isinstance(background, str):
-        return (), {"background": checks.real_number("background", background)}
+        return (), {"background": cast(float, checks.real_number("background", background))}
     if background not in BACKGROUNDS:
         raise ValueError(f"background must be a number, fit or drift, not {background!r}")
     return BACKGROUNDS[background], {}

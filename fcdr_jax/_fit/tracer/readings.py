@@ -1,10 +1,11 @@
 """The readings of one fit, in order along their curves."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._jax.shapes import Keywords
 from ..._model import checks
 from ..._model.data import Series
 from ..observations import weighted_data
@@ -36,7 +37,9 @@ class Readings(NamedTuple):
     are_profiles: bool
 
     def only(self, kept: np.ndarray) -> "Readings":
-        arrays: Any = {n: v[kept] for n, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        arrays: Keywords = {
+            n: v[kept] for n, v in self._asdict().items() if isinstance(v, np.ndarray)
+        }
         return self._replace(**arrays)
 
     def longest_curve(self) -> "Readings":

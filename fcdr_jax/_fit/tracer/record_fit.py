@@ -1,13 +1,15 @@
 """Fit one set of readings: the model at a few knots, corrected to the model at all."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from ..._analytic.breakthrough import MOST_TERMS, TERMS_IF_MEASURED
 from ..._analytic.inlet import Inlet
-from ..._jax.shapes import AnyArray
+from ..._jax.shapes import AnyArray, Keywords
 from ..._jax.tracing import as_real, epsilon
 from ..._model.data import Series
 from ..result import Fit, shared_figures, undetermined_at_zero
@@ -61,8 +63,8 @@ def _as_fit(end: Assessment, unknowns: Unknowns) -> Fit:
     free, names = np.isin(PARAMETERS, unknowns.names), tuple(sorted(unknowns.names))
     held = {name: np.float64(value) for name, value in unknowns.held.items()}
 
-    def by_name(figures: AnyArray, of_held: dict[str, Any]) -> dict[str, Any]:
-        return dict(zip(names, figures[free], strict=True)) | of_held
+    def by_name(figures: AnyArray, of_held: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        return dict(zip(names, figures[free], strict=True)) | dict(of_held)
 
     return Fit(
         params=by_name(end.theta, held),
@@ -77,7 +79,7 @@ def _as_fit(end: Assessment, unknowns: Unknowns) -> Fit:
 
 
 def failed_fit(unknowns: Unknowns) -> Fit:
-    blank: dict[str, Any] = dict.fromkeys(Assessment._fields, np.float64(np.nan))
+    blank: Keywords = dict.fromkeys(Assessment._fields, np.float64(np.nan))
     each, no = np.full(len(PARAMETERS), np.nan), np.zeros(len(PARAMETERS), bool)
     blank |= {"theta": each, "stderr": each, "correlation": np.outer(each, each)}
     blank |= {"at_bound": no, "undetermined": no, "points": 0, "steps": 0}
@@ -152,7 +154,7 @@ class _Fitter:
         end = self._search.from_earlier(self._whole(noise), earlier.theta)
         return end._replace(steps=earlier.steps + end.steps)
 
-    def _finer_model(self, theta: Any) -> np.ndarray:
+    def _finer_model(self, theta: np.ndarray) -> np.ndarray:
         if (finer := self._interpolant(_MORE_KNOTS * self._knots)) is None:
             return values_at(self._curve(slice(None)), theta)
         return finer(values_at(self._curve(finer.knots), theta))
@@ -164,7 +166,7 @@ class _Fitter:
             return end
         rounding = epsilon() ** _ROUNDING * np.linalg.norm(values / noise)
         for _ in range(_MOST_CORRECTIONS):
-            change = self._finer_model(end.theta) - (values - end.residuals)
+            change = self._finer_model(np.asarray(end.theta)) - (values - end.residuals)
             scatter = np.sqrt(np.mean((end.residuals / noise) ** 2))
             if np.linalg.norm(change / noise) <= _SLIP * scatter + rounding:
                 return end

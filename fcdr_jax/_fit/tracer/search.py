@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..._analytic.breakthrough import Parameters
 from ..._jax.shapes import AnyArray
 from ..._jax.tracing import as_real
 from ..objective import Limits, Objective, Records
@@ -145,7 +146,7 @@ def _can_rescale(names: Collection[str], held: Mapping[str, float]) -> bool:
     )
 
 
-def _scaled(params: Mapping[str, Any], factor: ArrayLike) -> dict[str, Any]:
+def _scaled(params: Parameters, factor: ArrayLike) -> Parameters:
     return {**params, **{name: factor * params[name] for name in _COEFFICIENTS}}
 
 

@@ -1,7 +1,7 @@
 """Starting values, read from the shape of a curve."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def front_of(readings: Readings, unknowns: Unknowns, inlet: str | Series, kind: 
     return Front(arrival, float(width), float(distance), background, drift)
 
 
-def candidates(front: Front, unknowns: Unknowns) -> list[dict[str, Any]]:
+def candidates(front: Front, unknowns: Unknowns) -> list[dict[str, float]]:
     """Return trial parameters whose fronts arrive about when the measured one does."""
     arrival, free, given = front.arrival, unknowns.names, unknowns.held | unknowns.start
 

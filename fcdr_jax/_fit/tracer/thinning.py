@@ -1,9 +1,10 @@
 """Stand a few readings in for a long record."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._jax.shapes import SameArray
 from ..._model.interpolation import lagrange_weights
 
 # Fine bins see a narrow peak, and coarse ones a slow rise beneath the noise.
@@ -39,9 +40,10 @@ class Interpolant(NamedTuple):
     first: np.ndarray
     weights: np.ndarray
 
-    def __call__(self, values: Any) -> Any:
+    def __call__(self, values: SameArray) -> SameArray:
         # Four gathers that XLA fuses are much faster than one gather and a reduction.
-        return sum(values[self.first + k] * self.weights[k] for k in range(4))
+        first, *others = (values[self.first + k] * self.weights[k] for k in range(4))
+        return sum(others, first)
 
 
 def interpolant(

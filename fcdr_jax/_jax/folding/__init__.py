@@ -8,11 +8,11 @@ both, and a `vmap` drops the program and traces the function again on more lanes
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import Array
 from jax.interpreters import ad, batching
+from jax.tree_util import PyTreeDef
 
 from ..lanes import lane_count, spread
 from ..opaque import Arrays
@@ -29,10 +29,10 @@ batching.fancy_primitive_batchers[primitive] = with_plain_promotion(batch)
 
 
 def folding_vmap(
-    function: Callable[[Any], Any],
-    most_lanes: Callable[[Any, bool], float],
-    sound: Callable[[Any], Array],
-) -> Callable[[Any], Any]:
+    function: Callable[[PyTree], PyTree],
+    most_lanes: Callable[[PyTree, bool], float],
+    sound: Callable[[PyTree], Array],
+) -> Callable[[PyTree], PyTree]:
     """Wrap a function of a pytree with lanes, so that `vmap` adds lanes in place of an axis.
 
     Call the result under `jit`, since it traces the function every time.
@@ -48,7 +48,7 @@ def folding_vmap(
     def wrapped(tree: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(tree)
         count = len(leaves)
-        results: list[Any] = []
+        results: list[PyTreeDef] = []
 
         def flat(arguments: Arrays) -> Arrays:
             parts, result = jax.tree.flatten(function(jax.tree.unflatten(structure, arguments)))

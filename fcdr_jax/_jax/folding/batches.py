@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +13,22 @@ from ..devices import may_be_sharded
 from ..lanes import lane_count, spread
 from ..meshes import mesh_of, on_each_device
 from ..opaque import Arrays, replaced
-from ..program import trace
+from ..program import AxisData, trace
 from .call import Call, Flat, Lanewise, bind, bind_afresh, is_real, split_last
 from .derivatives import in_the_open
 
 
-def batch(axis: Any, operands: Arrays, axes: Sequence[Any], *, call: Call) -> Any:
-    batched = [index for index, place in enumerate(axes) if place is not None]
+def batch(
+    axis: AxisData, operands: Arrays, axes: Sequence[int | None], *, call: Call
+) -> tuple[Arrays, list[int | None]]:
+    sources = {index: place for index, place in enumerate(axes) if place is not None}
+    batched = list(sources)
     if not batched:
         results = bind(call, operands)
         return results, [None] * len(results)
-    operands = replaced(operands, batched, [jnp.moveaxis(operands[i], axes[i], 0) for i in batched])
+    operands = replaced(
+        operands, batched, [jnp.moveaxis(operands[i], sources[i], 0) for i in batched]
+    )
     arguments, _ = split_last(operands, call.tape_read)
     own = [index for index in batched if index < len(arguments)]
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from ..lanes import lane_count
 from ..opaque import Arrays
 from ..program import Program, trace
 
+T = TypeVar("T")
 Flat = Callable[[Arrays], Arrays]
 
 
@@ -68,7 +69,7 @@ def bind_afresh(lanewise: Lanewise, arguments: Arrays) -> list[Array]:
     return bind(Call(lanewise, trace(lanewise, arguments)), arguments)
 
 
-def split_last(parts: Sequence[Any], last: int) -> tuple[list[Any], list[Any]]:
+def split_last(parts: Sequence[T], last: int) -> tuple[list[T], list[T]]:
     return list(parts[: len(parts) - last]), list(parts[len(parts) - last :])
 
 
@@ -80,7 +81,7 @@ def _run(*operands: Array, call: Call) -> Arrays:
     return call.program.pruned(operands)
 
 
-def _types(*_: Any, call: Call) -> tuple[list[Any], Any]:
+def _types(*_: object, call: Call) -> tuple[list[jax.core.ShapedArray], object]:
     return call.program.result_types, call.program.jaxpr.effects
 
 

@@ -13,14 +13,15 @@ from jax.interpreters import ad
 from ..lanes import lane_count, spread
 from ..opaque import Arrays, replaced
 from ..program import Program, trace
+from ..shapes import PyTree
 from ..tangents import moving_leaves
 from ..tracing import with_plain_promotion
 from .call import Call, Flat, Lanewise, bind, bind_afresh, is_real, split_last
 
 
 def differentiate(
-    operands: Arrays, tangents: Sequence[Any], *, call: Call
-) -> tuple[Arrays, list[Any]]:
+    operands: Arrays, tangents: Arrays, *, call: Call
+) -> tuple[Arrays, Sequence[Array | ad.Zero]]:
     at, _ = split_last(operands, call.tape_read)
     live = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     moving, lanes = [index for index in live if index < len(at)], lane_count(at)
@@ -42,7 +43,7 @@ def differentiate(
 
 def _jvp_of_program(
     call: Call, operands: Arrays, tangents: dict[int, Array]
-) -> tuple[Arrays, list[Any]]:
+) -> tuple[Arrays, Sequence[Array | ad.Zero]]:
     at, _ = split_last(operands, call.tape_read)
     recording, second, moved = _record(call, operands, list(tangents))
     results, tape = split_last(
@@ -113,7 +114,7 @@ def _derivative(of: Lanewise, count: int, moving: Sequence[int], moved: Sequence
     return Lanewise(function, of.most_lanes, sound, linear=len(moving), differentiated=True)
 
 
-def transpose(cotangents: Sequence[Any], *operands: Any, call: Call) -> list[Array | None]:
+def transpose(cotangents: Arrays, *operands: Array, call: Call) -> list[Array | None]:
     arguments, tape = split_last(operands, call.tape_read)
     at, tangents = split_last(arguments, call.lanewise.linear)
     types = [t.aval if ad.is_undefined_primal(t) else jax.typeof(t) for t in tangents]
@@ -164,7 +165,9 @@ def in_the_open(call: Call, arguments: Arrays) -> Arrays:
         results, sound = tied(at, results)
         return results, linear(_cut_off(sound, list(moving.values())))
 
-    run: Any = jax.custom_jvp(with_plain_promotion(lambda at: tied(at, call.program(at))[0]))
+    run: jax.custom_jvp[PyTree] = jax.custom_jvp(
+        with_plain_promotion(lambda at: tied(at, call.program(at))[0])
+    )
     run.defjvp(with_plain_promotion(rule), symbolic_zeros=True)
     return run(list(arguments))
 

@@ -1,7 +1,7 @@
 """Gaussian elimination row by row: the least work, and the fastest on a CPU."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +17,11 @@ Factors: TypeAlias = tuple[Array, ...]
 
 
 def _down_the_rows(
-    row: Callable[[Any, Array], tuple[Any, Any]], start: Any, size: int
+    row: Callable[[PyTree, Array], tuple[PyTree, PyTree]], start: PyTree, size: int
 ) -> tuple[Array, ...]:
     """Scan with row(the two rows above, index), which gives this row's own values and results."""
 
-    def step(carry: PyTree, _: None) -> tuple[Any, Any]:
+    def step(carry: PyTree, _: None) -> tuple[PyTree, PyTree]:
         index, *above = carry
         own, results = row(above, index)
         return (index + 1, own, above[0]), results
@@ -59,7 +59,7 @@ def _zero_block(bands: Bands) -> Array:
 def factor(bands: Bands) -> Factors:
     """Return the two lower diagonals, the inverse pivots and the two upper diagonals."""
 
-    def row(above: PyTree, index: Array) -> tuple[Any, Factors]:
+    def row(above: PyTree, index: Array) -> tuple[PyTree, Factors]:
         left, far_left, scale, *upper = _eliminate(above, bands.row(index))
         return upper, (times(scale, left), times(scale, far_left), scale, *upper)
 
@@ -82,7 +82,7 @@ def solve(
 ) -> Inexact[Array, "block 1 row lane"]:
     """Factor and substitute in one pass, which never stores the lower diagonals."""
 
-    def row(above: PyTree, index: Array) -> tuple[Any, Factors]:
+    def row(above: PyTree, index: Array) -> tuple[PyTree, Factors]:
         left, far_left, scale, *upper = _eliminate(above, bands.row(index))
         term = row_of(rhs, index) - times(far_left, above[1][2]) - times(left, above[0][2])
         new = (*upper, times(scale, term))

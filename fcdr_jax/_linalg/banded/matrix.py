@@ -1,7 +1,6 @@
 """A pentadiagonal matrix whose two rows at an end may reach five columns."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +47,7 @@ class Banded:
         self,
         b: Inexact[Array, "*time row lane"],
         v: Inexact[Array, "*time row lane"],
-        at_ends: tuple[Any, Any] = (0.0, 0.0),
+        at_ends: tuple[Array | float, Array | float] = (0.0, 0.0),
     ) -> Inexact[Array, "*time row lane"]:
         """Return b − matrix v, less `at_ends` in the two rows at each end."""
         b = jnp.broadcast_to(b, (*b.shape[:-2], v.shape[-2], b.shape[-1]))

@@ -5,7 +5,7 @@ one stride away and doubles the stride, until every pair stands alone. Blocks ar
 [block row, block column, pair, lane].
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,7 @@ def _apply(level: _Level, pairs: Array, stride: Array) -> Array:
 
 
 @jax.jit
-def factor(bands: Bands) -> Any:
+def factor(bands: Bands) -> PyTree:
     scale, (first, lower, upper) = _tridiagonal(bands)
     return scale, first, lax.scan(_reduce, (lower, upper), doubling_strides(first.shape[2]))[1]
 
@@ -100,7 +100,7 @@ def solve(
     """Factor and substitute in one pass, which stores no level."""
     scale, (first, lower, upper) = _tridiagonal(bands)
 
-    def descend(state: PyTree, stride: Array) -> tuple[Any, None]:
+    def descend(state: PyTree, stride: Array) -> tuple[PyTree, None]:
         couplings, level = _reduce(state[0], stride)
         return (couplings, _apply(level, state[1], stride)), None
 

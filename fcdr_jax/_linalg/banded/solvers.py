@@ -1,7 +1,6 @@
 """Factor shift + matrix once and solve with it often, by the solver that suits the device."""
 
-from types import SimpleNamespace
-from typing import Any
+from types import ModuleType, SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +13,9 @@ from .bands import Bands
 from .corners import Ratios
 
 
-def _factor_for_platform(bands: Bands) -> Any:
+def _factor_for_platform(bands: Bands) -> PyTree:
     # Both branches must return one type, so each pads with zeros that are never read.
-    def blank(solver: Any) -> Any:
+    def blank(solver: ModuleType) -> PyTree:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.factor, bands))
 
     return lax.platform_dependent(
@@ -38,7 +37,7 @@ def _solve_for_platform(bands: Bands, rhs: Array) -> Array:
     return lax.platform_dependent(bands, rhs, cpu=elimination.solve, default=reduction.solve)
 
 
-SOLVERS: dict[str, Any] = {
+SOLVERS: dict[str, ModuleType | SimpleNamespace] = {
     "auto": SimpleNamespace(
         factor=_factor_for_platform, substitute=_substitute_for_platform, solve=_solve_for_platform
     ),

@@ -6,7 +6,6 @@ An attempt searches without derivatives, and takes those from a replay of what i
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +33,7 @@ from .march import longest_lag
 
 def _in_groups(
     shapes: ToleranceRequest,
-    function: Callable[[Any], Any],
+    function: Callable[[PyTree], PyTree],
     tree: PyTree,
     wanted: Flags,
     like: PyTree,

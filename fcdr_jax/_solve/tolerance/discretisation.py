@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,11 +31,11 @@ _GRADING = 0.35  # of fixed elements: the share of the way from equal ones to Ch
 
 
 def with_features(
-    function: Callable[..., Any], request: ToleranceRequest, *arguments: Any
+    function: Callable[..., PyTree], request: ToleranceRequest, *arguments: PyTree
 ) -> PyTree:
     """Call a function of a member's `Features` for each lane."""
 
-    def of_member(request: ToleranceRequest, *own: Any) -> PyTree:
+    def of_member(request: ToleranceRequest, *own: PyTree) -> PyTree:
         return function(Features(request, horizon_of(request)), *own)
 
     return over_lanes_read(of_member, request, *arguments)

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
+from jax import Array
 
 from ..._analysis.switches import may_jump
 from ..._features.tables import table_sizes
-from ..._jax.shapes import AnyArray
+from ..._jax.shapes import AnyArray, PyTree
 from ..._jax.tracing import epsilon, is_traced
 from ..._methods.laplace import obstacle
 from ..._methods.method import Method
@@ -68,7 +69,9 @@ def has_tables(model: Model) -> bool:
     return any(_has_table(field, model) for _, field in model.fields())
 
 
-def ladder(model: Model, method: Method | None, rtol: Any, *, names_grid: bool) -> tuple[Rung, ...]:
+def ladder(
+    model: Model, method: Method | None, rtol: Array, *, names_grid: bool
+) -> tuple[Rung, ...]:
     methods: tuple[Literal["laplace", "radau"], ...] = ("laplace", "radau")
     if isinstance(method, Radau):
         methods = ("radau",)
@@ -108,7 +111,8 @@ def is_unsettled(status: AnyArray, remedy: AnyArray) -> AnyArray:
 
 
 def climb(
-    rungs: tuple[Rung, ...], attempt: Callable[[Rung, Any, MarchResult | None], MarchResult]
+    rungs: tuple[Rung, ...],
+    attempt: Callable[[Rung, Any, MarchResult | None], MarchResult],
 ) -> MarchResult:
     """Return the result of the last rung that each member wants.
 
@@ -118,7 +122,7 @@ def climb(
     marched, before = attempt(rungs[0], None, None), math.inf
     for rung in rungs[1:]:
         solution = marched.solution
-        verdict: Any = (solution.status, marched.remedy, solution._method_code, solution.error)
+        verdict: PyTree = (solution.status, marched.remedy, solution._method_code, solution.error)
         # On the host, NumPy saves a dispatch for each comparison.
         status, remedy, method, error = verdict if is_traced(verdict) else jax.device_get(verdict)
         if rung.refinement == 1:  # a method's usual size, which takes anything that is left

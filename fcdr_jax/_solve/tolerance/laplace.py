@@ -7,7 +7,7 @@ of the contour take the place of the lanes, so the members are mapped over.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +54,7 @@ _ROUNDINGS, _AT_ROUNDING = (
     1e3,
 )  # of the terms: what no difference may hide, and what may be noise
 _GROWTH_BITS = 12  # to which the fastest growth is found
-_ANY_TIME: Any = np.zeros((1, 1))
+_ANY_TIME = cast(Array, np.zeros((1, 1)))
 
 # XLA would otherwise take their logarithms and exponentials again for every node.
 _points = one_kernel(Hyperbola.points)

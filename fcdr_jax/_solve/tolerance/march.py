@@ -6,7 +6,7 @@ compiled step serves both.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -321,7 +321,9 @@ class March:
         is_last = steps.ends == 1
         spans = (jnp.cumsum(is_last, 1) - is_last).T if timeline.has_breaks else None
 
-        def advance(index: Array, now: _Replayed, after: _Replayed | None) -> tuple[Any, ...]:
+        def advance(
+            index: Array, now: _Replayed, after: _Replayed | None
+        ) -> tuple[_Replayed, Array, Array]:
             own = jnp.clip(index, 0, jnp.maximum(count - 1, 0))
             start, end = steps.half(own)
             # A lane that is done holds still. Its idle step must not fail, or NaN would flow back.

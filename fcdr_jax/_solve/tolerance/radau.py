@@ -1,6 +1,6 @@
 """Radau IIA as a `Solver`: a coarse march, checked by a fine one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from ..._features.breaks import Breaks, no_breaks
 from ..._features.roughness import is_unbounded
 from ..._jax.lanes import lane_count, one_lane, spread
 from ..._jax.reductions import all_finite
-from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.shapes import ByLane, Flags, Float, Int, PyTree
 from ..._jax.tracing import epsilon
 from ..._model.model import Model
 from ..._model.status import Status
@@ -90,7 +90,9 @@ class RadauSolver:
         lanes, columns = len(wanted), Columns(self._request)
         precision, is_small = spread(goal.precision, lanes), self._request.rung.is_small
 
-        def one_march(carry: tuple[Steps, Flags], fine: Array) -> tuple[Any, Any]:
+        def one_march(
+            carry: tuple[Steps, Flags], fine: Array
+        ) -> tuple[tuple[Steps, Flags], PyTree]:
             steps, wanted = carry
             march = March(grid, self._timeline, precision, fine)
             u, steps, record, state = march.run(goal, self._roughness, self._jumps, steps, wanted)

@@ -5,7 +5,7 @@ done. The first rounds are pilots: loose and unchecked, they find the size of u 
 elements. The small rung has neither pilots nor a second round.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from ..._features.breaks import Breaks
 from ..._jax.lanes import lane_count, over_lanes, spread, where_lanes
-from ..._jax.shapes import ByLane, Flags, Float, Int
+from ..._jax.shapes import ByLane, Flags, Float, Int, PyTree
 from ..._jax.tracing import epsilon
 from ..._methods.control import POWER
 from ..._model.status import Status
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 
     times: Breaks
     placement: Placement | None
-    of_method: Any
+    of_method: PyTree
 
 
 class Found(NamedTuple):

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +60,7 @@ def _integrals(w: Array) -> tuple[Array, Array, Array]:
     """Return exp(w), and the integrals of exp(w (1 − s)) times 1 and times s over (0, 1)."""
     small = modulus(w) < _SERIES_BELOW
     near, far = jnp.where(small, w, 0.0), jnp.where(small, 1.0, w)
-    series: Any = 0.0
+    series: Array | float = 0.0
     for power in reversed(range(_SERIES_TERMS)):
         series = series * near + 1 / math.factorial(power + 2)
     decay, inverse = jnp.exp(w), 1 / far

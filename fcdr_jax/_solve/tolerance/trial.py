@@ -1,6 +1,6 @@
 """What the search asks of a method, and what it gets back. Everything here has lanes."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -86,7 +86,7 @@ class Trial(NamedTuple):
     rejected: Int[Array, " lane"]
     may_grow: Flags
     cell_peclet: ByLane
-    plan: Any
+    plan: PyTree
     carried: Carried | None = None
 
     @classmethod
@@ -152,7 +152,7 @@ class Solver(Protocol):
         """Return the causes of a shortfall that more elements would not mend, in order."""
 
     @staticmethod
-    def blank_plan(request: ToleranceRequest) -> tuple[Breaks, Any]:
+    def blank_plan(request: ToleranceRequest) -> tuple[Breaks, PyTree]:
         """Return the shapes of `times` and of a trial's plan."""
 
     @staticmethod

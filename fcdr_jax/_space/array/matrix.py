@@ -11,7 +11,7 @@ v_c − v₀. Solves eliminate those others.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -148,7 +148,9 @@ class ArrayMatrix:
             return jnp.full((1, 1), otherwise)
         return over_lanes(lambda own: own.diagonal(self.size), matrix)
 
-    def _at_each_time(self, product: Callable[[Any, Vector], Vector], v: Vectors) -> Vectors:
+    def _at_each_time(
+        self, product: Callable[["ArrayMatrix", Vector], Vector], v: Vectors
+    ) -> Vectors:
         count = max(len(v), *map(len, jax.tree.leaves(self)))
         axes = jax.tree.map(lambda part: 0 if len(part) > 1 else None, self)
         matrix = jax.tree.map(lambda part: part if len(part) > 1 else part[0], self)
@@ -235,7 +237,7 @@ class Shifted(NamedTuple):
         return factors, order
 
 
-def where_needed(needed: Flags, work: Callable[[], Any]) -> PyTree:
+def where_needed(needed: Flags, work: Callable[[], PyTree]) -> PyTree:
     """Return work() in those lanes and zeros in the others. It is skipped if there are none."""
 
     def masked() -> PyTree:

@@ -6,7 +6,7 @@ nodes or Gauss points of every element, with the element running fastest.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ..._jax.lanes import over_lanes, take
 from ..._jax.reductions import rank_in
-from ..._jax.shapes import Float, Map
+from ..._jax.shapes import AnyArray, Float, Map
 from ..._jax.tracing import epsilon
 from ..._linalg import condensed
 from .reference import Reference, within_elements
@@ -46,7 +46,7 @@ class Numbering(NamedTuple):
         assemble = functools.partial(condensed.assemble, ring=self.periodic)
         return self._along(lambda line: assemble(_split(line, self.degree + 1)), local)
 
-    def within(self, table: Any, local: Array) -> Array:
+    def within(self, table: AnyArray, local: Array) -> Array:
         """Apply a matrix to every element."""
         return self._along(lambda line: within_elements(table, _split(line, table.shape[1])), local)
 
@@ -95,7 +95,7 @@ class Axis:
         self.in_order = np.r_[np.vstack([np.arange(count), interior]).T.ravel(), count % vertices]
         self.size = vertices + interior.size
 
-        def flat(local: Array) -> Array:
+        def flat(local: AnyArray) -> Array:
             full = jnp.broadcast_to(local, (degree + 1, count, local.shape[-1]))
             return full.reshape(-1, local.shape[-1])
 
@@ -110,10 +110,12 @@ class Axis:
         self.widths = flat(widths)
         self.lengths = flat(tables.weights[:, None, None] * widths)
         self.weights = self.weighted(flat(jnp.asarray(tables.weights)[:, None, None]), self.points)
-        self.local_masses = flat(self.weighted(tables.masses[:, None, None] * widths, nodes))
+        self.local_masses = flat(
+            self.weighted(cast(Array, tables.masses)[:, None, None] * widths, nodes)
+        )
         self.masses = numbering._replace(dim=-2).assemble(self.local_masses)
 
-    def at_shares(self, shares: Array) -> Float[Array, "entry lane"]:
+    def at_shares(self, shares: AnyArray) -> Float[Array, "entry lane"]:
         """Return the places at these shares of each element, as a local array."""
         places = self.edges[:-1] + shares[:, None, None] * self._widths
         return places.reshape(-1, places.shape[-1])

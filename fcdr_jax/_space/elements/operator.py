@@ -1,7 +1,7 @@
 """The operator of the elements, kept as its coefficients at the Gauss points of each axis."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ class ElementOperator:
     def diagonal(self) -> Array:
         return self.row_sum + self.diffusive_diagonal()
 
-    def diffusive_diagonal(self) -> Any:
+    def diffusive_diagonal(self) -> Array | int:
         squares = self.slopes.T**2
         return sum(
             self.row_scale * self.flat(along.assemble(along.within(squares, conductance)))

@@ -1,7 +1,7 @@
 """The polynomials of one element, on (0, 1)."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from ..._jax.lanes import mix
+from ..._jax.shapes import AnyArray
 from ..._jax.tracing import as_real
 from ..._model.interpolation import lagrange_weights
 
@@ -32,16 +33,16 @@ class Reference(NamedTuple):
         heights: the value of each at its own node.
     """
 
-    nodes: Any
-    masses: Any
-    points: Any
-    weights: Any
-    values: Any
-    slopes: Any
-    tail: Any
-    off_centre: Any
-    gaps: Any
-    heights: Any
+    nodes: AnyArray
+    masses: AnyArray
+    points: AnyArray
+    weights: AnyArray
+    values: AnyArray
+    slopes: AnyArray
+    tail: AnyArray
+    off_centre: AnyArray
+    gaps: AnyArray
+    heights: AnyArray
 
     @property
     def degree(self) -> int:
@@ -91,7 +92,7 @@ def embedded(degree: int, within: int) -> Reference:
     signs = np.where(is_second, -1.0, 1.0) * (heights < 1)
     spring = 2 * degree * np.outer(signs, signs) * (original[:, None] == original)
 
-    def square(table: np.ndarray) -> np.ndarray:
+    def square(table: AnyArray) -> AnyArray:
         return table[np.ix_(original, original)]
 
     return Reference(
@@ -108,6 +109,6 @@ def embedded(degree: int, within: int) -> Reference:
     )
 
 
-def within_elements(table: object, local: Array) -> Array:
+def within_elements(table: AnyArray, local: Array) -> Array:
     """Apply a matrix to every element of [time, node or point, element, lane]."""
     return mix(table, local.swapaxes(0, 1)).swapaxes(0, 1)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -92,15 +91,17 @@ class ElementSpace:
         varies = model.operator_varies_in_t
         self.constant_operator = None if varies else self._assemble(jnp.zeros((1, 1)))
 
-    def _by_kind(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+    def _by_kind(
+        self, function: Callable[..., PyTree], *arguments: Sequence[PyTree]
+    ) -> list[PyTree]:
         """Call a function of a `Part`, as `Parts.by_kind` does."""
 
-        def of_equation(equation: Equation, steady: Array | None, *others: Any) -> PyTree:
+        def of_equation(equation: Equation, steady: Array | None, *others: PyTree) -> PyTree:
             return function(self._part(equation, steady), *others)
 
         return self._model.parts.by_kind(of_equation, self._steady, *arguments)
 
-    def _flat(self, function: Callable[..., Array], *arguments: Sequence[Any]) -> Vectors:
+    def _flat(self, function: Callable[..., Array], *arguments: Sequence[PyTree]) -> Vectors:
         return self.mesh.flat_of(self._model.parts.joined(self._by_kind(function, *arguments), 1))
 
     def _one(self, index: int) -> Part:
