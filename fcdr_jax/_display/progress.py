@@ -4,16 +4,15 @@ import contextlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
-
-from .._jax.shapes import Keywords
 
 _QUIET_SECONDS = 2.0
 _QUIET_SECONDS_IN_A_LOG = 10.0
 
 
-def _pace() -> Keywords:
+def _pace() -> dict[str, Any]:
     """A terminal can redraw a line; a log only grows, so it hears seldom."""
     if sys.stderr.isatty() or "ipykernel" in sys.modules:
         return {"delay": _QUIET_SECONDS, "leave": False}
