@@ -4,7 +4,7 @@ EXTRAS ?= dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder --max-worker-restart 0
 
-.PHONY: test test-slow test-all test-core docs demo benchmark
+.PHONY: test test-slow test-scripts test-all test-core docs demo benchmark
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -19,6 +19,10 @@ test: $(VENV)/.installed
 
 test-slow: $(VENV)/.installed
 	$(PYTEST) -m "slow and not long"
+
+# Most of these are in one file, so they are dealt out by test.
+test-scripts: $(VENV)/.installed
+	$(PYTEST) --dist load -m long tests/scripts
 
 test-all: test test-slow
 	$(PYTEST) -m long
